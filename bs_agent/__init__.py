@@ -1,0 +1,1 @@
+"""A base station: its packet store and steps a to e of Algorithm 4."""

@@ -1,0 +1,1 @@
+"""The system model of Sec. II, built from the agents' lists."""

@@ -1,0 +1,1 @@
+"""Everything a user starts: commands, scenarios, workloads, the testbed and its reports."""

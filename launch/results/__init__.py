@@ -1,0 +1,1 @@
+"""What became of each request, and the files that say so."""

@@ -1,0 +1,154 @@
+"""The output folder and the files in it."""
+
+import csv
+import json
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import count
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from launch.results.served import Served
+from launch.telemetry.snapshot import TIERS
+from launch.workloads.workload import Workload
+from protocol.errors import InputError
+from protocol.outcome import Outcome
+from protocol.plan import Placement
+from protocol.tables import IdArray
+
+RESULT_FILES = (
+    *("report.json", "requests.csv", "devices.csv", "stations.csv", "routes.csv"),
+    *(
+        "cluster.json",
+        "core.state",
+        "agents.log",
+        "timeline.png",
+        "timeline.pdf",
+        "latency.png",
+        "latency.pdf",
+    ),
+)
+_REQUEST_HEADER = ("time", "user", "content", "size", "bs", "outcome", *(f"{tier}_bytes" for tier in TIERS))
+_OUTCOMES = [outcome.name.lower() for outcome in Outcome]
+_ROWS_AT_ONCE = 65536
+
+
+def prepare_folder(out: Path | None, name: str, force: bool, owned: Sequence[str] = RESULT_FILES) -> Path:
+    """Make the output folder: `out`, else a new one in `results/`. `force` removes only `owned` files."""
+    try:
+        if out is None:
+            return _new_folder(name)
+        out.mkdir(parents=True, exist_ok=True)
+        earlier = [out / file for file in owned if os.path.lexists(out / file)]
+        if earlier and not force:
+            raise InputError(f"{out} holds earlier results ({earlier[0].name}); add --force, or change --out")
+        if not os.access(out, os.W_OK):
+            raise InputError(f"cannot write to {out}: permission denied")
+        for path in earlier:
+            path.unlink()
+    except OSError as error:
+        cause = "it is not a folder" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"cannot write to {error.filename}: {cause}") from None
+    return out
+
+
+def _new_folder(name: str) -> Path:
+    Path("results").mkdir(exist_ok=True)
+    numbers = count(1)
+    while True:
+        folder = Path("results", f"{name}-{next(numbers)}")
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            continue
+        return folder
+
+
+def write_json(path: Path, content: Any, mode: int = 0o666) -> None:
+    """Replace `path` in one step, so that a reader never sees half a file."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    with os.fdopen(
+        os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, mode), "w", encoding="utf-8"
+    ) as file:
+        json.dump(content, file, indent=2, allow_nan=False)
+        file.write("\n")
+    draft.replace(path)
+
+
+def as_text(cell: str) -> str:
+    """Keep a spreadsheet from running a user's text as a formula."""
+    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) and not _is_number(cell) else cell
+
+
+def _is_number(cell: str) -> bool:
+    return cell[1:].replace(".", "", 1).isdigit() and cell[0] in "+-"
+
+
+def open_csv(path: Path) -> TextIO:
+    return path.open("w", newline="", encoding="utf-8", errors="backslashreplace")
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    with open_csv(path) as file:
+        writer = csv.writer(file)
+        writer.writerow(header)
+        writer.writerows(rows)
+
+
+def _names(names: Sequence[str], numbers: IdArray) -> Iterator[str]:
+    return (as_text(names[number]) for number in numbers.tolist())
+
+
+def write_placement(folder: Path, workload: Workload, placement: Placement, with_routes: bool) -> None:
+    """Write the plan's files, unless the scheme caches online with no plan behind it."""
+    held, routes = placement.devices, placement.routes
+    if placement.online.active and not with_routes and not len(held) and not placement.stored.any():
+        return
+    rows = zip(_names(workload.users, held.holder), _names(workload.contents, held.content), strict=True)
+    write_csv(folder / "devices.csv", ("user", "content"), rows)
+    station, content = np.nonzero(placement.stored)
+    packets = placement.stored[station, content].tolist()
+    stored = zip(station.tolist(), _names(workload.contents, content.astype(np.int32)), packets, strict=True)
+    write_csv(folder / "stations.csv", ("bs", "content", "packets"), stored)
+    if with_routes:
+        names = _names(workload.contents, routes.content)
+        taken = zip(
+            routes.station.tolist(), names, routes.source.tolist(), routes.packets.tolist(), strict=True
+        )
+        write_csv(folder / "routes.csv", ("bs", "content", "source", "packets"), taken)
+
+
+class RequestsFile:
+    """`requests.csv`, written in the workload's order as requests end."""
+
+    def __init__(self, folder: Path, workload: Workload) -> None:
+        self._workload = workload
+        self._file = open_csv(folder / "requests.csv")
+        self._writer = csv.writer(self._file)
+        self._writer.writerow((*_REQUEST_HEADER, "latency_ms"))
+        self.written = 0
+
+    def extend(self, served: Served, until: int) -> None:
+        """Add the rows before `until` that are not yet in the file."""
+        workload = self._workload
+        while self.written < until:
+            rows = slice(self.written, min(until, self.written + _ROWS_AT_ONCE))
+            part, content = served.rows(rows), workload.requests.content[rows]
+            columns = (
+                [f"{time:.6f}" for time in part.time.tolist()],
+                _names(workload.users, workload.requests.user[rows]),
+                _names(workload.contents, content),
+                workload.survey.size[content].tolist(),
+                part.station.tolist(),
+                [_OUTCOMES[outcome] for outcome in part.outcome.tolist()],
+                *part.tier_bytes.T.tolist(),
+                [f"{latency:.3f}" if latency >= 0 else "" for latency in (part.latency * 1000).tolist()],
+            )
+            self._writer.writerows(zip(*columns, strict=True))
+            self.written = rows.stop
+        self._file.flush()
+
+    def close(self) -> None:
+        self._file.close()

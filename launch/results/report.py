@@ -1,0 +1,98 @@
+"""The content of `report.json`."""
+
+import platform
+from dataclasses import asdict, dataclass
+from importlib.metadata import version
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from launch.results.served import Served, Totals, percentiles_ms
+from launch.scenario.scenario import Scenario
+from launch.telemetry.snapshot import TIERS
+from launch.workloads.workload import Workload
+from protocol.outcome import Outcome
+from protocol.plan import Plan
+from protocol.tables import Record
+
+FORMAT = 1
+_PACKAGES = ("edgecache", "numpy", "scipy", "highspy", "numba", "pyzmq", "msgpack", "reed-solomon-leopard")
+
+Report = dict[str, Any]
+
+
+@dataclass(slots=True)
+class PlacementBytes:
+    """Nominal bytes that filled caches, by the kind of link that they crossed."""
+
+    backhaul: int = 0
+    bs: int = 0
+    cellular: int = 0
+    backhaul_refill: int = 0  # the part of `backhaul` after the first request
+
+
+def named(record: Record | None) -> dict[str, Any] | None:
+    return None if record is None else msgspec.structs.asdict(record)
+
+
+def plan_report(command: str, scenario: Scenario, workload: Workload, plan: Plan | None) -> Report:
+    """A report with every part of the format, null where only served requests could fill it."""
+    return {
+        "format": FORMAT,
+        "command": command,
+        "status": "done",
+        "scheme": scenario.scheme,
+        "seed": scenario.seed,
+        "predicted": plan and named(plan.predicted),
+        "measured": None,
+        "planner": plan and named(plan.stats),
+        "requests": None,
+        "latency_ms": None,
+        "tiers": None,
+        "placement_bytes": None,
+        "net_offload": None,
+        "coding": None,
+        "input": workload.input,
+        "processes": None,
+        "notes": list(workload.notes),
+        "scenario": scenario.model_dump(mode="json"),
+        "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
+    }
+
+
+def served_parts(
+    scenario: Scenario, workload: Workload, served: Served, placed: PlacementBytes, seconds: float
+) -> Report:
+    """The parts of a report that `run` and `simulate` fill alike. `served` holds the issued requests."""
+    issued = len(served.outcome)
+    totals = Totals.of(served)
+    covered = workload.requests.seconds * max(issued, 1) / max(len(workload.requests), 1)
+    measured = totals.metrics(served.link_bytes, scenario.network.build(), covered)
+    ends = np.bincount(served.outcome, minlength=len(Outcome)).tolist()
+    reasons = {end.name.lower(): ends[end] for end in Outcome if end > Outcome.DELIVERED and ends[end]}
+    asked = int(totals.tier_bytes.sum())
+    last_tier = 4 - np.argmax(served.tier_bytes[:, ::-1] > 0, axis=1)
+    delivered = served.outcome == Outcome.DELIVERED
+    return {
+        "measured": named(measured),
+        "requests": {
+            "issued": issued,
+            "delivered": totals.delivered,
+            "failed": sum(reasons.values()),
+            "corrupt": ends[Outcome.CORRUPT],
+            "seconds": seconds,
+            "reasons": reasons,
+        },
+        "latency_ms": percentiles_ms(served.latency[delivered]),
+        "tiers": {
+            name: {
+                "bytes": int(totals.tier_bytes[tier]),
+                "requests": int((delivered & (last_tier == tier)).sum()),
+                "latency_ms": percentiles_ms(served.latency[delivered & (last_tier == tier)]),
+            }
+            for tier, name in enumerate(TIERS)
+        },
+        "placement_bytes": asdict(placed),
+        "net_offload": measured and measured.traffic_offload - placed.backhaul_refill / asked,
+    }

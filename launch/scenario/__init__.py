@@ -1,0 +1,1 @@
+"""The scenario file: its keys, and how it is read."""

@@ -1,0 +1,42 @@
+"""What every kind of workload comes to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from protocol.lists import Survey
+from protocol.tables import FloatArray, IdArray, IntArray
+
+MAX_PEERS = 16
+"""The most devices in range that one request asks."""
+
+
+@dataclass(frozen=True, slots=True)
+class Requests:
+    """Requests in time order, with every random draw already made."""
+
+    time: FloatArray  # the workload's own seconds, from 0
+    user: IdArray
+    content: IdArray
+    station: IdArray  # the cell that the user is in
+    peer_start: IntArray  # request i asks peers[peer_start[i] : peer_start[i + 1]], in that order
+    peers: IdArray
+    seconds: float  # the workload's own time that they cover, for link utilization; above 0
+
+    def __len__(self) -> int:
+        return len(self.user)
+
+
+@dataclass(frozen=True, slots=True)
+class Workload:
+    """The world of one run. It depends on the seed, the `[workload]` and the `[network]`, not the scheme."""
+
+    users: Sequence[str]  # the id of each device
+    contents: Sequence[str]  # the id of each content
+    survey: Survey  # the agents' lists at the start, with empty caches
+    warmup: Requests  # the learning part, which fills caches that have no plan; it is never measured
+    requests: Requests
+    library: Path | None = None  # the folder whose files the content ids name
+    input: dict[str, Any] = field(default_factory=dict)  # the report's `input` part
+    notes: tuple[str, ...] = ()  # what the user should know: rows skipped, parts generated

@@ -1,0 +1,1 @@
+"""What all processes share: messages, lists, framing, links and MDS coding."""
