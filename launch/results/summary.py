@@ -1,0 +1,199 @@
+"""The summary that `plan`, `simulate` and `run` print at the end."""
+
+import io
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from core.units import format_size
+from launch.results.files import RESULT_FILES
+from launch.results.report import Report
+from launch.telemetry.terminal import write
+from launch.telemetry.text import (
+    MACHINE_BOUND,
+    METRIC_NAMES,
+    TIER_NAMES,
+    milliseconds,
+    percent,
+    printable,
+)
+
+_PERCENTILES = ("p50", "p95", "p99")
+_MOST_FAULTS = 20
+_INTERNAL_FILES = ("cluster.json", "core.state")
+_HEAD_RULE = box.Box("    \n    \n ── \n    \n    \n    \n    \n    \n")
+
+
+def plain(text: object, style: str = "") -> Text:
+    return Text(printable(str(text)), style)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], words: int = 1) -> Table:
+    """A table whose first `words` columns hold text and the others figures. No cell is read as markup."""
+    result = Table(box=_HEAD_RULE, show_edge=False, pad_edge=False, collapse_padding=True, border_style="dim")
+    for number, name in enumerate(header):
+        result.add_column(plain(name), justify="left" if number < words else "right", overflow="fold")
+    for row in rows:
+        result.add_row(*map(plain, row))
+    return result
+
+
+def print_parts(parts: Iterable[RenderableType | None]) -> None:
+    """Print each part that is there after a blank line. A closed pipe is no error."""
+    real = Console(file=sys.stdout)
+    page = io.StringIO()
+    console = Console(
+        file=page, force_terminal=real.is_terminal, width=real.width if real.is_terminal else 110
+    )
+    for part in parts:
+        if part is not None:
+            console.print()
+            console.print(part, soft_wrap=isinstance(part, Text))
+    write(sys.stdout, "".join(f"{line.rstrip()}\n" for line in page.getvalue().splitlines()))
+
+
+def _headline(report: Report) -> Text:
+    status = report.get("status") or "done"
+    line = plain(f"{report.get('command', 'run')}: scheme {report['scheme']}, seed {report['seed']}", "bold")
+    if status in ("interrupted", "failed"):
+        line.append(f" ({status}: the figures are partial)", "bold red")
+    return line
+
+
+def _metrics(report: Report) -> Table | None:
+    parts = [part for part in ("measured", "predicted") if report.get(part)]
+    if not parts:
+        return None
+    rows = [[name, *(percent(report[part][key]) for part in parts)] for key, name in METRIC_NAMES.items()]
+    if report.get("net_offload") is not None:
+        rows.insert(1, ["  net of refills", percent(report["net_offload"])])
+    return table(["Metric", *parts], rows)
+
+
+def _latencies(latency: dict[str, float] | None) -> list[str]:
+    return [milliseconds((latency or {}).get(key)) for key in _PERCENTILES]
+
+
+def _tiers(report: Report) -> Table | None:
+    tiers = report.get("tiers") or {}
+    total = sum(tier["bytes"] for tier in tiers.values())
+    if not total:
+        return None
+    whole = {"bytes": total, "requests": sum(tier["requests"] for tier in tiers.values())}
+    named = [(name, tiers[key]) for key, name in TIER_NAMES.items()]
+    timed = report.get("latency_ms")
+    rows = [
+        [name, format_size(tier["bytes"]), percent(tier["bytes"] / total), f"{tier['requests']:,}"]
+        + (_latencies(tier["latency_ms"]) if timed else [])
+        for name, tier in (*named, ("all", whole | {"latency_ms": timed}))
+    ]
+    return table(
+        ["Served by", "bytes", "share", "requests", *(f"{p} ms" for p in _PERCENTILES if timed)], rows
+    )
+
+
+def _seconds(seconds: float | None) -> str:
+    return "–" if seconds is None else f"{seconds:.2f} s"
+
+
+def _fault_row(fault: dict[str, Any]) -> list[str]:
+    windows = [fault.get(window) or {} for window in ("before", "during", "after")]
+    return [
+        f"{fault['kind']} {fault['target']}",
+        f"from {fault['start']:.1f}" if fault["end"] is None else f"{fault['start']:.1f}–{fault['end']:.1f}",
+        _seconds(fault.get("detect_seconds")),
+        _seconds(fault.get("recover_seconds")),
+        " ".join(_whole_percent(window.get("traffic_offload")) for window in windows),
+        " ".join(milliseconds((window.get("latency_ms") or {}).get("p95")) for window in windows),
+    ]
+
+
+def _faults(report: Report) -> Table | None:
+    faults = report.get("faults")
+    if not faults:
+        return None
+    header = ("Fault", "seconds", "detect", "recover", "offload*", "p95 ms*")
+    result = table(header, map(_fault_row, faults[:_MOST_FAULTS]))
+    more = f"; {len(faults) - _MOST_FAULTS:,} more are in report.json" if len(faults) > _MOST_FAULTS else ""
+    result.caption, result.caption_justify = plain(f"* before, during and after{more}", "dim"), "left"
+    return result
+
+
+def _whole_percent(share: float | None) -> str:
+    return "–" if share is None else f"{share:.0%}"
+
+
+def _requests(requests: dict[str, Any]) -> Text:
+    line = plain(f"{requests['delivered']:,} of {requests['issued']:,} delivered, ")
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in (requests.get("reasons") or {}).items())
+    failed = f"{requests['failed']:,} failed" + (f" ({reasons})" if reasons else "")
+    line.append(failed, "bold red" if requests["failed"] else "").append(", ")
+    line.append(f"{requests['corrupt']:,} corrupt", "bold red" if requests["corrupt"] else "")
+    if seconds := requests["seconds"]:
+        line.append(f", in {seconds:.2f} s ({requests['issued'] / seconds:,.0f} a second)")
+    return line
+
+
+def _level(planner: dict[str, Any], level: str, figure: str) -> str:
+    gap = planner.get(f"{level}_gap")
+    return figure if gap is None else f"{figure}, at most {gap:.2%} from the optimum"
+
+
+def _facts(report: Report) -> Iterator[tuple[str, Text | str]]:
+    if report.get("requests"):
+        yield "Requests", _requests(report["requests"])
+    planner = report.get("planner") or {}
+    if planner:
+        plans = report.get("plans") or 1
+        yield (
+            "Planning",
+            _seconds(planner["seconds"]) + (f" for the first of {plans} plans" if plans > 1 else ""),
+        )
+    if (traffic := planner.get("device_traffic")) is not None:
+        yield "Devices", _level(planner, "device", f"serve {format_size(traffic)}/s")
+    if (cost := planner.get("station_cost")) is not None:
+        yield (
+            "BSs",
+            _level(planner, "station", f"cost {cost:,.0f}/s" if cost >= 100 else f"cost {cost:.3g}/s"),
+        )
+    if placed := report.get("placement_bytes"):
+        backhaul, refill, between, cellular = (
+            format_size(placed[link]) for link in ("backhaul", "backhaul_refill", "bs", "cellular")
+        )
+        yield "Cache fills", f"backhaul {backhaul} (refills {refill}), BS-BS {between}, cellular {cellular}"
+    if decoded := (report.get("coding") or {}).get("decoded_from_parity"):
+        yield "Coding", f"{decoded:,} decoded from parity"
+    if report.get("malformed"):
+        yield "Warning", plain(f"{report['malformed']:,} malformed messages were dropped", "yellow")
+    if report.get("machine_bound"):
+        yield "Warning", plain(f"{MACHINE_BOUND} Lower testbed.rate or testbed.payload_scale.", "yellow")
+    for note in dict.fromkeys((*(report.get("notes") or ()), *(planner.get("notes") or ()))):
+        yield "Note", note
+
+
+def _fact_list(report: Report) -> Table | None:
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column(style="bold", no_wrap=True)
+    grid.add_column(overflow="fold")
+    for name, fact in _facts(report):
+        grid.add_row(name, fact if isinstance(fact, Text) else plain(fact))
+    return grid if grid.row_count else None
+
+
+def files_line(folder: Path, names: Iterable[str]) -> Text:
+    """Those of `names` that are in `folder`."""
+    written = ", ".join(name for name in names if (folder / name).exists())
+    return Text.assemble("Results in ", plain(folder, "bold"), plain(f": {written}" if written else ""))
+
+
+def print_summary(report: Report, folder: Path) -> None:
+    files = files_line(folder, (name for name in RESULT_FILES if name not in _INTERNAL_FILES))
+    print_parts(
+        (_headline(report), _metrics(report), _tiers(report), _faults(report), _fact_list(report), files)
+    )

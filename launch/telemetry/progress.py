@@ -1,0 +1,49 @@
+"""A progress bar on standard error, for commands that have no dashboard."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from launch.telemetry.terminal import Screen, painting, write
+from launch.telemetry.text import Line, bar, clock, padded, printable, span, unit_share
+from protocol.progress import Progress
+
+_LOG_SECONDS = 10.0
+
+
+class _Bar:
+    def __init__(self) -> None:
+        self._screen = Screen(sys.stderr)
+        self._started = self._logged = time.monotonic()
+        self._state: tuple[str, float] | None = None
+
+    def update(self, step: str, share: float) -> None:
+        self._state = step, unit_share(share)
+
+    def paint(self, last: bool) -> None:
+        if self._state is None:
+            return
+        step, share = self._state
+        now = time.monotonic()
+        figures = f" {share:4.0%}  {clock(now - self._started)}"
+
+        def frame(width: int, height: int) -> list[Line]:
+            room = min(width, 100) - len(figures)
+            words = max(room // 2, min(len(step), room - 10))
+            line = [*padded([span(step)], words), span(" "), *bar(share, room - words - 1, "cyan")]
+            return [] if last else [[*line, span(figures)]]
+
+        if self._screen.interactive:
+            self._screen.draw(frame)
+        elif not last and now - self._logged >= _LOG_SECONDS:
+            self._logged = now
+            write(sys.stderr, f"{clock(now - self._started)} {printable(step)}: {share:.0%}\n")
+
+
+@contextmanager
+def progress_display() -> Iterator[Progress]:
+    """One line that is erased at the end. Without a terminal, a plain line every ten seconds."""
+    display = _Bar()
+    with painting(display.paint):
+        yield display.update

@@ -1,0 +1,114 @@
+"""Output that can neither stall a run nor leave the terminal unsound.
+
+Rich's `Live` hides the cursor, and a killed process cannot show it again. Here a frame is one write that
+ends on a fresh line, and no mode of the terminal is ever changed.
+"""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import TextIO
+
+from rich.console import COLOR_SYSTEMS, Console
+from rich.segment import Segment
+
+from launch.telemetry.text import Line, as_ascii, clipped, printable
+
+_FRAME_SECONDS = 0.25
+_LAST_FRAME_SECONDS = 2.0
+
+
+def write(stream: TextIO | None, text: str) -> None:
+    """Write `text` now. Once the reader has gone, this and all later output is discarded."""
+    if stream is None:
+        return
+    try:
+        descriptor = stream.fileno()
+    except (OSError, ValueError):
+        with suppress(OSError, ValueError):
+            stream.write(text)
+        return
+    if not stream.encoding.lower().startswith("utf"):
+        text = as_ascii(text)
+    # Not through the stream: a thread that is stuck holding its lock would abort the interpreter's exit.
+    rest = text.encode(stream.encoding, "backslashreplace")
+    try:
+        while rest:
+            rest = rest[os.write(descriptor, rest) :]
+    except BlockingIOError:
+        pass
+    except OSError:
+        with open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+            os.dup2(nowhere.fileno(), descriptor)
+
+
+class Screen:
+    """The last lines of a terminal, drawn again and again."""
+
+    notice = ""
+    """The latest announcement, for a dashboard that has pushed it out of sight."""
+    covered = False
+    """Whether a dashboard is on the terminal now."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+        console = Console(file=stream)
+        self._colors = None if console.no_color else COLOR_SYSTEMS.get(console.color_system or "")
+        self._drawn: list[str] = []
+        self._size: tuple[int, int] | None = None
+        self.interactive = self._measure() is not None and not console.is_dumb_terminal
+
+    def _measure(self) -> tuple[int, int] | None:
+        try:
+            columns, rows = os.get_terminal_size(self._stream.fileno())
+        except (OSError, ValueError):
+            return None
+        return columns or 80, rows or 24
+
+    def draw(self, frame: Callable[[int, int], Sequence[Line]]) -> None:
+        """Replace the last frame with `frame(width, height)`."""
+        size = self._measure() or (80, 24)
+        # The cursor keeps a row, and some terminals wrap as soon as the last column is written.
+        width, height = max(size[0] - 1, 1), max(size[1] - 1, 1)
+        rows = [self._colored(clipped(line, width)) for line in frame(width, height)[:height]]
+        if rows == self._drawn and size == self._size:
+            return
+        start = f"\x1b[{len(self._drawn)}A\r" if self._drawn else "\r"
+        if self._drawn and size != self._size:
+            start = "\x1b[H"  # terminals differ in how they rewrap, so the old frame's place is unknown
+        write(self._stream, start + "".join(f"{row}\x1b[K\n" for row in rows) + "\x1b[J")
+        self._drawn, self._size = rows, size
+
+    def _colored(self, line: Line) -> str:
+        return "".join(
+            style.render(text, color_system=self._colors) if style else text
+            for text, style, _ in Segment.simplify(line)
+        )
+
+
+def announce(text: str) -> None:
+    """Tell the user something from any thread, without drawing over the dashboard."""
+    Screen.notice = printable(text)
+    if not Screen.covered:
+        write(sys.stderr, f"{Screen.notice}\n")
+
+
+@contextmanager
+def painting(paint: Callable[[bool], None]) -> Iterator[None]:
+    """Call `paint(last)` four times a second in a thread of its own, and once more at the end."""
+    ended = threading.Event()
+
+    def keep_painting() -> None:
+        while not ended.wait(_FRAME_SECONDS):
+            paint(False)
+        paint(True)
+
+    thread = threading.Thread(target=keep_painting, name="painter", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join(_LAST_FRAME_SECONDS)
