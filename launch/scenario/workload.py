@@ -1,14 +1,179 @@
 """The `[workload]` table of a scenario."""
 
+import io
+from collections.abc import Callable
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Any, Literal, Self
 
-from core.config import Chance, Count, Section
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
+
+from core.config import Chance, Count, Number, Section, Size, Time, nearest
+
+MAX_DEVICES = 200_000
+MAX_CONTENTS = 20_000_000
+MAX_REQUESTS = 50_000_000
+MAX_CONTENT_SIZE = 2**40
+
+PATH_KEYS = ("library", "directory", "log", "contacts", "ties", "association")
+
+_MOBILITY_KEYS = ("communities", "neighbors", "roaming", "stay", "d2d", "omega", "alpha")
+_KEYS_OF_KIND = {
+    "synthetic": (
+        *("users", "contents", "history", "request_interval", "zipf_skew", "zipf_plateau", "taste", "drift"),
+        *("pareto_shape", "min_size", "max_size", *_MOBILITY_KEYS),
+    ),
+    "tables": ("directory", "history", "encoding"),
+    "trace": (
+        *("log", "format", "columns", "time_format", "time_unit", "default_size", "devices", "encoding"),
+        *("contacts", "contact_format", "contact_columns", "contact_time_unit", "ties", "association"),
+        *_MOBILITY_KEYS,
+    ),
+}
+
+
+def _choice(*names: str, **other_names: str) -> BeforeValidator:
+    """One of `names`, in any letter case."""
+    spellings = {name.lower(): name for name in names} | other_names
+
+    def choose(value: object) -> str:
+        name = str(value).strip().lower()
+        if name not in spellings:
+            raise ValueError(f"{value!r} is not known; {nearest(name, list(names))}")
+        return spellings[name]
+
+    return BeforeValidator(choose)
+
+
+def _plain(read: Callable[[Any], Any]) -> tuple[PlainValidator, PlainSerializer]:
+    return PlainValidator(read), PlainSerializer(lambda value: value)
+
+
+def _learn(value: object) -> float | Literal["all"]:
+    if isinstance(value, str) and value.strip().lower() == "all":
+        return "all"
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 <= value < 1:
+        raise ValueError(f'{value!r} is neither "all" nor a share from 0 to below 1')
+    return float(value)
+
+
+def _column(value: Any) -> Any:
+    parts = value if isinstance(value, list) else [value]
+    if not parts or not all(type(part) is str or (type(part) is int and part >= 0) for part in parts):
+        raise ValueError(f"{value!r} is not a column's name, a position from 0, or a list of them")
+    return value
+
+
+def _encoding(name: str) -> str:
+    try:
+        io.TextIOWrapper(io.BytesIO(), name)
+    except (LookupError, ValueError):
+        raise ValueError(f'{name!r} is not a text encoding, such as "cp1251" or "shift_jis"') from None
+    return name
+
+
+Column = Annotated[int | str | list[int | str], *_plain(_column)]
+Learn = Annotated[float | Literal["all"], *_plain(_learn)]
+TimeUnit = Annotated[str, _choice("s", "ms", "us", "ns")]
+ContentSize = Annotated[Size, Field(ge=1, le=MAX_CONTENT_SIZE)]
+Devices = Annotated[Count, Field(ge=1, le=MAX_DEVICES)]
+Period = Annotated[Time, Field(ge=1e-6, le=1e9)]
+LogFormat = Annotated[
+    str,
+    _choice(
+        *("table", "common", "squid", "oracleGeneral"),
+        **dict.fromkeys(("csv", "tsv"), "table"),
+        **dict.fromkeys(("clf", "combined", "apache"), "common"),
+    ),
+]
+ContactFormat = Annotated[str, _choice("sociopatterns", "one", "intervals", tij="sociopatterns")]
+
+
+class LogColumns(Section):
+    user: Column | None = None
+    content: Column | None = None
+    size: Column | None = None
+    time: Column | None = None
+    status: Column | None = None
+
+
+class ContactColumns(Section):
+    a: Column | None = None
+    b: Column | None = None
+    start: Column | None = None
+    end: Column | None = None
+    duration: Column | None = None
+
+    @model_validator(mode="after")
+    def _one_ending(self) -> Self:
+        if self.end is not None and self.duration is not None:
+            raise ValueError("give end or duration, not both")
+        return self
 
 
 class WorkloadSettings(Section):
-    kind: Literal["synthetic", "tables", "trace"] = "synthetic"
-    requests: Count | None = None
+    kind: Annotated[str, _choice(*_KEYS_OF_KIND)] = "synthetic"
+    requests: Annotated[Count, Field(le=MAX_REQUESTS)] | None = None
+    learn: Learn = 0.5
     library: Path | None = None
-    omega: Chance = 0.5
-    alpha: tuple[Chance, Chance, Chance] = (0.9, 0.5, 0.1)
+    d2d: Annotated[str, _choice("draw", "contacts")] = "draw"
+    omega: Chance = 0.5  # ω0 of (6)
+    alpha: tuple[Chance, Chance, Chance] = (0.9, 0.5, 0.1)  # α1 to α3 of (5)
+
+    users: Devices = 200
+    contents: Annotated[Count, Field(ge=1, le=MAX_CONTENTS)] = 1000
+    history: Annotated[Count, Field(le=MAX_REQUESTS)] | None = None
+    request_interval: Period = 60.0
+    zipf_skew: Annotated[Number, Field(le=20)] = 0.8  # β of (1)
+    zipf_plateau: Annotated[Number, Field(le=1e9)] = 1.5  # τ of (1)
+    taste: Chance = 0.5
+    drift: Annotated[Number, Field(le=1000)] = 0.0
+    pareto_shape: Annotated[Number, Field(ge=0.1, le=1000)] = 1.5
+    min_size: ContentSize = 128 * 2**10
+    max_size: ContentSize = 16 * 2**20
+
+    communities: Devices | None = None
+    neighbors: Annotated[Number, Field(le=16)] = 1.0
+    roaming: Chance = 0.2
+    stay: Period = 300.0
+
+    directory: Path | None = None
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+
+    log: Path | None = None
+    format: LogFormat | None = None
+    columns: LogColumns = LogColumns()
+    time_format: str | None = None
+    time_unit: TimeUnit | None = None
+    default_size: ContentSize = 10**6
+    devices: Devices | None = None
+    contacts: Path | None = None
+    contact_format: ContactFormat | None = None
+    contact_columns: ContactColumns = ContactColumns()
+    contact_time_unit: TimeUnit | None = None
+    ties: Path | None = None
+    association: Path | None = None
+
+    @model_validator(mode="after")
+    def _keys_fit_the_kind(self) -> Self:
+        """A key that would be ignored is a mistake, unless it only repeats the default."""
+        for key, field in type(self).model_fields.items():
+            kinds = [kind for kind, keys in _KEYS_OF_KIND.items() if key in keys]
+            if kinds and self.kind not in kinds and getattr(self, key) != field.default:
+                raise ValueError(f'{key} is a key of kind = "{kinds[0]}", and kind is "{self.kind}"')
+        if self.kind == "tables" and self.directory is None:
+            raise ValueError('kind = "tables" needs directory, the folder of the four tables')
+        if self.kind == "trace" and self.log is None:
+            raise ValueError('kind = "trace" needs log, the file of requests')
+        if self.kind != "trace" and self.learn not in (0, 0.5, "all"):
+            raise ValueError('learn is a share only for a trace; give 0 or "all", or set history')
+        return self
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if self.min_size > self.max_size:
+            raise ValueError(f"min_size ({self.min_size:,} bytes) is above max_size ({self.max_size:,})")
+        if not self.alpha[0] >= self.alpha[1] >= self.alpha[2]:
+            raise ValueError("alpha must not rise: it is for close friends, normal friends and strangers")
+        if self.devices is not None and self.contacts is not None:
+            raise ValueError("give devices or contacts, not both: each person in contacts is one device")
+        return self

@@ -1,0 +1,205 @@
+"""From a file, a preset or a report, and the command line's changes, to a checked scenario."""
+
+import copy
+import datetime
+import json
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from core.placement.schemes import check_settings
+from launch.presets import presets
+from launch.scenario.scenario import Scenario
+from launch.scenario.workload import PATH_KEYS
+from launch.workloads.readers.encoding import Decoder
+from protocol.errors import InputError
+
+MAX_SCENARIO_BYTES = 64 * 2**20
+_REPORT_FORMAT = 1
+_LONGEST_MESSAGE = 500
+
+Keys = dict[str, Any]
+
+
+def load_scenario(
+    source: Path | str | None, scheme: str | None = None, overrides: Sequence[str] = ()
+) -> Scenario:
+    """Read a scenario file, a run's `report.json` or a preset; with no source, the demo.
+
+    `overrides` are "dotted.key=VALUE", and their paths are relative to the working folder.
+    """
+    path = _find("demo" if source is None else source)
+    keys = _read(path)
+    _anchor_paths(keys, path.absolute().parent)
+    changes = [_split(override) for override in overrides]
+    if scheme is not None:
+        changes.append(("scheme", scheme))
+    return _check(keys, changes, f"{source or 'demo'}: ")
+
+
+def change_scenario(scenario: Scenario, changes: Mapping[str, object]) -> Scenario:
+    """A copy with the values of some dotted keys replaced, checked as a file is."""
+    return _check(scenario.model_dump(mode="json"), list(changes.items()), "")
+
+
+def parse_value(text: str) -> object:
+    """A TOML value, else the text itself."""
+    try:
+        keys = tomllib.loads(f"value = {text}")
+    except (ValueError, RecursionError):
+        return text
+    is_date = isinstance(keys["value"], datetime.date | datetime.time)
+    return text if is_date or len(keys) > 1 else keys["value"]
+
+
+def _find(source: Path | str) -> Path:
+    path = Path(source)
+    if str(source) in presets() and not path.is_file():
+        return presets()[str(source)]
+    if not os.path.lexists(path):
+        raise InputError(f"{source}: no such file, and no such preset ({', '.join(presets())})")
+    return path
+
+
+def _read(path: Path) -> Keys:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_SCENARIO_BYTES + 1)
+        if len(data) > MAX_SCENARIO_BYTES:
+            raise ValueError(f"a scenario may have at most {MAX_SCENARIO_BYTES // 2**20} MiB")
+        text = Decoder(data).decode(data, final=True).replace("\r\n", "\n").replace("\r", "\n")
+        keys: Keys = _fold_case(_from_report(text) if text.lstrip().startswith("{") else _from_toml(text))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except RecursionError:
+        raise InputError(f"{path}: its values are nested too deeply") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    return keys
+
+
+def _from_toml(text: str) -> Keys:
+    try:
+        return tomllib.loads(text.rstrip("\x1a") + "\n")
+    except tomllib.TOMLDecodeError as error:
+        hint = ""
+        if "Unescaped" in str(error) or "hex value" in str(error):
+            hint = "; write a path with / or in 'single quotes'"
+        elif "“" in text or "”" in text:
+            hint = '; text needs straight quotes ("), not curly ones'
+        raise ValueError(f"not valid TOML: {error}{hint}") from None
+
+
+def _from_report(text: str) -> Keys:
+    report = json.loads(text)
+    if not isinstance(report.get("scenario"), dict):
+        raise ValueError("this JSON is not the report.json of a run, as it has no scenario")
+    if report.get("format") != _REPORT_FORMAT:
+        raise ValueError(f"report format {report.get('format')!r} is not known to this version")
+    return dict(report["scenario"])
+
+
+def _fold_case(value: Any) -> Any:
+    """A copy with every key in lower case."""
+    if isinstance(value, list | tuple):
+        return [_fold_case(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    folded: Keys = {}
+    for key, item in value.items():
+        if key.lower() in folded:
+            raise ValueError(f"the key {key!r} is given twice, in different letter case")
+        folded[key.lower()] = _fold_case(item)
+    return folded
+
+
+def _anchor_paths(keys: Keys, folder: Path) -> None:
+    workload = keys.get("workload")
+    if not isinstance(workload, dict):
+        return
+    for key in PATH_KEYS:
+        value = workload.get(key)
+        if isinstance(value, str | Path) or type(value) is int:
+            if "\0" in str(value) or not str(value):
+                raise InputError(f"workload.{key}: {value!r} is not a path")
+            workload[key] = os.path.realpath(folder / os.path.expanduser(str(value)))  # noqa: PTH111
+
+
+def _split(override: str) -> tuple[str, object]:
+    key, equals, text = override.partition("=")
+    if not equals or not all(key.strip().split(".")):
+        raise InputError(f"--set {override!r}: write dotted.key=VALUE, such as network.bs_cache=10%")
+    return key.strip(), parse_value(text.strip())
+
+
+def _assign(keys: Keys, dotted: str, value: object) -> None:
+    """Set a key, making tables on the way. A number picks an item of a list, or adds the next one."""
+    parts = dotted.lower().split(".")
+    holder: Any = keys
+    defaults: Any = Scenario().model_dump(mode="json")
+    for depth, part in enumerate(parts):
+        above, last = ".".join(parts[:depth]), depth == len(parts) - 1
+        defaults = defaults.get(part) if isinstance(defaults, dict) else None
+        slot: int | str = part
+        if isinstance(holder, list):
+            if not part.isdecimal() or len(part) > 9 or int(part) > len(holder):
+                raise ValueError(
+                    f"{above} is a list of {len(holder)}, numbered from 0, with no item {part!r}"
+                )
+            slot = int(part)
+            if slot == len(holder):
+                holder.append({})
+        elif not isinstance(holder, dict):
+            raise ValueError(f"{above} is a single value, with no part {part!r}")
+        elif not last and holder.get(part) is None:
+            listed = parts[depth + 1].isdecimal()
+            holder[part] = ([] if defaults is None else copy.deepcopy(defaults)) if listed else {}
+        if last:
+            holder[slot] = _fold_case(value)
+        holder = holder[slot]
+
+
+def _check(keys: Keys, changes: list[tuple[str, object]], origin: str) -> Scenario:
+    for dotted, value in changes:
+        try:
+            _assign(keys, dotted, value)
+        except ValueError as error:
+            raise InputError(f"{dotted}: {error}") from None
+    _anchor_paths(keys, Path())
+    if isinstance(keys.get("scheme"), str):
+        keys["scheme"] = keys["scheme"].strip().lower()
+    try:
+        scenario = Scenario.model_validate(keys)
+    except ValidationError as error:
+        raise InputError(origin + _explain(error)) from None
+    if scenario.workload.library and scenario.testbed.payload_scale < 1:
+        raise InputError(f"{origin}workload.library serves whole files, so testbed.payload_scale must be 1")
+    try:
+        check_settings(scenario.plan_settings(), scenario.network.build())
+    except InputError as error:
+        raise InputError(f"{origin}{error}") from None
+    return scenario
+
+
+def _explain(error: ValidationError) -> str:
+    """The first problem, as "dotted.key: cause"."""
+    problem = error.errors()[0]
+    given = repr(problem["input"])[:80]
+    if problem["type"] == "value_error":
+        cause = str(problem["ctx"]["error"])
+    elif problem["type"] == "missing":
+        cause = "a value is needed"
+    elif problem["type"] in ("model_type", "dict_type"):
+        cause = f"{given} should be a table of keys"
+    elif problem["type"] in ("tuple_type", "list_type"):
+        cause = f"{given} should be a list"
+    elif problem["type"] == "path_type":
+        cause = f"{given} should be a path in quotes"
+    else:
+        cause = problem["msg"].replace("Input", given, 1).replace("Tuple", "the list", 1)
+    key = ".".join(map(str, problem["loc"]))
+    return (f"{key}: {cause}" if key else cause)[:_LONGEST_MESSAGE]

@@ -1,0 +1,154 @@
+"""What all kinds of workload share: from people, contents and who asks for what, to a `Workload`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from core.model.sharing import sharing_matrix
+from launch.scenario.network import MAX_PACKET_SIZE
+from launch.scenario.scenario import Scenario
+from launch.workloads.draws import pick_in_rows, stream
+from launch.workloads.findings import Findings
+from launch.workloads.people import People
+from launch.workloads.workload import MAX_PEERS, Requests, Workload
+from protocol.errors import InputError
+from protocol.lists import Demand, Holdings, Observation, Survey
+from protocol.tables import FloatArray, IdArray, IntArray
+
+MAX_PACKETS = 32_768
+DEFAULT_REQUESTS = 5000
+_HISTORY_PER_USER = 100
+_DRAWS_AT_ONCE = 2**20
+_JUST_BEFORE = -1e-6
+
+
+@dataclass(frozen=True, slots=True)
+class Catalog:
+    ids: Sequence[str]
+    size: IntArray
+
+
+@dataclass(frozen=True, slots=True)
+class Asked:
+    """Who asks for what, and when: requests before their peer and their cell are drawn."""
+
+    time: FloatArray  # the first replayed request is at 0
+    user: IdArray
+    content: IdArray
+    seconds: float
+
+
+def drawn_counts(scenario: Scenario, users: int) -> tuple[int, int]:
+    """How many requests a generated workload has before time 0, and from then on."""
+    settings = scenario.workload
+    history = _HISTORY_PER_USER * users if settings.history is None else settings.history
+    requests = DEFAULT_REQUESTS if settings.requests is None else settings.requests
+    return (history if settings.learn else 0), requests
+
+
+def assemble(
+    scenario: Scenario,
+    people: People,
+    catalog: Catalog,
+    past: Asked,
+    replayed: Asked,
+    findings: Findings,
+    given: Demand | None = None,
+) -> Workload:
+    """`past` warms caches and, unless rates are `given`, is the demand in the lists."""
+    _check_packets(catalog, scenario.network.packet_size)
+    survey = _survey(scenario, people, catalog, past, given)
+    dealer = _Dealer(scenario, people, survey)
+    requests = dealer.complete(replayed, "replay")
+    return Workload(
+        users=people.ids,
+        contents=catalog.ids,
+        survey=survey,
+        warmup=requests if past is replayed else dealer.complete(past, "past"),
+        requests=requests,
+        library=scenario.workload.library,
+        input=findings.summary(len(people.ids), len(catalog.ids)),
+        notes=findings.all_notes(),
+    )
+
+
+def _check_packets(catalog: Catalog, packet_size: int) -> None:
+    largest = int(catalog.size.argmax())
+    size = int(catalog.size[largest])
+    if size > MAX_PACKETS * packet_size:
+        enough = min(MAX_PACKET_SIZE, -(-size // (MAX_PACKETS * 1024)) * 1024)
+        raise InputError(
+            f"content {catalog.ids[largest][:200]!r} has {size:,} bytes, which is more than {MAX_PACKETS:,} "
+            f'packets of {packet_size:,}; network.packet_size = "{enough // 1024}KiB" would do'
+        )
+
+
+def _survey(
+    scenario: Scenario, people: People, catalog: Catalog, past: Asked, given: Demand | None
+) -> Survey:
+    if given is None:
+        assert people.contacts is not None
+        # With learn = "all" the past is the replayed part itself, moved to before 0.
+        time = past.time - past.seconds if scenario.workload.learn == "all" else past.time
+        demand = Demand(past.user, past.content, np.minimum(time, _JUST_BEFORE), np.ones(len(time)))
+        observation = Observation(False, past.seconds, people.contacts.seconds)
+    else:
+        demand, observation = given, Observation(True, 1.0, 1.0)
+    library_bytes = int(catalog.size.sum(dtype=np.float64))
+    return Survey(
+        observation=observation,
+        now=0.0,
+        size=catalog.size,
+        device_capacity=scenario.network.device_capacity(len(people.ids), library_bytes),
+        station_slots=scenario.network.station_slots(library_bytes),
+        demand=demand,
+        encounters=people.encounters,
+        ties=people.ties,
+        stays=people.stays,
+        device_cached=Holdings.of(),
+        station_cached=Holdings.of(),
+    )
+
+
+class _Dealer:
+    """Gives each request its cell and its peers."""
+
+    def __init__(self, scenario: Scenario, people: People, survey: Survey) -> None:
+        self._seed, self._people = scenario.seed, people
+        stays = people.stays
+        share = stays.seconds / np.bincount(stays.device, stays.seconds)[stays.device]
+        shape = (len(people.ids), scenario.network.base_stations)
+        self._association = csr_array((share, (stays.device, stays.station)), shape)
+        self._last_cell = np.zeros(len(people.ids), np.int32)
+        np.maximum.at(self._last_cell, stays.device, stays.station)
+        self._providers = None
+        if scenario.workload.d2d == "draw":
+            self._providers = sharing_matrix(survey, scenario.plan_settings().social)[0].T.tocsr()
+
+    def complete(self, asked: Asked, part: str) -> Requests:
+        station = self._draw(self._association, asked.user, part, "cell")
+        station = np.where(station < 0, self._last_cell[asked.user], station)  # chances that round to below 1
+        if self._providers is None:
+            count, peers = self._look_around(asked, station)
+        else:
+            peer = self._draw(self._providers, asked.user, part, "peer")
+            count, peers = (peer >= 0).astype(np.int64), peer[peer >= 0]
+        peer_start = np.zeros(len(count) + 1, np.int64)
+        np.cumsum(count, out=peer_start[1:])
+        time = asked.time - asked.time[0] if len(count) and asked.time[0] else asked.time
+        return Requests(time, asked.user, asked.content, station, peer_start, peers, asked.seconds)
+
+    def _draw(self, chances: csr_array, user: IdArray, *purpose: str) -> IdArray:
+        draws = stream(self._seed, *purpose)
+        parts = np.array_split(user, len(user) // _DRAWS_AT_ONCE + 1)
+        return np.concatenate([pick_in_rows(chances, part, draws.random(len(part))) for part in parts])
+
+    def _look_around(self, asked: Asked, station: IdArray) -> tuple[IntArray, IdArray]:
+        """Who is in range of each request. Where its user's cell is known too, that goes into `station`."""
+        contacts, cells = self._people.contacts, self._people.cells
+        assert contacts is not None and cells is not None
+        known, cell = cells.at(asked.user, asked.time, 1)
+        station[known > 0] = cell
+        return contacts.both_ways().at(asked.user, asked.time, MAX_PEERS)

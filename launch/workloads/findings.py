@@ -1,0 +1,71 @@
+"""What was read, skipped and generated, for the report."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+_EXAMPLE_LENGTH = 200
+
+
+def excerpt(text: str) -> str:
+    """A user's text, short and safe to print."""
+    return repr(text if len(text) <= _EXAMPLE_LENGTH else text[:_EXAMPLE_LENGTH] + "...")
+
+
+@dataclass(slots=True)
+class Skips:
+    """The rows of one input that did not count, by reason."""
+
+    reasons: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def add(self, reason: str, count: int, line: int | None, example: str) -> None:
+        entry = self.reasons.setdefault(
+            reason, {"count": 0, "line": line, "example": example[:_EXAMPLE_LENGTH]}
+        )
+        entry["count"] += count
+
+    @property
+    def total(self) -> int:
+        return sum(entry["count"] for entry in self.reasons.values())
+
+    def describe(self) -> str:
+        def one(reason: str, entry: dict[str, Any]) -> str:
+            where = f"line {entry['line']}: " if entry["line"] else ""
+            return f"{entry['count']:,} {reason} (first: {where}{excerpt(entry['example'])})"
+
+        return "; ".join(one(reason, entry) for reason, entry in self.reasons.items())
+
+
+@dataclass(slots=True)
+class Findings:
+    rows: int | None = None
+    counted: int | None = None
+    contacts: int | None = None
+    generated: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    _skips: dict[str, Skips] = field(default_factory=dict)
+
+    def skips(self, key: str) -> Skips:
+        """The skipped rows of the input that this scenario key names."""
+        return self._skips.setdefault(key, Skips())
+
+    def summary(self, devices: int, contents: int) -> dict[str, Any]:
+        """The report's `input` part."""
+        return {
+            "rows": self.rows,
+            "counted": self.counted,
+            "contacts": self.contacts,
+            "devices": devices,
+            "contents": contents,
+            "skipped": {key: skips.reasons for key, skips in self._skips.items() if skips.reasons},
+            "generated": self.generated,
+        }
+
+    def all_notes(self) -> tuple[str, ...]:
+        skipped = [
+            f"Skipped in {key}: "
+            + ", ".join(f"{entry['count']:,} {reason}" for reason, entry in skips.reasons.items())
+            + "."
+            for key, skips in self._skips.items()
+            if skips.reasons
+        ]
+        return tuple(dict.fromkeys([*skipped, *self.notes]))

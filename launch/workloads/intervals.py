@@ -1,0 +1,85 @@
+"""Who was with whom, and in which cell, and when."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from launch.workloads.draws import spans
+from protocol.tables import FloatArray, IdArray, IntArray, Table
+
+_INTERVALS_AT_ONCE = 4096
+
+
+class Intervals(Table, frozen=True):
+    """From `start` until just before `end`, `device` was in range of `other`: a device, or a cell."""
+
+    device: IdArray
+    other: IdArray
+    start: FloatArray
+    end: FloatArray
+
+    def merged(self) -> Self:
+        """The same times, with intervals of one pair that overlap or touch made one."""
+        device, other = np.tile(self.device, 2), np.tile(self.other, 2)
+        time = np.concatenate([self.start, self.end])
+        order = np.lexsort((time, other, device))  # stable, so a start comes before an end at its time
+        opens = order < len(self)
+        depth = np.cumsum(np.where(opens, 1, -1))
+        first, last = order[opens & (depth == 1)], order[depth == 0]
+        return type(self)(device[first], other[first], time[first], time[last])
+
+    def totals(self) -> tuple[IdArray, IdArray, FloatArray]:
+        """Each pair once, in order, with its seconds."""
+        pairs, which = np.unique(self.device.astype(np.int64) << 32 | self.other, return_inverse=True)
+        seconds = np.bincount(which, self.end - self.start).astype(np.float64)
+        return (pairs >> 32).astype(np.int32), (pairs & 0xFFFFFFFF).astype(np.int32), seconds
+
+
+@dataclass(frozen=True, slots=True)
+class Timeline:
+    """Intervals, and how their clock follows the workload's."""
+
+    intervals: Intervals
+    start: float
+    seconds: float  # T_tot of (3)
+    offset: float = 0.0  # their time when the workload's is 0
+    repeats: bool = True
+
+    def both_ways(self) -> Self:
+        rows = self.intervals
+        mirrored = Intervals(rows.other, rows.device, rows.start, rows.end)
+        return replace(self, intervals=Intervals.join([rows, mirrored]))
+
+    def at(self, user: IdArray, time: FloatArray, most: int) -> tuple[IntArray, IdArray]:
+        """For each user and time, up to `most` others in range, the latest to arrive first.
+
+        The answer is a count for each request, and all their others in a row.
+        """
+        time = time + self.offset
+        if self.repeats:
+            time = self.start + (time - self.start) % self.seconds
+        rows = self.intervals.take(np.lexsort((self.intervals.other, -self.intervals.start)))
+        order, first, until = _covered(rows, user, time)
+        found = np.zeros(len(user), np.int64)
+        requests, others = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)]
+        for begin in range(0, len(rows), _INTERVALS_AT_ONCE):
+            part = slice(begin, begin + _INTERVALS_AT_ONCE)
+            count = until[part] - first[part]
+            request, other = order[spans(first[part], count)], np.repeat(rows.other[part], count)
+            by_request = np.argsort(request, kind="stable")
+            request, other = request[by_request], other[by_request]
+            place = found[request] + np.arange(len(request)) - np.searchsorted(request, request)
+            requests.append(request[place < most].astype(np.int32))
+            others.append(other[place < most])
+            np.add.at(found, requests[-1], 1)
+        return found, np.concatenate(others)[np.argsort(np.concatenate(requests), kind="stable")]
+
+
+def _covered(rows: Intervals, user: IdArray, time: FloatArray) -> tuple[IntArray, IntArray, IntArray]:
+    """The requests in order of user and time, and the range of them that each interval covers."""
+    # NumPy orders complex numbers by their real part, then by their imaginary part.
+    order = np.lexsort((time, user))
+    keys = user[order] + 1j * time[order]
+    first = np.searchsorted(keys, rows.device + 1j * rows.start)
+    return order, first, np.searchsorted(keys, rows.device + 1j * rows.end)

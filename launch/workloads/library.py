@@ -1,0 +1,58 @@
+"""A folder of the user's own files as the contents."""
+
+import os
+import stat
+from pathlib import Path
+
+import numpy as np
+
+from launch.scenario.workload import MAX_CONTENT_SIZE, MAX_CONTENTS
+from launch.workloads.assemble import Catalog
+from launch.workloads.findings import Skips
+from protocol.errors import InputError
+
+
+def read_library(folder: Path, skips: Skips) -> Catalog:
+    """Every file below `folder` that can be served, by its relative path with forward slashes."""
+    root = folder.resolve()
+    if not root.is_dir():
+        raise InputError(f"workload.library: {folder} is not a folder")
+
+    def skip(reason: str, path: Path) -> None:
+        skips.add(reason, 1, None, os.fsencode(path.relative_to(root)).decode(errors="backslashreplace"))
+
+    sizes = {}
+    for parent, folders, files in os.walk(
+        root, onerror=lambda error: skip("unreadable", Path(error.filename))
+    ):
+        folders.sort()
+        links = [name for name in folders if Path(parent, name).is_symlink()]
+        for path in (Path(parent, name) for name in sorted(files + links)):
+            size = _size(path, root)
+            if isinstance(size, str):
+                skip(size, path)
+            else:
+                sizes[path.relative_to(root).as_posix()] = size
+        if len(sizes) > MAX_CONTENTS:
+            raise InputError(f"workload.library: {folder} has more than {MAX_CONTENTS:,} files")
+    if not sizes:
+        raise InputError(f"workload.library: {folder} has no file to serve. {skips.describe()}".rstrip(". "))
+    ids = sorted(sizes)
+    return Catalog(ids, np.array([sizes[name] for name in ids], np.int64))
+
+
+def _size(path: Path, root: Path) -> int | str:
+    """The file's size, or why it cannot be served."""
+    try:
+        if path.is_symlink() and not path.resolve(strict=True).is_relative_to(root):
+            return "link that leaves the folder"
+        status = path.stat()
+    except (OSError, RuntimeError):  # RuntimeError: a loop of links
+        return "unreadable"
+    if not stat.S_ISREG(status.st_mode):
+        return "not a regular file"
+    if not os.access(path, os.R_OK):
+        return "unreadable"
+    if status.st_size > MAX_CONTENT_SIZE:
+        return "larger than 1 TiB"
+    return status.st_size or "empty file"

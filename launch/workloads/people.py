@@ -1,0 +1,49 @@
+"""The users' side of the lists: encounters, ties and cell times."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.cluster.vq import kmeans2
+
+from launch.workloads.intervals import Timeline
+from protocol.lists import CLOSE_FRIEND, NORMAL_FRIEND, Encounters, Stays, Ties
+
+
+@dataclass(frozen=True, slots=True)
+class People:
+    ids: list[str]
+    encounters: Encounters
+    ties: Ties
+    stays: Stays
+    contacts: Timeline | None = None  # each pair once. None: `encounters` and `stays` are probabilities
+    cells: Timeline | None = None
+
+    @classmethod
+    def observed(cls, ids: list[str], contacts: Timeline, cells: Timeline, ties: Ties | None = None) -> Self:
+        """The sums of (3) and (8), over intervals that do not overlap."""
+        one, other, seconds = contacts.intervals.totals()
+        encounters = Encounters.join([Encounters(one, other, seconds), Encounters(other, one, seconds)])
+        ties = group_ties(encounters) if ties is None else ties
+        return cls(ids, encounters, ties, Stays(*cells.intervals.totals()), contacts, cells)
+
+
+def group_ties(encounters: Encounters) -> Ties:
+    """Close friends, normal friends and strangers, by k-means with k = 3 on their time together.
+
+    The time is taken as a logarithm, or a few inseparable pairs would have two groups to themselves.
+    """
+    together = np.log(encounters.seconds)
+    if not len(together) or np.ptp(together) < 1e-9:
+        return Ties.of(encounters.device, encounters.other, np.full(len(together), NORMAL_FRIEND))
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # a group may stay empty
+        _, group = kmeans2(together, np.linspace(together.min(), together.max(), 3), iter=50, minit="matrix")
+    kind = np.array([0, NORMAL_FRIEND, CLOSE_FRIEND])[group]
+    return Ties.of(encounters.device, encounters.other, kind).take(kind > 0)
+
+
+def numbered(prefix: str, count: int) -> list[str]:
+    """Ids whose order as text is their order as numbers."""
+    width = len(str(count - 1))
+    return [f"{prefix}{number:0{width}}" for number in range(count)]
