@@ -1,0 +1,31 @@
+"""Sec. II-D: which base station serves a user, equation 8."""
+
+import numpy as np
+
+from core.model.sparse import ratio, summed
+from protocol.lists import Survey
+from protocol.tables import FloatArray, IntArray
+
+
+def stay_seconds(survey: Survey) -> FloatArray:
+    """Σ T[user, station] in (8)."""
+    stays, shape = survey.stays, (len(survey.device_capacity), len(survey.station_slots))
+    return np.asarray(summed(stays.device, stays.station, stays.seconds, shape).toarray(), float)
+
+
+def association_matrix(survey: Survey, down: frozenset[int] = frozenset()) -> FloatArray:
+    """p[user, station] of (8). Time in a cell that is down goes to the one that the device hands over to."""
+    seconds = stay_seconds(survey)
+    stations = seconds.shape[1]
+    live = np.array([station for station in range(stations) if station not in down] or range(stations))
+    share = np.zeros_like(seconds)
+    share[:, live] = ratio(seconds, seconds.sum(axis=1, keepdims=True))[:, live]
+    homeless = seconds.sum(axis=1) == 0
+    displaced = np.flatnonzero(homeless | np.delete(seconds, live, axis=1).any(axis=1))
+    share[displaced, _handover(seconds, live)[displaced]] += 1 - share[displaced].sum(axis=1)
+    return share
+
+
+def _handover(seconds: FloatArray, live: IntArray) -> IntArray:
+    known = seconds[:, live]
+    return live[np.where(known.any(axis=1), known.argmax(axis=1), np.arange(len(known)) % len(live))]

@@ -1,0 +1,36 @@
+"""The one way from the agents' lists to a plan, for `plan`, `simulate` and the live core alike."""
+
+import numpy as np
+from msgspec.structs import replace
+
+from core.model.build import build_model
+from core.placement.schemes import solve, uses_raw_counts
+from core.settings import PlanSettings
+from protocol.lists import Survey
+from protocol.plan import Network, Placement, Plan
+from protocol.progress import Progress, silent
+from protocol.tables import FloatArray, IntArray
+
+
+def make_plan(
+    survey: Survey,
+    network: Network,
+    settings: PlanSettings,
+    previous: Placement | None = None,
+    down: frozenset[int] = frozenset(),
+    progress: Progress = silent,
+) -> Plan:
+    """Plan for what the lists say.
+
+    `previous` is the placement in force when planning again: in a new epoch, or because the stations
+    in `down` stay away. An outage leaves the devices' caches as they are.
+    """
+    progress("building the model", 0)
+    model = build_model(survey, network, settings, uses_raw_counts(settings), down)
+    plan = solve(model, settings, progress, previous.devices if previous and down else None)
+    return replace(plan, stats=replace(plan.stats, notes=(*model.notes, *plan.stats.notes)))
+
+
+def epoch_starts(survey: Survey, settings: PlanSettings, times: FloatArray) -> IntArray:
+    """The indices of the requests before which the scheme plans again."""
+    return np.zeros(0, np.int64)
