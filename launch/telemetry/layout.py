@@ -34,7 +34,8 @@ _EVENT_MARKS = {
 }
 _METRICS_WIDTH = 40
 _GAP = 3
-_EVENT_ROWS = 4  # kept from the agents, heading included
+_AGENT_ROWS = 11  # what 50 base stations take in 80 columns
+_EVENT_ROWS = 4  # what the trends leave, heading included
 
 
 class Sample(NamedTuple):
@@ -145,8 +146,8 @@ def layout(view: Snapshot, history: Sequence[Sample], notice: str, width: int, h
     height -= len(footer)
     lines += gap + _figures(view, width, height - len(lines) - (6 if height >= 18 else 1)) + gap
     room = height - len(lines) - len(gap)
-    kept = _EVENT_ROWS - view.machine_bound - len(footer) if room >= 8 else 0
-    lines += agent_grid(view.agents, width, room - max(kept, room // 4)) + gap
+    for_agents = max(room * 3 // 4, min(room - 1, _AGENT_ROWS), min(room, 1))
+    lines += agent_grid(view.agents, width, for_agents) + gap
     if history and width >= 40 and height - len(lines) >= 4 + len(gap) + _EVENT_ROWS:
         lines += _trends(history, width) + gap
     lines += _events(view.events, width, height - len(lines))

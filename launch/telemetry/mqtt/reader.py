@@ -1,0 +1,117 @@
+"""Following a run through a broker."""
+
+import asyncio
+import queue
+import secrets
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+
+import aiomqtt
+import msgspec
+
+from launch.telemetry.mqtt.address import Address, parse_address
+from launch.telemetry.mqtt.connection import new_client, run_alone
+from launch.telemetry.mqtt.topics import Status, run_level
+from launch.telemetry.snapshot import Snapshot
+from launch.telemetry.terminal import announce
+from protocol.errors import InputError, RunError
+
+PATIENCE_SECONDS = 15.0
+"""How long the run or the broker may be away before the reader gives up."""
+
+_RETRY_SECONDS = 0.5
+_MOST_WAITING = 64
+_LARGEST_MESSAGE = 2**20
+
+
+class _Reader:
+    def __init__(self, address: Address, run: str | None) -> None:
+        self._address = address
+        self._level = None if run is None else run_level(run)
+        self._connected_once = False
+        self.waiting: queue.Queue[Snapshot] = queue.Queue(_MOST_WAITING)
+        self.trouble: tuple[float, str] | None = None  # when to give up, and why
+        self.ended = threading.Event()
+
+    def keep_reading(self) -> None:
+        while not self.ended.is_set():
+            try:
+                run_alone(self._connect())
+            except (aiomqtt.MqttError, OSError, ValueError) as error:
+                if self._connected_once:
+                    self._worry(f"lost the MQTT broker at {self._address}")
+                else:
+                    self.trouble = 0, f"cannot use the MQTT broker at {self._address}: {error}"
+                self.ended.wait(_RETRY_SECONDS)
+
+    def _worry(self, cause: str) -> None:
+        if self.trouble is None and not self.ended.is_set():
+            self.trouble = time.monotonic() + PATIENCE_SECONDS, cause
+            announce(f"MQTT: {cause}; waiting")
+
+    async def _connect(self) -> None:
+        async with new_client(self._address, f"edgecache-{secrets.token_hex(6)}") as client:
+            topic = f"{self._address.prefix}/{self._level or '+'}"
+            await client.subscribe([(f"{topic}/status", 1), (f"{topic}/telemetry", 0)])
+            self._connected_once = True
+            announce(f"MQTT: {self._address}, waiting for {topic}/telemetry")
+            reading = asyncio.create_task(self._read(client))
+            while not self.ended.is_set():
+                if (await asyncio.wait([reading], timeout=0.1))[0]:
+                    reading.result()
+
+    async def _read(self, client: aiomqtt.Client) -> None:
+        following = False
+        async for message in client.messages:
+            level, kind = message.topic.value.rsplit("/", 2)[1:]
+            if self._level not in (None, level) or len(message.payload) > _LARGEST_MESSAGE:
+                continue
+            with suppress(msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+                if kind == "telemetry":
+                    self._offer(msgspec.json.decode(message.payload, type=Snapshot))
+                    if self.trouble or not following:
+                        announce(f"MQTT: {self._address}, following {level}")
+                    self._level, self.trouble, following = level, None, True
+                elif self._level:
+                    self._note(msgspec.json.decode(message.payload, type=Status))
+
+    def _note(self, status: Status) -> None:
+        if status.state == "lost":
+            self._worry(f"the broker has lost the run {self._level}")
+        elif status.state == "ended":
+            if status.last:
+                self._offer(status.last)
+            self.ended.set()
+
+    def _offer(self, view: Snapshot) -> None:
+        if self.waiting.full():
+            with suppress(queue.Empty):
+                self.waiting.get_nowait()
+        self.waiting.put_nowait(view)
+
+
+def _follow(reader: _Reader) -> Iterator[Snapshot]:
+    threading.Thread(target=reader.keep_reading, name="mqtt", daemon=True).start()
+    try:
+        while not (reader.ended.is_set() and reader.waiting.empty()):
+            try:
+                view = reader.waiting.get(timeout=0.1)
+            except queue.Empty:
+                if (trouble := reader.trouble) and time.monotonic() >= trouble[0]:
+                    raise RunError(trouble[1]) from None
+                continue
+            yield view
+            if view.phase == "done":
+                return
+    finally:
+        reader.ended.set()
+
+
+def mqtt_snapshots(url: str, run: str | None) -> Iterator[Snapshot]:
+    """The snapshots of `run`, or of the first run that is heard, until it ends."""
+    address = parse_address(url)
+    if not address.port:
+        raise InputError("--mqtt: give the address that the run printed, or embedded:PORT")
+    return _follow(_Reader(address, run))
