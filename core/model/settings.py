@@ -12,3 +12,5 @@ class Social(Section):
 
 class LearningSettings(Section):
     """The `[learning]` table."""
+
+    shrink: bool | None = None  # false: every scheme plans for the raw counts

@@ -1,0 +1,1 @@
+"""The testbed's requests and decisions in one process, with no bytes moved."""

@@ -1,0 +1,89 @@
+"""One scenario from its first plan to its report."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from msgspec.structs import replace
+
+from core.planning import epoch_starts, make_plan
+from launch.results.report import Report, plan_report, served_parts
+from launch.results.served import Served
+from launch.scenario.scenario import Scenario
+from launch.simulator.caches import Caches
+from launch.workloads.workload import Requests, Workload
+from protocol.lists import REMEMBERED_REQUESTS, Demand, Survey
+from protocol.outcome import Outcome
+from protocol.plan import Plan
+from protocol.progress import Progress, silent
+
+_REQUESTS_AT_ONCE = 1 << 20  # compiled code hears no Ctrl-C, and shows no progress
+
+
+@dataclass(frozen=True, slots=True)
+class Simulation:
+    report: Report
+    served: Served
+    plan: Plan  # the first
+
+
+def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent) -> Simulation:
+    """Serve the workload as the testbed would with one request at a time, and write no file."""
+    survey, requests = workload.survey, workload.requests
+    network, settings = scenario.network.build(), scenario.plan_settings()
+    plan = make_plan(survey, network, settings, progress=progress)
+    caches = Caches(survey, network, settings.device_pools)
+    caches.install(plan.placement, refill=False)
+    if plan.placement.online.active:
+        for rows in batches(0, len(workload.warmup)):
+            progress("warming the caches", rows.start / len(workload.warmup))
+            caches.warm_up(workload.warmup, rows)
+
+    served = _blank(scenario, requests)
+    started = time.perf_counter()
+    starts = epoch_starts(survey, settings, requests.time).tolist()
+    for epoch, (start, stop) in enumerate(pairwise([0, *starts, len(requests)])):
+        if epoch:
+            lists = _survey_at(start, workload, caches)
+            caches.install(make_plan(lists, network, settings, caches.placement).placement, refill=True)
+        for rows in batches(start, stop):
+            progress("serving requests", rows.start / len(requests))
+            caches.serve(requests, rows, served.tier_bytes[rows], served.link_bytes)
+    seconds = time.perf_counter() - started
+
+    report = plan_report("simulate", scenario, workload, plan)
+    report |= served_parts(scenario, workload, served, caches.placed, seconds)
+    if scenario.model_dump(include={"links", "faults"}, exclude_defaults=True):
+        report["notes"].append("A simulation ignores [links] and [[faults]]; `edgecache run` applies them.")
+    return Simulation(report, served, plan)
+
+
+def batches(start: int, stop: int) -> Iterator[slice]:
+    for first in range(start, stop, _REQUESTS_AT_ONCE):
+        yield slice(first, min(stop, first + _REQUESTS_AT_ONCE))
+
+
+def _blank(scenario: Scenario, requests: Requests) -> Served:
+    served, rate = Served.blank(len(requests), scenario.network.base_stations), scenario.testbed.rate
+    served.time[:] = requests.time if rate == "max" else np.arange(len(requests)) / rate
+    served.outcome[:] = Outcome.DELIVERED
+    served.station[:] = requests.station
+    return served
+
+
+def _survey_at(request: int, workload: Workload, caches: Caches) -> Survey:
+    """The agents' lists just before `request`."""
+    requests, rows = workload.requests, slice(max(0, request - REMEMBERED_REQUESTS), request)
+    seen = Demand(
+        requests.user[rows], requests.content[rows], requests.time[rows], np.ones(request - rows.start)
+    )
+    on_devices, on_stations = caches.holdings()
+    return replace(
+        workload.survey,
+        now=float(requests.time[request]),
+        demand=Demand.join([workload.survey.demand, seen]),
+        device_cached=on_devices,
+        station_cached=on_stations,
+    )
