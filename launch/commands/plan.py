@@ -1,0 +1,43 @@
+"""`edgecache plan`: placements and predicted metrics, with no agents."""
+
+from launch.commands.options import Force, Out, Overrides, ScenarioFile, Scheme
+
+
+def command(
+    source: ScenarioFile,
+    scheme: Scheme = None,
+    out: Out = None,
+    overrides: Overrides = None,
+    force: Force = False,
+) -> None:
+    """Plan the caches and predict the metrics, without starting agents."""
+    from msgspec.structs import replace
+
+    from core.model.build import build_model
+    from core.placement.metrics import arrivals
+    from core.placement.schemes import check_settings, uses_raw_counts
+    from core.planning import make_plan
+    from launch.results.files import prepare_folder, write_json, write_placement
+    from launch.results.report import plan_report
+    from launch.results.summary import print_summary
+    from launch.scenario.load import load_scenario
+    from launch.telemetry.progress import progress_display
+    from launch.workloads.build import build_workload
+
+    scenario = load_scenario(source, scheme, overrides or ())
+    settings, network = scenario.plan_settings(), scenario.network.build()
+    check_settings(settings, network)
+    with progress_display() as progress:
+        workload = build_workload(scenario, progress)
+        folder = prepare_folder(out, "plan", force)
+        plan = make_plan(workload.survey, network, settings, progress=progress)
+        progress("writing the plan", 0)
+        placement, routes = plan.placement, plan.placement.routes
+        if len(routes):
+            model = build_model(workload.survey, network, settings, uses_raw_counts(settings))
+            asked = arrivals(model, placement.devices)[routes.station, routes.content] > 0
+            placement = replace(placement, routes=routes.take(asked))
+        write_placement(folder, workload, placement, with_routes=True)
+        report = plan_report("plan", scenario, workload, plan)
+        write_json(folder / "report.json", report)
+    print_summary(report, folder)
