@@ -26,6 +26,7 @@ from launch.telemetry.text import (
 
 _PERCENTILES = ("p50", "p95", "p99")
 _MOST_FAULTS = 20
+_NO_WRAPPING = 10_000
 _INTERNAL_FILES = ("cluster.json", "core.state")
 _HEAD_RULE = box.Box("    \n    \n ── \n    \n    \n    \n    \n    \n")
 
@@ -49,7 +50,7 @@ def print_parts(parts: Iterable[RenderableType | None]) -> None:
     real = Console(file=sys.stdout)
     page = io.StringIO()
     console = Console(
-        file=page, force_terminal=real.is_terminal, width=real.width if real.is_terminal else 110
+        file=page, force_terminal=real.is_terminal, width=real.width if real.is_terminal else _NO_WRAPPING
     )
     for part in parts:
         if part is not None:
