@@ -22,10 +22,11 @@ _KEYS_OF_KIND = {
         *("users", "contents", "history", "request_interval", "zipf_skew", "zipf_plateau", "taste", "drift"),
         *("pareto_shape", "min_size", "max_size", *_MOBILITY_KEYS),
     ),
-    "tables": ("directory", "history", "encoding"),
+    "tables": ("directory", "history", "encoding", "decimal"),
     "trace": (
         *("log", "format", "columns", "time_format", "time_unit", "default_size", "devices", "encoding"),
         *("contacts", "contact_format", "contact_columns", "contact_time_unit", "ties", "association"),
+        "decimal",
         *_MOBILITY_KEYS,
     ),
 }
@@ -138,6 +139,7 @@ class WorkloadSettings(Section):
 
     directory: Path | None = None
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    decimal: Literal[".", ","] | None = None
 
     log: Path | None = None
     format: LogFormat | None = None

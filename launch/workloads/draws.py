@@ -16,7 +16,8 @@ def pick(weights: FloatArray, uniform: FloatArray) -> IdArray:
     """The indices that numbers in [0, 1) fall on, when each index has a stretch as long as its weight."""
     edges = np.cumsum(weights)
     last = np.flatnonzero(weights)[-1]
-    return np.minimum(np.searchsorted(edges, uniform * edges[-1], side="right"), last).astype(np.int32)
+    index = np.searchsorted(edges, uniform * edges[-1], side="right")
+    return np.asarray(np.minimum(index, last), np.int32)
 
 
 def pick_in_rows(chances: csr_array, rows: IdArray, uniform: FloatArray) -> IdArray:

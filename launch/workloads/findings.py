@@ -23,10 +23,6 @@ class Skips:
         )
         entry["count"] += count
 
-    @property
-    def total(self) -> int:
-        return sum(entry["count"] for entry in self.reasons.values())
-
     def describe(self) -> str:
         def one(reason: str, entry: dict[str, Any]) -> str:
             where = f"line {entry['line']}: " if entry["line"] else ""
@@ -40,6 +36,7 @@ class Findings:
     rows: int | None = None
     counted: int | None = None
     contacts: int | None = None
+    columns: dict[str, str] | None = None  # of a log that is a table, by role
     generated: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     _skips: dict[str, Skips] = field(default_factory=dict)
@@ -56,6 +53,7 @@ class Findings:
             "contacts": self.contacts,
             "devices": devices,
             "contents": contents,
+            "columns": self.columns,
             "skipped": {key: skips.reasons for key, skips in self._skips.items() if skips.reasons},
             "generated": self.generated,
         }

@@ -30,10 +30,14 @@ class Intervals(Table, frozen=True):
         return type(self)(device[first], other[first], time[first], time[last])
 
     def totals(self) -> tuple[IdArray, IdArray, FloatArray]:
-        """Each pair once, in order, with its seconds."""
-        pairs, which = np.unique(self.device.astype(np.int64) << 32 | self.other, return_inverse=True)
-        seconds = np.bincount(which, self.end - self.start).astype(np.float64)
-        return (pairs >> 32).astype(np.int32), (pairs & 0xFFFFFFFF).astype(np.int32), seconds
+        return sum_by_pair(self.device, self.other, self.end - self.start)
+
+
+def sum_by_pair(one: IdArray, other: IdArray, value: FloatArray) -> tuple[IdArray, IdArray, FloatArray]:
+    """Each pair once, in order, with the sum of its values."""
+    pairs, which = np.unique(one.astype(np.int64) << 32 | other, return_inverse=True)
+    sums = np.bincount(which, value).astype(np.float64)
+    return (pairs >> 32).astype(np.int32), (pairs & 0xFFFFFFFF).astype(np.int32), sums
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,15 +1,22 @@
 """A folder of the user's own files as the contents."""
 
 import os
+import re
 import stat
+import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 
 from launch.scenario.workload import MAX_CONTENT_SIZE, MAX_CONTENTS
 from launch.workloads.assemble import Catalog
-from launch.workloads.findings import Skips
+from launch.workloads.findings import Findings, Skips
 from protocol.errors import InputError
+from protocol.tables import IdArray
+
+_AROUND_A_PATH = re.compile(r"^(\w+://[^/]*)?\.?/+|[?#].*")
 
 
 def read_library(folder: Path, skips: Skips) -> Catalog:
@@ -39,6 +46,19 @@ def read_library(folder: Path, skips: Skips) -> Catalog:
         raise InputError(f"workload.library: {folder} has no file to serve. {skips.describe()}".rstrip(". "))
     ids = sorted(sizes)
     return Catalog(ids, np.array([sizes[name] for name in ids], np.int64))
+
+
+def match_library(folder: Path, ids: Sequence[str], findings: Findings) -> tuple[Catalog, IdArray]:
+    """The folder's files, and the file that each id names as a path or a URL, or else -1."""
+    files = read_library(folder, findings.skips("library"))
+    # Readers spell each accent in one way, and a file system may have the other.
+    number = {unicodedata.normalize("NFC", name): at for at, name in enumerate(files.ids)}
+
+    def find(name: str) -> int:
+        path = unicodedata.normalize("NFC", unquote(_AROUND_A_PATH.sub("", name)))
+        return number.get(name, number.get(name.lstrip("/"), number.get(path, -1)))
+
+    return files, np.array([find(name) for name in ids], np.int32)
 
 
 def _size(path: Path, root: Path) -> int | str:

@@ -44,7 +44,7 @@ def synthetic_workload(scenario: Scenario, progress: Progress) -> Workload:
 
 def mzipf(contents: int, skew: float, plateau: float) -> FloatArray:
     """Equation 1: the share of requests for each rank."""
-    weight: FloatArray = ((np.arange(1, contents + 1) + plateau) / (1 + plateau)) ** -skew
+    weight: FloatArray = ((np.arange(1, contents + 1, dtype=np.float64) + plateau) / (1 + plateau)) ** -skew
     return weight / float(weight.sum())
 
 
@@ -79,7 +79,7 @@ class _Audience:
             return stream(self._seed, part, purpose).random(count)
 
         gap = self._settings.request_interval / len(self._community)
-        time = np.arange(first, first + count) * gap
+        time = np.arange(first, first + count, dtype=np.float64) * gap
         user = pick(self._activity, uniform("user"))
         community, point = self._community[user], uniform("content")
         own = uniform("taste") < self._settings.taste
@@ -92,4 +92,4 @@ class _Audience:
         ranks, contents = len(self._turn), len(self._releases)
         released = np.floor(time * (self._settings.drift * ranks / _HOUR)) % (ranks * contents)
         oldest = released.astype(np.int64)
-        return self._releases[(oldest + (turn - oldest) % ranks) % contents]
+        return np.asarray(self._releases[(oldest + (turn - oldest) % ranks) % contents], np.int32)
