@@ -3,8 +3,10 @@
 import numpy as np
 from msgspec.structs import replace
 
+from core.adaptive import epochs
+from core.adaptive.scheme import plan_adaptive
 from core.model.build import build_model
-from core.placement.schemes import solve, uses_raw_counts
+from core.placement.schemes import check_settings, solve, uses_raw_counts
 from core.settings import PlanSettings
 from protocol.lists import Survey
 from protocol.plan import Network, Placement, Plan
@@ -26,11 +28,18 @@ def make_plan(
     in `down` stay away. An outage leaves the devices' caches as they are.
     """
     progress("building the model", 0)
+    if settings.scheme == "adaptive":
+        check_settings(settings, network)
+        return plan_adaptive(
+            survey, build_model(survey, network, settings, True, down), settings, previous, bool(down)
+        )
     model = build_model(survey, network, settings, uses_raw_counts(settings), down)
     plan = solve(model, settings, progress, previous.devices if previous and down else None)
     return replace(plan, stats=replace(plan.stats, notes=(*model.notes, *plan.stats.notes)))
 
 
 def epoch_starts(survey: Survey, settings: PlanSettings, times: FloatArray) -> IntArray:
-    """The indices of the requests before which the scheme plans again."""
-    return np.zeros(0, np.int64)
+    """The indices of the requests before which the scheme plans again. Given rates never change."""
+    if settings.scheme != "adaptive" or survey.observation.given:
+        return np.zeros(0, np.int64)
+    return np.array(epochs.starts(len(survey.demand), len(times), settings.learning), np.int64)

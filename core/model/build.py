@@ -1,15 +1,22 @@
 """From the agents' lists to the model that planners work on."""
 
+import dataclasses
+
 import msgspec
 import numpy as np
+from scipy.sparse import csr_array, vstack
 
 from core.model.association import association_matrix
 from core.model.demand import observed_seconds, request_counts
+from core.model.estimate import LEAST_REQUESTS, Estimate
 from core.model.model import Model
 from core.model.sharing import sharing_matrix
 from core.settings import PlanSettings
 from protocol.lists import Survey
 from protocol.plan import Network
+from protocol.tables import FloatArray
+
+_ROUNDING = 1e-12
 
 
 def build_model(
@@ -22,7 +29,51 @@ def build_model(
     slots[list(down)] = 0
     association = association_matrix(survey, down)
     network = without_stations(network, down)
-    return Model(survey.size, rate, sharing, association, survey.device_capacity, slots, network, notes)
+    model = Model(survey.size, rate, sharing, association, survey.device_capacity, slots, network, notes)
+    if raw or not can_estimate(survey, settings):
+        return model
+    # A plan that stays should hold for long, and a quarter is as far ahead as the past can check.
+    preferences = Estimate.of(survey, len(survey.demand) // 4, settings.seed).current
+    by_user = preferences.by_user(model.size, model.device_capacity)
+    return with_estimate(model, by_user, preferences.by_station(association))
+
+
+def can_estimate(survey: Survey, settings: PlanSettings) -> bool:
+    wanted = settings.learning.shrink is not False and not survey.observation.given
+    return wanted and len(survey.demand) >= LEAST_REQUESTS
+
+
+def with_estimate(model: Model, by_user: csr_array, by_station: FloatArray) -> Model:
+    """The model with estimated shares of its requests in place of the counts.
+
+    Listing every user's small chance for every content would be dense. So what `by_user` leaves out
+    goes to one more user for each cell, who has no cache and meets nobody.
+    """
+    users, stations = model.association.shape
+    unlisted = by_station - (csr_array(model.association.T) @ by_user).toarray()
+    unlisted[unlisted <= _ROUNDING * by_station] = 0
+    known = float(by_station.sum())
+    rate = vstack([by_user, csr_array(unlisted)], format="csr") * (model.rate.sum() / known)
+    rate.sort_indices()
+    sharing = model.sharing.copy()
+    sharing.resize((users + stations,) * 2)
+    return dataclasses.replace(
+        model,
+        rate=rate,
+        sharing=sharing,
+        association=np.vstack([model.association, np.eye(stations)]),
+        device_capacity=np.append(model.device_capacity, np.zeros(stations, np.int64)),
+        notes=(*model.notes, *_novelty_note(1 - known)),
+    )
+
+
+def _novelty_note(share: float) -> tuple[str, ...]:
+    if share < 0.05:
+        return ()
+    return (
+        f"Going by the learning part, about {share:.0%} of coming requests are for contents not yet seen. "
+        "The predicted metrics cover the others only.",
+    )
 
 
 def without_stations(network: Network, down: frozenset[int]) -> Network:

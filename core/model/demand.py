@@ -9,6 +9,8 @@ from protocol.lists import Survey
 def request_counts(survey: Survey) -> csr_array:
     """[user, content]. A row divided by its sum is the preference q, and the column sums give P of (2)."""
     demand = survey.demand
+    if survey.observation.given:
+        demand = demand.take(demand.time < 0)  # the later rows are requests served, not rates
     shape = len(survey.device_capacity), len(survey.size)
     return summed(demand.device, demand.content, demand.weight, shape)
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from core.adaptive import rooms
 from core.model.association import stay_seconds
 from launch.results.report import PlacementBytes
 from launch.results.served import BS, ORIGIN, PEER
-from launch.simulator import rooms
 from launch.simulator.delivery import Rules, deliver, fill_table
 from launch.workloads.workload import Requests
 from protocol.lists import Holdings, Survey

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from core.adaptive.rooms import NOWHERE, Index, admit, find, key_of, slot_of, touch
 from core.compiled import compiled
 from launch.results.served import BS, D2D, LOCAL, ORIGIN, PEER
-from launch.simulator.rooms import NOWHERE, Index, admit, find, key_of, slot_of, touch
 from protocol.tables import FloatArray, IdArray, IntArray
 
 

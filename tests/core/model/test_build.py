@@ -66,7 +66,7 @@ def test_a_station_that_is_down_has_no_slots_links_or_users():
 
 
 def test_given_rates_are_used_as_they_are():
-    survey = survey_of(2, [5, 5], [1], [(0, 1, 0, 0.3), (1, 0, 0, 0.7)], given=True)
+    survey = survey_of(2, [5, 5], [1], [(0, 1, -1, 0.3), (1, 0, -1, 0.7), (1, 1, 0, 1)], given=True)
     assert model_of(replace(survey, now=9.0), raw=False).rate.toarray().tolist() == [[0, 0.3], [0.7, 0]]
 
 

@@ -1,0 +1,157 @@
+"""How much room to leave spare: replay the latest epochs in small, once for each share, and take the best."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from core.adaptive import rooms
+from core.adaptive.epochs import PAYBACK_EPOCHS
+from core.compiled import compiled
+from core.model.history import History
+from core.model.model import Model
+from core.model.recency import Recency
+from core.model.sparse import entries, row_numbers
+from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
+
+SHARES = (0.0, 0.03, 0.06, 0.125, 0.25, 0.5, 0.75, 1.0)
+
+
+@dataclass(frozen=True, slots=True)
+class Rehearsal:
+    """One replay of the base stations."""
+
+    share: float
+    backhaul: float  # bytes, for misses and for moves
+    missed: BoolArray  # [request of the history]; False before the replay starts
+
+
+class Pool:
+    """The base stations as one cache, as large as all that a typical station can reach."""
+
+    def __init__(self, model: Model) -> None:
+        slots, network = model.station_slots, model.network
+        reach = [
+            float(slots[station]) + slots[network.neighbors(station)].sum(dtype=float)
+            for station in range(len(slots))
+        ]
+        cells = model.association.sum(axis=0)
+        self.size, self.packets = model.size, model.packets
+        self.fill = self.size / (self.packets * network.packet_size)
+        self.slots = int((reach * cells).sum() / cells.sum())
+        self.largest = int(slots.max())
+
+    def plan(self, gain: FloatArray, contents: IntArray, share: float) -> tuple[IntArray, FloatArray]:
+        """The best of `contents` that fill the planned part, and the share of each that fits."""
+        order = contents[np.argsort(-gain * self.fill[contents], kind="stable")]
+        packets = self.packets[order]
+        fits = np.minimum(((1 - share) * self.slots - np.cumsum(packets)) / packets + 1, 1)
+        return order[fits > 0], fits[fits > 0]
+
+    def unplanned(self, chance: FloatArray, share: float) -> FloatArray:
+        """The share of each content that a plan made from nothing would leave out."""
+        contents = np.flatnonzero(chance)
+        planned, fits = self.plan(chance[contents], contents, share)
+        left = np.ones(len(chance))
+        left[planned] = 1 - fits
+        return left
+
+
+def rehearse_stations(pool: Pool, recency: Recency, shares: tuple[float, ...]) -> Rehearsal:
+    cuts = recency.cuts
+    hits = [chance * PAYBACK_EPOCHS * (cuts[1] - cuts[0]) for chance in recency.forecasts()]
+    tried = [_replay_stations(pool, recency.history, cuts, hits, share) for share in shares]
+    return tried[_steadiest([rehearsal.backhaul for rehearsal in tried])]
+
+
+def _replay_stations(
+    pool: Pool, history: History, cuts: list[int], hits: list[FloatArray], share: float
+) -> Rehearsal:
+    size, packets = pool.size, pool.packets
+    missed, backhaul = np.zeros(len(history), bool), 0.0
+    stored, spare = np.zeros(len(size)), np.zeros(0, np.int32)
+    for fold, (start, stop) in enumerate(pairwise(cuts)):
+        held = stored.copy() if fold else np.ones(len(size))
+        held[spare] = 1
+        contents = np.flatnonzero(hits[fold] > 1 - held)
+        planned, fits = pool.plan(hits[fold][contents] - (1 - held[contents]), contents, share)
+        backhaul += float((np.maximum(fits - held[planned], 0) * size[planned]).sum())
+        whole, stored = np.flatnonzero(stored == 1), np.zeros(len(size))
+        stored[planned] = fits
+        room = max(0, pool.slots - int((fits * packets[planned]).sum()))
+        spare = np.concatenate([whole, spare]) if fold else history.content[:start]
+        spare, asked = spare[stored[spare] == 0], history.content[start:stop]
+        online = (stored[asked] < 1) & (packets[asked] <= pool.largest * room / max(pool.slots, 1))
+        spare = spare[packets[spare] <= pool.largest * room / max(pool.slots, 1)]
+        sequence = np.concatenate([spare, asked[online]]).astype(np.int32)
+        found, spare = _lru(np.zeros(len(sequence), np.int32), sequence, packets, np.array([room]))
+        lacking = 1 - stored[asked]
+        lacking[online] *= ~found[len(found) - online.sum() :]
+        missed[start:stop] = lacking > 0
+        backhaul += float((lacking * size[asked]).sum())
+    return Rehearsal(share, backhaul, missed)
+
+
+def rehearse_devices(
+    history: History, cut: int, savings: csr_array, capacity: IntArray, worth: FloatArray
+) -> float:
+    """The best share for devices that plan by the `savings` known at `cut`, and serve only their own users.
+
+    `worth` is what serving each later request saves.
+    """
+    size, user, content = history.size, history.user, history.content
+    owner = row_numbers(savings)
+    weight = size[savings.indices] * (size[savings.indices] <= capacity[owner])
+    order = np.lexsort((-savings.data, owner))
+    total = np.cumsum(weight[order])
+    depth = savings.copy()  # the bytes that a device must plan before it has this content
+    depth.data[order] = np.where(weight[order], total - np.append(0, total)[savings.indptr[owner]], 0)
+    needs = entries(depth, user, content)
+    lost = []
+    for share in SHARES:
+        quota = (1 - share) * capacity
+        used = np.bincount(
+            owner, size[savings.indices] * ((depth.data > 0) & (depth.data <= quota[owner])), len(quota)
+        )
+        online = np.flatnonzero((needs == 0) | (needs > quota[user]))
+        found, _ = _lru(user[online], content[online], size, np.maximum(capacity - used.astype(np.int64), 0))
+        missed = online[~found & (online >= cut)]
+        lost.append(float((worth[missed - cut] * size[content[missed]]).sum()))
+    return SHARES[_steadiest(lost)]
+
+
+def _steadiest(losses: list[float]) -> int:
+    """The share that loses least together with its neighbors, as one replay is noisy. Ties go to the middle."""
+    padded = np.pad(losses, 1, mode="edge")
+    smooth = padded[:-2] + 2 * padded[1:-1] + padded[2:]
+    best = np.flatnonzero(smooth <= smooth.min() * (1 + 1e-9))
+    return int(best[len(best) // 2])
+
+
+def _lru(cache: IdArray, content: IdArray, weight: IntArray, room: IntArray) -> tuple[BoolArray, IdArray]:
+    """Which of these requests hit, and what the caches hold after them."""
+    nodes, buckets = rooms.empty_rooms(room, len(content), len(content) // 4)
+    found, keys = np.zeros(len(content), bool), np.empty(len(content), np.int64)
+    _ask(nodes, buckets, cache, content, weight, room, found)
+    return found, keys[: rooms.list_keys(nodes, len(room), keys)].astype(np.int32)
+
+
+@compiled
+def _ask(
+    nodes: IntArray,
+    buckets: IdArray,
+    caches: IdArray,
+    contents: IdArray,
+    weight: IntArray,
+    room: IntArray,
+    found: BoolArray,
+) -> None:
+    for request in range(len(contents)):
+        cache, content = np.int64(caches[request]), np.int64(contents[request])
+        node = rooms.find(nodes, buckets, cache, content)
+        if node != rooms.NOWHERE:
+            found[request] = True
+            rooms.touch(nodes, cache, node)
+        elif weight[content] <= room[cache]:
+            rooms.admit(nodes, buckets, cache, content, weight[content])

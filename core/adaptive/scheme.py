@@ -1,0 +1,97 @@
+"""One plan of `adaptive`."""
+
+import time
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from core.adaptive.devices import place_devices
+from core.adaptive.outlook import LOCAL_WORTH, Outlook, look_ahead
+from core.adaptive.stations import link_savings, place_stations
+from core.model.model import Model
+from core.placement import metrics, routing
+from core.placement.policy import StationProblem
+from core.settings import PlanSettings
+from protocol.lists import Holdings, Survey
+from protocol.online import OnlinePolicy
+from protocol.plan import Placement, Plan, PlannerStats
+from protocol.tables import FloatArray, IdArray, IntArray
+
+
+def plan_adaptive(
+    survey: Survey, counted: Model, settings: PlanSettings, previous: Placement | None, keep_devices: bool
+) -> Plan:
+    """Plan from the model of the raw counts. With a `previous` plan, every move has its price."""
+    started = time.perf_counter()
+    outlook = look_ahead(survey, counted, settings)
+    model = outlook.model
+    stations = _Stations(outlook, _held_packets(survey, model, previous), settings.learning.link_weight)
+    if previous and keep_devices:
+        devices = previous.devices
+    else:
+        # Devices take what the stations cannot, and then the stations drop what devices serve.
+        stored, left = stations.place(metrics.station_problem(model, Holdings.of()))
+        devices = _place_devices(
+            outlook, stored, left, previous and survey.device_cached, settings.device_pools
+        )
+    problem = metrics.station_problem(model, devices)
+    stored, _ = stations.place(problem)
+    routes = routing.cover_idle_pairs(problem, stored, routing.route(problem, stored))
+    # A second copy of a passing content is free only where nothing is ever evicted.
+    roomy = (survey.station_slots >= model.packets.sum()).all()
+    placement = Placement(
+        devices, stored.astype(np.int32), routes, OnlinePolicy(True, "always" if roomy else "unique")
+    )
+    stats = PlannerStats(
+        seconds=time.perf_counter() - started,
+        device_traffic=metrics.device_traffic(model, problem),
+        station_cost=metrics.station_cost(problem, stored, routes),
+        notes=(*model.notes, *_spare_note(outlook)),
+    )
+    return Plan(placement, metrics.metrics(model, problem, placement), stats)
+
+
+class _Stations:
+    def __init__(self, outlook: Outlook, held: IdArray, link_weight: float) -> None:
+        model = outlook.model
+        self._seconds, self._held = outlook.seconds, held
+        self._fill = model.size / (model.packets * model.network.packet_size)
+        self._quota = _planned_part(model.station_slots, outlook.station_spare)
+        self._link_weight = link_weight
+
+    def place(self, problem: StationProblem) -> tuple[IntArray, FloatArray]:
+        saving = link_savings(problem.network, self._link_weight)
+        hits = problem.arrivals * self._seconds
+        return place_stations(hits, self._fill, problem.packets, self._quota, saving, self._held)
+
+
+def _place_devices(
+    outlook: Outlook, stored: IntArray, left: FloatArray, held: Holdings | None, pools: int
+) -> Holdings:
+    model = outlook.model
+    savings = csr_array(model.rate.multiply((LOCAL_WORTH + left) * outlook.seconds))
+    unstored = np.maximum(1 - stored.sum(axis=0) / model.packets, 0)
+    quota = _planned_part(model.device_capacity, outlook.device_spare)
+    return place_devices(savings, model.sharing, model.size, quota, held, unstored, pools)
+
+
+def _planned_part(capacity: IntArray, spare: float) -> IntArray:
+    return np.maximum(capacity - np.ceil(capacity * spare).astype(np.int64), 0)
+
+
+def _held_packets(survey: Survey, model: Model, previous: Placement | None) -> IdArray:
+    """[station, content]: the packets that cost nothing to plan. The first plan's all come before any request."""
+    if previous is None:
+        return np.tile(model.packets.astype(np.int32), (len(model.station_slots), 1))
+    held, whole = previous.stored.astype(np.int32), survey.station_cached
+    held[whole.holder, whole.content] = model.packets[whole.content]
+    return held
+
+
+def _spare_note(outlook: Outlook) -> tuple[str, ...]:
+    if not outlook.station_spare and not outlook.device_spare:
+        return ()
+    return (
+        f"The first plan leaves {outlook.station_spare:.0%} of each base station and {outlook.device_spare:.0%} "
+        "of each device for caching online. The predicted metrics leave that room out.",
+    )

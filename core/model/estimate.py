@@ -1,0 +1,32 @@
+"""Coming demand, estimated from the requests in the lists with nothing set by hand."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from core.model.association import stay_seconds
+from core.model.history import History
+from core.model.preferences import Preferences, Shrinkage, weighted_counts
+from core.model.recency import Recency
+from protocol.lists import Survey
+
+LEAST_REQUESTS = 8
+"""Fewer requests cannot be split into a part to learn from and a part to check on."""
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    recency: Recency
+    current: Preferences  # from all the requests
+    cut: int  # the later requests chose the shrinkage
+    earlier: Preferences  # from the requests before `cut`
+
+    @classmethod
+    def of(cls, survey: Survey, horizon: int, seed: int) -> Self:
+        """The estimate that is best for about the next `horizon` requests."""
+        history = History.of(survey)
+        recency = Recency.fit(history, horizon)
+        cut = max(len(history) - 3 * horizon, len(history) * 3 // 4)
+        earlier = weighted_counts(recency, cut)
+        shrinkage = Shrinkage.fit(recency, cut, earlier, stay_seconds(survey).argmax(axis=1), seed)
+        current = weighted_counts(recency, len(history))
+        return cls(recency, Preferences(current, shrinkage), cut, Preferences(earlier, shrinkage))

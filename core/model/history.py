@@ -1,0 +1,56 @@
+"""The requests in the lists as one sequence, in which a request's age is the number that came after it.
+
+Counting requests, not seconds, lets nights, gaps and logs with coarse clocks all age alike.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from protocol.lists import Survey
+from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
+
+_MOST_FOLDS = 12
+_SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
+
+
+@dataclass(frozen=True, slots=True)
+class History:
+    user: IdArray
+    content: IdArray
+    repeat: BoolArray  # the same device had asked for it before
+    users: int
+    size: IntArray
+
+    def __len__(self) -> int:
+        return len(self.user)
+
+    @classmethod
+    def of(cls, survey: Survey) -> Self:
+        demand = survey.demand
+        pair = demand.device.astype(np.int64) * len(survey.size) + demand.content
+        order = _time_order(demand.time, pair)
+        repeat = np.ones(len(order), bool)
+        repeat[np.unique(pair[order], return_index=True)[1]] = False
+        return cls(
+            demand.device[order], demand.content[order], repeat, len(survey.device_capacity), survey.size
+        )
+
+    def cuts(self, horizon: int) -> list[int]:
+        """Where a forecast can be made and then checked: `horizon` apart, in the later half, up to the end."""
+        step = max(1, min(horizon, len(self) // 2))
+        folds = min(_MOST_FOLDS, len(self) // 2 // step)
+        return [len(self) - fold * step for fold in range(folds, -1, -1)]
+
+
+def _time_order(time: FloatArray, pair: IntArray) -> IntArray:
+    """Requests of one instant get an order that looks random, and that the order of the rows cannot change."""
+    order = np.argsort(time, kind="stable")
+    later = np.diff(time[order], prepend=-np.inf) > 0
+    if later.all():
+        return order
+    instant = np.cumsum(later)
+    order = order[np.lexsort((pair[order], instant))]
+    mixed = (pair[order] + np.arange(len(order)) ** 2).astype(np.uint64) * _SCRAMBLE >> np.uint64(32)
+    return order[np.argsort(instant << 32 | mixed.astype(np.int64), kind="stable")]

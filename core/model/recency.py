@@ -1,0 +1,137 @@
+"""How much each past request says about the next ones, learned by forecasting the past from its own past.
+
+A content's forecast is a weighted sum of its counts, faded with several half-lives. The weights differ
+for a device's first request and its repeats, and for contents that one, few or many devices asked
+for, since a lone request is usually worth far less than a tenth of ten.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from scipy.optimize import minimize
+
+from core.model.history import History
+from protocol.tables import FloatArray, IntArray
+
+_AUDIENCES = np.array([2, 4, 16])  # the number of devices at which each further class of contents starts
+_MOST_CHECKED = 40_000
+_DOUBT = 1.0  # imagined requests that side with the plain counts
+_SIZE_DOUBT = 50.0  # imagined requests that say size does not matter
+
+
+@dataclass(frozen=True, slots=True)
+class Recency:
+    history: History
+    cuts: list[int]
+    half_lives: FloatArray  # in requests; the last is infinite
+    weights: FloatArray  # [first or repeat, half-life, audience class]
+    size_factor: FloatArray  # [content]
+
+    @classmethod
+    def fit(cls, history: History, horizon: int) -> Self:
+        """The weights that best forecast `horizon` requests ahead, by Poisson likelihood."""
+        cuts, half_lives = history.cuts(horizon), _half_lives(len(history), horizon)
+        classes = len(_AUDIENCES) + 1
+        stride = (cuts[-1] - cuts[0]) // _MOST_CHECKED + 1
+        size_class = np.log2(history.size).astype(np.int64) // 2
+        sizes = int(size_class.max()) + 1
+        exposure = np.zeros((2 * len(half_lives), classes * sizes))
+        seen, kinds = [np.zeros((len(exposure), 0))], [np.zeros(0, np.int64)]
+        for (start, stop), (faded, audience) in zip(
+            pairwise(cuts), _faded(history, cuts, half_lives), strict=False
+        ):
+            asked = history.content[start:stop:stride]
+            features, kind = faded.reshape(len(exposure), -1), audience * sizes + size_class
+            exposure += [len(asked) * np.bincount(kind, feature, classes * sizes) for feature in features]
+            asked = asked[faded[0, -1, asked] > 0]
+            seen.append(features[:, asked])
+            kinds.append(kind[asked])
+        checked, (audience, size) = np.hstack(seen), np.divmod(np.concatenate(kinds), sizes)
+        exposure = exposure.reshape(-1, classes, sizes)
+        weights = np.stack(
+            [_likeliest(checked[:, audience == c], exposure[:, c].sum(axis=1)) for c in range(classes)], 1
+        )
+        expected = (weights[:, :, None] * exposure).sum(axis=(0, 1))
+        factor = (np.bincount(size, minlength=sizes) + _SIZE_DOUBT) / (expected + _SIZE_DOUBT)
+        return cls(history, cuts, half_lives, weights.reshape(2, -1, classes), factor[size_class])
+
+    def forecasts(self) -> Iterator[FloatArray]:
+        """At each cut, the chance that a coming request is for each content. The rest is for new ones."""
+        for faded, audience in _faded(self.history, self.cuts, self.half_lives):
+            yield (faded * self.weights[:, :, audience]).sum(axis=(0, 1)) * self.size_factor
+
+    def request_weights(self, cut: int) -> FloatArray:
+        """What each request before `cut` adds to its content's forecast."""
+        content, repeat = self.history.content[:cut], self.history.repeat[:cut]
+        audience = _audience(np.bincount(content[~repeat], minlength=len(self.history.size)))[content]
+        kind = repeat * self.weights.shape[2] + audience
+        total = np.zeros(cut)
+        for index, half_life in enumerate(self.half_lives):
+            fading = _fading(cut, half_life)
+            total += self.weights[:, index].ravel()[kind] * fading / fading.sum()
+        return np.asarray(total * self.size_factor[content])
+
+
+def _half_lives(requests: int, horizon: int) -> FloatArray:
+    lives = max(1.0, min(horizon, requests) / 4) * 4.0 ** np.arange(16)
+    return np.append(lives[lives < requests / 2], np.inf)
+
+
+def _fading(requests: int, half_life: float) -> FloatArray:
+    return np.exp2(np.maximum(np.arange(1 - requests, 1) / half_life, -200))
+
+
+def _audience(devices: FloatArray | IntArray) -> IntArray:
+    return np.searchsorted(_AUDIENCES, devices, side="right")
+
+
+def _faded(
+    history: History, cuts: list[int], half_lives: FloatArray
+) -> Iterator[tuple[FloatArray, IntArray]]:
+    """At each cut, shares of the faded counts [first or repeat, half-life, content], and audience classes."""
+    contents = len(history.size)
+    counts, total = np.zeros((2, len(half_lives), contents)), np.zeros(len(half_lives))
+    for start, stop in pairwise([0, *cuts]):
+        column = history.repeat[start:stop] * contents + history.content[start:stop]
+        for index, half_life in enumerate(half_lives):
+            fading, kept = _fading(stop - start, half_life), 2.0 ** max((start - stop) / half_life, -200)
+            counts[:, index] *= kept
+            counts[:, index] += np.bincount(column, fading, 2 * contents).reshape(2, contents)
+            total[index] = total[index] * kept + fading.sum()
+        yield counts / total[:, None], _audience(counts[0, -1])
+
+
+def _likeliest(features: FloatArray, exposure: FloatArray) -> FloatArray:
+    """The weights w ≥ 0 that maximize Σ log(w · features) − w · exposure, with a slight pull to the counts."""
+    plain = np.zeros(len(exposure))
+    plain[[len(plain) // 2 - 1, -1]] = 1
+    if not features.size:
+        return plain * _DOUBT / (exposure + _DOUBT)
+    pull, scale = plain * _DOUBT, exposure + _DOUBT
+    scaled = features / scale[:, None]
+
+    def loss(requests: FloatArray) -> tuple[float, FloatArray]:
+        # einsum, not BLAS, whose last bits depend on its number of threads.
+        chance = np.einsum("k,kr->r", requests, scaled)
+        value = requests.sum() - np.log(chance).sum() - (pull * np.log(requests)).sum()
+        return value, 1 - np.einsum("kr,r->k", scaled, 1 / chance) - pull / requests
+
+    start = exposure / exposure.sum() * features.shape[1] + 1
+    unit = np.sqrt(start.sum())
+
+    def rescaled(point: FloatArray) -> tuple[float, FloatArray]:
+        value, slope = loss(point * unit)
+        return value, slope * unit
+
+    best = minimize(
+        rescaled,
+        start / unit,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(1e-9, None)] * len(start),
+        options={"maxiter": 60},
+    )
+    return np.asarray(best.x * unit / scale)
