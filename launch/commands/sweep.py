@@ -1,0 +1,72 @@
+"""`edgecache sweep`."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from launch.commands.options import Force, Out, Overrides, ScenarioFile, Scheduler
+from protocol.errors import InputError
+
+MAX_SEEDS = 1000
+
+Schemes = Annotated[
+    list[str] | None,
+    typer.Option("--scheme", "--schemes", metavar="A,B", help="The schemes to compare. Repeatable."),
+]
+Varied = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="KEY=A,B", help="A scenario key and its values. Repeatable; the first is the x axis."
+    ),
+]
+Seeds = Annotated[
+    int | None,
+    typer.Option(
+        metavar="N", min=1, max=MAX_SEEDS, help="How many seeds, from the scenario's on. Default: 3."
+    ),
+]
+Jobs = Annotated[
+    int | None, typer.Option(metavar="N", min=1, max=256, help="Points at once. Default: by the cores.")
+]
+
+
+class By(StrEnum):
+    simulate = "simulate"
+    run = "run"
+
+
+def command(
+    source: ScenarioFile,
+    scheme: Schemes = None,
+    vary: Varied = None,
+    seeds: Seeds = None,
+    by: Annotated[By, typer.Option(help="Simulate each point, or run it on real processes.")] = By.simulate,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    overrides: Overrides = None,
+    out: Out = None,
+    force: Force = False,
+) -> None:
+    """Compare schemes × values × seeds, in tables and plots. The same --out resumes a sweep."""
+    from launch.plots.sweep import plot_sweep
+    from launch.results.summary import files_line, print_parts
+    from launch.scenario.load import load_scenario
+    from launch.sweep.grid import build_points, parse_axes, split_values
+    from launch.sweep.store import SWEEP_FILES, Store
+    from launch.sweep.sweep import raise_failures, resumable, runner, summary_parts, work_through
+
+    axes = parse_axes(vary or ())
+    for key, option, given in (("scheme", "--scheme", scheme), ("seed", "--seeds", seeds)):
+        if given and key in axes:
+            raise InputError(f"give {option} or --vary {key}=..., not both")
+    if scheme:
+        axes["scheme"] = [name for names in scheme for name in split_values(names)]
+    base = load_scenario(source, str(axes["scheme"][0]) if "scheme" in axes else None, overrides or ())
+    axes.setdefault("seed", list(range(base.seed, base.seed + (seeds or 3))))
+    store = Store(build_points(base, axes), by.value)
+    with runner(scheduler, jobs) as run, store.opened(out, "sweep", force), resumable(store.folder):
+        rows = work_through(store, run)
+        plot_sweep(store.folder, rows)
+    print_parts([*summary_parts(rows), files_line(store.folder, SWEEP_FILES)])
+    raise_failures(rows)

@@ -1,0 +1,1 @@
+"""Sweeps over schemes, scenario keys and seeds, and the paper's figures made from them."""

@@ -1,0 +1,143 @@
+"""Points on the workers of an existing dask.distributed cluster."""
+
+import json
+import os
+import queue
+import selectors
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+
+from core.units import format_size
+from launch.sweep.inputs import input_files, input_paths
+from launch.sweep.pool import Job, Result, Results, Worker
+from protocol.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+MAX_INPUT_BYTES = 4 * 2**30
+WORKERLESS_SECONDS = 60.0
+_PIECE_BYTES = 32 * 2**20
+_MOST_TRIES = 3
+_POLL_SECONDS = 0.25
+
+Piece = list[tuple[bytes, bytes]]
+"""File names, each with bytes to append to that file."""
+
+
+def _pieces(key: str, path: Path) -> Iterator[bytes]:
+    piece: Piece = []
+    size = 0
+    for file in input_files(key, path):
+        name = os.fsencode(Path(key, file.relative_to(path.parent)))
+        piece.append((name, b""))
+        with file.open("rb") as stream:
+            while block := stream.read(_PIECE_BYTES - size):
+                piece.append((name, block))
+                size += len(block)
+                if size == _PIECE_BYTES:
+                    yield msgspec.msgpack.encode(piece)
+                    piece, size = [], 0
+    yield msgspec.msgpack.encode(piece)
+
+
+def _unpack(job: Job, pieces: list[bytes], folder: Path) -> Job:
+    """Write the inputs below `folder`, and return the job with its paths there."""
+    for piece in pieces:
+        for name, block in msgspec.msgpack.decode(piece, type=Piece):
+            file = folder / os.fsdecode(name)
+            file.parent.mkdir(parents=True, exist_ok=True)
+            with file.open("ab") as stream:
+                stream.write(block)
+    moved = {key: str(folder / key / path.name) for key, path in input_paths(job.scenario).items()}
+    return Job(job.by, job.scenario | {"workload": job.scenario["workload"] | moved})
+
+
+def _work(job_json: str, *pieces: bytes) -> Result:
+    """The Dask task. It uses a process of its own, which unlike a task can be stopped."""
+    from distributed import get_worker
+
+    host = get_worker()
+    task = host.state.tasks[host.get_current_task()]
+    with tempfile.TemporaryDirectory(dir=host.local_directory) as folder, closing(Worker()) as worker:
+        worker.send(_unpack(Job(*json.loads(job_json)), list(pieces), Path(folder)))
+        with selectors.DefaultSelector() as answer:
+            answer.register(worker, selectors.EVENT_READ)
+            while not answer.select(_POLL_SECONDS):
+                if task.state == "cancelled" or host.status.name in ("closing", "closed"):
+                    raise RunError("the point was stopped")
+        return worker.receive()
+
+
+class _Spread:
+    def __init__(self, client: "Client", jobs: Mapping[str, Job]) -> None:
+        self._client, self._jobs = client, jobs
+        self._sent: dict[tuple[str, Path], list[Future[Any]]] = {}
+        self.running: dict[str, Future[Any]] = {}
+        self.ended: queue.Queue[str] = queue.Queue()
+
+    def width(self) -> int:
+        """A point for each thread, or a testbed for each worker."""
+        threads = self._client.nthreads()
+        return len(threads) if next(iter(self._jobs.values())).by == "run" else sum(threads.values())
+
+    def _inputs(self, key: str, path: Path) -> "list[Future[Any]]":
+        sent = self._sent.get((key, path))
+        if sent is None or any(piece.status != "finished" for piece in sent):  # lost with a worker
+            packed = _pieces(key, path)
+            sent = self._sent[key, path] = [self._client.scatter(piece, hash=False) for piece in packed]
+        return sent
+
+    def submit(self, key: str) -> None:
+        job = self._jobs[key]
+        pieces = [piece for place in input_paths(job.scenario).items() for piece in self._inputs(*place)]
+        self.running[key] = self._client.submit(_work, json.dumps(job), *pieces, pure=False)
+        self.running[key].add_done_callback(lambda _: self.ended.put(key))
+
+
+def _check_size(jobs: Mapping[str, Job]) -> None:
+    places = {place for job in jobs.values() for place in input_paths(job.scenario).items()}
+    size = sum(file.stat().st_size for place in places for file in input_files(*place))
+    if size > MAX_INPUT_BYTES:
+        raise InputError(
+            f"--scheduler: the inputs have {format_size(size)}, and at most "
+            f"{format_size(MAX_INPUT_BYTES)} can be sent; compress them"
+        )
+
+
+def cluster_results(client: "Client", jobs: Mapping[str, Job], width: int | None) -> Results:
+    _check_size(jobs)
+    spread, waiting, tries = _Spread(client, jobs), list(jobs)[::-1], Counter[str]()
+    staffed = time.monotonic()
+    try:
+        while waiting or spread.running:
+            if client.status != "running":
+                raise RunError("the Dask scheduler has gone")
+            if room := spread.width():
+                staffed = time.monotonic()
+            elif time.monotonic() - staffed > WORKERLESS_SECONDS:
+                raise RunError(f"the Dask cluster has had no worker for {WORKERLESS_SECONDS:.0f} s")
+            while room and waiting and len(spread.running) < (width or room):
+                spread.submit(waiting.pop())
+            try:
+                key = spread.ended.get(timeout=1)
+            except queue.Empty:
+                continue
+            tries[key] += 1
+            try:
+                result = spread.running.pop(key).result()
+            except Exception as error:  # `_work` returns a point's own failure, so this is the cluster's
+                if tries[key] < _MOST_TRIES:
+                    waiting.append(key)
+                    continue
+                result = Result(None, f"Dask could not run it: {type(error).__name__}: {error}")
+            yield key, result
+    except OSError as error:
+        raise RunError(f"the Dask cluster has failed: {error}") from None

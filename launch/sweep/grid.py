@@ -1,0 +1,84 @@
+"""The points of a sweep: schemes × values × seeds."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+from launch.scenario.load import change_scenario, parse_value
+from launch.scenario.scenario import Scenario
+from protocol.errors import InputError
+
+MAX_POINTS = 20_000
+
+Axes = dict[str, list[object]]
+"""The values of each dotted key that varies."""
+
+
+@dataclass(frozen=True, slots=True)
+class Point:
+    labels: dict[str, str]  # the scheme, each key that varies, and the seed
+    scenario: Scenario
+
+    def __str__(self) -> str:
+        return describe(self.labels)
+
+
+def describe(labels: Mapping[str, str]) -> str:
+    return ", ".join(f"{key}={value}" for key, value in labels.items())
+
+
+def _label(value: object) -> str:
+    return value if isinstance(value, str) else json.dumps(value, default=str)
+
+
+def split_values(text: str) -> list[str]:
+    """Split at the commas that are outside brackets and quotes."""
+    values, depth, quote = [""], 0, ""
+    for letter in text:
+        if quote:
+            quote = "" if letter == quote else quote
+        elif letter in "\"'" and (depth or not values[-1].strip()):
+            quote = letter
+        elif letter in "[]{}":
+            depth += 1 if letter in "[{" else -1
+        elif letter == "," and not depth:
+            values.append("")
+            continue
+        values[-1] += letter
+    return [value.strip() for value in values]
+
+
+def parse_axes(varied: Sequence[str]) -> Axes:
+    axes: Axes = {}
+    for option in varied:
+        key, _, text = option.partition("=")
+        key, values = key.strip().lower(), split_values(text)
+        if not all((*key.split("."), *values)):
+            raise InputError(f"--vary {option!r}: write KEY=A,B,C, such as network.bs_cache=2%,5%,10%")
+        if key in axes:
+            raise InputError(f"--vary names {key} twice; give its values in one list")
+        axes[key] = [parse_value(value) for value in values]
+    return axes
+
+
+def build_points(base: Scenario, axes: Axes) -> list[Point]:
+    """Every combination, checked. Points that share a workload follow one another."""
+    keys = [key for key in axes if key not in ("scheme", "seed")]
+    ordered = {"seed": axes.get("seed", [base.seed])} | {key: axes[key] for key in keys}
+    ordered["scheme"] = axes.get("scheme", [base.scheme])
+    if (count := math.prod(map(len, ordered.values()))) > MAX_POINTS:
+        raise InputError(f"this sweep has {count:,} points, and the most is {MAX_POINTS:,}")
+    points: dict[str, Point] = {}
+    for values in product(*ordered.values()):
+        changes = dict(zip(ordered, values, strict=True))
+        labels = {key: _label(changes[key]) for key in ("scheme", *keys, "seed")}
+        try:
+            scenario = change_scenario(base, changes)
+        except InputError as error:
+            raise InputError(f"{error} (at {describe(labels)})") from None
+        point = Point(labels | {"scheme": scenario.scheme, "seed": str(scenario.seed)}, scenario)
+        # A seed given twice would otherwise count as two samples, and narrow the interval.
+        points.setdefault(str(point), point)
+    return list(points.values())

@@ -1,0 +1,129 @@
+"""Worker processes on this machine. A point that kills its worker fails alone."""
+
+import json
+import os
+import selectors
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Generator, Mapping
+from contextlib import suppress
+from typing import IO, Any, NamedTuple
+
+from launch.results.report import Report
+
+_STOP_SECONDS = 15.0
+
+
+class Job(NamedTuple):
+    by: str  # "simulate" or "run"
+    scenario: dict[str, Any]
+
+
+class Result(NamedTuple):
+    report: Report | None
+    error: str = ""
+
+
+Results = Generator[tuple[str, Result], None, None]
+"""Each job's key and result, as they come. Closing it stops the work."""
+
+
+def last_line(log: IO[bytes]) -> str:
+    log.seek(max(log.seek(0, os.SEEK_END) - 2000, 0))
+    return log.read().decode(errors="replace").strip().rpartition("\n")[2]
+
+
+class Worker:
+    """Our end of one `launch.sweep.worker`."""
+
+    def __init__(self) -> None:
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115
+        self._job: Job | None = None
+        # In a session of its own, it does not see Ctrl-C, and is stopped in good order instead.
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "launch.sweep.worker"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self._log,
+            env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+            start_new_session=True,
+        )
+        assert self._process.stdin and self._process.stdout
+        self._jobs, self._answers = self._process.stdin, self._process.stdout
+
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    def fileno(self) -> int:
+        return self._answers.fileno()
+
+    def send(self, job: Job) -> None:
+        self._job = job
+        with suppress(BrokenPipeError):  # `receive` will say why
+            self._jobs.write(json.dumps(job).encode() + b"\n")
+            self._jobs.flush()
+
+    def receive(self) -> Result:
+        line = self._answers.readline()
+        if line.endswith(b"\n"):
+            return Result(*json.loads(line))
+        status = self._process.wait()
+        if status == -signal.SIGKILL:
+            return Result(None, "its process was killed, perhaps for want of memory; try fewer --jobs")
+        return Result(None, f"its process ended with status {status}: {last_line(self._log)}")
+
+    def dismiss(self) -> None:
+        """Begin to stop it. One that runs a testbed is given time to stop that first."""
+        with suppress(BrokenPipeError):
+            self._jobs.close()
+        if self._job is None or self._job.by != "run":
+            self._process.kill()
+
+    def close(self) -> None:
+        self.dismiss()
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(_STOP_SECONDS)
+        self._process.kill()
+        self._process.wait()
+        self._answers.close()
+        self._log.close()
+
+
+def _default_width(testbeds: bool) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    # A testbed is many processes, and testbeds that share cores measure one another.
+    return max(cores // 4, 1) if testbeds else cores
+
+
+def local_results(jobs: Mapping[str, Job], width: int | None) -> Results:
+    waiting = list(jobs.items())[::-1]
+    width = width or _default_width(any(job.by == "run" for job in jobs.values()))
+    workers: list[Worker] = []
+    idle: list[Worker] = []
+    try:
+        with selectors.DefaultSelector() as busy:
+            while waiting or busy.get_map():
+                while waiting and len(busy.get_map()) < width:
+                    if not idle:
+                        workers.append(Worker())
+                    worker = idle.pop() if idle else workers[-1]
+                    key, job = waiting.pop()
+                    worker.send(job)
+                    busy.register(worker, selectors.EVENT_READ, (key, worker))
+                for ready, _ in busy.select():
+                    key, worker = ready.data
+                    busy.unregister(worker)
+                    yield key, worker.receive()
+                    if worker.alive:
+                        idle.append(worker)
+                    else:
+                        workers.remove(worker)
+                        worker.close()
+    finally:
+        for worker in workers:
+            worker.dismiss()
+        for worker in workers:
+            worker.close()

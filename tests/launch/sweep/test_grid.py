@@ -1,0 +1,46 @@
+import pytest
+
+from launch.scenario.load import load_scenario
+from launch.sweep.grid import build_points, parse_axes
+from protocol.errors import InputError
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("2%, 5%", ["2%", "5%"]),
+        ("1,2.5,true", [1, 2.5, True]),
+        ('["1%", "2%"],[0, 0]', [["1%", "2%"], [0, 0]]),
+        ('"a,b.csv",ada\'s.csv,c', ["a,b.csv", "ada's.csv", "c"]),
+        ('{delay = "1ms", loss = 0},{}', [{"delay": "1ms", "loss": 0}, {}]),
+    ],
+)
+def test_values_split_at_the_outer_commas(text, values):
+    assert parse_axes([f"Key={text}"]) == {"key": values}
+
+
+def test_each_combination_is_one_point(small):
+    axes = parse_axes(["scheme=lru,LRU,mpc", "network.bs_cache=1%,2%", "seed=4,7,4"])
+    scenarios = [point.scenario for point in build_points(load_scenario(small), axes)]
+    assert sorted((each.scheme, each.network.bs_cache, each.seed) for each in scenarios) == [
+        (scheme, cache, seed) for scheme in ("lru", "mpc") for cache in ("1%", "2%") for seed in (4, 7)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("varied", "cause"),
+    [
+        (["seed"], "write KEY=A,B,C"),
+        (["seed=1,,2"], "write KEY=A,B,C"),
+        (["seed=1", "seed=2"], "twice"),
+        (["network.bs_cash=1%"], "did you mean 'bs_cache'"),
+        (["network.bs_cache=1%,lots"], "network.bs_cache=lots"),
+        (
+            [f"{key}={','.join(map(str, range(150)))}" for key in ("seed", "workload.requests")],
+            "22,500 points",
+        ),
+    ],
+)
+def test_a_bad_grid_is_refused_before_any_work(small, varied, cause):
+    with pytest.raises(InputError, match=cause):
+        build_points(load_scenario(small), parse_axes(varied))

@@ -1,0 +1,89 @@
+import pytest
+
+from launch.scenario.load import load_scenario
+from launch.sweep.grid import build_points
+from launch.sweep.pool import Result
+from launch.sweep.store import Store
+from launch.sweep.sweep import work_through
+from protocol.errors import InputError
+
+
+def sweep(source, seeds=(1, 2), overrides=(), force=False, by="simulate", failing=(), stop_after=None):
+    """Sweep with a stand-in for the work, and return the seeds that were worked out."""
+    worked = []
+
+    def run(jobs):
+        for key, job in jobs.items():
+            if len(worked) == stop_after:
+                raise KeyboardInterrupt
+            worked.append(seed := job.scenario["seed"])
+            yield key, Result({"measured": {"traffic_offload": seed / 10}}, "broken" * (seed in failing))
+
+    store = Store(build_points(load_scenario(source, None, overrides), {"seed": list(seeds)}), by)
+    with store.opened(source.parent / "out", "sweep", force):
+        work_through(store, run)
+    return worked
+
+
+def test_a_sweep_resumes_with_what_is_missing_failed_or_new(small):
+    with pytest.raises(KeyboardInterrupt):
+        sweep(small, (1, 2, 3), failing={2}, stop_after=2)
+    table = small.parent / "out" / "points.csv"
+    assert [line.split(",")[2] for line in table.read_text().splitlines()[1:]] == [
+        "done",
+        "failed",
+        "pending",
+    ]
+    assert sweep(small, (1, 2, 3, 4)) == [2, 3, 4]
+    assert sweep(small, (1, 2, 3, 4)) == []
+    assert "mpc,1,done,0.1," in table.read_text()
+
+
+def test_a_damaged_point_is_worked_out_again(small):
+    sweep(small)
+    next((small.parent / "out" / "points").iterdir()).write_text('{"point": ')
+    assert len(sweep(small)) == 1
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"overrides": ["network.bs_cache=9%"]}, "network.bs_cache has changed from '5%' to '9%'"),
+        ({"by": "run"}, "--by has changed"),
+        ({"seeds": [1]}, "seed=2 is not in this one"),
+    ],
+)
+def test_another_sweep_is_never_mixed_in_or_overwritten(small, change, cause):
+    sweep(small)
+    out = small.parent / "out"
+    (out / "points" / "mine.json").touch()
+    before = (out / "points.csv").read_bytes()
+    with pytest.raises(InputError, match=cause):
+        sweep(small, **change)
+    assert (out / "points.csv").read_bytes() == before
+    assert sweep(small, force=True, **change) == change.get("seeds", [1, 2])
+    assert (out / "points" / "mine.json").exists()
+
+
+def test_an_input_counts_by_its_bytes_and_not_by_its_place(trace):
+    sweep(trace)
+    moved = (trace.parent / "log.csv").rename(trace.parent / "moved.csv")
+    assert sweep(trace, overrides=[f"workload.log={moved}"]) == []
+    with pytest.raises(InputError, match=r"workload\.log: cannot read"):
+        sweep(trace)
+    (trace.parent / "log.csv").write_text(moved.read_text().replace("u1", "u2"))
+    with pytest.raises(InputError, match=r"the input workload\.log has changed"):
+        sweep(trace)
+
+
+def test_a_users_file_of_the_same_name_is_kept(small):
+    (small.parent / "out").mkdir()
+    (small.parent / "out" / "summary.csv").write_text("mine")
+    with pytest.raises(InputError, match="--force"):
+        sweep(small)
+
+
+def test_two_sweeps_cannot_share_a_folder(small):
+    first = Store(build_points(load_scenario(small), {}), "simulate")
+    with first.opened(small.parent / "out", "sweep", False), pytest.raises(InputError, match="another sweep"):
+        sweep(small, force=True)
