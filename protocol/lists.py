@@ -3,7 +3,12 @@
 Times are the workload's own: the learning part lies before 0, and the first replayed request is at 0.
 """
 
-from protocol.tables import FloatArray, IdArray, IntArray, Record, Table
+from collections.abc import Hashable, Sequence
+
+import msgspec
+import numpy as np
+
+from protocol.tables import BoolArray, FloatArray, IdArray, IntArray, Record, Table
 
 CLOSE_FRIEND = 1
 NORMAL_FRIEND = 2
@@ -80,3 +85,98 @@ class Survey(Record, frozen=True):
     stays: Stays
     device_cached: Holdings  # what devices hold now, planned or not
     station_cached: Holdings  # what base stations hold whole now, planned or not
+
+
+class Capacities(Table, frozen=True):
+    device: IdArray
+    bytes: IntArray
+
+
+class Profiles(Record, frozen=True):
+    """The part of some devices' lists that the learning part of the workload taught."""
+
+    capacities: Capacities
+    demand: Demand
+    encounters: Encounters
+    ties: Ties
+    stays: Stays
+
+    def of_devices(self, chosen: BoolArray) -> "Profiles":
+        """The rows of the devices that `chosen`, a mask over all devices, picks."""
+        return Profiles(*(table.take(chosen[table.device]) for table in msgspec.structs.astuple(self)))
+
+    @classmethod
+    def join(cls, parts: Sequence["Profiles"]) -> "Profiles":
+        return cls(
+            Capacities.join([part.capacities for part in parts]),
+            Demand.join([part.demand for part in parts]),
+            Encounters.join([part.encounters for part in parts]),
+            Ties.join([part.ties for part in parts]),
+            Stays.join([part.stays for part in parts]),
+        )
+
+
+class Activity(Table, frozen=True):
+    """Requests made during the run: the live part of preference, association and D2D status."""
+
+    request: IntArray
+    time: FloatArray
+    device: IdArray
+    content: IdArray
+    station: IdArray
+    provider: IdArray  # the device that had it, perhaps the requester itself; -1 if none
+
+
+class Stock(Table, frozen=True):
+    """What a base station holds."""
+
+    content: IdArray
+    packets: IdArray
+
+
+class ActivityLog:
+    """The latest `REMEMBERED_REQUESTS` rows of activity. A row that is added twice counts once."""
+
+    def __init__(self, length: int = REMEMBERED_REQUESTS) -> None:
+        self._ring = Activity.of(*(np.full(length, -1) for _ in Activity.__struct_fields__))
+
+    def add(self, rows: Activity) -> None:
+        rows = rows.take(np.argsort(rows.request, kind="stable"))
+        rows = rows.take(rows.request > self._ring.request[rows.request % len(self._ring)])
+        for kept, new in zip(self._ring.columns(), rows.columns(), strict=True):
+            kept[rows.request % len(self._ring)] = new
+
+    def rows(self) -> Activity:
+        latest = self._ring.request.max()
+        rows = self._ring.take(self._ring.request > max(latest - len(self._ring), -1))
+        return rows.take(np.argsort(rows.request))
+
+
+class ListKeeper:
+    """The devices' lists as a station or the core keeps them, each part under the key of its sender."""
+
+    def __init__(self) -> None:
+        self._profiles: dict[Hashable, Profiles] = {}
+        self._cached: dict[Hashable, Holdings] = {}
+        self._log = ActivityLog()
+
+    def take(
+        self, key: Hashable, profiles: Profiles | None, activity: Activity, cached: Holdings | None
+    ) -> None:
+        if profiles is not None:
+            self._profiles[key] = profiles
+        if cached is not None:
+            self._cached[key] = cached
+        self._log.add(activity)
+
+    def rows(self) -> tuple[Profiles, Activity, Holdings]:
+        profiles, cached = list(self._profiles.values()), list(self._cached.values())
+        return Profiles.join(profiles), self._log.rows(), Holdings.join(cached)
+
+
+def home_stations(stays: Stays, devices: int) -> IdArray:
+    """The station where each device stays longest, the lowest on a tie."""
+    order = np.lexsort((-stays.station, stays.seconds))
+    home = np.zeros(devices, np.int32)
+    home[stays.device[order]] = stays.station[order]
+    return home

@@ -1,0 +1,80 @@
+"""Sets of packet indices, and the bytes of such a set.
+
+A set is an integer whose bit i stands for packet i. Packets 0 to K - 1 are the originals.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+PacketSet = int
+Bytes = bytes | memoryview
+
+
+def span(first: int, count: int) -> PacketSet:
+    return ((1 << count) - 1) << first
+
+
+def runs(packets: PacketSet) -> Iterator[tuple[int, int]]:
+    """The (first, count) of each stretch of consecutive indices, in ascending order."""
+    position = 0
+    while packets:
+        gap = (packets & -packets).bit_length() - 1
+        packets >>= gap
+        count = (~packets & (packets + 1)).bit_length() - 1
+        yield position + gap, count
+        packets >>= count
+        position += gap + count
+
+
+def lowest(packets: PacketSet, count: int) -> PacketSet:
+    """The `count` lowest of `packets`, or all of them if there are fewer."""
+    if packets.bit_count() <= count:
+        return packets
+    chosen = 0
+    for first, length in runs(packets):
+        if count <= 0:
+            break
+        chosen |= span(first, min(count, length))
+        count -= length
+    return chosen
+
+
+class Bundle(NamedTuple):
+    """Equally long packets of one content, end to end in the order of their indices."""
+
+    packets: PacketSet
+    data: Bytes
+    digest: bytes  # the origin's hash of the whole content
+
+    def pieces(self, wanted: PacketSet) -> Iterator[tuple[int, memoryview]]:
+        """The first index and the bytes of each stretch of `wanted` that is here."""
+        view = memoryview(self.data)
+        length = len(view) // max(self.packets.bit_count(), 1)
+        for first, count in runs(wanted & self.packets):
+            start = (self.packets & span(0, first)).bit_count() * length
+            yield first, view[start : start + count * length]
+
+    def pick(self, wanted: PacketSet) -> "Bundle":
+        """Those of `wanted` that are here, without a copy where they are consecutive."""
+        if wanted & self.packets == self.packets:
+            return self
+        pieces = [piece for _, piece in self.pieces(wanted)]
+        return Bundle(wanted & self.packets, pieces[0] if len(pieces) == 1 else b"".join(pieces), self.digest)
+
+    def detached(self) -> "Bundle":
+        """The same packets, no longer keeping a larger buffer alive."""
+        return self if isinstance(self.data, bytes) else self._replace(data=bytes(self.data))
+
+
+def merge(bundles: Iterable[Bundle]) -> Bundle:
+    """One bundle with every packet of one or more."""
+    first, *others = bundles
+    if not others:
+        return first
+    seen = 0
+    pieces: list[tuple[int, memoryview]] = []
+    for bundle in (first, *others):
+        pieces += bundle.pieces(~seen)
+        seen |= bundle.packets
+    pieces.sort(key=lambda piece: piece[0])
+    return Bundle(seen, b"".join([piece for _, piece in pieces]), first.digest)
