@@ -1,0 +1,59 @@
+"""Algorithm 4, steps b and c: which packets to ask of whom."""
+
+from collections.abc import Container, Sequence
+
+import numpy as np
+
+from protocol.messages import Shares
+from protocol.packets import PacketSet, lowest, span
+from protocol.plan import Routes
+
+ORIGIN = -1
+
+
+def choose_sources(
+    needed: int,
+    have: PacketSet,
+    route: Sequence[tuple[int, int]],
+    holders: dict[int, PacketSet],
+    down: Container[int],
+) -> dict[int, PacketSet]:
+    """The packets to ask of each planned peer, so that they are all distinct. `route` is φ."""
+    asked: dict[int, PacketSet] = {}
+    missing = needed - have.bit_count()
+    # A whole holder can give any original, so those with less choice pick first.
+    for source, count in sorted(route, key=lambda step: holders.get(step[0], 0).bit_count() == needed):
+        if source not in down and (packets := lowest(holders.get(source, 0) & ~have, min(count, missing))):
+            asked[source] = packets
+            have |= packets
+            missing -= packets.bit_count()
+    return asked
+
+
+def missing_originals(needed: int, have: PacketSet) -> PacketSet:
+    """What completes `have` to K distinct packets, from a holder of the whole content."""
+    return lowest(span(0, needed) & ~have, needed - have.bit_count())
+
+
+class RouteBook:
+    """A station's view of the plan, by content."""
+
+    def __init__(self, contents: int, shares: Shares, routes: Routes) -> None:
+        routes = routes.take(np.argsort(routes.content, kind="stable"))
+        edges = np.arange(contents + 1)
+        self._share_start = np.searchsorted(shares.content, edges).data
+        self._route_start = np.searchsorted(routes.content, edges).data
+        self._shares = np.stack([shares.station, shares.first, shares.count], axis=1)
+        self._routes = np.stack([routes.source, routes.packets], axis=1)
+
+    def holders(self, content: int) -> dict[int, PacketSet]:
+        holders: dict[int, PacketSet] = {}
+        rows = self._shares[self._share_start[content] : self._share_start[content + 1]]
+        for station, first, count in rows.tolist():
+            holders[station] = holders.get(station, 0) | span(first, count)
+        return holders
+
+    def route(self, content: int) -> list[tuple[int, int]]:
+        """(source, packets) for each peer that the plan takes from."""
+        rows = self._routes[self._route_start[content] : self._route_start[content + 1]]
+        return [(source, packets) for source, packets in rows.tolist()]

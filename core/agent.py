@@ -1,0 +1,147 @@
+"""The core agent: it decides when to plan, and has the plan carried out."""
+
+import asyncio
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from core.origin import Origin
+from core.registry import Registry
+from core.rollout import Rollout
+from core.shares import deal_packets
+from core.state import CoreState, load_state, save_state
+from core.worker import Job, Planner
+from protocol.agent import Agent
+from protocol.control import CoreSetup, Epoch, Lists, Notice, Planned, World
+from protocol.errors import InputError, RunError
+from protocol.messages import AskPackets, DeviceLists, Done, Shares
+from protocol.names import LAUNCHER, station_name
+from protocol.node import Node
+from protocol.plan import Placement
+
+
+class CoreAgent(Agent):
+    def __init__(self, node: Node, world: World, setup: CoreSetup, state_file: Path) -> None:
+        super().__init__(node, world, map(station_name, range(world.stations)))
+        self._setup, self._state_file = setup, state_file
+        self._registry = Registry(world, setup.observation)
+        self._rollout = Rollout(self, self._registry)
+        self._origin = Origin(self, setup.library)
+        self._planner = Planner()
+        self._epoch = Epoch(0, 0.0)
+        self._step = ("", 0.0)
+        self._in_force: CoreState | None = None
+        if state := load_state(state_file):
+            self._registry.capacity[:] = state.device_capacity
+            self._rollout.publish(state)
+            self._tell("info", f"the core recovered plan {state.plan} from its file")
+        node.on(AskPackets, self._origin.supply)
+        node.on(DeviceLists, self._take_lists)
+        node.on(Epoch, self._reach)
+
+    async def run(self) -> None:
+        await asyncio.gather(
+            super().run(), self._rollout.run(), self._keep_planning(), self._follow_rollout()
+        )
+
+    def _take_lists(self, sender: str, lists: DeviceLists) -> Done:
+        self._registry.take_devices(lists)
+        return Done()
+
+    def _reach(self, sender: str, epoch: Epoch) -> None:
+        self._epoch = epoch
+        self._rollout.wake()
+
+    def _away(self) -> tuple[int, ...]:
+        """The stations that the plan should do without."""
+        state, patience = self._rollout.state, self._setup.replan_after
+        if state is None or patience is None or not (state.away or len(state.shares)):
+            return ()
+        away = {*self._rollout.away(patience), *(set(state.away) - self._rollout.answering())}
+        # If none answers, it is the core that is cut off.
+        return tuple(sorted(away)) if self._rollout.answering() else state.away
+
+    def _outdated(self) -> bool:
+        state = self._rollout.state
+        return state is None or state.epoch < self._epoch.request or state.away != self._away()
+
+    async def _keep_planning(self) -> None:
+        if self._setup.first:
+            await self._planner.start()  # it loads its libraries while the lists come in
+        while True:
+            await self._rollout.until(self._outdated)
+            await self._rollout.refresh(everyone=self._setup.first and self._rollout.state is None)
+            if not self._outdated():
+                continue
+            before, epoch, away = self._rollout.state, self._epoch, self._away()
+            try:
+                placement = await self._place(before, epoch, away)
+            except (InputError, RunError) as error:
+                if before is None:
+                    self._tell("bad input" if isinstance(error, InputError) else "failure", str(error))
+                    return
+                self._tell("warning", f"the old plan stays, as planning failed: {error}")
+                placement = before.placement
+            await self._publish(before, placement, max(epoch.request, before.epoch if before else 0), away)
+            self._step = ("", 0.0)
+            if not self._setup.epochs:
+                await self._planner.stop()
+
+    async def _place(self, before: CoreState | None, epoch: Epoch, away: tuple[int, ...]) -> Placement:
+        if before and before.usual and not away and before.epoch >= epoch.request:
+            self._tell("info", "every station is back, so the usual plan returns")
+            return before.usual
+        if before and away != before.away and away:
+            self._tell("info", f"planning again without {', '.join(map(station_name, away))}")
+        self._step = ("building the model", 0.0)
+        survey = self._registry.survey(epoch)
+        job = Job(
+            survey, self.world.network, self._setup.settings, before.placement if before else None, away
+        )
+        plan = await self._planner.plan(job, lambda *step: setattr(self, "_step", step))
+        if before is None:
+            self.node.send(LAUNCHER, Planned(plan))
+        return plan.placement
+
+    async def _publish(
+        self, before: CoreState | None, placement: Placement, epoch: int, away: tuple[int, ...]
+    ) -> None:
+        needed, dealt = np.asarray(self.catalog.packets), before.shares if before else Shares.of()
+        shares = await asyncio.to_thread(deal_packets, placement.stored, needed, dealt)
+        number = self._rollout.highest_plan() + 1
+        state = CoreState(number, epoch, away, placement, shares, None, self._registry.capacity)
+        if before and away and before.epoch == epoch:
+            state = msgspec.structs.replace(state, usual=before.usual if before.away else before.placement)
+        try:
+            await asyncio.to_thread(save_state, self._state_file, state)
+        except OSError as error:
+            self._tell("warning", f"the core cannot save its plan: {error.strerror}")
+        self._rollout.publish(state)
+
+    async def _follow_rollout(self) -> None:
+        while True:
+            await self._rollout.until(
+                lambda: self._rollout.state is not self._in_force and self._rollout.in_force()
+            )
+            self._in_force = self._rollout.state
+            self.tell_status()
+
+    def _tell(self, kind: Any, text: str) -> None:
+        self.node.send(LAUNCHER, Notice(kind, text))
+
+    def state(self) -> dict[str, Any]:
+        self.node.counters["requests"] = self._origin.requests
+        step, progress = self._step
+        if not step:
+            step, progress = (
+                ("pushing", 0.0) if self._rollout.state else ("lists", self._rollout.listed_share())
+            )
+        state = {"step": step, "progress": progress, "filled": self._in_force is not None}
+        if plan := self._in_force:
+            return state | {"plan": plan.plan, "epoch": plan.epoch, "away": plan.away}
+        return state
+
+    def lists(self) -> Lists:
+        return self._registry.lists()

@@ -1,0 +1,99 @@
+"""The origin: the service provider behind the core, which can make any packet of any content."""
+
+import asyncio
+
+from blake3 import blake3
+
+from protocol.agent import Agent
+from protocol.catalog import checksum, content_digest, fingerprint
+from protocol.coding import aside, encode, index_limit
+from protocol.control import File, Hashed, ReadFile
+from protocol.errors import MalformedError
+from protocol.messages import AskPackets, Message, Packets, Refusal, from_bits, to_bits
+from protocol.names import LAUNCHER
+from protocol.node import Answer
+from protocol.online import SpareRoom
+from protocol.packets import Bundle, Bytes, PacketSet, span
+
+_SMALL = 32 << 10  # making a smaller content again is quicker than keeping it
+_RECENT_BYTES = 128 << 20
+_AT_ONCE = 4
+
+
+def generate(seed: int, content: int, length: int) -> bytes:
+    """The first `length` bytes of a content that is not a file. Nothing can compress them."""
+    return blake3(b"edgecache %d %d" % (seed, content)).digest(length)
+
+
+def _packets(whole: Bundle, wanted: PacketSet) -> Packets:
+    made = encode(whole, wanted)
+    return Packets(memoryview(made.data), to_bits(wanted), whole.digest, checksum(made.data))
+
+
+class Origin:
+    def __init__(self, agent: Agent, library: bool) -> None:
+        self.requests = 0
+        self._agent, self._catalog, self._library = agent, agent.catalog, library
+        self._announced = bytearray(len(agent.catalog))
+        self._room = SpareRoom(_RECENT_BYTES)
+        self._recent: dict[int, Bundle] = {}
+        self._loading: dict[int, asyncio.Task[Bundle | None]] = {}
+        self._turns = asyncio.Semaphore(_AT_ONCE)
+
+    def supply(self, sender: str, ask: AskPackets) -> Answer:
+        content, wanted = self._agent.check_content(ask.content), from_bits(ask.packets)
+        needed = self._catalog.packets[content]
+        if wanted.bit_length() > index_limit(needed) or not 0 < wanted.bit_count() <= needed:
+            raise MalformedError(f"content {content} has no such packets")
+        self.requests += not ask.fill
+        if self._library or self._catalog.real_size[content] > _SMALL:
+            return self._supply_large(content, wanted)
+        whole = self._generate(content)
+        self._announce(content, whole)
+        return _packets(whole, wanted)
+
+    async def _supply_large(self, content: int, wanted: PacketSet) -> Message:
+        async with self._turns:
+            whole = self._recent[content] if self._room.touch(content) else await self._load_once(content)
+            if whole is None:
+                return Refusal("unavailable")
+            return await aside(len(whole.data), _packets, whole, wanted)
+
+    async def _load_once(self, content: int) -> Bundle | None:
+        if content not in self._loading:
+            self._loading[content] = self._agent.node.spawn(self._load(content))
+            self._loading[content].add_done_callback(lambda task: self._loading.pop(content))
+        return await self._loading[content]
+
+    async def _load(self, content: int) -> Bundle | None:
+        size = self._catalog.real_size[content]
+        if self._library:
+            file = await self._agent.node.ask(LAUNCHER, ReadFile(content))
+            if not isinstance(file, File) or len(file.data) != size:
+                return None
+            whole = await aside(
+                size, lambda: self._whole(content, bytes(file.data).ljust(self._padded(content), b"\0"))
+            )
+        else:
+            whole = await aside(size, self._generate, content)
+        self._announce(content, whole)
+        for evicted in self._room.admit(content, max(size, _SMALL)):
+            del self._recent[evicted]
+        if content in self._room:
+            self._recent[content] = whole
+        return whole
+
+    def _padded(self, content: int) -> int:
+        return self._catalog.packets[content] * self._catalog.packet_bytes[content]
+
+    def _generate(self, content: int) -> Bundle:
+        return self._whole(content, generate(self._agent.world.seed, content, self._padded(content)))
+
+    def _whole(self, content: int, padded: Bytes) -> Bundle:
+        digest = content_digest(content, memoryview(padded)[: self._catalog.real_size[content]])
+        return Bundle(span(0, self._catalog.packets[content]), padded, digest)
+
+    def _announce(self, content: int, whole: Bundle) -> None:
+        if not self._announced[content]:
+            self._announced[content] = True
+            self._agent.node.send(LAUNCHER, Hashed(content, fingerprint(whole.digest)))

@@ -1,0 +1,174 @@
+"""The core's rounds: it collects every agent's lists, and pushes the plan to whoever lacks it."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from time import monotonic
+
+import numpy as np
+
+from core.registry import Registry
+from core.state import CoreState
+from protocol.agent import Agent
+from protocol.messages import (
+    Done,
+    Message,
+    PollPool,
+    PollStation,
+    PoolPlan,
+    PoolState,
+    StationList,
+    StationPlan,
+)
+from protocol.names import station_name
+from protocol.node import BULK_RESEND_SECONDS
+
+_CALM_SECONDS = 1.0
+_EAGER_SECONDS = 0.05
+
+
+@dataclass(slots=True)
+class _Member:
+    """What the core knows of one station or pool."""
+
+    plan: int = 0
+    filled: bool = False
+    listed: float = -1.0  # when the latest round began that brought its lists
+    silent_since: float | None = None
+    nudge: asyncio.Event = field(default_factory=asyncio.Event)
+
+
+class Rollout:
+    def __init__(self, agent: Agent, registry: Registry) -> None:
+        self.state: CoreState | None = None
+        self._agent, self._node, self._registry = agent, agent.node, registry
+        self._stations = [_Member() for _ in range(agent.world.stations)]
+        self._pools = [_Member() for _ in range(agent.world.pools)]
+        self._members = self._stations + self._pools
+        self._news = asyncio.Event()
+
+    async def run(self) -> None:
+        stations = [self._tend_station(station) for station in range(len(self._stations))]
+        await asyncio.gather(*stations, *(self._tend_pool(pool) for pool in range(len(self._pools))))
+
+    def publish(self, state: CoreState) -> None:
+        self.state = state
+        self._nudge()
+
+    def highest_plan(self) -> int:
+        return max(self.state.plan if self.state else 0, *(member.plan for member in self._members))
+
+    def in_force(self) -> bool:
+        """Whether every agent that answers has acknowledged the plan, and filled its cache to it."""
+        return self._have_plan(self._members)
+
+    def listed_share(self) -> float:
+        return sum(member.listed >= 0 for member in self._members) / len(self._members)
+
+    def away(self, seconds: float) -> tuple[int, ...]:
+        """The stations that have been silent for so long."""
+        since = [member.silent_since for member in self._stations]
+        return tuple(
+            n for n, start in enumerate(since) if start is not None and monotonic() - start >= seconds
+        )
+
+    def answering(self) -> set[int]:
+        return {
+            n for n, member in enumerate(self._stations) if member.listed >= 0 and member.silent_since is None
+        }
+
+    async def refresh(self, everyone: bool) -> None:
+        """Wait for lists that are current as of now: from everyone, or from those that answer."""
+        now = monotonic()
+        self._nudge()
+        await self.until(
+            lambda: all(
+                m.listed >= now or (m.silent_since is not None and not everyone) for m in self._members
+            )
+        )
+
+    async def until(self, condition: Callable[[], bool]) -> None:
+        while not condition():
+            self._news.clear()
+            await self._news.wait()
+
+    def wake(self) -> None:
+        """Have `until` look again."""
+        self._news.set()
+
+    def _nudge(self) -> None:
+        for member in self._members:
+            member.nudge.set()
+
+    def _have_plan(self, members: list[_Member]) -> bool:
+        plan = self.state.plan if self.state else -1
+        answering = [member for member in members if member.silent_since is None]
+        return bool(answering) and all(member.plan == plan and member.filled for member in answering)
+
+    async def _tend_station(self, station: int) -> None:
+        member, name = self._stations[station], station_name(station)
+        while True:
+            began = monotonic()
+            own = await self._node.ask(name, PollStation(self._registry.known[station]))
+            if isinstance(own, StationList):
+                self._registry.take_station(station, own)
+                member.plan, member.filled, member.listed, member.silent_since = (
+                    own.plan,
+                    own.filled,
+                    began,
+                    None,
+                )
+                if (state := self.state) and own.plan < state.plan:
+                    routes = state.placement.routes
+                    plan = StationPlan(
+                        state.plan,
+                        state.shares,
+                        routes.take(routes.station == station),
+                        state.placement.online,
+                    )
+                    await self._push(member, name, plan)
+            else:
+                member.silent_since = member.silent_since or monotonic()
+            await self._rest(member)
+
+    async def _tend_pool(self, pool: int) -> None:
+        member, turn, failures = self._pools[pool], pool, 0
+        await self.until(lambda: all(m.listed >= 0 or m.silent_since is not None for m in self._stations))
+        while True:
+            alive = [n for n, station in enumerate(self._stations) if station.silent_since is None] or [0]
+            relay, began = station_name(alive[turn % len(alive)]), monotonic()
+            own = await self._node.ask(relay, PollPool(pool, self._agent.life, tuple(self._registry.lives)))
+            if isinstance(own, PoolState):
+                member.plan, member.filled, member.silent_since, failures = own.plan, own.filled, None, 0
+                member.listed = began if own.reported else member.listed
+                # Devices fill after the stations, so that they find their contents at the edge.
+                if (state := self.state) and own.plan < state.plan and self._have_plan(self._stations):
+                    await self._push(member, relay, await asyncio.to_thread(self._pool_plan, pool, state))
+                elif not own.reported:
+                    asyncio.get_running_loop().call_later(_EAGER_SECONDS, member.nudge.set)
+            else:
+                turn, failures = turn + 1, failures + 1
+                if failures >= min(2, len(alive)):  # one failure may be the relay's
+                    member.silent_since = member.silent_since or monotonic()
+                else:
+                    member.nudge.set()
+            await self._rest(member)
+
+    def _pool_plan(self, pool: int, state: CoreState) -> PoolPlan:
+        held = state.placement.devices
+        held = held.take(held.holder % len(self._pools) == pool)
+        order = np.argsort(held.holder.astype(np.int64) << 32 | held.content, kind="stable")
+        return PoolPlan(pool, state.plan, held.take(order), state.placement.online)
+
+    async def _push(self, member: _Member, peer: str, plan: Message) -> None:
+        if isinstance(await self._node.ask(peer, plan, resend=BULK_RESEND_SECONDS), Done):
+            member.nudge.set()
+
+    async def _rest(self, member: _Member) -> None:
+        self.wake()
+        settled = member.silent_since is not None or self.state is None or self._have_plan([member])
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_CALM_SECONDS if settled and member.listed >= 0 else _EAGER_SECONDS):
+                await member.nudge.wait()
+        member.nudge.clear()

@@ -1,0 +1,144 @@
+"""The pool: one process that hosts many device agents."""
+
+import asyncio
+import math
+from functools import partial
+from time import monotonic
+from typing import Any
+
+from device_agent.cache import Copy, DeviceCaches
+from device_agent.courier import Trip
+from device_agent.dispatch import MAX_BYTES_IN_FLIGHT, Dispatcher
+from device_agent.reporting import Reporter
+from device_agent.results import ResultSheet
+from protocol.agent import Agent
+from protocol.control import Fetch, Fetched, Issue, Lists, PoolSetup, Stocks, World
+from protocol.errors import MalformedError
+from protocol.messages import AskDevice, Delivery, Done, Message, PollPool, PoolPlan, PoolState, Refusal
+from protocol.names import agent_names
+from protocol.node import Node
+from protocol.outcome import Outcome
+
+_FILLS_AT_ONCE = 256
+_FILL_BYTES = 16 << 20
+
+
+class PoolAgent(Agent):
+    def __init__(self, node: Node, world: World, setup: PoolSetup) -> None:
+        super().__init__(node, world, agent_names(world.stations, world.pools)[1:])
+        self._devices = setup.profiles.capacities.device.tolist()
+        self._caches = DeviceCaches(setup.profiles.capacities, self.catalog)
+        # Three queues, so that neither a refill nor a request by hand waits behind the workload.
+        self._workload = Dispatcher(self, self._caches, setup.profiles.stays, MAX_BYTES_IN_FLIGHT)
+        self._by_hand = Dispatcher(self, self._caches, setup.profiles.stays, MAX_BYTES_IN_FLIGHT)
+        self._fills = Dispatcher(self, self._caches, setup.profiles.stays, _FILL_BYTES)
+        self._fills.window, self._fills.patience = _FILLS_AT_ONCE, math.inf
+        self._reporter = Reporter(self, setup.profiles, self._caches, self._fills.courier.station_for)
+        self._sheets = {warmup: ResultSheet(node, warmup, self._reporter.record) for warmup in (False, True)}
+        self._plan = self._fills_total = self._fills_left = 0
+        node.on(Issue, self._issue)
+        node.on(Fetch, self._fetch)
+        node.on(AskDevice, self._share)
+        node.on(PoolPlan, self._adopt)
+        node.on(PollPool, self._poll)
+
+    def _issue(self, sender: str, issue: Issue) -> None:
+        sheet, queue, wishes = self._sheets[issue.warmup], self._workload, issue.wishes
+        # The batch that came fastest tells the offset best, and no two clocks need agree.
+        sheet.clock_offset = min(sheet.clock_offset, monotonic() - issue.now)
+
+        def finish(trip: Trip, outcome: Outcome, delivery: Delivery | None) -> None:
+            queue.ended(trip, delivery)
+            sheet.add(trip, outcome, delivery, urgent=queue.window > 0 and not queue.waiting)
+
+        peers, start = issue.peers.tolist(), 0
+        for request, due, time, device, content, cell, count in zip(
+            *(column.tolist() for column in wishes.columns()), strict=True
+        ):
+            near = peers[start : start + count]
+            queue.waiting.append(
+                Trip(request, time, device, content, cell, near, due + sheet.clock_offset, finish)
+            )
+            start += count
+        queue.window = issue.window
+        queue.wake()
+        self.node.counters["requests"] += len(wishes)
+
+    async def _fetch(self, sender: str, fetch: Fetch) -> Fetched:
+        if fetch.device not in self._devices or fetch.station >= self.world.stations:
+            raise MalformedError("no such device or station")
+        result: asyncio.Future[Fetched] = asyncio.get_running_loop().create_future()
+
+        def finish(trip: Trip, outcome: Outcome, delivery: Delivery | None) -> None:
+            self._by_hand.ended(trip, delivery)
+            if delivery is None:
+                result.set_result(Fetched(memoryview(b""), outcome))
+            else:
+                packets = (delivery.own, sum(count for _, count in delivery.sources))
+                latency = monotonic() - trip.due
+                result.set_result(
+                    Fetched(delivery.data, outcome, trip.provider, trip.station, *packets, latency)
+                )
+
+        content = self.check_content(fetch.content)
+        self._by_hand.waiting.append(
+            Trip(-1, 0, fetch.device, content, fetch.station, fetch.peers, monotonic(), finish)
+        )
+        self._by_hand.wake()
+        return await result
+
+    def _share(self, sender: str, ask: AskDevice) -> Message:
+        copy = self._caches.find(ask.provider, ask.content, touch=False)
+        return Refusal("missing") if copy is None else Delivery(memoryview(copy.data), copy.digest)
+
+    def _adopt(self, sender: str, plan: PoolPlan) -> Done:
+        if plan.plan > self._plan:
+            absent = self._caches.adopt(plan.holdings, plan.online)
+            finish = partial(self._filled, plan.plan)
+            homes = self._reporter.home[absent.holder].tolist()
+            self._fills.waiting.clear()
+            self._fills.waiting.extend(
+                Trip(-1, 0, device, content, home, (), 0, finish, fill=True)
+                for device, content, home in zip(
+                    absent.holder.tolist(), absent.content.tolist(), homes, strict=True
+                )
+            )
+            self._plan, self._fills_total, self._fills_left = plan.plan, len(absent), len(absent)
+            self._fills.wake()
+        return Done()
+
+    def _filled(self, plan: int, trip: Trip, outcome: Outcome, delivery: Delivery | None) -> None:
+        self._fills.ended(trip, delivery)
+        if delivery is not None:
+            size, needed = self.catalog.size[trip.content], self.catalog.packets[trip.content]
+            at_edge = size * (delivery.own + sum(count for _, count in delivery.sources)) // needed
+            counters = self.node.counters
+            counters["placed_cellular"] += size * self._caches.put(
+                trip.content, Copy(delivery.data, delivery.digest)
+            )
+            counters["placed_bs"] += at_edge - size * delivery.own // needed
+            counters["placed_backhaul"] += size - at_edge
+        if plan == self._plan:
+            self._fills_left -= 1
+            if not self._fills_left:
+                self._caches.changed.update(self._devices)
+                self.tell_status()
+
+    async def _poll(self, sender: str, poll: PollPool) -> PoolState:
+        plan, filled = self._plan, not self._fills_left
+        return PoolState(plan, filled, await self._reporter.report(poll))
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "plan": self._plan,
+            "filled": not self._fills_left,
+            "fill": self._caches.fill,
+            "fullest": self._caches.fullest,
+            "progress": 1 - self._fills_left / max(self._fills_total, 1),
+        }
+
+    def lists(self) -> Lists:
+        reporter = self._reporter
+        return Lists(
+            reporter.profiles, reporter.activity(), self._caches.holdings(self._devices), Stocks.of()
+        )

@@ -1,0 +1,124 @@
+"""Algorithm 4, steps 2 and 3: get one content from a peer or a base station, whatever goes wrong."""
+
+from collections.abc import Callable, Sequence
+from time import monotonic
+
+import numpy as np
+
+from device_agent.handover import choose_station
+from protocol.agent import Agent
+from protocol.catalog import content_digest
+from protocol.lists import Stays
+from protocol.messages import AskDevice, AskStation, Delivery, Message, Refusal
+from protocol.names import pool_name, station_name
+from protocol.outcome import Outcome
+
+_TRIES_AT_A_STATION = 3
+
+
+class Trip:
+    """One request, from when it is due until it ends."""
+
+    __slots__ = (
+        *("request", "time", "device", "content", "cell", "peers", "due", "until", "fill", "finish"),
+        *("provider", "station", "setbacks", "excuse"),
+    )
+
+    def __init__(
+        self,
+        request: int,
+        time: float,
+        device: int,
+        content: int,
+        cell: int,
+        peers: Sequence[int],
+        due: float,
+        finish: Callable[["Trip", Outcome, Delivery | None], None],
+        fill: bool = False,
+    ) -> None:
+        self.request, self.time, self.device, self.content = request, time, device, content
+        self.cell, self.peers, self.due, self.finish, self.fill = cell, peers, due, finish, fill
+        self.until = due
+        self.provider = -1  # the device being asked, or that had it
+        self.station = cell  # the station being asked
+        self.setbacks = 0
+        self.excuse = Outcome.DEADLINE  # how it ends if time runs out
+
+
+class Courier:
+    """Runs on callbacks, not coroutines: a task for each request would halve the testbed's speed."""
+
+    def __init__(self, agent: Agent, stays: Stays, postpone: Callable[[Trip], None]) -> None:
+        """`postpone` takes a trip that should be started again in a moment."""
+        self._agent, self._node, self._postpone = agent, agent.node, postpone
+        self._suspects = agent.liveness.suspects
+        self._stations = [station_name(station) for station in range(agent.world.stations)]
+        self._pools = [pool_name(pool) for pool in range(agent.world.pools)]
+        self._stays = stays.take(np.lexsort((stays.station, -stays.seconds, stays.device)))
+
+    def start(self, trip: Trip) -> None:
+        while trip.peers:
+            trip.provider, trip.peers = trip.peers[0], trip.peers[1:]
+            pool = self._pools[trip.provider % len(self._pools)]
+            if pool not in self._suspects:
+                until = min(trip.until, monotonic() + self._agent.world.deadline / 5)
+                ask = AskDevice(trip.provider, trip.device, trip.content)
+                self._node.call(pool, ask, lambda reply: self._from_peer(trip, reply), until)
+                return
+        trip.provider = -1
+        if self._suspects or trip.setbacks:
+            trip.station = self.station_for(trip.device, trip.cell, trip.setbacks // _TRIES_AT_A_STATION)
+        self._node.call(
+            self._stations[trip.station],
+            AskStation(trip.content, trip.fill),
+            lambda reply: self._from_station(trip, reply),
+            trip.until,
+        )
+
+    def station_for(self, device: int, cell: int, turn: int) -> int:
+        """The cell's own station on every even turn, and each of the others on the odd ones."""
+        alive = [station for station, name in enumerate(self._stations) if name not in self._suspects]
+        others = [station for station in alive if station != cell]
+        if not others or (cell in alive and turn % 2 == 0):
+            return cell
+        rows = slice(*np.searchsorted(self._stays.device, np.array([device, device + 1], np.int32)))
+        nearest = choose_station(device, self._stays.station[rows].tolist(), others)
+        return others[(others.index(nearest) + (turn // 2 if cell in alive else turn)) % len(others)]
+
+    def _from_peer(self, trip: Trip, reply: Message | None) -> None:
+        if isinstance(reply, Delivery) and self._intact(trip, reply):
+            trip.finish(trip, Outcome.DELIVERED, reply)
+        else:
+            self._again(trip, now=True)
+
+    def _from_station(self, trip: Trip, reply: Message | None) -> None:
+        if isinstance(reply, Delivery):
+            if self._intact(trip, reply):
+                trip.finish(trip, Outcome.DELIVERED, reply)
+                return
+            trip.setbacks += 1
+            self._again(trip, now=trip.setbacks <= 4 * _TRIES_AT_A_STATION)
+        elif not isinstance(reply, Refusal):
+            self._again(trip, now=any(name not in self._suspects for name in self._stations))
+        elif reply.reason == "unavailable":
+            trip.finish(trip, Outcome.UNAVAILABLE, None)
+        else:
+            # A busy station is worth waiting for. One cut off from the origin may be the only one that is.
+            busy = reply.reason == "busy"
+            trip.excuse = Outcome.OVERLOAD if busy else Outcome.DEADLINE
+            trip.setbacks += 0 if busy else _TRIES_AT_A_STATION
+            self._again(trip, now=False)
+
+    def _again(self, trip: Trip, now: bool) -> None:
+        if monotonic() >= trip.until:
+            trip.finish(trip, trip.excuse, None)
+        elif now:
+            self.start(trip)
+        else:
+            self._postpone(trip)
+
+    def _intact(self, trip: Trip, delivery: Delivery) -> bool:
+        if content_digest(trip.content, delivery.data) == delivery.digest:
+            return True
+        self._node.counters["damaged"] += 1
+        return False
