@@ -1,6 +1,7 @@
 """The `edgecache` command: its table of commands, and its exit status."""
 
 import importlib
+import signal
 import sys
 
 import typer
@@ -32,6 +33,7 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         build_app()(prog_name="edgecache")
     except (InputError, RunError, OSError) as error:

@@ -20,3 +20,14 @@ LiveFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The output fold
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Work on this dask.distributed cluster.")
 ]
+Keep = Annotated[bool, typer.Option("--keep", help="Write the report, then stay up until Ctrl-C.")]
+Mqtt = Annotated[
+    str | None, typer.Option(metavar="URL", help="Publish to this MQTT broker, or start one: embedded.")
+]
+Host = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="This machine's address, for agents on other machines.")
+]
+ClusterFolder = Annotated[
+    Path, typer.Argument(metavar="DIR", help="The core's output folder, or a copy of its cluster.json.")
+]
+AgentNumber = Annotated[int, typer.Argument(metavar="N", min=0, help="Which one, counting from 0.")]

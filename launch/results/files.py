@@ -35,15 +35,26 @@ _OUTCOMES = [outcome.name.lower() for outcome in Outcome]
 _ROWS_AT_ONCE = 65536
 
 
-def prepare_folder(out: Path | None, name: str, force: bool, owned: Sequence[str] = RESULT_FILES) -> Path:
+def check_folder(out: Path | None, force: bool, owned: Sequence[str] = RESULT_FILES) -> list[Path]:
+    """The earlier results in `out`, which are an error without `force`."""
+    earlier = [out / file for file in owned if os.path.lexists(out / file)] if out else []
+    if earlier and not force:
+        raise InputError(f"{out} holds earlier results ({earlier[0].name}); add --force, or change --out")
+    return earlier
+
+
+def prepare_folder(
+    out: Path | None, name: str, force: bool, owned: Sequence[str] = RESULT_FILES, inputs: Sequence[Path] = ()
+) -> Path:
     """Make the output folder: `out`, else a new one in `results/`. `force` removes only `owned` files."""
     try:
         if out is None:
             return _new_folder(name)
         out.mkdir(parents=True, exist_ok=True)
-        earlier = [out / file for file in owned if os.path.lexists(out / file)]
-        if earlier and not force:
-            raise InputError(f"{out} holds earlier results ({earlier[0].name}); add --force, or change --out")
+        for path in check_folder(out, True, owned):
+            if any(path.resolve() == source.resolve() for source in inputs):
+                raise InputError(f"{path} is an input, and a result has the same name; change --out")
+        earlier = check_folder(out, force, owned)
         if not os.access(out, os.W_OK):
             raise InputError(f"cannot write to {out}: permission denied")
         for path in earlier:

@@ -27,6 +27,6 @@ class TestbedSettings(Section):
     window: Annotated[Count, Field(ge=1, le=4096)] = 64
     payload_scale: Annotated[Chance, Field(gt=0)] = 1.0
     deadline: Annotated[Time, Field(gt=0)] = 10.0
-    heartbeat: Annotated[Time, Field(ge=0.02, le=60)] = 0.2
+    heartbeat: Annotated[Time, Field(ge=0.02, le=60)] | None = None
     replan: bool = True
     replan_after: Time = 3.0

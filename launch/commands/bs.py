@@ -1,0 +1,12 @@
+"""`edgecache bs`."""
+
+from launch.commands.options import AgentNumber, ClusterFolder
+
+
+def command(folder: ClusterFolder, number: AgentNumber) -> None:
+    """Start one base station for a waiting `edgecache core`."""
+    from launch.testbed.cluster_file import read_access
+    from launch.testbed.keeper import keep
+    from protocol.names import station_name
+
+    keep(read_access(folder), station_name(number))

@@ -1,0 +1,45 @@
+"""`edgecache fault`."""
+
+from typing import Annotated
+
+import typer
+
+from launch.commands.options import LiveFolder
+from protocol.errors import InputError
+
+_KINDS = "kill, pause, partition, delay, loss, corrupt or throttle; or heal, to end faults."
+_TARGETS = "core, bs:N or pool:N; two of them for one link; or all, backhaul, bs, cellular or d2d."
+
+
+def command(
+    folder: LiveFolder,
+    kind: Annotated[str, typer.Argument(metavar="KIND", help=_KINDS)],
+    targets: Annotated[list[str] | None, typer.Argument(metavar="[TARGET]...", help=_TARGETS)] = None,
+    duration: Annotated[str | None, typer.Option(metavar="TIME", help="Default: for good.")] = None,
+    value: Annotated[
+        str | None, typer.Option(help="delay: a time. loss, corrupt: a chance. throttle: a rate.")
+    ] = None,
+) -> None:
+    """Disturb a live testbed, or heal it."""
+    from pydantic import ValidationError
+
+    from launch.scenario.faults import Fault
+    from launch.scenario.load import parse_value
+    from launch.testbed.cluster_file import connect
+    from protocol.control import Disturb, Heal, Text
+
+    names = tuple(targets or ())
+    message: Disturb | Heal = Heal(names)
+    if kind != "heal":
+        if len(names) not in (1, 2):
+            raise InputError(f"name what to disturb: {_TARGETS}")
+        scope = {"target": names[0]} if len(names) == 1 else {"between": names}
+        given = {key: parse_value(text) for key, text in (("duration", duration), ("value", value)) if text}
+        try:
+            message = Disturb(Fault.model_validate({"kind": kind, **scope, **given}).model_dump_json())
+        except ValidationError as error:
+            problem = error.errors()[0]
+            cause = problem.get("ctx", {}).get("error") or problem["msg"]
+            raise InputError(": ".join(map(str, (*problem["loc"], cause)))) from None
+    with connect(folder) as testbed:
+        print(testbed.ask(message, Text).text)

@@ -1,0 +1,32 @@
+"""`edgecache lists`."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from launch.commands.options import LiveFolder
+
+_TABLE_ROWS = 10
+
+
+def command(
+    folder: LiveFolder,
+    as_json: Annotated[bool, typer.Option("--json", help="Print every field, as JSON.")] = False,
+    limit: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Entries of each list. Default: 10, or all with --json."),
+    ] = None,
+) -> None:
+    """Show the Sec. II-F lists of a live testbed's devices, base stations and core."""
+    from launch.testbed.cluster_file import connect
+    from launch.testbed.list_tables import print_lists
+    from launch.testbed.list_views import all_lists
+    from protocol.control import AllLists, GetLists
+
+    with connect(folder) as testbed:
+        answer = testbed.ask(GetLists(), AllLists)
+    if as_json:
+        print(json.dumps(all_lists(answer, limit)))
+    else:
+        print_lists(all_lists(answer, limit or _TABLE_ROWS))
