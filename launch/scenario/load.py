@@ -4,6 +4,7 @@ import copy
 import datetime
 import json
 import os
+import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -185,12 +186,25 @@ def _check(keys: Keys, changes: list[tuple[str, object]], origin: str) -> Scenar
     return scenario
 
 
+def _with_home(cause: str) -> str:
+    """For a key that is in the wrong table, name the right one."""
+    unknown = re.match(r"unknown key '(\w+)'", cause)
+    if not unknown:
+        return cause
+    if unknown[1] in Scenario.model_fields:
+        return f"{unknown[0]}; it belongs at the top of the file, above every table"
+    for table, keys in Scenario().model_dump().items():
+        if isinstance(keys, dict) and unknown[1] in keys:
+            return f"{unknown[0]}; it belongs in [{table}]"
+    return cause
+
+
 def _explain(error: ValidationError) -> str:
     """The first problem, as "dotted.key: cause"."""
     problem = error.errors()[0]
     given = repr(problem["input"])[:80]
     if problem["type"] == "value_error":
-        cause = str(problem["ctx"]["error"])
+        cause = _with_home(str(problem["ctx"]["error"]))
     elif problem["type"] == "missing":
         cause = "a value is needed"
     elif problem["type"] in ("model_type", "dict_type"):

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from launch.workloads.intervals import Intervals
-from launch.workloads.readers.ids import Numbering, blank, id_cells
+from launch.workloads.readers.ids import Numbering, blank, id_cells, plain_integers
 from launch.workloads.readers.layout import Layout, Roles, find_layout, require_columns
 from launch.workloads.readers.reading import Reading
 from launch.workloads.readers.rows import Batch, matched_batches
@@ -48,7 +48,7 @@ def read_contacts(reading: Reading) -> tuple[Sequence[str], Intervals]:
         reading.layout = _layout(reading, kind)
         _read_table(reading, people)
     reading.finish()
-    ids, final = people.finish()
+    ids, final = reading.number_people(people)
     a, b = final[reading.column("a")], final[reading.column("b")]
     low, high, start = np.minimum(a, b), np.maximum(a, b), reading.column("start")
     if kind == "one":
@@ -84,14 +84,14 @@ def _layout(reading: Reading, kind: str | None) -> Layout:
 
 
 def _guess_format(layout: Layout) -> str:
-    first = [re.sub(r"[.,]0+$", "", cell) for cell in layout.values(0)]
+    first = plain_integers(layout.values(0))
     times = [int(cell) for cell in first if cell.isdecimal() and len(cell) < 20]
     steps = [later - earlier for earlier, later in pairwise(times) if later != earlier]
     on_grid = sum(step % SAMPLE_SECONDS == 0 for step in steps) > 0.8 * len(steps)
     if layout.width >= 4 and layout.holds_numbers(2) and layout.holds_numbers(3):
         return "sociopatterns" if on_grid and len(steps) > 5 else "intervals"
-    are_people = 2 * len(set(first) & set(layout.values(1))) >= len(set(first))
-    if layout.holds_numbers(0) and (on_grid or not are_people or not layout.holds_numbers(2)):
+    are_people = 2 * len(set(first) & set(plain_integers(layout.values(1)))) >= len(set(first))
+    if layout.holds_numbers(0) and (on_grid or not are_people):
         return "sociopatterns"
     return ""
 

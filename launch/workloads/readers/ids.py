@@ -5,6 +5,7 @@ import re
 from array import array
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
+from decimal import Decimal
 from itertools import count
 from typing import overload
 
@@ -16,12 +17,12 @@ from protocol.tables import BoolArray, IdArray
 _IDS_IN_A_DICT = 500_000
 _PAGE = 4096
 _END = "\0"  # no id holds it, since `Source` takes it out
-_POINT_ZERO = re.compile(r"\0(\d+)[.,]0(?=\0)")
+_FLOAT = re.compile(r"\d{1,20}[.,]0|\d([.,]\d{1,30})?[eE]\+[01]?\d")
 
 
 def id_cells(batch: Batch, role: str) -> list[str]:
     """A role's ids. The id 12.0 is 12, and the parts of an id in several columns are joined with |."""
-    parts = [_without_point_zero(list(map(str.strip, column))) for column in batch.cells[role]]
+    parts = [plain_integers(list(map(str.strip, column))) for column in batch.cells[role]]
     if len(parts) == 1:
         return parts[0]
     if any("|" in "".join(part) for part in parts):
@@ -33,11 +34,20 @@ def blank(cells: list[str]) -> BoolArray:
     return np.zeros(len(cells), np.bool_) if all(cells) else np.array([not cell for cell in cells])
 
 
-def _without_point_zero(cells: list[str]) -> list[str]:
+def plain_integers(cells: list[str]) -> list[str]:
+    """With integers that were saved as floats, such as 12.0 and 1.2e+01, written as integers."""
     text = f"{_END}{_END.join(cells)}{_END}"
-    if ".0\0" not in text and ",0\0" not in text:
+    if not any(sign in text for sign in (".0\0", ",0\0", "e+", "E+")):
         return cells
-    return _POINT_ZERO.sub(lambda match: _END + match[1], text)[1:-1].split(_END)
+    known = {cell: _plain_integer(cell) for cell in set(cells)}
+    return list(map(known.__getitem__, cells))
+
+
+def _plain_integer(cell: str) -> str:
+    if not _FLOAT.fullmatch(cell):
+        return cell
+    number = Decimal(cell.replace(",", "."))
+    return str(int(number)) if number == int(number) else cell
 
 
 class PackedIds(Sequence[str]):

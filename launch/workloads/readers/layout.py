@@ -17,6 +17,7 @@ _HEADER_WITHIN = 60
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' \u00a0\u202f]*([eE][-+]?\d+)?")
 _DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+|\d:\d\d|\d \w{3,9} \d{4}")
 _HARMLESS_UNIT = re.compile(r"([(\[]|[ _])(b|bytes|s|sec|seconds|ms|utc|gmt)[)\]]?$")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|```")  # but no spreadsheet's #DIV/0!
 _HEADER_MARK = re.compile(r"^(#Fields:|[#%]+)\s*")
 
 Picks = Mapping[str, int | str | list[int | str] | None]
@@ -79,12 +80,15 @@ def split_plain(line: str, separator: str) -> list[str]:
 def find_layout(source: Source, roles: Roles, picks: Picks, least_width: int = 2) -> Layout:
     """Columns are those picked, and those that a header names. Some required ones may still be missing."""
     lines = source.sample()
+    if wrapping := _wrapping([line for _, line in lines]):
+        source.wrapping = wrapping
+        lines = source.sample()
     picked = {
         role: pick if isinstance(pick, list) else [pick] for role, pick in picks.items() if pick is not None
     }
     layout = _by_header(lines, roles, picked) or _by_shape(lines, least_width)
     if layout.header:
-        layout.columns = _usual_columns(layout.header, roles)
+        layout.columns = _usual_columns(layout.header, roles, layout.sample)
     chosen = {
         role: [_position(source, layout, f"{roles.key}.{role}", part) for part in parts]
         for role, parts in picked.items()
@@ -107,6 +111,16 @@ def require_columns(source: Source, layout: Layout, roles: Roles) -> None:
         raise source.error(f"found no {missing[0]} column, as {seen}; {fix}")
 
 
+def _wrapping(lines: list[str]) -> str:
+    """What a spreadsheet adds to rows that it took for one cell each: quotes, or empty cells after them."""
+    for mark in '",;':
+        inner = [line.strip(mark) for line in lines]
+        wrapped = all(line.endswith(mark) for line in lines) and not any(mark in line for line in inner)
+        if wrapped and any(all(separator in line for line in inner) for separator in _SEPARATORS):
+            return mark
+    return ""
+
+
 def _cells(line: str, separator: str) -> list[str]:
     quoted = split_quoted(line, separator) if '"' in line and separator != "::" else None
     cells = [cell.strip() for cell in quoted or split_plain(line, separator)]
@@ -125,13 +139,16 @@ def _usual_width(rows: Sequence[list[str]]) -> int:
     return max(counts, key=lambda width: (counts[width], width), default=0)
 
 
-def _usual_columns(header: list[str], roles: Roles) -> dict[str, list[int]]:
+def _usual_columns(header: list[str], roles: Roles, rows: Sequence[list[str]] = ()) -> dict[str, list[int]]:
+    def is_unused(position: list[int]) -> bool:
+        return all(row[position[0] :][:1] in ([], [""], ["-"]) for row in rows)
+
     names = [_simple(name) for name in header]
     columns: dict[str, list[int]] = {}
     for role, usual in roles.names.items():
         found = [[names.index(name)] for name in usual.split() if name in names]
         if free := [position for position in found if position not in columns.values()]:
-            columns[role] = free[0]
+            columns[role] = min(free, key=is_unused)
     return columns
 
 
@@ -150,9 +167,12 @@ def _by_header(
             if score <= best_score or (not named and any(map(is_figure, header))):
                 continue
             below = rows[place + 1 :]
-            width = _usual_width(below)
-            fits = not below or (width == len(header) if score == 1 else width > 1 or len(header) == 1)
-            if fits and not (score == 1 and place) and not _recurs(header, below):
+            if score == 1:
+                fits = not place and (not below or _usual_width(below) == len(header))
+            else:
+                split = sum(len(split_plain(text, separator)) > 1 for _, text in lines[place + 1 :])
+                fits = 2 * split >= len(below) or len(header) == 1
+            if fits and not _recurs(header, below):
                 best, best_score = Layout(separator, number + 1, header, below), score
     return best
 
@@ -164,7 +184,7 @@ def _recurs(header: list[str], below: list[list[str]]) -> bool:
 
 def _by_shape(lines: list[tuple[int, str]], least_width: int) -> Layout:
     """The separator that gives rows of one width. Lines above the first row with figures are not data."""
-    lines = [entry for entry in lines if not entry[1].startswith(("#", "%", "```"))] or lines
+    lines = [entry for entry in lines if not _COMMENT.match(entry[1])] or lines
 
     def evenness(separator: str) -> float:
         widths = [len(_cells(line, separator)) for _, line in lines]

@@ -9,7 +9,7 @@ import numpy as np
 
 from core.units import parse_size
 from launch.scenario.workload import MAX_CONTENT_SIZE, MAX_CONTENTS, MAX_REQUESTS
-from launch.workloads.readers.ids import Numbering, blank, id_cells
+from launch.workloads.readers.ids import Numbering, blank, id_cells, plain_integers
 from launch.workloads.readers.layout import Layout, Roles, find_layout, require_columns
 from launch.workloads.readers.reading import USER_NAMES, Reading
 from launch.workloads.readers.rows import Batch, matched_batches
@@ -75,7 +75,7 @@ def read_log(reading: Reading) -> Log:
     content, sizes = final[reading.column("content")], reading.column("size")
     size = np.zeros(len(content_ids), np.int64)
     np.maximum.at(size, content[: len(sizes)], sizes)
-    user_ids, final = users.finish()
+    user_ids, final = reading.number_people(users)
     user, time = final[reading.column("user")], reading.column("time")
     return Log(
         contents=content_ids,
@@ -169,7 +169,7 @@ def _table(reading: Reading) -> Iterator[Batch]:
 
 def _holds_ratings(layout: Layout) -> bool:
     def mostly(position: int, pattern: str) -> bool:
-        values = layout.values(position)
+        values = plain_integers(layout.values(position))
         return 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in values) > len(values)
 
     return layout.width == 4 and mostly(2, r"(\d|10)([.,]\d+)?") and mostly(3, r"\d{9,13}([.,]\d+)?")

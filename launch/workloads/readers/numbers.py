@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -71,6 +72,7 @@ class Numbers:
 
     def _one(self, cell: str) -> float:
         mark = self._mark or "."
+        cell = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)
         if cell.isdecimal():
             return float(cell)
         if _SPELLING[mark].match(cell):

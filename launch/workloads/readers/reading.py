@@ -1,6 +1,7 @@
 """What the readers of all files share."""
 
-from collections.abc import Callable, Iterator
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from launch.scenario.workload import MAX_DEVICES, WorkloadSettings
-from launch.workloads.findings import Findings, Skips
+from launch.workloads.findings import Findings, Skips, excerpt
 from launch.workloads.readers.ids import Numbering
 from launch.workloads.readers.layout import Layout
 from launch.workloads.readers.numbers import Column, Numbers
@@ -16,6 +17,7 @@ from launch.workloads.readers.rows import Batch, Tally, table_batches
 from launch.workloads.readers.source import Source
 from launch.workloads.readers.times import Times
 from protocol.progress import Progress
+from protocol.tables import IdArray
 
 USER_NAMES = "user userid uid username client clientid clientip cip ip ipaddress remoteaddr remotehost host"
 USER_NAMES += " device deviceid node person subscriber"
@@ -61,6 +63,16 @@ class Reading:
     def limit_people(self, people: Numbering, fix: str = "") -> None:
         if len(people) > MAX_DEVICES:
             raise self.source.error(f"it has more than {MAX_DEVICES:,} users, the limit on devices{fix}")
+
+    def number_people(self, people: Numbering) -> tuple[Sequence[str], IdArray]:
+        ids, final = people.finish()
+        spellings: dict[str, str] = {}
+        for name in ids[:MAX_DEVICES]:
+            first = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+            if first != name:
+                self.note(f"ids are exact, so {excerpt(first)} and {excerpt(name)} are two people")
+                break
+        return ids, final
 
     def note(self, text: str) -> None:
         self._findings.notes.append(f"{self.source.path.name}: {text}.")

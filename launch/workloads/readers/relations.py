@@ -38,7 +38,7 @@ def read_ties(reading: Reading) -> tuple[Sequence[str], IdArray, IdArray]:
         reading.keep(a=people.draft(batch.keep(a)), b=people.draft(batch.keep(b)))
         reading.limit_people(people)
     reading.finish()
-    ids, final = people.finish()
+    ids, final = reading.number_people(people)
     return ids, final[reading.column("a")], final[reading.column("b")]
 
 
@@ -58,6 +58,6 @@ def read_cells(reading: Reading) -> tuple[Sequence[str], Sequence[str], Interval
         reading.keep(start=start[batch.kept], end=end[batch.kept])
         reading.limit_people(people)
     reading.finish()
-    (user_ids, user_number), (cell_ids, cell_number) = people.finish(), cells.finish()
+    (user_ids, user_number), (cell_ids, cell_number) = reading.number_people(people), cells.finish()
     columns = user_number[reading.column("user")], cell_number[reading.column("cell")]
     return user_ids, cell_ids, Intervals(*columns, reading.column("start"), reading.column("end"))

@@ -9,7 +9,7 @@ from itertools import compress, repeat
 import numpy as np
 
 from launch.workloads.findings import Skips, excerpt
-from launch.workloads.readers.layout import SPACES, Layout, split_plain, split_quoted
+from launch.workloads.readers.layout import SPACES, Layout, is_figure, split_plain, split_quoted
 from launch.workloads.readers.source import Source
 from protocol.tables import BoolArray
 
@@ -114,6 +114,7 @@ class _Splitter:
     def __init__(self, tally: Tally, layout: Layout) -> None:
         self._tally, self._layout, self._separator = tally, layout, layout.separator
         self._least = 1 + max(max(positions) for positions in layout.columns.values())
+        self._figures = set(filter(layout.holds_numbers, range(layout.width)))
         # A row wider than its header has a separator inside a cell, which shifts the cells after it.
         bounded = layout.header is not None and layout.separator != SPACES
         self._most = len(layout.header or ()) if bounded else None
@@ -195,8 +196,12 @@ class _Splitter:
         closing = next((at for at in range(1, len(lines)) if lines[at].count('"') % 2), 0)
         row = split_quoted("\n".join(lines[: closing + 1]), self._separator)
         last = split_plain(lines[closing], self._separator)
-        two_whole_rows = min(len(plain), len(last)) >= self._layout.width
+        two_whole_rows = self._looks_whole(plain) and self._looks_whole(last)
         return (plain, 1) if row is None or two_whole_rows or self._problem(row) else (row, closing + 1)
+
+    def _looks_whole(self, row: list[str]) -> bool:
+        figures = [cell.strip() for at, cell in enumerate(row) if at in self._figures]
+        return len(row) >= self._layout.width and any(map(is_figure, figures))
 
     def _problem(self, row: list[str]) -> str | None:
         if len(row) < self._least:

@@ -38,6 +38,7 @@ class Source:
     encoding: str | None = None
     progress: Progress = silent
     guessed_encoding: bool = False
+    wrapping: str = ""  # characters to take off both ends of each line
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(f"{self.path}{'' if line is None else f', line {line}'}: {cause}")
@@ -76,6 +77,8 @@ class Source:
             rest += held
             if number + len(lines) > MAX_LINES + _SAMPLE_LINES:
                 raise self.error(f"a file may have at most {MAX_LINES:,} lines")
+            if self.wrapping:
+                lines = [line.strip(self.wrapping) for line in lines]
             if text.strip():
                 yield number, lines if text.isascii() and "\0" not in text else list(map(_plain, lines))
             number += len(lines)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
 
@@ -98,6 +98,8 @@ class Times:
     def _day(self, text: str) -> date:
         if match := _YEAR_FIRST.fullmatch(text):
             return date(*(int(part) for part in match.groups() if part))
+        if re.fullmatch(r"\d{5}", text):
+            return _EPOCH.date() + timedelta(int(text) - _SPREADSHEET_1970)
         if match := _YEAR_LAST.fullmatch(text):
             if self._day_first is None:
                 self._day_first = self._settle_order()

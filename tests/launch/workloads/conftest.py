@@ -1,0 +1,30 @@
+import pytest
+
+from launch.scenario.load import change_scenario
+from launch.scenario.scenario import Scenario
+from launch.workloads.build import build_workload
+
+
+@pytest.fixture
+def build():
+    """A workload from `[workload]` keys. Keys of other tables are dotted, and go in `others`."""
+
+    def build(others=None, **keys):
+        changes = {f"workload.{key}": value for key, value in keys.items()} | (others or {})
+        return build_workload(change_scenario(Scenario(), changes))
+
+    return build
+
+
+@pytest.fixture
+def trace(tmp_path, build):
+    """A trace workload from the text or bytes of its files, with the whole log replayed."""
+
+    def trace(log="user,content\nann,a\n", others=None, **keys):
+        keys = {"log": log, "learn": 0} | keys
+        for key in {"log", "contacts", "ties", "association"} & set(keys):
+            data, keys[key] = keys[key], tmp_path / key
+            keys[key].write_bytes(data.encode() if isinstance(data, str) else data)
+        return build(others, kind="trace", **keys)
+
+    return trace
