@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from core.model.model import Model
-from core.placement.highs import Program
+from core.placement.highs import Program, sparse_rows
 from core.placement.packing import descending, first_fit
 from protocol.lists import Holdings
 from protocol.tables import BoolArray, FloatArray, IntArray
@@ -130,17 +130,14 @@ def linear_program(choices: Choices, size: IntArray, room: IntArray) -> Program:
     z, first, second = count + np.arange(pairs), np.arange(pairs), pairs + np.arange(pairs)
     scale = np.maximum(room[devices], 1) / 1024
     blocks = (
-        (first, z, np.ones(pairs)),  # (12c): z ≤ x[v]
-        (first, choices.provider, -np.ones(pairs)),
-        (second, z, np.ones(pairs)),  # (12c): z ≤ 1 - x[u]
-        (second, choices.requester, np.ones(pairs)),
+        (first, z, 1),  # (12c): z ≤ x[v]
+        (first, choices.provider, -1),
+        (second, z, 1),  # (12c): z ≤ 1 - x[u]
+        (second, choices.requester, 1),
         (2 * pairs + cache, np.arange(count), weight / scale[cache]),  # (12b)
     )
-    row, column, value = (np.concatenate(part) for part in zip(*blocks, strict=True))
     limits = np.concatenate([np.zeros(pairs), np.ones(pairs), room[devices] / scale])
-    return Program(
-        cost, csr_array((value, (row, column)), (len(limits), len(cost))), limits, np.ones(len(cost))
-    )
+    return Program(cost, sparse_rows(blocks, len(limits), len(cost)), limits, np.ones(len(cost)))
 
 
 def hold_chosen(caches: DeviceCaches, group: IntArray, device: IntArray, content: IntArray) -> None:

@@ -1,9 +1,12 @@
 """Linear programs, and the way into HiGHS."""
 
-from dataclasses import dataclass
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 
 import highspy
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from protocol.tables import BoolArray, FloatArray
@@ -20,7 +23,7 @@ class Program:
 
 
 def load(program: Program, integer: BoolArray | None = None) -> highspy.Highs:
-    """A silent solver with the program in it. One thread keeps its results repeatable."""
+    """A silent solver with the program in it."""
     solver = highspy.Highs()
     solver.setOptionValue("output_flag", False)
     solver.setOptionValue("parallel", "off")
@@ -33,3 +36,38 @@ def load(program: Program, integer: BoolArray | None = None) -> highspy.Highs:
     if integer is not None:
         solver.changeColsIntegrality(count, columns, integer.astype(np.uint8))
     return solver
+
+
+def solve_integer(
+    program: Program,
+    integer: BoolArray,
+    seconds: float,
+    options: Mapping[str, float],
+    start: FloatArray | None = None,
+) -> tuple[FloatArray | None, float]:
+    """The best solution found, if any, and a lower bound on its cost, which is -inf if none was proved."""
+    if not len(program.cost):
+        return np.zeros(0), 0.0
+    scale = float(np.abs(program.cost).max()) / 1000 or 1.0  # HiGHS's tolerances are absolute
+    solver = load(replace(program, cost=program.cost / scale), integer)
+    for name, value in {**options, "time_limit": seconds}.items():
+        solver.setOptionValue(name, value)
+    if start is not None:
+        solver.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+    # HiGHS looks at its own limit too seldom in some phases.
+    deadline = time.monotonic() + seconds
+    solver.cbMipInterrupt.subscribe(lambda event: event.interrupt(time.monotonic() > deadline))
+    solver.run()
+    info = solver.getInfo()
+    found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    bound = info.mip_dual_bound * scale if found and np.isfinite(info.mip_dual_bound) else -np.inf
+    return np.array(solver.getSolution().col_value) if found else None, bound
+
+
+def sparse_rows(
+    blocks: Iterable[tuple[ArrayLike, ArrayLike, ArrayLike]], rows: int, columns: int
+) -> csr_array:
+    """The matrix of these (row, column, value) blocks, each of whose parts may be one number."""
+    parts = zip(*(np.broadcast_arrays(*block) for block in blocks), strict=True)
+    row, column, value = (np.concatenate([piece.ravel() for piece in part]) for part in parts)
+    return csr_array((value.astype(float), (row, column)), (rows, columns))

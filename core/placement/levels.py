@@ -13,6 +13,7 @@ from core.placement.feasibility import InfeasibleError, checked_devices, checked
 from core.placement.policy import DevicePlan, Job, StationPlan, StationProblem
 from core.placement.routing import cover_idle_pairs, route
 from core.placement.schemes import Policy
+from core.placement.survival import survival_notes
 from core.settings import PlanSettings
 from protocol.errors import InputError, RunError
 from protocol.lists import Holdings
@@ -35,6 +36,13 @@ def plan_levels(
     started = time.monotonic()
     job = Job(settings.seed, started + settings.planner.time_budget, progress)
     model = _tidy(model)
+    if "exact" in (devices.name, stations.name):
+        from core.placement import exact
+
+        if devices.name == "exact" and fixed is None:
+            exact.check_devices(model)
+        if stations.name == "exact":
+            exact.check_stations(model)
     lower = _plan_devices(devices, model, job.part(DEVICE_SHARE)) if fixed is None else DevicePlan(fixed)
     problem = metrics.station_problem(model, lower.cached)
     upper = _plan_stations(stations, problem, job)
@@ -88,6 +96,8 @@ def _plan_stations(policy: Policy, problem: StationProblem, job: Job) -> Station
         plan = checked_stations(problem, _call(policy, problem, job))
     except InfeasibleError as error:
         raise RunError(f"{_title(policy)} gave a plan that cannot be used: {error}") from None
+    if problem.network.survive:
+        notes = survival_notes(problem, plan.stored)
     return replace(plan, notes=(*plan.notes, *notes))
 
 

@@ -17,12 +17,12 @@ if TYPE_CHECKING:
 Level = Literal["devices", "stations"]
 
 _BUILT_IN: dict[str, tuple[str, str]] = {
-    "optimized": ("paper.groups:place_devices", "paper.algorithm3:place_stations"),
+    "optimized": ("optimized.devices:place_devices", "optimized.stations:place_stations"),
     "paper": ("paper.groups:place_devices", "paper.algorithm3:place_stations"),
-    "exact": ("paper.groups:place_devices", "paper.algorithm3:place_stations"),
-    "femtor": ("baselines:empty_devices", "paper.algorithm3:place_stations"),
+    "exact": ("exact:place_devices", "exact:place_stations"),
+    "femtor": ("baselines:empty_devices", "optimized.stations:place_femto"),
     "mpc": ("baselines:popular_devices", "baselines:popular_stations"),
-    "huec": ("paper.groups:place_devices", "baselines:popular_stations"),
+    "huec": ("optimized.devices:place_in_turn", "optimized.stations:place_whole"),
     "lru": ("baselines:empty_devices", "baselines:empty_stations"),
     "none": ("baselines:empty_devices", "baselines:empty_stations"),
 }
