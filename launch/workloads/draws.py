@@ -12,11 +12,18 @@ def stream(seed: int, *purpose: str) -> np.random.Generator:
     return np.random.default_rng([*(zlib.crc32(word.encode()) for word in purpose), seed])
 
 
+def _edges_passed(edges: FloatArray, points: FloatArray) -> IntArray:
+    order = np.argsort(points)  # a search for sorted points stays in the processor's cache
+    passed = np.empty(len(points), np.int64)
+    passed[order] = np.searchsorted(edges, points[order], side="right")
+    return passed
+
+
 def pick(weights: FloatArray, uniform: FloatArray) -> IdArray:
     """The indices that numbers in [0, 1) fall on, when each index has a stretch as long as its weight."""
     edges = np.cumsum(weights)
     last = np.flatnonzero(weights)[-1]
-    index = np.searchsorted(edges, uniform * edges[-1], side="right")
+    index = _edges_passed(edges, uniform * edges[-1])
     return np.asarray(np.minimum(index, last), np.int32)
 
 
@@ -26,7 +33,7 @@ def pick_in_rows(chances: csr_array, rows: IdArray, uniform: FloatArray) -> IdAr
         return np.full(len(rows), -1, np.int32)
     chances = chances.sorted_indices()
     edges = np.concatenate([[0], np.cumsum(chances.data)])
-    entry = np.searchsorted(edges, edges[chances.indptr[rows]] + uniform, side="right") - 1
+    entry = _edges_passed(edges, edges[chances.indptr[rows]] + uniform) - 1
     column = chances.indices[np.minimum(entry, chances.nnz - 1)]
     return np.where(entry < chances.indptr[rows + 1], column, -1).astype(np.int32)
 

@@ -1,6 +1,7 @@
 """`kind = "tables"`: the model itself, from four tables."""
 
 from collections.abc import Sequence
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
@@ -165,7 +166,7 @@ def _index(ids: Sequence[str]) -> dict[str, int]:
 
 
 def _numbers(batch: Batch, role: str, index: dict[str, int], table: str) -> IdArray:
-    numbers = np.array([index.get(name, -1) for name in batch.text(role)], np.int32)
+    numbers = np.fromiter(map(index.get, batch.text(role), repeat(-1)), np.int32)
     batch.drop(numbers < 0, f"{table} does not list the {role}")
     return numbers
 

@@ -10,11 +10,12 @@ from itertools import count
 from typing import overload
 
 import numpy as np
+import zstandard
 
 from launch.workloads.readers.rows import Batch
 from protocol.tables import BoolArray, IdArray
 
-_IDS_IN_A_DICT = 500_000
+_IDS_IN_A_DICT = 250_000
 _PAGE = 4096
 _END = "\0"  # no id holds it, since `Source` takes it out
 _FLOAT = re.compile(r"\d{1,20}[.,]0|\d([.,]\d{1,30})?[eE]\+[01]?\d")
@@ -37,7 +38,7 @@ def blank(cells: list[str]) -> BoolArray:
 def plain_integers(cells: list[str]) -> list[str]:
     """With integers that were saved as floats, such as 12.0 and 1.2e+01, written as integers."""
     text = f"{_END}{_END.join(cells)}{_END}"
-    if not any(sign in text for sign in (".0\0", ",0\0", "e+", "E+")):
+    if ".0\0" not in text and "+" not in text and not ("," in text and ",0\0" in text):
         return cells
     known = {cell: _plain_integer(cell) for cell in set(cells)}
     return list(map(known.__getitem__, cells))
@@ -80,7 +81,7 @@ class Numbering:
 
     def __init__(self) -> None:
         self._drafts: defaultdict[str, int] = defaultdict(count().__next__)
-        self._runs: list[deque[tuple[str, IdArray]]] = []
+        self._runs: list[deque[tuple[bytes, IdArray]]] = []
         self._set_aside = 0
 
     def __len__(self) -> int:
@@ -113,13 +114,19 @@ class Numbering:
         pages = (ids[first : first + _PAGE] for first in range(0, len(ids), _PAGE))
         drafts = self._drafts
         self._runs.append(
-            deque((_END.join(page), np.array([drafts[name] for name in page], np.int32)) for page in pages)
+            deque((_pack(page), np.array([drafts[name] for name in page], np.int32)) for page in pages)
         )
         self._set_aside += len(ids)
         drafts.clear()
 
 
-def _unpack_run(pages: deque[tuple[str, IdArray]]) -> Iterator[tuple[str, int]]:
+def _pack(ids: list[str]) -> bytes:
+    packed = zstandard.compress(_END.join(ids).encode(errors="surrogatepass"), level=1)
+    return bytes(memoryview(packed))  # a copy, since the library keeps the room that it had reserved
+
+
+def _unpack_run(pages: deque[tuple[bytes, IdArray]]) -> Iterator[tuple[str, int]]:
     while pages:
-        text, drafts = pages.popleft()
+        packed, drafts = pages.popleft()
+        text = zstandard.decompress(packed).decode(errors="surrogatepass")
         yield from zip(text.split(_END), drafts.tolist(), strict=True)

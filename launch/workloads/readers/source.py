@@ -25,7 +25,7 @@ MAX_UNPACKED_BYTES = 16 * 2**30
 MAX_EXPANSION = 500  # of a packed file, once it has given _EXPANSION_GRACE bytes
 _EXPANSION_GRACE = 64 * 2**20
 
-CHUNK_BYTES = 24 * 2**15  # whole oracleGeneral records
+CHUNK_BYTES = 24 * 2**13  # whole oracleGeneral records
 _SAMPLE_LINES = 300
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, zstandard.ZstdError)
 
