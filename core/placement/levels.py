@@ -1,5 +1,6 @@
 """The decomposition of Sec. III-A: plan the devices, then the base stations for what is left."""
 
+import copy
 import time
 from dataclasses import replace
 from typing import Any
@@ -105,7 +106,8 @@ def _call(policy: Policy, problem: Model | StationProblem, job: Job) -> object:
     if policy.built_in:
         return policy.entry.load()(problem, job)
     try:
-        return policy.entry.load()(problem, job)
+        # It gets a copy, as its result is checked against the original.
+        return policy.entry.load()(copy.deepcopy(problem), job)
     except (InputError, RunError):
         raise
     except (Exception, SystemExit) as error:

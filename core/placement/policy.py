@@ -4,8 +4,9 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
-import numpy as np
+from numpy.typing import NDArray
 
 from core.model.model import Model
 from protocol.lists import Holdings
@@ -61,7 +62,7 @@ class StationProblem:
     @cached_property
     def traffic(self) -> FloatArray:
         """θ·B0[station, content]: the bytes a second that one packet of the content stands for."""
-        traffic: FloatArray = self.arrivals * (self.size / np.maximum(self.packets, 1))
+        traffic: FloatArray = self.arrivals * (self.size / self.packets.clip(1))
         return traffic
 
 
@@ -69,7 +70,7 @@ class StationProblem:
 class StationPlan:
     """What the base stations hold, and where each finds the rest: a solution of (23)."""
 
-    stored: IntArray  # y[station, content], in packets
+    stored: NDArray[Any]  # y[station, content], in whole packets
     routes: Routes | None = None  # φ; None leaves it to `routing.route`
     bound: float | None = None  # no solution has a smaller (23a)
     notes: tuple[str, ...] = ()

@@ -17,7 +17,7 @@ def command(
     from core.placement.metrics import arrivals
     from core.placement.schemes import check_settings, uses_raw_counts
     from core.planning import make_plan
-    from launch.results.files import prepare_folder, write_json, write_placement
+    from launch.results.files import check_folder, prepare_folder, write_json, write_placement
     from launch.results.report import plan_report
     from launch.results.summary import print_summary
     from launch.scenario.load import load_scenario
@@ -27,9 +27,10 @@ def command(
     scenario = load_scenario(source, scheme, overrides or ())
     settings, network = scenario.plan_settings(), scenario.network.build()
     check_settings(settings, network)
+    check_folder(out, force)
     with progress_display() as progress:
         workload = build_workload(scenario, progress)
-        folder = prepare_folder(out, "plan", force)
+        folder = prepare_folder(out, "plan", force, inputs=scenario.input_files())
         plan = make_plan(workload.survey, network, settings, progress=progress)
         progress("writing the plan", 0)
         placement, routes = plan.placement, plan.placement.routes

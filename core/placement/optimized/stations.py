@@ -63,7 +63,7 @@ def _search(problem: StationProblem, job: Job, whole: bool) -> StationPlan:
         )
         best = min(best, found, key=lambda candidate: candidate.cost)
         bound = max(bound, station_bound(problem, price), key=lambda candidate: candidate.value)
-    if not whole and bound.value < (1 - CLOSE_GAP) * best.cost:
+    if not whole and bound.value < (1 - FAIR_GAP) * best.cost:
         printed = algorithm3.place_stations(problem, replace(job, progress=lambda step, share: None))
         assert printed.routes is not None
         best = min(best, _candidate(problem, printed.stored, printed.routes), key=lambda found: found.cost)

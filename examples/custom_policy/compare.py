@@ -1,0 +1,14 @@
+"""Set the selfish policies against the built-in ones, on the demo or on the scenario given."""
+
+import sys
+
+from launch import api
+
+base = api.load_scenario(sys.argv[1] if len(sys.argv) > 1 else "demo")
+print("devices    stations   predicted  measured")
+for devices, stations in (("selfish", "selfish"), ("selfish", "optimized"), ("optimized", "optimized")):
+    changes = {"scheme": "optimized", "planner.devices": devices, "planner.stations": stations}
+    scenario = api.change_scenario(base, changes)
+    predicted = api.evaluate(scenario, api.plan(scenario).placement).traffic_offload
+    measured = api.simulate(scenario)["measured"]["traffic_offload"]
+    print(f"{devices:<10} {stations:<10} {predicted:9.3f} {measured:9.3f}")
