@@ -55,13 +55,16 @@ def plan_levels(
         OnlinePolicy(devices.online, "always" if stations.online else "never"),
     )
     figures: dict[str, Any] = {}
+    scale = metrics.requested_traffic(model)
     if not devices.online:
         traffic = metrics.device_traffic(model, problem)
-        figures |= {"device_traffic": traffic} | _gap("device", traffic, lower.bound)
+        figures |= {"device_traffic": traffic} | _gap(devices, traffic, lower.bound, scale)
     predicted = None
     if not placement.online.active:
         cost = metrics.station_cost(problem, upper.stored, routes)
-        figures |= {"station_cost": cost} | _gap("station", cost, upper.bound)
+        figures |= {"station_cost": cost} | _gap(
+            stations, cost, upper.bound, scale * model.network.backhaul_cost
+        )
         predicted = metrics.metrics(model, problem, placement)
     progress("plan ready", 1.0)
     stats = PlannerStats(time.monotonic() - started, **figures, notes=(*lower.notes, *upper.notes))
@@ -118,10 +121,16 @@ def _title(policy: Policy) -> str:
     return f"the {policy.level.removesuffix('s')} policy {policy.name!r} ({policy.entry.value})"
 
 
-def _gap(level: str, value: float, bound: float | None) -> dict[str, float]:
-    """The bound, and how far the value is from it as a share of the larger of the two."""
+def _gap(policy: Policy, value: float, bound: float | None, scale: float) -> dict[str, float]:
+    """The bound, and how far the value is from it as a share of the larger of the two.
+
+    Both come from differences of sums as large as `scale`, so their last digits mean nothing.
+    """
     if bound is None:
         return {}
-    if np.isclose(value, bound, rtol=1e-9, atol=0):
-        bound = value  # so that rounding cannot put the bound of an optimal plan on its wrong side
+    if abs(value - bound) <= 1e-10 * scale:
+        bound = value
+    if bound < value if policy.level == "devices" else bound > value:
+        raise RunError(f"{_title(policy)} gave a bound of {bound:g}, on the wrong side of its own {value:g}")
+    level = policy.level.removesuffix("s")
     return {f"{level}_bound": bound, f"{level}_gap": abs(value - bound) / (max(value, bound) or 1)}

@@ -1,0 +1,37 @@
+import csv
+import json
+import runpy
+
+import pytest
+
+from launch.commands.plan import command
+from protocol.errors import InputError
+
+
+@pytest.mark.parametrize("scheme", ["optimized", "paper", "mpc", "none"])
+@pytest.mark.parametrize("link_share", [0, 0.25])
+def test_the_independent_checker_accepts_the_plan(shared, tmp_path, scheme, link_share):
+    tables = runpy.run_path(str(shared / "tools" / "tables.py"))
+    options = {"users": 12, "contents": 60, "stations": 3, "samples": 400, "device_cache": 0.03}
+    scenario = tables["make"](tmp_path, bs_cache=0.15, link_share=link_share, **options)
+    command(scenario, scheme, tmp_path / "plan")
+    checked = tables["check"](tables["load"](tmp_path), tmp_path / "plan")
+    assert (checked.metrics["traffic_offload"] > 0.1) == (scheme != "none")
+
+
+def test_routes_are_listed_only_where_there_is_demand(tmp_path):
+    for name, text in {
+        "catalog.csv": "content,size\na,100\nb,100",
+        "demand.csv": "user,content,rate\nann,a,2\nbob,a,1\nbob,b,3",
+        "sharing.csv": "provider,requester,probability",
+        "association.csv": "user,bs,probability\nann,0,1\nbob,1,1",
+        "s.toml": "network = {base_stations = 2, packet_size = 100, bs_cache = 100, device_cache = 0}\n"
+        "workload = {kind = 'tables', directory = '.'}",
+    }.items():
+        (tmp_path / name).write_text(text)
+    out = tmp_path / "plan"
+    command(tmp_path / "s.toml", out=out)
+    assert list(csv.reader((out / "routes.csv").read_text().splitlines()))[1:] == [["1", "a", "0", "1"]]
+    assert json.loads((out / "report.json").read_text())["planner"]["station_cost"] == pytest.approx(10)
+    with pytest.raises(InputError, match="--force"):
+        command(tmp_path / "s.toml", out=out)
