@@ -14,3 +14,12 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the folder of real traces, ../shared, is absent")
     return folder
+
+
+def pytest_addoption(parser):
+    parser.addoption("--fault-schedules", type=int, default=2, help="how many random fault schedules to run")
+
+
+def pytest_generate_tests(metafunc):
+    if "fault_seed" in metafunc.fixturenames:
+        metafunc.parametrize("fault_seed", range(1, metafunc.config.getoption("--fault-schedules") + 1))

@@ -1,5 +1,6 @@
 """Placing agents on the workers of a Dask cluster. Dask only starts their keepers."""
 
+from importlib.metadata import version
 from typing import Any
 
 from launch.testbed.dask_client import connect
@@ -20,10 +21,11 @@ class DaskHosts:
         self._client = connect(address)
         self._workers = sorted(self._client.nthreads())
         self._keepers: dict[str, Any] = {}
-        found = self._client.run(eval, "bool(__import__('importlib.util').util.find_spec('bs_agent'))")
-        if lacking := [worker for worker, has in found.items() if not has]:
-            self.close()
-            raise InputError(f"--scheduler {address}: edgecache is not installed on the worker {lacking[0]}")
+        ours = version("edgecache")
+        for worker, theirs in self._client.run(version, "edgecache", on_error="return").items():
+            if theirs != ours:
+                self.close()
+                raise InputError(f"--scheduler {address}: install edgecache {ours} on the worker {worker}")
 
     def launcher_host(self) -> str:
         """The address of this machine that the workers can reach."""

@@ -1,0 +1,115 @@
+"""`edgecache bench testbed`: the live agents beside what the machine can do without them."""
+
+import csv
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from statistics import median
+from typing import Annotated, Any
+
+import typer
+
+from protocol.errors import RunError
+
+_WINDOW = 64
+_CONTENTS = 16
+_PACKET = 64 << 10
+_CODED_PACKETS = 16
+_CODED_STATIONS = 5
+_HANDOVER_SECONDS = 2.0
+
+
+def _run(size: int, requests: float, changes: dict[str, Any]) -> tuple[dict[str, Any], list[float]]:
+    """The report of a run whose every request the base stations hold, and when each request began."""
+    from launch.scenario.load import change_scenario
+    from launch.scenario.scenario import Scenario
+    from launch.testbed.session import Hosting, run_testbed
+    from launch.workloads.build import build_workload
+
+    hits = {
+        "scheme": "mpc",
+        "network": {
+            "base_stations": 1,
+            "bs_cache": "100%",
+            "device_cache": 0,
+            "packet_size": min(size, _PACKET),
+        },
+        "workload": {
+            "users": 64,
+            "contents": _CONTENTS,
+            "min_size": size,
+            "max_size": size,
+            "requests": int(requests),
+        },
+        "testbed": {"device_pools": 1, "rate": "max", "window": _WINDOW},
+    }
+    scenario = change_scenario(Scenario.model_validate(hits), changes)
+    with tempfile.TemporaryDirectory(prefix="edgecache-") as folder:
+        report = run_testbed(scenario, build_workload(scenario), Path(folder), Hosting())
+        with Path(folder, "requests.csv").open(newline="") as file:
+            times = [float(row["time"]) for row in csv.DictReader(file)]
+    if report["status"] == "interrupted":
+        raise KeyboardInterrupt
+    if report["requests"]["failed"] or report["tiers"]["origin"]["bytes"]:
+        raise RunError("the benchmark's requests were not all served by the base stations")
+    return report, times
+
+
+def _hits(size: int, seconds: float) -> tuple[float, float]:
+    from launch.bench.bare import pair_rate
+
+    bare = pair_rate(size, _WINDOW, seconds)
+    requests = _run(size, 0.5 * bare * seconds, {})[0]["requests"]
+    return requests["delivered"] / requests["seconds"], bare
+
+
+def _coded(seconds: float) -> tuple[float, float]:
+    """With the holder of the first originals dead, the other stations must decode from parity."""
+    from launch.bench.bare import codec_rate
+
+    bare = codec_rate(_CODED_PACKETS, _PACKET, _CODED_PACKETS // (_CODED_STATIONS - 1), seconds)
+    spread = {"network.base_stations": _CODED_STATIONS, "network.survive": 1, "network.bs_cache": "25%"}
+    fault = {"faults": [{"kind": "kill", "target": "bs:0"}], "testbed.replan": False}
+    alone = {"links.bs.bandwidth": "1000GB/s"}  # over a shaped link no two requests share a fetch
+    report, times = _run(
+        _CODED_PACKETS * _PACKET,
+        bare * (seconds + _HANDOVER_SECONDS),
+        {"scheme": "optimized"} | spread | fault | alone,
+    )
+    since = min(_HANDOVER_SECONDS, report["requests"]["seconds"] / 2)
+    rate = sum(time >= since for time in times) / (report["requests"]["seconds"] - since)
+    return rate * report["coding"]["decoded_from_parity"] / len(times), bare
+
+
+def _floor(seconds: float) -> tuple[float, float]:
+    from launch.bench.bare import pair_rate
+
+    report, _ = _run(1 << 10, 200 * seconds, {"testbed.rate": 200})
+    return report["latency_ms"]["p50"], 1000 / pair_rate(1 << 10, 1, seconds / 3)
+
+
+def _rows(seconds: float, rounds: int) -> Iterator[tuple[str, str, str, str]]:
+    for name, measure in (
+        ("1 KiB hits a second, beside a bare ZeroMQ pair", partial(_hits, 1 << 10)),
+        ("1 MiB hits a second, beside a bare ZeroMQ pair", partial(_hits, 1 << 20)),
+        ("1 MiB decodings a second, beside the bare codec", partial(_coded)),
+        ("Latency floor in ms, beside a bare round trip", partial(_floor)),
+    ):
+        results = [measure(seconds) for _ in range(rounds)]
+        ours, bare = (median(column) for column in zip(*results, strict=True))
+        style = ",.0f" if bare > 10 else ".2f"
+        yield name, format(ours, style), format(bare, style), f"{median(a / b for a, b in results):.2f}"
+
+
+def command(
+    seconds: Annotated[
+        float, typer.Option(min=0.1, max=60, help="About how long each measurement takes.")
+    ] = 3.0,
+    rounds: Annotated[int, typer.Option(min=1, max=100, help="How many to take the median of.")] = 3,
+) -> None:
+    """Measure the live agents beside two bare pyzmq processes and the bare codec."""
+    line = "{:<50}{:>10}{:>10}{:>8}".format
+    print(line("", "testbed", "bare", "ratio"), flush=True)
+    for row in _rows(seconds, rounds):
+        print(line(*row), flush=True)

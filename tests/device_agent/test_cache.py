@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+
+from device_agent.cache import Copy, DeviceCaches
+from device_agent.handover import choose_station
+from protocol.catalog import Catalog
+from protocol.errors import MalformedError
+from protocol.lists import Capacities, Holdings
+from protocol.online import OnlinePolicy
+
+
+@pytest.fixture
+def caches():
+    return DeviceCaches(Capacities.of([0, 2], [20, 20]), Catalog(np.full(4, 10), 64, 1))
+
+
+def copy():
+    return Copy(memoryview(bytes(10)), bytes(16))
+
+
+def test_devices_share_identical_bytes_but_hold_only_their_own(caches):
+    absent = caches.adopt(Holdings.of([0, 0, 2], [1, 3, 3]), OnlinePolicy())
+    assert absent.content.tolist() == [1, 3]
+    assert (caches.put(1, copy()), caches.put(3, copy())) == (1, 2)
+    assert caches.find(0, 3, True).data is caches.find(2, 3, True).data
+    assert caches.find(2, 1, True) is None
+
+
+def test_device_lacks_a_planned_content_until_it_is_sent_though_its_pool_has_the_bytes(caches):
+    caches.adopt(Holdings.of([0], [1]), OnlinePolicy())
+    caches.put(1, copy())
+    assert caches.adopt(Holdings.of([0, 2], [1, 1]), OnlinePolicy()).holder.tolist() == [2]
+    assert caches.find(0, 1, True)
+    assert caches.find(2, 1, True) is None
+
+
+def test_eviction_on_one_device_leaves_the_other_its_copy(caches):
+    caches.adopt(Holdings.of(), OnlinePolicy(devices=True))
+    for device, content in [(0, 0), (2, 0), (0, 1), (0, 2)]:
+        caches.admit(device, content, copy())
+    assert caches.find(0, 0, True) is None
+    assert caches.find(2, 0, True)
+    assert caches.fullest == 1
+
+
+def test_plan_that_does_not_fit_is_refused(caches):
+    with pytest.raises(MalformedError):
+        caches.adopt(Holdings.of([0, 0, 0], [0, 1, 2]), OnlinePolicy())
+
+
+def test_handover_prefers_a_cell_that_the_device_visits():
+    assert choose_station(5, visited=[3, 1], usable=[0, 1, 2]) == 1
+    assert choose_station(5, visited=[3], usable=[0, 1, 2]) == 2

@@ -1,0 +1,98 @@
+import json
+import random
+import subprocess
+import sys
+
+import pytest
+
+from tests.e2e.harness import TIERS
+
+
+@pytest.mark.parametrize(
+    ("scheme", "keys"),
+    [
+        ("paper", {}),
+        (
+            "optimized",
+            {"workload__d2d": "contacts", "testbed__payload_scale": 0.01, "testbed__device_pools": 3},
+        ),
+        ("lru", {"testbed__window": 1, "workload__history": 400}),
+        ("adaptive", {"testbed__window": 1, "workload__history": 400, "workload__drift": 0.5}),
+    ],
+)
+def test_run_and_simulate_agree_on_every_request(lab, scheme, keys):
+    live, simulated = lab.run("--scheme", scheme, **keys), lab.simulate("--scheme", scheme, **keys)
+    live.assert_accounted(600)
+    assert live.tiers() == simulated.tiers()
+    assert live.report["placement_bytes"] == simulated.report["placement_bytes"]
+    assert live.report["measured"] == pytest.approx(simulated.report["measured"])
+    assert all(any(int(row[tier]) for row in live.table()) for tier in TIERS)
+    assert (live.report["plans"] > 1) == (scheme == "adaptive")
+
+
+def test_real_log_gives_the_same_bytes_live_as_simulated(lab, shared):
+    scenario = shared / "scenarios/nasa.toml"
+    live = lab.run(scenario=scenario)
+    live.assert_accounted(13913)
+    assert len({process["pid"] for process in live.report["processes"]}) == 13
+    assert live.tiers() == lab.simulate(scenario=scenario).tiers()
+
+
+def test_measured_metrics_match_the_prediction(lab, shared):
+    options = ["--users=40", "--contents=200", "--stations=4", "--samples=4000", "--link-share=1"]
+    subprocess.run([sys.executable, shared / "tools/tables.py", "make", lab.folder, *options], check=True)
+    keys = {"workload__requests": 30000, "testbed__rate": "max", "testbed__payload_scale": 0.001}
+    report = lab.run("--scheme=paper", scenario=lab.folder / "scenario.toml", **keys).report
+    assert report["measured"] == pytest.approx(report["predicted"], abs=0.025)
+
+
+def test_files_come_back_identical_and_ids_stay_inside_the_library(lab):
+    library, dice = lab.folder / "library", random.Random(1)
+    (library / "deep").mkdir(parents=True)
+    sizes = {"one": 1, "odd": 65537, "exact": 131072, "deep/[b]é x.bin": 700_001, "large": 20_000_000}
+    for name, size in sizes.items():
+        (library / name).write_bytes(dice.randbytes(size))
+    (lab.folder / "secret").write_text("not for users")
+    (library / "leak").symlink_to(lab.folder / "secret")
+    scenario = lab.folder / "library.toml"
+    scenario.write_text(
+        '[network]\nbase_stations = 3\nbs_cache = "55%"\ndevice_cache = 0\nsurvive = 1\n'
+        '[workload]\nlibrary = "library"\nusers = 6\nrequests = 20\n[testbed]\nrate = "max"\n'
+    )
+    run = lab.start("--keep", scenario=scenario).served()
+    user, copy = run.table()[0]["user"], lab.folder / "copy"
+    for name in sizes:
+        lab.call("get", run.folder, name, "--user", user, "-o", copy)
+        assert copy.read_bytes() == (library / name).read_bytes()
+    for name in ("../secret", "leak", str(lab.folder / "secret")):
+        assert "has no content" in lab.call("get", run.folder, name, "--user", user, "-o", copy, status=2)
+
+    # With a holder gone, the others' packets include parity, and the origin is not there to help.
+    lab.call("fault", run.folder, "kill", "core")
+    lab.call("fault", run.folder, "kill", "bs:0")
+    assert " 0 from the origin" in lab.call("get", run.folder, "large", "--user", user, "-o", copy)
+    assert copy.read_bytes() == (library / "large").read_bytes()
+    run.process.terminate()
+    run.finish()
+
+
+def test_lists_hold_what_the_run_did(lab):
+    run = lab.start("--keep").served()
+    rows = run.table()
+
+    def current_lists():
+        lists = json.loads(lab.call("lists", run.folder, "--json"))
+        return sum(entry["requests"] for entry in lists["core"]["global_content_list"]) == len(rows) and lists
+
+    lists = run.until(current_lists)
+    planned = {(row["user"], row["content"]) for row in run.table("devices.csv")}
+    stored = {(int(row["bs"]), row["content"], int(row["packets"])) for row in run.table("stations.csv")}
+    for devices in (lists["devices"], lists["core"]["mobile_device_list"]):
+        assert {(entry["device"], content) for entry in devices for content in entry["contents"]} == planned
+    for stations in (lists["stations"], lists["core"]["bs_list"]):
+        assert {(entry["bs"], *held) for entry in stations for held in entry["contents"].items()} == stored
+    shared = sum(int(row["d2d_bytes"]) > 0 for row in rows)
+    assert sum(entry["d2d"]["shared"] for entry in lists["core"]["bs_list"]) == shared
+    assert "Global Content List" in lab.call("lists", run.folder)
+    run.process.terminate()
+    run.finish()

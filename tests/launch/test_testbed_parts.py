@@ -1,0 +1,110 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from launch.results.files import as_text, prepare_folder
+from launch.scenario.load import load_scenario
+from launch.testbed import preflight
+from launch.testbed.briefing import Briefing
+from launch.testbed.ledger import Ledger
+from launch.testbed.provider import read_inside
+from launch.testbed.schedule import fault_schedule
+from launch.workloads.build import build_workload
+from protocol.control import Ends, Results, Transfers
+from protocol.errors import InputError
+from protocol.outcome import Outcome
+
+SIZES = ["workload.min_size=1000", "workload.max_size=1000", "network.packet_size=300", "workload.requests=3"]
+
+
+@pytest.fixture
+def ledger():
+    scenario = load_scenario(None, overrides=SIZES)
+    workload = build_workload(scenario)
+    world = Briefing(scenario, workload, epochs=False).world
+    ledger = Ledger(workload.requests, world, np.full(len(world.size), 7))
+    ledger.issued = 3
+    return ledger
+
+
+def delivered(request, fingerprint=7):
+    """One packet of four from bs:1's store, and two from bs:0."""
+    ends = Ends.of([request], [Outcome.DELIVERED], [-1], [1], [1], [0], [fingerprint], [0.5], [0.01])
+    return Results(ends, Transfers.of([0], [0], [2]), warmup=False)
+
+
+def test_request_ends_once_even_if_its_pool_answers_late(ledger):
+    ledger.take(delivered(0))
+    ledger.give_up(Outcome.DEVICE_DOWN)
+    ledger.take(delivered(1))
+    assert ledger.served.outcome.tolist() == [Outcome.DELIVERED, Outcome.DEVICE_DOWN, Outcome.DEVICE_DOWN]
+    assert ledger.served.tier_bytes.sum(axis=0).tolist() == [0, 0, 250, 500, 250]
+    assert (ledger.ended, ledger.served.link_bytes[0, 1]) == (3, 500)
+
+
+def test_audit_catches_bytes_that_are_not_the_origins(ledger):
+    ledger.take(delivered(0, fingerprint=8))
+    ledger.take(delivered(1))
+    ledger.settle()
+    assert (ledger.corrupt, ledger.totals.delivered, ledger.settled) == (1, 1, 2)
+
+
+def test_random_faults_follow_the_seed():
+    def drawn(seed):
+        return fault_schedule(load_scenario(None, overrides=[f"seed={seed}", "random_faults.count=50"]), 4000)
+
+    assert drawn(1) == drawn(1) != drawn(2)
+    assert len({fault.kind for fault in drawn(1)}) == 7
+
+
+def test_testbed_that_cannot_fit_names_the_setting_to_change(monkeypatch):
+    scenario = load_scenario(
+        None, overrides=["workload.min_size=50MB", "workload.max_size=50MB", "network.bs_cache=50%"]
+    )
+    workload = build_workload(scenario)
+    monkeypatch.setattr(preflight, "available_memory", lambda: 8 << 30)
+    with pytest.raises(InputError, match=r"testbed\.payload_scale or network\.bs_cache"):
+        preflight.check_fits(scenario, workload, on_this_machine=True)
+    monkeypatch.setattr(preflight, "raise_file_limit", lambda: 20)
+    with pytest.raises(InputError, match="ulimit -n"):
+        preflight.check_fits(scenario, workload, on_this_machine=False)
+
+
+def test_file_swapped_for_a_link_out_of_the_library_is_not_read(tmp_path):
+    (tmp_path / "library").mkdir()
+    (tmp_path / "secret").write_bytes(b"1234")
+    (tmp_path / "library/film").symlink_to(tmp_path / "secret")
+    with pytest.raises(OSError, match="outside"):
+        read_inside(tmp_path / "library", "film", 4)
+
+
+def test_force_never_removes_an_input_or_a_file_of_the_users(tmp_path):
+    for name in ("requests.csv", "notes.txt"):
+        (tmp_path / name).write_text("mine")
+    with pytest.raises(InputError, match="is an input"):
+        prepare_folder(tmp_path, "run", force=True, inputs=[tmp_path / "requests.csv"])
+    prepare_folder(tmp_path, "run", force=True)
+    assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
+
+
+def test_ids_stay_text_in_a_spreadsheet():
+    assert list(map(as_text, ["=1+1", "@x", "-cmd", "-12", "/a=b"])) == [
+        "'=1+1",
+        "'@x",
+        "'-cmd",
+        "-12",
+        "/a=b",
+    ]
+
+
+@pytest.mark.parametrize(
+    "path", sorted((Path(__file__).parents[2] / "examples").glob("*.toml")), ids=lambda p: p.stem
+)
+def test_example_disturbs_its_workload_while_it_runs(path):
+    scenario = load_scenario(path)
+    assert scenario.faults or scenario.links.rules()
+    assert all(
+        fault.at + fault.duration < scenario.workload.requests / scenario.testbed.rate
+        for fault in scenario.faults
+    )
