@@ -28,6 +28,10 @@ def command(
         from launch.sweep.table import read_points
 
         files += plot_sweep(folder, read_points(folder / "points.csv"))
+    if (folder / "reproduce.json").exists():
+        from launch.sweep.reproduction import plot_reproduction
+
+        files += plot_reproduction(folder)
     if not files:
         raise InputError(f"{folder} holds no report.json of a run, and no finished point of a sweep")
     print_parts([files_line(folder, files)])

@@ -61,7 +61,7 @@ def command(
         if given and key in axes:
             raise InputError(f"give {option} or --vary {key}=..., not both")
     if scheme:
-        axes["scheme"] = [name for names in scheme for name in split_values(names)]
+        axes["scheme"] = [*split_values(",".join(scheme))]
     base = load_scenario(source, str(axes["scheme"][0]) if "scheme" in axes else None, overrides or ())
     axes.setdefault("seed", list(range(base.seed, base.seed + (seeds or 3))))
     store = Store(build_points(base, axes), by.value)

@@ -19,7 +19,7 @@ from protocol.errors import InputError
 from protocol.tables import FloatArray
 
 _MOST_BINS = 120
-_REQUESTS_IN_A_BIN = 60
+_REQUESTS_IN_A_BIN = 120
 _MOST_FAULT_LABELS = 12
 _SHORTEST_MS = 0.001  # the resolution of requests.csv; a logarithmic axis has no 0
 
@@ -71,7 +71,7 @@ class Timeline:
     @classmethod
     def of(cls, rows: RequestRows) -> "Timeline":
         count = int(np.clip(len(rows.time) // _REQUESTS_IN_A_BIN, 1, _MOST_BINS))
-        edges = np.linspace(rows.time.min(), max(rows.time.max(), rows.time.min() + 1e-3), count + 1)
+        edges = np.linspace(0, max(rows.time.max(), 1e-3), count + 1)
         span = np.digitize(rows.time, edges[1:-1])
         tiers = np.stack([np.bincount(span, column, count) for column in rows.tier_bytes.T])
         latency = np.full((2, count), np.nan)

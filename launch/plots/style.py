@@ -60,10 +60,13 @@ def scheme_styles(schemes: Iterable[str]) -> dict[str, dict[str, Any]]:
     """A scheme looks the same in every picture."""
     others = cycle(_OTHERS)
     looks = {scheme: _SCHEMES.get(scheme) or next(others) for scheme in dict.fromkeys(schemes)}
-    return {
+    styles: dict[str, dict[str, Any]] = {
         scheme: {"color": color, "marker": marker, "linestyle": line, "markerfacecolor": "none"}
         for scheme, (color, marker, line) in looks.items()
     }
+    if "optimized" in styles:  # another scheme often lies on top of it
+        styles["optimized"] |= {"markersize": 7.5, "linewidth": 2, "zorder": 1.9}
+    return styles
 
 
 def both_formats(names: Iterable[str]) -> tuple[str, ...]:
@@ -78,6 +81,7 @@ def picture(folder: Path, name: str, width: float, height: float) -> Iterator[Fi
         figure = Figure(figsize=(width, height), layout="constrained")
         yield figure
         figure.savefig(folder / f"{name}.png")
+        figure.set_layout_engine("none")  # laying out again would take as long as drawing
         figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
 
 

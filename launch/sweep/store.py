@@ -80,12 +80,13 @@ class Store:
 
     def _resume(self, force: bool) -> None:
         resuming = (self.folder / "sweep.json").exists() and not force
-        for path in sorted((self.folder / "points").glob(_POINT_FILE)):
-            if force:
-                path.unlink()
-            else:
-                self._adopt(path)
-        prepare_folder(self.folder, "", force or resuming, SWEEP_FILES)
+        earlier = sorted((self.folder / "points").glob(_POINT_FILE))
+        for path in () if force else earlier:
+            self._adopt(path)
+        inputs = {path for point in self.points for path in point.scenario.input_files()}
+        prepare_folder(self.folder, "", force or resuming, SWEEP_FILES, list(inputs))
+        for path in earlier if force else ():
+            path.unlink()
         (self.folder / "points").mkdir(exist_ok=True)
 
     def _adopt(self, path: Path) -> None:

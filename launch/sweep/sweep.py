@@ -1,7 +1,6 @@
 """Working through the points of a sweep, and writing its tables."""
 
 import shlex
-import signal
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from functools import partial
@@ -10,6 +9,7 @@ from pathlib import Path
 from rich.console import RenderableType
 
 from launch.results.summary import plain, table
+from launch.sweep.cluster import cluster_results
 from launch.sweep.grid import describe
 from launch.sweep.pool import Job, Results, local_results
 from launch.sweep.store import Store
@@ -17,6 +17,7 @@ from launch.sweep.table import Estimate, Row, summarize, varied_keys, write_poin
 from launch.telemetry.progress import progress_display
 from launch.telemetry.terminal import announce
 from launch.telemetry.text import printable
+from launch.testbed.dask_client import connect
 from protocol.errors import RunError
 
 Runner = Callable[[Mapping[str, Job]], Results]
@@ -33,19 +34,12 @@ _MOST_FAILURES = 20
 
 @contextmanager
 def runner(scheduler: str | None, width: int | None) -> Iterator[Runner]:
-    """Where points are worked out: on this machine, or on a Dask cluster. SIGTERM acts as Ctrl-C."""
-    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        if scheduler is None:
-            yield partial(local_results, width=width)
-        else:
-            from launch.sweep.cluster import cluster_results
-            from launch.testbed.dask_client import connect
-
-            with connect(scheduler) as client:
-                yield partial(cluster_results, client, width=width)
-    finally:
-        signal.signal(signal.SIGTERM, earlier)
+    """Where points are worked out: on this machine, or on a Dask cluster."""
+    if scheduler is None:
+        yield partial(local_results, width=width)
+    else:
+        with connect(scheduler) as client:
+            yield partial(cluster_results, client, width=width)
 
 
 def work_through(store: Store, run: Runner, name: str = "") -> list[Row]:

@@ -31,7 +31,7 @@ class Log:
 
     def lines(self, view: Snapshot) -> list[str]:
         entries = [
-            (event.time, event.text if event.kind == "info" else f"{event.kind}: {event.text}")
+            (event.time, f"{event.kind}: {event.text}" if event.kind in ("warning", "fault") else event.text)
             for event in new_events(view, self._last)
         ]
         if view.machine_bound and not self._warned:

@@ -13,7 +13,7 @@ ROWS = [
     *(f"{n / 100},u,c,10,0,delivered,0,0,10,0,0,2.0" for n in range(60)),
     *(f"{1 + n / 100},u,c,10,0,delivered,0,0,2,2,6,50.0" for n in range(45)),
     *(f"{1.45 + n / 100},u,c,10,0,deadline,0,0,0,0,0,9999" for n in range(15)),
-]
+] * 2
 REPORT = {
     **{"format": 1, "command": "run", "scheme": "$\\broken$"},
     "faults": [{"kind": "kill", "target": "bs:0", "start": 1.0, "end": None}],
@@ -35,8 +35,8 @@ def test_the_timeline_and_the_tiers_match_a_worked_example(tmp_path):
     assert timeline.failed.tolist() == [0, 0.25]
     groups = latency_by_tier(rows)
     assert {tier: (len(each), np.median(each)) for tier, each in groups.items()} == {
-        "bs": (60, 2),
-        "origin": (45, 50),
+        "bs": (120, 2),
+        "origin": (90, 50),
     }
 
 

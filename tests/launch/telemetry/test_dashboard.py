@@ -132,7 +132,7 @@ def test_the_log_is_sparse_and_gives_each_event_once():
     ]
     lines = [line for view in views for line in log.lines(view)]
     assert [line.split()[0] for line in lines if "serving" in line] == ["0.0s", "5.0s", "10.0s"]
-    for text in ("fault: kill bs:3", "suspected: bs:3", "recovered: bs:1", "The machine, not the network"):
+    for text in ("fault: kill bs:3", "bs:3 is silent", "bs:1 is back", "The machine, not the network"):
         assert sum(text in line for line in lines) == 1
 
 

@@ -1,0 +1,88 @@
+"""The paper's Figures 5 and 6: what the workload and its model look like."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from core.model.association import association_matrix
+from core.model.demand import request_counts
+from core.model.sharing import content_factor, sharing_matrix
+from launch.plots.style import BLUE, RED, picture
+from launch.scenario.scenario import Scenario
+from launch.workloads.synthetic import mzipf
+from launch.workloads.workload import Workload
+from protocol.lists import CLOSE_FRIEND, Survey
+from protocol.tables import FloatArray
+
+_USERS_SHOWN = 100
+_MOST_DOTS = 400
+
+
+def _decibels(chance: FloatArray) -> FloatArray:
+    """The scale of the paper's footnote 5."""
+    return 10 * np.log10(chance + 1e-3)
+
+
+def _ranked(panel: Axes, values: FloatArray) -> None:
+    """`values` from the largest down, thinned evenly on logarithmic axes."""
+    ordered = np.sort(values[values > 0])[::-1]
+    ranks = np.unique(np.geomspace(1, len(ordered), _MOST_DOTS).round().astype(int))
+    panel.loglog(ranks, ordered[ranks - 1], ".", color=BLUE, markersize=2.5, label="drawn")
+
+
+def _sizes(panel: Axes, size: FloatArray, shape: float, least: int) -> None:
+    steps = np.geomspace(size.min(), size.max(), _MOST_DOTS // 4)
+    larger = 1 - np.searchsorted(np.sort(size), steps * (1 - 1e-12)) / len(size)
+    panel.loglog(steps / 1e6, larger, ".", color=BLUE, markersize=2.5, label="drawn")
+    panel.loglog(
+        steps / 1e6, (steps / least) ** -shape, color=RED, linewidth=0.9, label=f"Pareto ({shape:g})"
+    )
+    panel.set(title="(c) Content size", xlabel="Size (MB)", ylabel="Share at least this large")
+
+
+def plot_figure_5(folder: Path, scenario: Scenario, workload: Workload) -> None:
+    settings, requests, size = scenario.workload, workload.requests, workload.survey.size
+    with picture(folder, "figure5", 7.2, 2.4) as figure:
+        users, popularity, sizes = figure.subplots(1, 3)
+        _ranked(users, np.bincount(requests.user).astype(float))
+        users.set(title="(a) Requests of each user", xlabel="User, by rank", ylabel="Requests")
+        _ranked(popularity, np.bincount(requests.content) / len(requests))
+        ranks = np.unique(np.geomspace(1, len(np.unique(requests.content)), _MOST_DOTS).round().astype(int))
+        law = mzipf(len(size), settings.zipf_skew, settings.zipf_plateau)[ranks - 1]
+        name = f"MZipf ({settings.zipf_plateau:g}, {settings.zipf_skew:g})"
+        popularity.loglog(ranks, law, color=RED, linewidth=0.9, label=name)
+        popularity.set(title="(b) Content popularity", xlabel="Content, by rank", ylabel="Share of requests")
+        _sizes(sizes, size.astype(float), settings.pareto_shape, settings.min_size)
+        popularity.legend(loc="lower left")
+        sizes.legend(loc="lower left")
+
+
+def _relationships(survey: Survey, alpha: tuple[float, float, float], count: int) -> FloatArray:
+    ties = survey.ties.take((survey.ties.device < count) & (survey.ties.other < count))
+    factor = np.full((count, count), alpha[2])
+    factor[ties.device, ties.other] = np.where(ties.kind == CLOSE_FRIEND, alpha[0], alpha[1])
+    np.fill_diagonal(factor, 1)
+    return factor
+
+
+def _matrix(panel: Axes, values: FloatArray, title: str, unit: str, columns: str = "User") -> None:
+    image = panel.imshow(values, origin="lower", aspect="auto", interpolation="nearest", cmap="viridis")
+    panel.figure.colorbar(image, label=unit)
+    panel.set(title=title, xlabel=columns, ylabel="User")
+    panel.grid(False)
+
+
+def plot_figure_6(folder: Path, scenario: Scenario, workload: Workload) -> None:
+    """The model's matrices, for the first hundred users."""
+    survey, social = workload.survey, scenario.plan_settings().social
+    count = min(len(workload.users), _USERS_SHOWN)
+    user, other = np.indices((count, count), np.int32).reshape(2, -1)
+    content = content_factor(request_counts(survey)[:count], user, other).reshape(count, count)
+    sharing = sharing_matrix(survey, social)[0][:count, :count].toarray()
+    with picture(folder, "figure6", 7.2, 5.4) as figure:
+        panels = figure.subplots(2, 2).flat
+        _matrix(panels[0], _decibels(content), "(a) Content factor", "dB")
+        _matrix(panels[1], _relationships(survey, social.alpha, count), "(b) Relationship factor", "")
+        _matrix(panels[2], _decibels(sharing), "(c) D2D sharing probability", "dB")
+        _matrix(panels[3], association_matrix(survey)[:count], "(d) Association probability", "", "BS")

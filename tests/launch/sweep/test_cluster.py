@@ -1,0 +1,76 @@
+import os
+from pathlib import Path
+
+import psutil
+import pytest
+
+from launch.scenario.load import load_scenario
+from launch.sweep import cluster
+from launch.sweep.grid import build_points
+from launch.sweep.store import Store
+from launch.sweep.sweep import runner, work_through
+from tests.launch.sweep.test_sweep import job, living
+from tests.launch.telemetry.brokers import wait_until
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture
+def dask(tmp_path):
+    with distributed.LocalCluster(
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        worker_dashboard_address="127.0.0.1:0",
+        processes=False,
+        protocol="tcp://",
+        n_workers=2,
+        threads_per_worker=1,
+        local_directory=tmp_path / "dask",
+    ) as started:
+        yield started
+
+
+def table(source, folder, scheduler):
+    store = Store(build_points(load_scenario(source), {"seed": [1, 2]}), "simulate")
+    with runner(scheduler, 2 if scheduler else 1) as run, store.opened(folder, "sweep", False):
+        assert [row.status for row in work_through(store, run)] == ["done", "done"]
+    return (folder / "points.csv").read_text()
+
+
+def test_a_cluster_gives_the_local_table_without_the_launchers_files(trace, tmp_path, dask, monkeypatch):
+    local = table(trace, tmp_path / "local", None)
+    read = cluster._pieces
+
+    def read_and_remove(key, path):
+        yield from read(key, path)
+        path.unlink()
+
+    monkeypatch.setattr(cluster, "_PIECE_BYTES", 1000)
+    monkeypatch.setattr(cluster, "_pieces", read_and_remove)
+    assert table(trace, tmp_path / "spread", dask.scheduler_address) == local
+
+
+def test_a_library_arrives_whole(small, tmp_path, monkeypatch):
+    files = {"a": b"1" * 25, "deep/er/b": b"2", os.fsdecode(b"\xff"): b"3" * 10}
+    for name, content in files.items():
+        (tmp_path / "library" / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "library" / name).write_bytes(content)
+    monkeypatch.setattr(cluster, "_PIECE_BYTES", 10)
+    sent = job(small, f"workload.library={tmp_path / 'library'}")
+    moved = cluster._unpack(sent, list(cluster._pieces("library", tmp_path / "library")), tmp_path / "far")
+    folder = Path(moved.scenario["workload"]["library"])
+    assert folder.is_relative_to(tmp_path / "far")
+    assert {name: (folder / name).read_bytes() for name in files} == files
+
+
+def test_stopping_the_sweep_stops_its_points_on_the_cluster(small, dask):
+    before = set(psutil.Process().children())
+    jobs = {
+        "quick": job(small, "network.packet_size=2"),
+        "endless": job(small, "testbed.rate=0.01", by="run"),
+    }
+    with runner(dask.scheduler_address, 2) as run:
+        assert next(run(jobs))[0] == "quick"
+        started = wait_until(lambda: living(set(psutil.Process().children()) - before))
+    wait_until(lambda: not living(started))

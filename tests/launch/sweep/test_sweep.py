@@ -1,0 +1,91 @@
+"""The command, on real worker processes."""
+
+import csv
+import signal
+import subprocess
+import sys
+import threading
+
+import psutil
+import pytest
+
+from launch.scenario.load import load_scenario
+from launch.simulator.simulate import simulate
+from launch.sweep.pool import Job, local_results
+from launch.workloads.build import build_workload
+from tests.launch.telemetry.brokers import wait_until
+
+
+def start(*arguments):
+    command = [sys.executable, "-m", "launch", "sweep", *map(str, arguments)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+def points(folder):
+    with (folder / "points.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def living(processes):
+    def lives(process):
+        try:
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return list(filter(lives, processes))
+
+
+def job(source, *overrides, by="simulate"):
+    return Job(by, load_scenario(source, None, overrides).model_dump(mode="json"))
+
+
+def test_points_equal_single_simulations_and_a_failed_one_fails_the_sweep(small, tmp_path):
+    # A content cannot be cut into so many 2-byte packets, which shows only once its size is drawn.
+    grid = ("--scheme", "lru,mpc", "--vary", "network.packet_size=2,64KiB", "--seeds", 2)
+    with start(small, *grid, "--jobs", 2, "--out", tmp_path / "out") as sweep:
+        output, errors = sweep.communicate()
+    assert sweep.returncode == 1
+    assert "4 of 8 points failed" in errors
+    assert "scheme=mpc, network.packet_size=2, seed=2: content" in errors
+    assert "±" in output
+    done = [row for row in points(tmp_path / "out") if row["status"] == "done"]
+    assert len(done) == 4
+    for row in done:
+        scenario = load_scenario(small, row["scheme"], [f"seed={row['seed']}"])
+        alone = simulate(scenario, build_workload(scenario)).report["measured"]
+        assert {name: float(row[name]) for name in alone} == pytest.approx(alone)
+    assert (tmp_path / "out" / "traffic_offload.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize(("by", "ending"), [("simulate", signal.SIGINT), ("run", signal.SIGKILL)])
+def test_no_process_outlives_a_stopped_sweep(small, tmp_path, by, ending):
+    options = ("--by", by, "--seeds", 200, "--jobs", 1, "--set", "testbed.rate=1")
+    with start(small, *options, "--out", tmp_path / "out") as sweep:
+        parent = psutil.Process(sweep.pid)
+        wait_until(lambda: len(parent.children(recursive=True)) >= (8 if by == "run" else 1), 120)
+        started = parent.children(recursive=True)
+        sweep.send_signal(ending)
+        errors = sweep.communicate()[1]
+    wait_until(lambda: not living(started))
+    if ending == signal.SIGINT:
+        assert (sweep.returncode, "To resume" in errors) == (130, True)
+
+
+def test_a_point_whose_process_is_killed_fails_alone(small):
+    before = psutil.Process().children()
+    results = local_results({name: job(small, "network.packet_size=2") for name in "abc"}, 1)
+    assert "packets" in next(results)[1].error
+    (worker,) = set(psutil.Process().children()) - set(before)
+    worker.suspend()
+    threading.Timer(0.2, worker.kill).start()
+    assert "was killed" in next(results)[1].error
+    assert "packets" in next(results)[1].error
+    results.close()
+
+
+def test_a_point_by_run_has_the_bytes_of_its_simulation_and_a_latency(small):
+    jobs = {by: job(small, "testbed.rate=max", by=by) for by in ("simulate", "run")}
+    reports = {by: result.report for by, result in local_results(jobs, 1)}
+    assert reports["run"]["measured"] == pytest.approx(reports["simulate"]["measured"])
+    assert reports["run"]["latency_ms"]["p50"] > 0
