@@ -38,7 +38,7 @@ class StationAgent(Agent):
     def __init__(self, node: Node, world: World, setup: StationSetup) -> None:
         super().__init__(node, world, [CORE])
         self._station = number(node.name)
-        self._store = PacketStore(setup.slots, self.catalog)
+        self._store = PacketStore(setup.slots, self.catalog, self.paced)
         self._gatherer = Gatherer(self, self._store)
         self._budget = Budget(max_jobs=4096, max_bytes=512 << 20)
         self._gathering: dict[int, asyncio.Future[Message | None]] = {}
@@ -115,9 +115,7 @@ class StationAgent(Agent):
         if plan.plan > self._plan:
             wanted: dict[int, PacketSet] = {}
             own = plan.shares.take(plan.shares.station == self._station)
-            for content, first, count in zip(
-                *(c.tolist() for c in (own.content, own.first, own.count)), strict=True
-            ):
+            for content, _, first, count in self.paced(own.rows()):
                 wanted[content] = wanted.get(content, 0) | span(first, count)
             book = RouteBook(len(self.catalog), plan.shares, plan.routes)
             gaps = self._store.adopt(wanted, plan.online)

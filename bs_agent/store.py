@@ -7,6 +7,7 @@ from protocol.errors import MalformedError
 from protocol.lists import Stock
 from protocol.online import OnlinePolicy, SpareRoom
 from protocol.packets import Bundle, PacketSet, span
+from protocol.progress import Pace
 
 
 class Gap(NamedTuple):
@@ -18,13 +19,13 @@ class Gap(NamedTuple):
 
 
 class PacketStore:
-    def __init__(self, slots: int, catalog: Catalog) -> None:
+    def __init__(self, slots: int, catalog: Catalog, paced: Pace = iter) -> None:
         self.slots = slots
         self.revision = 0
         self.most_used = 0
         self.online = OnlinePolicy()
         self.wanted: dict[int, PacketSet] = {}
-        self._catalog = catalog
+        self._catalog, self._paced = catalog, paced
         self._planned: dict[int, Bundle] = {}
         self._planned_used = 0
         self._room = SpareRoom()
@@ -79,7 +80,7 @@ class PacketStore:
             del self._spare[evicted]
 
         self.wanted, self.online, self._planned, gaps = wanted, online, {}, []
-        for content, indices in wanted.items():
+        for content, indices in self._paced(wanted.items()):
             have = promoted.get(content) or old.get(content)
             if have and have.packets & indices:
                 self._planned[content] = have.pick(indices).detached()

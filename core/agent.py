@@ -1,6 +1,7 @@
 """The core agent: it decides when to plan, and has the plan carried out."""
 
 import asyncio
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,14 @@ from core.shares import deal_packets
 from core.state import CoreState, load_state, save_state
 from core.worker import Job, Planner
 from protocol.agent import Agent
-from protocol.control import CoreSetup, Epoch, Lists, Notice, Planned, World
+from protocol.control import CoreSetup, Epoch, Inspect, Lists, Notice, NoticeKind, Planned, World
 from protocol.errors import InputError, RunError
 from protocol.messages import AskPackets, DeviceLists, Done, Shares
 from protocol.names import LAUNCHER, station_name
 from protocol.node import Node
 from protocol.plan import Placement
+
+_FRESH_LISTS_SECONDS = 2.0
 
 
 class CoreAgent(Agent):
@@ -40,6 +43,7 @@ class CoreAgent(Agent):
         node.on(AskPackets, self._origin.supply)
         node.on(DeviceLists, self._take_lists)
         node.on(Epoch, self._reach)
+        node.on(Inspect, self._fresh_lists)
 
     async def run(self) -> None:
         await asyncio.gather(
@@ -49,6 +53,11 @@ class CoreAgent(Agent):
     def _take_lists(self, sender: str, lists: DeviceLists) -> Done:
         self._registry.take_devices(lists)
         return Done()
+
+    async def _fresh_lists(self, sender: str, inspect: Inspect) -> Lists:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._rollout.refresh(everyone=False), _FRESH_LISTS_SECONDS)
+        return self.lists()
 
     def _reach(self, sender: str, epoch: Epoch) -> None:
         self._epoch = epoch
@@ -128,7 +137,7 @@ class CoreAgent(Agent):
             self._in_force = self._rollout.state
             self.tell_status()
 
-    def _tell(self, kind: Any, text: str) -> None:
+    def _tell(self, kind: NoticeKind, text: str) -> None:
         self.node.send(LAUNCHER, Notice(kind, text))
 
     def state(self) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The core's rounds: it collects every agent's lists, and pushes the plan to whoever lacks it."""
 
 import asyncio
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -102,9 +103,9 @@ class Rollout:
             member.nudge.set()
 
     def _have_plan(self, members: list[_Member]) -> bool:
-        plan = self.state.plan if self.state else -1
+        plan = self.state.plan if self.state else math.inf
         answering = [member for member in members if member.silent_since is None]
-        return bool(answering) and all(member.plan == plan and member.filled for member in answering)
+        return bool(answering) and all(member.plan >= plan and member.filled for member in answering)
 
     async def _tend_station(self, station: int) -> None:
         member, name = self._stations[station], station_name(station)

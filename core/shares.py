@@ -27,9 +27,7 @@ def deal_packets(stored: IdArray, needed: IntArray, before: Shares) -> Shares:
     for content in np.flatnonzero(one_by_one).tolist():
         old = before.take(slice(*np.searchsorted(before.content, np.array([content, content + 1], np.int32))))
         held = [0] * len(stored)
-        for holder, start, count in zip(
-            old.station.tolist(), old.first.tolist(), old.count.tolist(), strict=True
-        ):
+        for _, holder, start, count in old.rows():
             held[holder] |= span(start, count)
         dealt = _deal_one(stored[:, content].tolist(), int(needed[content]), held)
         rows += [(content, holder, *run) for holder, packets in enumerate(dealt) for run in runs(packets)]

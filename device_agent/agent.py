@@ -27,7 +27,7 @@ class PoolAgent(Agent):
     def __init__(self, node: Node, world: World, setup: PoolSetup) -> None:
         super().__init__(node, world, agent_names(world.stations, world.pools)[1:])
         self._devices = setup.profiles.capacities.device.tolist()
-        self._caches = DeviceCaches(setup.profiles.capacities, self.catalog)
+        self._caches = DeviceCaches(setup.profiles.capacities, self.catalog, self.paced)
         # Three queues, so that neither a refill nor a request by hand waits behind the workload.
         self._workload = Dispatcher(self, self._caches, setup.profiles.stays, MAX_BYTES_IN_FLIGHT)
         self._by_hand = Dispatcher(self, self._caches, setup.profiles.stays, MAX_BYTES_IN_FLIGHT)
@@ -52,9 +52,7 @@ class PoolAgent(Agent):
             sheet.add(trip, outcome, delivery, urgent=queue.window > 0 and not queue.waiting)
 
         peers, start = issue.peers.tolist(), 0
-        for request, due, time, device, content, cell, count in zip(
-            *(column.tolist() for column in wishes.columns()), strict=True
-        ):
+        for request, due, time, device, content, cell, count in wishes.rows():
             near = peers[start : start + count]
             queue.waiting.append(
                 Trip(request, time, device, content, cell, near, due + sheet.clock_offset, finish)
@@ -99,8 +97,8 @@ class PoolAgent(Agent):
             self._fills.waiting.clear()
             self._fills.waiting.extend(
                 Trip(-1, 0, device, content, home, (), 0, finish, fill=True)
-                for device, content, home in zip(
-                    absent.holder.tolist(), absent.content.tolist(), homes, strict=True
+                for device, content, home in self.paced(
+                    zip(absent.holder.tolist(), absent.content.tolist(), homes, strict=True)
                 )
             )
             self._plan, self._fills_total, self._fills_left = plan.plan, len(absent), len(absent)

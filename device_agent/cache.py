@@ -12,6 +12,7 @@ from protocol.errors import MalformedError
 from protocol.lists import Capacities, Holdings
 from protocol.online import OnlinePolicy, SpareRoom
 from protocol.packets import Bytes
+from protocol.progress import Pace
 from protocol.tables import IdArray
 
 _NOTHING: IdArray = np.zeros(0, np.int32)
@@ -39,14 +40,13 @@ def _among(contents: memoryview, content: int) -> bool:
 
 
 class DeviceCaches:
-    def __init__(self, capacities: Capacities, catalog: Catalog) -> None:
+    def __init__(self, capacities: Capacities, catalog: Catalog, paced: Pace = iter) -> None:
         self.online = OnlinePolicy()
         self.changed: set[int] = set()  # devices whose contents differ from what was last reported
         self.fullest = 0.0
-        self._catalog = catalog
+        self._catalog, self._paced = catalog, paced
         self._size = np.asarray(catalog.size)
-        pairs = zip(capacities.device.tolist(), capacities.bytes.tolist(), strict=True)
-        self._devices = {device: _Device(capacity) for device, capacity in pairs}
+        self._devices = {device: _Device(capacity) for device, capacity in capacities.rows()}
         self._capacity: int = max(1, sum(capacities.bytes.tolist()))
         self._used = 0
         self._copies: dict[int, Copy] = {}
@@ -96,14 +96,16 @@ class DeviceCaches:
         starts = np.searchsorted(holdings.holder, list(self._devices))
         ends = np.searchsorted(holdings.holder, list(self._devices), side="right")
         wanted = [holdings.content[start:end] for start, end in zip(starts, ends, strict=True)]
-        totals = [int(self._size[contents].sum()) for contents in wanted]
+        totals = [int(self._size[contents].sum()) for contents in self._paced(wanted)]
         if any(total > cache.capacity for total, cache in zip(totals, self._devices.values(), strict=True)):
             raise MalformedError("the plan does not fit a cache")
 
         self.online, self._used = online, 0
         first = np.full(len(self._size), np.iinfo(np.int32).max)
         coming = np.zeros_like(self._coming)
-        for (device, cache), contents, total in zip(self._devices.items(), wanted, totals, strict=True):
+        for (device, cache), contents, total in self._paced(
+            zip(self._devices.items(), wanted, totals, strict=True)
+        ):
             awaited = self._rearrange(cache, contents, total)
             coming[awaited] += 1
             first[awaited] = np.minimum(first[awaited], device)
@@ -116,7 +118,7 @@ class DeviceCaches:
         self._spare_holders = Counter(content for cache in self._devices.values() for content in cache.room)
         self._copies = {
             content: copy
-            for content, copy in self._copies.items()
+            for content, copy in self._paced(self._copies.items())
             if self._planned[content] or content in self._spare_holders
         }
         return Holdings.of(first[coming > 0], np.flatnonzero(coming))
@@ -125,7 +127,7 @@ class DeviceCaches:
         numbers = list(devices)
         held = [
             np.append(self._held(self._devices[n]), np.fromiter(self._devices[n].room, np.int32))
-            for n in numbers
+            for n in self._paced(numbers)
         ]
         return Holdings.of(np.repeat(numbers, [len(row) for row in held]), np.concatenate([_NOTHING, *held]))
 

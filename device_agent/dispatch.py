@@ -74,13 +74,17 @@ class Dispatcher:
             waiting.popleft()
             if self.window:
                 trip.due = now
-            elif not self._held_back:
+            elif not (self._held_back and self._network_in_trouble()):
                 self._agent.lag = max(self._agent.lag, now - trip.due)
             trip.until = trip.due + self.patience
             if now >= trip.until:
                 trip.excuse = Outcome.OVERLOAD
             self._begin(trip, now)
         self.wake()
+
+    def _network_in_trouble(self) -> bool:
+        """Whether anything but the machine could be why earlier requests are still under way."""
+        return self._agent.node.shaper.active or bool(self._agent.liveness.suspects)
 
     def _begin(self, trip: Trip, now: float) -> None:
         if now >= trip.until:

@@ -3,6 +3,8 @@
 import importlib
 import signal
 import sys
+from importlib.metadata import version
+from typing import Annotated
 
 import typer
 
@@ -15,16 +17,23 @@ COMMANDS = (
 """Each is a module of `launch.commands` with a function, or a group, named `command`."""
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"edgecache {version('edgecache')}")
+        raise typer.Exit
+
+
+def _root(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    """A testbed for hierarchical edge caching in D2D aided mobile networks."""
+
+
 def build_app() -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-    app.callback(help="A testbed for hierarchical edge caching in D2D aided mobile networks.")(lambda: None)
+    app.callback()(_root)
     for name in COMMANDS:
-        try:
-            command = importlib.import_module(f"launch.commands.{name}").command
-        except Exception:
-            if name in sys.argv:
-                raise
-            continue
+        command = importlib.import_module(f"launch.commands.{name}").command
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
@@ -39,5 +48,8 @@ def main() -> None:
     except (InputError, RunError, OSError) as error:
         print(f"edgecache: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        print("edgecache: out of memory; use a smaller workload, or fewer base stations", file=sys.stderr)
+        sys.exit(1)
     except KeyboardInterrupt:
         sys.exit(130)

@@ -4,19 +4,21 @@ import asyncio
 import os
 import secrets
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from time import monotonic
-from typing import Any
+from typing import Any, TypeVar
 
 from protocol.catalog import Catalog
 from protocol.control import AskStatus, Conditions, Inspect, Lists, Status, World
 from protocol.errors import MalformedError
 from protocol.liveness import Liveness
-from protocol.messages import Done, Ping
+from protocol.messages import Done, Ping, Pong
 from protocol.names import LAUNCHER
 from protocol.node import Node
 
 _STATUS_SECONDS = 0.25
+
+Item = TypeVar("Item")
 
 
 class Agent(ABC):
@@ -29,6 +31,7 @@ class Agent(ABC):
         self.liveness = Liveness(world.heartbeat, node.shaper.normal_round_trip)
         self.lag = 0.0
         self._neighbors = set(neighbors) - {node.name}
+        self._heard_from: set[str] = set()
         node.shaper.configure(world.seed, world.payload_scale, world.deadline)
         node.on_heard = self._heard
         node.on(Conditions, self._reshape)
@@ -49,6 +52,17 @@ class Agent(ABC):
     def tell_status(self) -> None:
         self.node.send(LAUNCHER, self._status())
 
+    def paced(self, items: Iterable[Item]) -> Iterator[Item]:
+        """Go through many items in one turn of the loop, and give signs of life meanwhile."""
+        due = monotonic() + self.world.heartbeat
+        for item in items:
+            yield item
+            if monotonic() > due:
+                due = monotonic() + self.world.heartbeat
+                for peer in self._heard_from - {self.node.name}:
+                    self.node.send(peer, Pong())
+                self.node.endpoint.flush()
+
     def check_content(self, content: int) -> int:
         if content >= len(self.catalog):
             raise MalformedError(f"there is no content {content}")
@@ -65,6 +79,7 @@ class Agent(ABC):
         return Done()
 
     def _heard(self, peer: str) -> None:
+        self._heard_from.add(peer)
         if self.liveness.heard(peer):
             self.tell_status()
 

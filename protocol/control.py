@@ -90,8 +90,11 @@ class Status(Message, frozen=True):
     away: tuple[Index, ...] = ()  # the core's: the stations that this plan does without
 
 
+NoticeKind = Literal["info", "warning", "bad input", "failure"]
+
+
 class Notice(Message, frozen=True):
-    kind: Literal["info", "warning", "bad input", "failure"]
+    kind: NoticeKind
     text: str
 
 

@@ -1,6 +1,6 @@
 """Array types, and tables of equally long columns that can cross the wire."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Self, get_args
 
 import msgspec
@@ -36,6 +36,9 @@ class Table(Record, frozen=True):
 
     def columns(self) -> tuple[NDArray[Any], ...]:
         return msgspec.structs.astuple(self)
+
+    def rows(self) -> Iterator[tuple[Any, ...]]:
+        return zip(*(column.tolist() for column in self.columns()), strict=True)
 
     def take(self, rows: NDArray[Any] | slice) -> Self:
         """The rows that a mask, an index array or a slice picks."""

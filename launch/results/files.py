@@ -18,7 +18,9 @@ from protocol.outcome import Outcome
 from protocol.plan import Placement
 from protocol.tables import IdArray
 
+PARTIAL_REPORT = "report.partial.json"
 RESULT_FILES = (
+    PARTIAL_REPORT,
     *("report.json", "requests.csv", "devices.csv", "stations.csv", "routes.csv"),
     *(
         "cluster.json",

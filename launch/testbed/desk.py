@@ -10,7 +10,7 @@ import numpy as np
 from core.units import format_size
 from launch.scenario.faults import Fault, check_known
 from launch.testbed.faults import FaultBoard, describe
-from launch.testbed.fleet import Fleet
+from launch.testbed.fleet import TICK_SECONDS, Fleet
 from launch.testbed.monitor import Monitor
 from launch.workloads.workload import Workload
 from protocol.control import (
@@ -31,11 +31,12 @@ from protocol.control import (
 )
 from protocol.lists import home_stations
 from protocol.messages import Done, Message, Ping
-from protocol.names import pool_name
+from protocol.names import CORE, pool_name
 from protocol.node import Node
 from protocol.outcome import Outcome
 
-_INSPECT_SECONDS = 3.0
+_INSPECT_SECONDS = 4.0
+_SECONDS_PER_ROW = 5e-6
 
 
 def _find(names: Sequence[str], name: str, what: str) -> int:
@@ -106,16 +107,10 @@ class Desk:
 
     async def _lists(self, sender: str, ask: GetLists) -> AllLists:
         members, workload = self._fleet.members, self._workload
-        running = [name for name, m in members.items() if m.status and m.wanted.state == "running"]
-        replies = await asyncio.gather(
-            *(
-                self._node.ask(name, Inspect(), _INSPECT_SECONDS + len(workload.survey.demand) * 5e-6)
-                for name in running
-            )
-        )
-        answers = {
-            name: reply for name, reply in zip(running, replies, strict=True) if isinstance(reply, Lists)
-        }
+        # The core first: it answers after a round of polls, which brings the stations up to date too.
+        answers = {CORE: await self._inspect(CORE)}
+        others = [name for name in members if name != CORE]
+        answers |= zip(others, await asyncio.gather(*map(self._inspect, others)), strict=True)
         return AllLists(
             users=list(workload.users),
             contents=list(workload.contents),
@@ -123,20 +118,26 @@ class Desk:
             packet_size=self._world.network.packet_size,
             stations=self._world.stations,
             observation=workload.survey.observation,
-            agents={name: answers.get(name) for name in members},
+            agents=answers,
         )
 
-    def _disturb(self, sender: str, disturb: Disturb) -> Message:
+    async def _inspect(self, name: str) -> Lists | None:
+        member = self._fleet.members[name]
+        if not member.pid or member.wanted.state != "running":
+            return None
+        patience = _INSPECT_SECONDS + len(self._workload.survey.demand) * _SECONDS_PER_ROW
+        while member.pid and not member.status:  # it is starting
+            await asyncio.sleep(TICK_SECONDS)
+        reply = await self._node.ask(name, Inspect(), patience)
+        return reply if isinstance(reply, Lists) else None
+
+    async def _disturb(self, sender: str, disturb: Disturb) -> Message:
         fault = Fault.model_validate_json(disturb.fault)
         try:
             check_known(fault.scope, list(self._fleet.members), "")
         except ValueError as error:
             return Notice("bad input", str(error))
-        if not self.open.is_set():
-            return Notice(
-                "failure",
-                f"faults start with the first request; the phase is {self._monitor.latest.phase}",
-            )
+        await self.open.wait()
         self._board.start(fault)
         return Text(f"{describe(fault)} has started")
 

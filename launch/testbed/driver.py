@@ -39,6 +39,7 @@ class Driver:
 
     async def open_loop(self, rate: float, epochs: Sequence[int], reach: Callable[[int], object]) -> None:
         ledger, upcoming = self._ledger, list(reversed(epochs))
+        ledger.scheduled = True
         while ledger.issued < len(ledger.requests):
             due = min(len(ledger.requests), int((self.now() + _LOOKAHEAD) * rate) + 1)
             until = min(due, ledger.ended + _MAX_OUTSTANDING, ledger.issued + _MAX_BATCH)

@@ -19,6 +19,7 @@ class Ledger:
         self.totals = Totals(np.zeros(5, np.int64))
         self.issued = self.ended = self.corrupt = self.decoded = 0
         self.settled = 0  # every request before this one has ended, and is audited
+        self.scheduled = False  # requests have set times; otherwise the pools say when each began
         self.changed = asyncio.Event()
         self._world, self._origin_prints = world, origin_prints
         self._prints = np.zeros(len(requests), np.int64)
@@ -54,7 +55,8 @@ class Ledger:
             ends.station,
             tiers,
         )
-        served.time[rows] = np.maximum(ends.time, 0)
+        if not self.scheduled:
+            served.time[rows] = np.maximum(ends.time, 0)
         served.latency[rows] = np.where(delivered, ends.latency, np.nan)
         self._prints[rows] = ends.fingerprint
         self.totals.add(served.outcome[rows], tiers)

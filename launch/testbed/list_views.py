@@ -56,8 +56,7 @@ class _View:
         cells = _Sums(seen.device, seen.station, np.ones(len(seen), int))
         shared = seen.take((seen.provider >= 0) & (seen.provider != seen.device))
         providers = _Sums(shared.device, shared.provider, np.ones(len(shared), int))
-        capacities = zip(profiles.capacities.device.tolist(), profiles.capacities.bytes.tolist(), strict=True)
-        for device, capacity in sorted(capacities):
+        for device, capacity in sorted(profiles.capacities.rows()):
             kinds = ties.of(device, self._users)
             yield {
                 "device": self._users[device],

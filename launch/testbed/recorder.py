@@ -9,7 +9,7 @@ from typing import Any
 
 import msgspec
 
-from launch.results.files import RequestsFile, write_json
+from launch.results.files import PARTIAL_REPORT, RequestsFile, write_json
 from launch.results.report import PlacementBytes, Report, plan_report, served_parts
 from launch.results.served import BS, ORIGIN, PEER
 from launch.scenario.scenario import Scenario
@@ -60,7 +60,7 @@ class Recorder:
             self.ledger.settle()
             requests.extend(self.ledger.served, min(self.ledger.settled, requests.written + 4096))
             if (now := monotonic()) >= due:
-                write_json(self.folder / "report.json", await self.report("running"))
+                write_json(self.folder / PARTIAL_REPORT, await self.report("running"))
                 due = monotonic() + max(_SAVE_SECONDS, 50 * (monotonic() - now))
             await asyncio.sleep(0 if requests.written < self.ledger.settled else 0.1)
 

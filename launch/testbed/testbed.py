@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from core.planning import epoch_starts
-from launch.results.files import RequestsFile, write_json, write_placement
+from launch.results.files import PARTIAL_REPORT, RequestsFile, write_json, write_placement
 from launch.results.report import Report
 from launch.scenario.faults import Fault
 from launch.scenario.scenario import Scenario
@@ -195,6 +195,7 @@ class Testbed:
         self.monitor.snapshot()
         report = await self._recorder.report("failed" if self._ledger.corrupt else status)
         write_json(self._folder / "report.json", report)
+        (self._folder / PARTIAL_REPORT).unlink(missing_ok=True)
         return report
 
     async def _until(self, condition: Callable[[], bool]) -> None:

@@ -90,7 +90,7 @@ class Run:
 
     @property
     def report(self):
-        return self._json("report.json")
+        return self._json("report.json") or self._json("report.partial.json") or self._json("report.json")
 
     @property
     def pids(self):

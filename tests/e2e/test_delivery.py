@@ -79,12 +79,8 @@ def test_files_come_back_identical_and_ids_stay_inside_the_library(lab):
 def test_lists_hold_what_the_run_did(lab):
     run = lab.start("--keep").served()
     rows = run.table()
-
-    def current_lists():
-        lists = json.loads(lab.call("lists", run.folder, "--json"))
-        return sum(entry["requests"] for entry in lists["core"]["global_content_list"]) == len(rows) and lists
-
-    lists = run.until(current_lists)
+    lists = json.loads(lab.call("lists", run.folder, "--json"))
+    assert sum(entry["requests"] for entry in lists["core"]["global_content_list"]) == len(rows)
     planned = {(row["user"], row["content"]) for row in run.table("devices.csv")}
     stored = {(int(row["bs"]), row["content"], int(row["packets"])) for row in run.table("stations.csv")}
     for devices in (lists["devices"], lists["core"]["mobile_device_list"]):
