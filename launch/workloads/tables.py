@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from core.units import parse_size
 from launch.scenario.scenario import Scenario
 from launch.scenario.workload import MAX_CONTENT_SIZE
 from launch.workloads.assemble import Asked, Catalog, assemble, drawn_counts
@@ -74,11 +73,11 @@ class _Folder:
 
     def catalog(self) -> Catalog:
         reading = self._open("catalog.csv", "content", "size")
-        sizes = reading.numbers("size", whole=True, otherwise=parse_size)
+        sizes = reading.sizes()
         found: dict[str, int] = {}
         total = 0
         for batch in reading.batches():
-            ids, size = batch.text("content"), sizes.read(batch.text("size"))
+            ids, size = batch.text("content"), sizes(batch.text("size"))
             batch.drop(blank(ids), "no content")
             valid = (size >= 1) & (size <= MAX_CONTENT_SIZE) & (size == np.floor(size))
             batch.drop(~valid, "the size is not a whole number of bytes from 1 to 1 TiB")

@@ -16,10 +16,10 @@ from protocol.tables import FloatArray, IdArray
 SAMPLE_SECONDS = 20
 """A SocioPatterns row stands for a contact during this long before its time."""
 
-FIRST_NAMES = "a i u source src from id1 ida node1 nodea user1 usera device1 devicea person1 host1 user ego"
-SECOND_NAMES = "b j v target dst to id2 idb node2 nodeb user2 userb device2 deviceb person2 host2 peer other"
-START_NAMES = "start starttime tstart begin timestart t time timestamp ts datetime"
-END_NAMES = "end endtime tend stop timeend finish"
+FIRST_NAMES = "a i u source src id1 ida node1 nodea user1 usera device1 devicea person1 host1 user ego from"
+SECOND_NAMES = "b j v target dst id2 idb node2 nodeb user2 userb device2 deviceb person2 host2 peer other to"
+START_NAMES = "start starttime tstart begin timestart t time timestamp ts datetime from"
+END_NAMES = "end endtime tend stop timeend finish to"
 DURATION_NAMES = "duration length seconds dur"
 
 _ROLES = Roles(
@@ -28,7 +28,7 @@ _ROLES = Roles(
     key="workload.contact_columns",
 )
 _EVENT = re.compile(
-    r"\s*+(?P<start>[\d.eE+]++)[\s,;]++CONN[\s,;]++(?P<a>[^\s,;]++)[\s,;]++(?P<b>[^\s,;]++)[\s,;]++"
+    r"\s*+(?P<start>[\d.eE+]++(?:,\d++)?)[\s,;]++CONN[\s,;]++(?P<a>[^\s,;]++)[\s,;]++(?P<b>[^\s,;]++)[\s,;]++"
     r"(?P<state>up|down)\b",
     re.IGNORECASE,
 )
@@ -88,9 +88,9 @@ def _guess_format(layout: Layout) -> str:
     times = [int(cell) for cell in first if cell.isdecimal() and len(cell) < 20]
     steps = [later - earlier for earlier, later in pairwise(times) if later != earlier]
     on_grid = sum(step % SAMPLE_SECONDS == 0 for step in steps) > 0.8 * len(steps)
-    if layout.width >= 4 and layout.holds_numbers(2) and layout.holds_numbers(3):
-        return "sociopatterns" if on_grid and len(steps) > 5 else "intervals"
     are_people = 2 * len(set(first) & set(plain_integers(layout.values(1)))) >= len(set(first))
+    if layout.width >= 4 and layout.holds_numbers(2) and layout.holds_numbers(3):
+        return "sociopatterns" if on_grid and not are_people else "intervals"
     if layout.holds_numbers(0) and (on_grid or not are_people):
         return "sociopatterns"
     return ""
@@ -157,7 +157,7 @@ class Spans:
 def _read_events(reading: Reading, people: Numbering) -> None:
     times = reading.times("start", reading.settings.contact_time_unit)
     for batch in matched_batches(reading.tally, _EVENT, "not a CONN event", unreadable=False):
-        time = times.read(batch.text("start"))
+        time = times.read([cell.replace(",", ".") for cell in batch.text("start")])
         batch.drop(np.isnan(time), "unreadable time")
         up = np.array([len(state) == 2 for state in batch.text("state")], float)
         _keep_pairs(reading, batch, people, start=time, up=up)

@@ -4,8 +4,9 @@ import csv
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from core.config import nearest
 from launch.workloads.findings import excerpt
@@ -16,7 +17,7 @@ _SEPARATORS = ("\t", ";", ",", "|", "::", SPACES)
 _HEADER_WITHIN = 60
 _NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' \u00a0\u202f]*([eE][-+]?\d+)?")
 _DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+|\d:\d\d|\d \w{3,9} \d{4}")
-_HARMLESS_UNIT = re.compile(r"([(\[]|[ _])(b|bytes|s|sec|seconds|ms|utc|gmt)[)\]]?$")
+_UNIT = re.compile(r"([(\[]|[ _])([kmg]i?b|b|bytes|s|sec|seconds|ms|utc|gmt)[)\]]?$")
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|```")  # but no spreadsheet's #DIV/0!
 _HEADER_MARK = re.compile(r"^(#Fields:|[#%]+)\s*")
 
@@ -39,6 +40,7 @@ class Layout:
     first_line: int  # of the data
     header: list[str] | None
     sample: list[list[str]]  # the first rows of data
+    header_line: str | None = None  # files that were joined repeat it
     columns: dict[str, list[int]] = field(default_factory=dict)
 
     @property
@@ -52,6 +54,11 @@ class Layout:
         """Whether most of a column is numbers or dates."""
         values = self.values(position)
         return 2 * sum(map(is_figure, values)) > len(values)
+
+    def unit(self, role: str) -> str | None:
+        """The unit that a column's name ends with, in lower case, as in "Size (KB)" or "start_ms"."""
+        match = _UNIT.search(self.name(role).lower()) if role in self.columns else None
+        return match[2] if match else None
 
     def name(self, role: str) -> str:
         header = self.header or []
@@ -83,6 +90,7 @@ def find_layout(source: Source, roles: Roles, picks: Picks, least_width: int = 2
     if wrapping := _wrapping([line for _, line in lines]):
         source.wrapping = wrapping
         lines = source.sample()
+    lines = list(_whole_rows(lines))
     picked = {
         role: pick if isinstance(pick, list) else [pick] for role, pick in picks.items() if pick is not None
     }
@@ -96,7 +104,7 @@ def find_layout(source: Source, roles: Roles, picks: Picks, least_width: int = 2
     taken = {position for positions in chosen.values() for position in positions}
     layout.columns = {role: at for role, at in layout.columns.items() if at[0] not in taken} | chosen
     for role, (position, *_) in layout.columns.items():
-        names = [_simple(name) for name in layout.header or ()]
+        names = _names(layout.header or [], roles)
         if role not in chosen and names.count(names[position]) > 1:
             raise source.error(f"two columns are named {layout.name(role)!r}", layout.first_line - 1)
     return layout
@@ -121,6 +129,20 @@ def _wrapping(lines: list[str]) -> str:
     return ""
 
 
+def _whole_rows(lines: list[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """The lines, with those of a quoted cell that spans several made one."""
+    odd = [place for place, (_, line) in enumerate(lines) if line.count('"') % 2]
+    closing = dict(pairwise(odd))
+    place = 0
+    while place < len(lines):
+        last = closing.get(place, place)
+        text = "\n".join(line for _, line in lines[place : last + 1])
+        if last > place and not any(split_quoted(text, separator) for separator in _SEPARATORS):
+            last, text = place, lines[place][1]
+        yield lines[place][0], text
+        place = last + 1
+
+
 def _cells(line: str, separator: str) -> list[str]:
     quoted = split_quoted(line, separator) if '"' in line and separator != "::" else None
     cells = [cell.strip() for cell in quoted or split_plain(line, separator)]
@@ -130,8 +152,13 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _simple(name: str) -> str:
-    name = _HARMLESS_UNIT.sub("", unicodedata.normalize("NFKC", name).casefold().strip())
-    return "".join(filter(str.isalnum, name))
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
+
+
+def _names(header: list[str], roles: Roles) -> list[str]:
+    """Simple spellings, less a unit at the end that is no part of a usual name such as response_bytes."""
+    usual = set(" ".join(roles.names.values()).split())
+    return [_simple(name if _simple(name) in usual else _UNIT.sub("", name.lower())) for name in header]
 
 
 def _usual_width(rows: Sequence[list[str]]) -> int:
@@ -143,7 +170,7 @@ def _usual_columns(header: list[str], roles: Roles, rows: Sequence[list[str]] = 
     def is_unused(position: list[int]) -> bool:
         return all(row[position[0] :][:1] in ([], [""], ["-"]) for row in rows)
 
-    names = [_simple(name) for name in header]
+    names = _names(header, roles)
     columns: dict[str, list[int]] = {}
     for role, usual in roles.names.items():
         found = [[names.index(name)] for name in usual.split() if name in names]
@@ -173,7 +200,10 @@ def _by_header(
                 split = sum(len(split_plain(text, separator)) > 1 for _, text in lines[place + 1 :])
                 fits = 2 * split >= len(below) or len(header) == 1
             if fits and not _recurs(header, below):
-                best, best_score = Layout(separator, number + 1, header, below), score
+                best, best_score = (
+                    Layout(separator, number + 1, header, below, line if len(header) > 1 else None),
+                    score,
+                )
     return best
 
 
@@ -189,9 +219,12 @@ def _by_shape(lines: list[tuple[int, str]], least_width: int) -> Layout:
     def evenness(separator: str) -> float:
         widths = [len(_cells(line, separator)) for _, line in lines]
         share = sum(width >= least_width for width in widths) / len(widths)
-        return min(share, 0.5)
+        return 1 if share > 0.5 else share
 
     separator = max(_SEPARATORS, key=evenness)
+    words = [word for _, line in lines for word in line.split() if "," in word]
+    if separator == "," and evenness(SPACES) == 1 and all(re.fullmatch(r"\d+,\d+", word) for word in words):
+        separator = SPACES  # the commas are decimal marks
     layout = Layout(separator, 1, None, [_cells(line, separator) for _, line in lines])
     width, rows = layout.width, layout.sample
     figures = [position for position in range(width) if layout.holds_numbers(position)]

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.units import parse_size
 from launch.scenario.workload import MAX_CONTENT_SIZE, MAX_CONTENTS, MAX_REQUESTS
 from launch.workloads.readers.ids import Numbering, blank, id_cells, plain_integers
 from launch.workloads.readers.layout import Layout, Roles, find_layout, require_columns
-from launch.workloads.readers.reading import USER_NAMES, Reading
+from launch.workloads.readers.reading import NOTHING, USER_NAMES, Reading
 from launch.workloads.readers.rows import Batch, matched_batches
 from protocol.tables import FloatArray, IdArray, IntArray
 
@@ -31,7 +30,7 @@ _ROLES = Roles(
 )
 _LINES = {
     "common": re.compile(
-        r'\s*+(?:\S++ ++){0,8}?(?P<user>\S++) ++\S++ ++\S++ ++\[(?P<time>[^\]]++)\] ++"(?:[A-Z]++ ++)?'
+        r'\s*+(?:\S++ ++){0,8}?(?P<user>\S++) ++\S++ ++\S++ ++\[(?P<time>[^\]]++)\] ++"(?:[A-Z]++ ++|-(?="))?'
         r'(?P<content>.*?)(?: HTTP/[\d.]*+)? ?" ++(?P<status>\d{3}|-) ++(?P<size>\d++|-)(?:\s|$)'
     ),
     "squid": re.compile(
@@ -41,7 +40,6 @@ _LINES = {
 }
 _RECORD = np.dtype([("time", "<u4"), ("content", "<u8"), ("size", "<u4"), ("next", "<i8")])
 _STATUS = re.compile(r"(?:\w+/)?(\d{3})(?: .*)?")
-_NOTHING = ("", "-")
 _RATINGS = {"user": [0], "content": [1], "time": [3]}
 
 
@@ -125,7 +123,7 @@ def _read_text(reading: Reading, kind: str, contents: Numbering, users: Numberin
     settings = reading.settings
     batches = _table(reading) if kind == "table" else matched_batches(reading.tally, _LINES[kind])
     statuses = reading.numbers("status", whole=True, otherwise=_status)
-    sizes = reading.numbers("size", whole=True, otherwise=_size)
+    sizes = reading.sizes()
     times = reading.times("time", settings.time_unit, settings.time_format)
     for batch in batches:
         ids = {role: id_cells(batch, role) for role in ("content", "user") if role in batch.cells}
@@ -136,7 +134,7 @@ def _read_text(reading: Reading, kind: str, contents: Numbering, users: Numberin
         if "status" in batch.cells:
             batch.drop(statuses.read(batch.text("status")) != 200, "status not 200", unreadable=False)
         if "size" in batch.cells:
-            size = sizes.read(batch.text("size"))
+            size = sizes(batch.text("size"))
             batch.drop(np.isnan(size), "unreadable size")
             batch.drop(size <= 0, "no size", unreadable=False)
             batch.drop(size > MAX_CONTENT_SIZE, "size above 1 TiB")
@@ -177,11 +175,7 @@ def _holds_ratings(layout: Layout) -> bool:
 
 def _status(cell: str) -> float:
     """A row with no status counts, as it does in a log with no such column."""
-    if cell in _NOTHING or cell.lower() == "ok":
+    if cell in NOTHING or cell.lower() == "ok":
         return 200
     match = _STATUS.fullmatch(cell)
     return int(match[1]) if match else math.nan
-
-
-def _size(cell: str) -> float:
-    return 0 if cell in _NOTHING else parse_size(cell)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from core.units import parse_size
 from launch.scenario.workload import MAX_DEVICES, WorkloadSettings
 from launch.workloads.findings import Findings, Skips, excerpt
 from launch.workloads.readers.ids import Numbering
@@ -17,8 +18,9 @@ from launch.workloads.readers.rows import Batch, Tally, table_batches
 from launch.workloads.readers.source import Source
 from launch.workloads.readers.times import Times
 from protocol.progress import Progress
-from protocol.tables import IdArray
+from protocol.tables import FloatArray, IdArray
 
+NOTHING = ("", "-")
 USER_NAMES = "user userid uid username client clientid clientip cip ip ipaddress remoteaddr remotehost host"
 USER_NAMES += " device deviceid node person subscriber"
 
@@ -44,6 +46,17 @@ class Reading:
         self, role: str, whole: bool = False, otherwise: Callable[[str], float] | None = None
     ) -> Numbers:
         return Numbers(Column(self.source, self.layout, role), self.settings.decimal, whole, otherwise)
+
+    def sizes(self) -> Callable[[list[str]], FloatArray]:
+        """A reader of the size column, in bytes. An empty cell or a dash is 0."""
+        unit = self.layout.unit("size") if self.layout else None
+        factor = parse_size(f"1{unit}") if unit and unit.endswith("b") else 1
+        if factor > 1:
+            self.note(f"its sizes were read in units of {factor:,} bytes")
+        numbers = self.numbers(
+            "size", factor == 1, lambda cell: 0 if cell in NOTHING else parse_size(cell) / factor
+        )
+        return lambda cells: np.round(np.clip(numbers.read(cells), -1, 1e18) * factor, 3)
 
     def times(self, role: str, unit: str | None, spelling: str | None = None) -> Times:
         self._times.append(

@@ -116,10 +116,11 @@ class _Splitter:
         self._least = 1 + max(max(positions) for positions in layout.columns.values())
         self._figures = set(filter(layout.holds_numbers, range(layout.width)))
         # A row wider than its header has a separator inside a cell, which shifts the cells after it.
-        bounded = layout.header is not None and layout.separator != SPACES
-        self._most = len(layout.header or ()) if bounded else None
-        if bounded and layout.width > len(layout.header or ()) and tally.skips is not None:
-            raise tally.source.error("the rows have more columns than the header", layout.first_line)
+        self._most = len(layout.header) if layout.header else None
+        if self._most and layout.width > self._most and tally.skips is not None:
+            if layout.separator != SPACES or any(":" in cell for cell in layout.sample[0]):
+                raise tally.source.error("the rows have more columns than the header", layout.first_line)
+            self._most = layout.width
 
     def split(self, first: int, lines: list[str], final: bool) -> tuple[Batch, int]:
         """The rows of some lines, and how many of the lines they took."""
@@ -137,6 +138,8 @@ class _Splitter:
         separator = self._separator
         text = separator.join(lines)
         if '"' in text or not lines or any(map(str.startswith, lines, repeat(("#", "%")))):
+            return [], 0
+        if self._layout.header_line in lines:
             return [], 0
         widths = set(map(str.count, lines, repeat(separator)))
         width = widths.pop() + 1
@@ -166,7 +169,7 @@ class _Splitter:
             comment = line.startswith(("#", "%")) and (
                 problem or self._separator == SPACES or line[1:2] == " "
             )
-            if not comment and "".join(row).strip(" \t\x1a\u00a0"):
+            if not comment and line != self._layout.header_line and "".join(row).strip(" \t\x1a\u00a0"):
                 if problem:
                     self._tally.rows += 1
                     self._tally.skip(problem, 1, first + at, line)

@@ -27,6 +27,7 @@ _EXPANSION_GRACE = 64 * 2**20
 
 CHUNK_BYTES = 24 * 2**13  # whole oracleGeneral records
 _SAMPLE_LINES = 300
+_SAMPLE_CHARACTERS = 300_000
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, zstandard.ZstdError)
 
 
@@ -88,7 +89,7 @@ class Source:
         found: list[tuple[int, str]] = []
         for first, lines in self.blocks():
             found += [(number, line) for number, line in enumerate(lines, first) if line.strip(" \t,;")]
-            if len(found) >= _SAMPLE_LINES:
+            if len(found) >= _SAMPLE_LINES or sum(len(line) for _, line in found) > _SAMPLE_CHARACTERS:
                 break
         if not found:
             raise self.error("the file is empty")

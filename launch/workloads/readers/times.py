@@ -38,7 +38,7 @@ class Times:
         self._are_dates: bool | None = None
         self._day_first: bool | None = None
         self._days: dict[str, float] = {}
-        self._spreadsheet = False
+        self._spreadsheet = self._dateless = False
         self.per_second = _PER_SECOND[unit] if unit else None
         self.note: str | None = None  # a reading that was inferred
 
@@ -46,6 +46,8 @@ class Times:
         if self._are_dates is None:
             spelled = self._spelling and any(not math.isnan(self._date(cell)) for cell in cells[:100])
             self._are_dates = spelled or _are_dates(cells)
+            self._dateless = 2 * sum(bool(_CLOCK.fullmatch(cell)) for cell in cells[:100]) > len(cells[:100])
+            self.note = "its times have no date, and were taken to be of one day" if self._dateless else None
         if self._are_dates:
             known = {cell: self._date(cell) for cell in set(cells)}
             return np.fromiter(map(known.__getitem__, cells), np.float64, len(cells))
@@ -69,7 +71,7 @@ class Times:
             return 1
         typical = float(np.median(values))  # no Unix time before the year 5000 reaches 1e11 seconds
         unit = "ns" if typical > 1e17 else "us" if typical > 1e14 else "ms" if typical > 1e11 else "s"
-        if unit == "s" and re.search(r"[ _(\[]ms\W?$", name):
+        if unit == "s" and layout and layout.unit(self._column.role) == "ms":
             unit = "ms"
         self.note = None if unit == "s" else f"times were read as {unit}"
         return _PER_SECOND[unit]
@@ -92,7 +94,7 @@ class Times:
             try:
                 self._days[day] = (self._day(day) - _EPOCH.date()).days * _DAY
             except (ValueError, OverflowError):
-                return math.nan if day or not cell else seconds
+                return seconds if self._dateless and cell and not day else math.nan
         return self._days[day] + seconds
 
     def _day(self, text: str) -> date:

@@ -11,6 +11,10 @@ TRACES = {
         "1020\t1\t2\t2BIO\tMP\n1040\t1\t2\t2BIO\tMP\n1060\t1\t2\tMP\tMP\n1100\t3\t2\tMP\tMP\n",
         {},
     ),
+    "with numbers": ("1020 1 2 7 9\n1040 1 2 7 9\n1060 1 2 7 9\n1100 2 3 9 9\n", {}),
+    "decimal commas": ("1 2 1000,5 1060,5\n2 3 1080,5 1100,5\n", {}),
+    "b is no unit": ("user_b,start_ms,end_ms,user_a\n1,1000000,1060000,2\n2,1080000,1100000,3\n", {}),
+    "from and to": ("from,to,id1,id2\n1000,1060,1,2\n1080,1100,2,3\n", {}),
     "with a header": ("i,j,t\n1,2,1020\n1,2,1040\n1,2,1060\n2,3,1100\n", {}),
     "the one": (
         "1000.0 CONN 1 2 up\n1010 CONN 2 1 up\n1020 C M1 1 2 9\n1060 CONN 1 2 down\n1070 CONN 1 2 down\n"

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import pytest
 import zstandard
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 from protocol.errors import InputError
@@ -27,6 +27,7 @@ SAVED = {
     "sep line": "sep=;\n" + CLEAN.replace(",", ";"),
     "commented header": "# made by a proxy\n#Fields: " + CLEAN.replace(",", " "),
     "header case": CLEAN.replace("user,time,url,size", "User ID,TIME,Url ,Size (bytes)"),
+    "a unit inside a name": CLEAN.replace("size", "response_bytes"),
     "spaces": CLEAN.replace(",", " , "),
     "all quoted": "".join(f'"{line}"\n'.replace(",", '","') for line in CLEAN.splitlines()),
     "rows quoted whole": "".join(f'"{line}"\n' for line in CLEAN.splitlines()),
@@ -36,6 +37,8 @@ SAVED = {
     "thousands commas": CLEAN.replace("1500", '"1,500"').replace("1234567", '"1,234,567"'),
     "thousands spaces": CLEAN.replace("1500", "1\u00a0500").replace("1234567", "1 234 567"),
     "exponents and units": CLEAN.replace("1500", "1.5 kB").replace("1234567", "1.234567E+06"),
+    "joined files": CLEAN.replace("bob", "user,time,url,size\nbob"),
+    "sizes in kB": "user,time,url,Size (kB)\nJosé,100,/a,1.5\nbob,160,/b,1234.567\nJosé,161,/a,0.9\n",
     "unsorted": "user,time,url,size\nJosé,161,/a,900\nbob,160,/b,1234567\nJosé,100,/a,1500\n",
 }
 
@@ -65,6 +68,17 @@ def test_dates_mean_the_same_in_any_spelling(trace, spell):
     cells = [spell(moment) if callable(spell) else moment.strftime(spell) for moment in MOMENTS]
     workload = trace("time\turl\n" + "".join(f"{cell}\t/a\n" for cell in cells))
     assert workload.requests.time.tolist() == [(moment - MOMENTS[0]).total_seconds() for moment in MOMENTS]
+
+
+def test_a_time_with_no_date_counts_only_where_none_has_one(trace):
+    assert noted(trace("time,url\n10:00:00,/a\n10:00:07,/a\n"), "no date")
+    workload = trace("date,time,url\n2024-03-01,10:00,/a\n,10:01,/a\n2024-03-01,10:02,/a\n")
+    assert (workload.requests.time.tolist(), skipped(workload)) == ([0, 120], {"unreadable time": 1})
+
+
+def test_a_space_in_a_cell_does_not_shift_a_table_of_spaces(trace):
+    workload = trace("url size\n/a 5\n/part 2 600\n/a 5\n")
+    assert (workload.contents, skipped(workload)) == (["/a"], {"too many columns": 1})
 
 
 def test_zones_are_honoured(trace):
@@ -165,6 +179,7 @@ def test_ratings_with_no_header_or_sizes(trace, separator):
         ("url,time\n/a,soon\n/b,later\n/c,5\n", {}, "most rows cannot be read"),
         ("x,y\n1,2\n", {}, "no content column.*workload.columns"),
         ("url,size,size\n/a,1,2\n", {}, "two columns are named 'size'"),
+        ("time user url\n2024-01-01 10:00 ann /a\n", {}, "more columns than the header"),
         (CLEAN, {"columns": {"size": "sise"}}, "did you mean 'size'"),
         (CLEAN, {"columns": {"size": 4}}, "numbered 0 to 3"),
         (CLEAN, {"format": "squid"}, "malformed line"),
@@ -181,6 +196,7 @@ IDS = st.text('ab ,;"\n|#', min_size=1, max_size=5).map(lambda text: f"/{text}."
 
 
 @REUSED_FOLDER
+@example([("/\na\n.", 1), ("/,;\n.", 1)], ",")
 @given(st.lists(st.tuples(IDS, st.integers(1, 10**9)), min_size=1, max_size=8), st.sampled_from(",;\t"))
 def test_what_the_csv_module_writes_comes_back(trace, written, separator):
     file = io.StringIO()
