@@ -14,9 +14,12 @@ from launch.workloads.mobility import Town
 from launch.workloads.people import People
 from launch.workloads.readers.reading import Reading
 from launch.workloads.readers.relations import read_cells, read_ties
+from protocol.errors import InputError
 from protocol.lists import CLOSE_FRIEND, NORMAL_FRIEND, Ties
 from protocol.progress import Progress
 from protocol.tables import IdArray
+
+_MAX_LENT_STAYS = 50_000_000
 
 
 class Population:
@@ -115,6 +118,10 @@ class Population:
         count = len(self._ids)
         person = stream(self._scenario.seed, "cells").permutation(max(count, people))[:count] % people
         first, until = (np.searchsorted(stays.device, person, side) for side in ("left", "right"))
+        if (until - first).sum() > _MAX_LENT_STAYS:
+            raise InputError(
+                f"workload.association has too few people for {count:,} devices; set fewer devices"
+            )
         rows = stays.take(spans(first, until - first))
         return Intervals.of(np.repeat(np.arange(count), until - first), *rows.columns()[1:])
 
