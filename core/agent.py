@@ -63,12 +63,15 @@ class CoreAgent(Agent):
         self._epoch = epoch
         self._rollout.wake()
 
-    def _away(self) -> tuple[int, ...]:
+    def _away(self, share_of_patience: float = 1) -> tuple[int, ...]:
         """The stations that the plan should do without."""
         state, patience = self._rollout.state, self._setup.replan_after
         if state is None or patience is None or not (state.away or len(state.shares)):
             return ()
-        away = {*self._rollout.away(patience), *(set(state.away) - self._rollout.answering())}
+        away = {
+            *self._rollout.away(patience * share_of_patience),
+            *(set(state.away) - self._rollout.answering()),
+        }
         # If none answers, it is the core that is cut off.
         return tuple(sorted(away)) if self._rollout.answering() else state.away
 
@@ -76,27 +79,40 @@ class CoreAgent(Agent):
         state = self._rollout.state
         return state is None or state.epoch < self._epoch.request or state.away != self._away()
 
+    def _may_plan_soon(self) -> bool:
+        state = self._rollout.state
+        return self._setup.epochs or self._outdated() or (state is not None and self._away(0) != state.away)
+
     async def _keep_planning(self) -> None:
-        if self._setup.first:
-            await self._planner.start()  # it loads its libraries while the lists come in
         while True:
-            await self._rollout.until(self._outdated)
+            await self._rollout.until(self._may_plan_soon)
+            await self._planner.start()  # it loads its libraries in the meantime
+            await self._rollout.until(lambda: self._outdated() or not self._may_plan_soon())
             await self._rollout.refresh(everyone=self._setup.first and self._rollout.state is None)
-            if not self._outdated():
-                continue
-            before, epoch, away = self._rollout.state, self._epoch, self._away()
-            try:
-                placement = await self._place(before, epoch, away)
-            except (InputError, RunError) as error:
-                if before is None:
-                    self._tell("bad input" if isinstance(error, InputError) else "failure", str(error))
-                    return
-                self._tell("warning", f"the old plan stays, as planning failed: {error}")
-                placement = before.placement
-            await self._publish(before, placement, max(epoch.request, before.epoch if before else 0), away)
-            self._step = ("", 0.0)
-            if not self._setup.epochs:
+            if self._outdated():
+                await self._plan_once(self._rollout.state, self._epoch, self._away())
+            if not self._may_plan_soon():
                 await self._planner.stop()
+
+    async def _plan_once(self, before: CoreState | None, epoch: Epoch, away: tuple[int, ...]) -> None:
+        planning = asyncio.create_task(self._place(before, epoch, away))
+        planning.add_done_callback(lambda task: self._rollout.wake())
+        try:
+            await self._rollout.until(lambda: planning.done() or self._away() != away)
+            if planning.cancel():  # a station came or went, so this plan would be out of date
+                await self._planner.stop()
+                return
+            placement = planning.result()
+        except (InputError, RunError) as error:
+            if before is None:
+                self._tell("bad input" if isinstance(error, InputError) else "failure", str(error))
+                await asyncio.Event().wait()  # the launcher ends the run
+                return
+            self._tell("warning", f"the old plan stays, as planning failed: {error}")
+            placement = before.placement
+        finally:
+            self._step = ("", 0.0)
+        await self._publish(before, placement, max(epoch.request, before.epoch if before else 0), away)
 
     async def _place(self, before: CoreState | None, epoch: Epoch, away: tuple[int, ...]) -> Placement:
         if before and before.usual and not away and before.epoch >= epoch.request:

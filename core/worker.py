@@ -108,7 +108,6 @@ def _serve(jobs: BinaryIO, words: BinaryIO) -> None:
 
 if __name__ == "__main__":
     die_with_parent(int(sys.argv[1]))
-    os.nice(5)  # requests that are being served come first
     _words = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a solver or a plug-in prints must not land among the records
     _serve(sys.stdin.buffer, _words)

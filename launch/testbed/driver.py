@@ -40,12 +40,13 @@ class Driver:
     async def open_loop(self, rate: float, epochs: Sequence[int], reach: Callable[[int], object]) -> None:
         ledger, upcoming = self._ledger, list(reversed(epochs))
         ledger.scheduled = True
-        while ledger.issued < len(ledger.requests):
+        while ledger.issued < len(ledger.requests) or ledger.early:
             due = min(len(ledger.requests), int((self.now() + _LOOKAHEAD) * rate) + 1)
             until = min(due, ledger.ended + _MAX_OUTSTANDING, ledger.issued + _MAX_BATCH)
-            self.behind = ledger.issued < (self.now() - _STEP_SECONDS) * rate
+            self.behind = ledger.issued < min(len(ledger.requests), (self.now() - _STEP_SECONDS) * rate)
             if until > ledger.issued:
                 self._issue(until, rate, window=0)
+            ledger.early = max(0, ledger.issued - int(self.now() * rate) - 1)
             while upcoming and upcoming[-1] <= self.now() * rate:
                 reach(upcoming.pop())
             await asyncio.sleep(0 if until < due and ledger.outstanding < _MAX_OUTSTANDING else _STEP_SECONDS)

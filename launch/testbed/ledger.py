@@ -20,6 +20,7 @@ class Ledger:
         self.issued = self.ended = self.corrupt = self.decoded = 0
         self.settled = 0  # every request before this one has ended, and is audited
         self.scheduled = False  # requests have set times; otherwise the pools say when each began
+        self.early = 0  # issued, and not yet due
         self.changed = asyncio.Event()
         self._world, self._origin_prints = world, origin_prints
         self._prints = np.zeros(len(requests), np.int64)

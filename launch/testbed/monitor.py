@@ -71,7 +71,7 @@ class Monitor:
             elapsed=now - self._journal.launched,
             plan=max(self.latest.plan, core.plan if core else 0),
             total=len(ledger.requests),
-            issued=ledger.issued,
+            issued=max(ledger.ended, ledger.issued - ledger.early),
             delivered=ledger.totals.delivered,
             failed=ledger.ended - ledger.totals.delivered,
             corrupt=ledger.corrupt,
@@ -117,7 +117,8 @@ class Monitor:
     def _view(self, member: Member, bytes_per_second: float) -> AgentView:
         status, faults = member.status, self._board.kinds_on(member.name)
         if status is None:
-            return AgentView(member.name, "down" if member.wanted.state == "killed" else "starting", faults)
+            absent: Health = "down" if member.wanted.state == "killed" else "starting"
+            return AgentView(member.name, absent, faults, requests=member.past["requests"])
         health: Health = (
             "suspected" if member.name in self._suspected else "up" if status.filled else "filling"
         )
