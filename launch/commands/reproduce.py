@@ -18,7 +18,7 @@ _PRESETS = {Popularity.wide: "paper-wide", Popularity.stated: "paper"}
 
 
 def command(
-    full: Annotated[bool, typer.Option("--full", help="Use the paper's size, which takes hours.")] = False,
+    full: Annotated[bool, typer.Option("--full", help="Use the paper's size, not a fiftieth of it.")] = False,
     popularity: Annotated[
         Popularity,
         typer.Option(help="wide: β = 0.8, which fits the paper's counts. stated: its own β = 2.28."),

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.sparse import csr_array
 
 from core.model.association import association_matrix
 from core.model.demand import request_counts
@@ -12,8 +13,8 @@ from launch.plots.style import BLUE, RED, picture
 from launch.scenario.scenario import Scenario
 from launch.workloads.synthetic import mzipf
 from launch.workloads.workload import Workload
-from protocol.lists import CLOSE_FRIEND, Survey
-from protocol.tables import FloatArray
+from protocol.lists import CLOSE_FRIEND, NORMAL_FRIEND, Survey
+from protocol.tables import FloatArray, IntArray
 
 _USERS_SHOWN = 100
 _MOST_DOTS = 400
@@ -58,10 +59,21 @@ def plot_figure_5(folder: Path, scenario: Scenario, workload: Workload) -> None:
         sizes.legend(loc="lower left")
 
 
-def _relationships(survey: Survey, alpha: tuple[float, float, float], count: int) -> FloatArray:
-    ties = survey.ties.take((survey.ties.device < count) & (survey.ties.other < count))
-    factor = np.full((count, count), alpha[2])
-    factor[ties.device, ties.other] = np.where(ties.kind == CLOSE_FRIEND, alpha[0], alpha[1])
+def _circle(sharing: csr_array) -> IntArray:
+    """User 0, then always the user who shares most with those before. Users at random would never meet."""
+    pull = np.zeros(sharing.shape[0])
+    chosen = []
+    for _ in range(min(len(pull), _USERS_SHOWN)):
+        chosen.append(user := int(pull.argmax()))
+        pull += sharing[[user]].toarray()[0]
+        pull[user] = -np.inf
+    return np.array(chosen)
+
+
+def _relationships(survey: Survey, alpha: tuple[float, float, float], users: IntArray) -> FloatArray:
+    ties, count = survey.ties, len(survey.device_capacity)
+    kind = csr_array((ties.kind, (ties.device, ties.other)), (count, count))[users][:, users].toarray()
+    factor: FloatArray = np.select([kind == CLOSE_FRIEND, kind == NORMAL_FRIEND], alpha[:2], alpha[2])
     np.fill_diagonal(factor, 1)
     return factor
 
@@ -74,15 +86,16 @@ def _matrix(panel: Axes, values: FloatArray, title: str, unit: str, columns: str
 
 
 def plot_figure_6(folder: Path, scenario: Scenario, workload: Workload) -> None:
-    """The model's matrices, for the first hundred users."""
+    """The model's matrices, for a hundred users who live near each other."""
     survey, social = workload.survey, scenario.plan_settings().social
-    count = min(len(workload.users), _USERS_SHOWN)
+    sharing = sharing_matrix(survey, social)[0]
+    users = _circle(sharing)
+    count = len(users)
     user, other = np.indices((count, count), np.int32).reshape(2, -1)
-    content = content_factor(request_counts(survey)[:count], user, other).reshape(count, count)
-    sharing = sharing_matrix(survey, social)[0][:count, :count].toarray()
+    content = content_factor(request_counts(survey)[users], user, other).reshape(count, count)
     with picture(folder, "figure6", 7.2, 5.4) as figure:
         panels = figure.subplots(2, 2).flat
         _matrix(panels[0], _decibels(content), "(a) Content factor", "dB")
-        _matrix(panels[1], _relationships(survey, social.alpha, count), "(b) Relationship factor", "")
-        _matrix(panels[2], _decibels(sharing), "(c) D2D sharing probability", "dB")
-        _matrix(panels[3], association_matrix(survey)[:count], "(d) Association probability", "", "BS")
+        _matrix(panels[1], _relationships(survey, social.alpha, users), "(b) Relationship factor", "")
+        _matrix(panels[2], _decibels(sharing[users][:, users].toarray()), "(c) D2D sharing probability", "dB")
+        _matrix(panels[3], association_matrix(survey)[users], "(d) Association probability", "", "BS")

@@ -18,7 +18,7 @@ from launch.telemetry.text import TIER_NAMES, milliseconds
 from protocol.errors import InputError
 from protocol.tables import FloatArray
 
-_MOST_BINS = 120
+_MOST_BINS = 80
 _REQUESTS_IN_A_BIN = 120
 _MOST_FAULT_LABELS = 12
 _SHORTEST_MS = 0.001  # the resolution of requests.csv; a logarithmic axis has no 0

@@ -137,7 +137,9 @@ def _requests(requests: dict[str, Any]) -> Text:
     line.append(failed, "bold red" if requests["failed"] else "").append(", ")
     line.append(f"{requests['corrupt']:,} corrupt", "bold red" if requests["corrupt"] else "")
     if seconds := requests["seconds"]:
-        line.append(f", in {seconds:.2f} s ({requests['issued'] / seconds:,.0f} a second)")
+        line.append(
+            f", in {seconds:.{2 if seconds >= 0.1 else 4}f} s ({requests['issued'] / seconds:,.0f} a second)"
+        )
     return line
 
 

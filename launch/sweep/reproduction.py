@@ -40,7 +40,7 @@ EXPERIMENTS = (
 
 
 def paper_scenario(preset: str, full: bool, overrides: Sequence[str]) -> Scenario:
-    """The preset, or a smaller world in which each user, content and link is as busy as in it."""
+    """The preset, or a smaller one with the same requests for each user and content, and link load."""
     source = presets()[preset]
     whole = load_scenario(source)
     smaller = [
