@@ -1,4 +1,4 @@
-"""The planned part of the devices: each in turn takes what saves most, given its neighbors and the stations."""
+"""The planned part of the devices: each in turn takes what saves most, given what the others hold."""
 
 import heapq
 
@@ -94,7 +94,7 @@ def _sweep(
         for index in range(had[0][device], had[0][device + 1]):
             if gain[had[1][index]] > 0:
                 gain[had[1][index]] += price[had[1][index]]
-        heap = [(0.0, 0) for _ in range(0)]
+        heap = [(0.0, np.int64(0)) for _ in range(0)]
         for item in candidates:
             if gain[item] > price[item] and size[item] <= quota[device]:
                 heap.append((price[item] - gain[item], item))

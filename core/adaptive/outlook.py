@@ -13,7 +13,7 @@ from core.settings import PlanSettings
 from protocol.lists import Survey
 
 LOCAL_WORTH = 0.01
-"""What serving a byte from a device is worth when a base station has it too, as a share of the backhaul's cost."""
+"""What a byte from a device saves over one from its base station, as a share of the backhaul's cost."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,7 +35,7 @@ def look_ahead(survey: Survey, counted: Model, settings: PlanSettings) -> Outloo
         spare = 0.5 if learning.spare is None else learning.spare
         return Outlook(counted, PAYBACK_EPOCHS * epoch / (total or 1), spare, spare)
 
-    estimate, pool = Estimate.of(survey, epoch, settings.seed), Pool(counted)
+    estimate, pool = Estimate.of(survey, epoch, PAYBACK_EPOCHS, settings.seed), Pool(counted)
     size, capacity = counted.size, counted.device_capacity
     stations = rehearse_stations(
         pool, estimate.recency, SHARES if learning.spare is None else (learning.spare,)

@@ -1,6 +1,6 @@
-"""How much room to leave spare: replay the latest epochs in small, once for each share, and take the best."""
+"""How much room to leave spare: replay the latest epochs in small, once for each share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,23 +12,21 @@ from core.compiled import compiled
 from core.model.history import History
 from core.model.model import Model
 from core.model.recency import Recency
-from core.model.sparse import entries, row_numbers
+from core.model.sparse import entries, ratio, row_numbers
 from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 
-SHARES = (0.0, 0.03, 0.06, 0.125, 0.25, 0.5, 0.75, 1.0)
+SHARES = (0.0, 0.04, 0.12, 0.25, 0.5, 0.75, 1.0)
 
 
 @dataclass(frozen=True, slots=True)
 class Rehearsal:
-    """One replay of the base stations."""
-
     share: float
-    backhaul: float  # bytes, for misses and for moves
+    loss: FloatArray  # backhaul bytes for misses and moves, for each epoch and content
     missed: BoolArray  # [request of the history]; False before the replay starts
 
 
 class Pool:
-    """The base stations as one cache, as large as all that a typical station can reach."""
+    """All the room that a typical station can reach. Only its spare part is split among stations."""
 
     def __init__(self, model: Model) -> None:
         slots, network = model.station_slots, model.network
@@ -40,7 +38,7 @@ class Pool:
         self.size, self.packets = model.size, model.packets
         self.fill = self.size / (self.packets * network.packet_size)
         self.slots = int((reach * cells).sum() / cells.sum())
-        self.largest = int(slots.max())
+        self.stations = max(1, round(self.slots / max(int(slots.max()), 1)))
 
     def plan(self, gain: FloatArray, contents: IntArray, share: float) -> tuple[IntArray, FloatArray]:
         """The best of `contents` that fill the planned part, and the share of each that fits."""
@@ -62,35 +60,36 @@ def rehearse_stations(pool: Pool, recency: Recency, shares: tuple[float, ...]) -
     cuts = recency.cuts
     hits = [chance * PAYBACK_EPOCHS * (cuts[1] - cuts[0]) for chance in recency.forecasts()]
     tried = [_replay_stations(pool, recency.history, cuts, hits, share) for share in shares]
-    return tried[_steadiest([rehearsal.backhaul for rehearsal in tried])]
+    share = _plausible_share(shares, [rehearsal.loss for rehearsal in tried])
+    return replace(min(tried, key=lambda rehearsal: abs(rehearsal.share - share)), share=share)
 
 
 def _replay_stations(
     pool: Pool, history: History, cuts: list[int], hits: list[FloatArray], share: float
 ) -> Rehearsal:
     size, packets = pool.size, pool.packets
-    missed, backhaul = np.zeros(len(history), bool), 0.0
+    missed, backhaul = np.zeros(len(history), bool), np.zeros((len(cuts) - 1, len(size)))
     stored, spare = np.zeros(len(size)), np.zeros(0, np.int32)
     for fold, (start, stop) in enumerate(pairwise(cuts)):
         held = stored.copy() if fold else np.ones(len(size))
         held[spare] = 1
         contents = np.flatnonzero(hits[fold] > 1 - held)
         planned, fits = pool.plan(hits[fold][contents] - (1 - held[contents]), contents, share)
-        backhaul += float((np.maximum(fits - held[planned], 0) * size[planned]).sum())
+        backhaul[fold, planned] += np.maximum(fits - held[planned], 0)
         whole, stored = np.flatnonzero(stored == 1), np.zeros(len(size))
         stored[planned] = fits
         room = max(0, pool.slots - int((fits * packets[planned]).sum()))
         spare = np.concatenate([whole, spare]) if fold else history.content[:start]
         spare, asked = spare[stored[spare] == 0], history.content[start:stop]
-        online = (stored[asked] < 1) & (packets[asked] <= pool.largest * room / max(pool.slots, 1))
-        spare = spare[packets[spare] <= pool.largest * room / max(pool.slots, 1)]
+        online = stored[asked] < 1
         sequence = np.concatenate([spare, asked[online]]).astype(np.int32)
-        found, spare = _lru(np.zeros(len(sequence), np.int32), sequence, packets, np.array([room]))
+        each = np.full(pool.stations, room // pool.stations)
+        found, spare = _lru(sequence % pool.stations, sequence, packets, each)
         lacking = 1 - stored[asked]
         lacking[online] *= ~found[len(found) - online.sum() :]
         missed[start:stop] = lacking > 0
-        backhaul += float((lacking * size[asked]).sum())
-    return Rehearsal(share, backhaul, missed)
+        np.add.at(backhaul[fold], asked, lacking)
+    return Rehearsal(share, (backhaul * size).ravel(), missed)
 
 
 def rehearse_devices(
@@ -117,16 +116,21 @@ def rehearse_devices(
         online = np.flatnonzero((needs == 0) | (needs > quota[user]))
         found, _ = _lru(user[online], content[online], size, np.maximum(capacity - used.astype(np.int64), 0))
         missed = online[~found & (online >= cut)]
-        lost.append(float((worth[missed - cut] * size[content[missed]]).sum()))
-    return SHARES[_steadiest(lost)]
+        lost.append(np.zeros(len(worth)))
+        lost[-1][missed - cut] = worth[missed - cut] * size[content[missed]]
+    return _plausible_share(SHARES, lost)
 
 
-def _steadiest(losses: list[float]) -> int:
-    """The share that loses least together with its neighbors, as one replay is noisy. Ties go to the middle."""
-    padded = np.pad(losses, 1, mode="edge")
-    smooth = padded[:-2] + 2 * padded[1:-1] + padded[2:]
-    best = np.flatnonzero(smooth <= smooth.min() * (1 + 1e-9))
-    return int(best[len(best) // 2])
+def _plausible_share(shares: tuple[float, ...], losses: list[FloatArray]) -> float:
+    """The mean of the shares, each weighted by how plausibly it is the best.
+
+    A few large contents can decide a replay by luck. So a share's lag behind the winner is measured
+    against the standard error of that lag, taking the parts of a loss as independent.
+    """
+    lag = np.array(losses) - min(losses, key=np.sum)
+    weight = np.exp(-0.5 * ratio(lag.sum(axis=1) ** 2, (lag**2).sum(axis=1)))
+    # The shares lie about evenly by their square roots.
+    return round(float(np.average(np.sqrt(shares), weights=weight)) ** 2, 2)
 
 
 def _lru(cache: IdArray, content: IdArray, weight: IntArray, room: IntArray) -> tuple[BoolArray, IdArray]:

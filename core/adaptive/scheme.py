@@ -14,8 +14,11 @@ from core.placement.policy import StationProblem
 from core.settings import PlanSettings
 from protocol.lists import Holdings, Survey
 from protocol.online import OnlinePolicy
-from protocol.plan import Placement, Plan, PlannerStats
+from protocol.plan import Placement, Plan, PlannerStats, Routes
 from protocol.tables import FloatArray, IdArray, IntArray
+
+_REACHES = (1.0, 0.9, 0.75, 0.55, 0.35, 0.15, 0.03)
+_CROWDED = 0.8  # a link this full has probably turned packets away
 
 
 def plan_adaptive(
@@ -30,13 +33,13 @@ def plan_adaptive(
         devices = previous.devices
     else:
         # Devices take what the stations cannot, and then the stations drop what devices serve.
-        stored, left = stations.place(metrics.station_problem(model, Holdings.of()))
+        stored, left, _ = stations.place(_without_devices(model))
         devices = _place_devices(
-            outlook, stored, left, previous and survey.device_cached, settings.device_pools
+            outlook, stored, left, survey.device_cached if previous else None, settings.device_pools
         )
     problem = metrics.station_problem(model, devices)
-    stored, _ = stations.place(problem)
-    routes = routing.cover_idle_pairs(problem, stored, routing.route(problem, stored))
+    stored, _, routes = stations.place(problem)
+    routes = routing.cover_idle_pairs(problem, stored, routes)
     # A second copy of a passing content is free only where nothing is ever evicted.
     roomy = (survey.station_slots >= model.packets.sum()).all()
     placement = Placement(
@@ -59,10 +62,23 @@ class _Stations:
         self._quota = _planned_part(model.station_slots, outlook.station_spare)
         self._link_weight = link_weight
 
-    def place(self, problem: StationProblem) -> tuple[IntArray, FloatArray]:
-        saving = link_savings(problem.network, self._link_weight)
-        hits = problem.arrivals * self._seconds
-        return place_stations(hits, self._fill, problem.packets, self._quota, saving, self._held)
+    def place(self, problem: StationProblem) -> tuple[IntArray, FloatArray, Routes]:
+        """y, the share of each content's cost that is left, and φ. Full links call for more copies."""
+        hits, tried = problem.arrivals * self._seconds, []
+        for reach in _REACHES:
+            saving = link_savings(problem.network, self._link_weight, reach)
+            stored, left = place_stations(hits, self._fill, problem.packets, self._quota, saving, self._held)
+            routes = routing.route(problem, stored)
+            crowded = metrics.link_load(problem, routes) > _CROWDED * problem.network.link_capacity
+            if not tried and not crowded.any():
+                return stored, left, routes
+            tried.append((metrics.station_cost(problem, stored, routes), stored, left, routes))
+        return min(tried, key=lambda attempt: attempt[0])[1:]
+
+
+def _without_devices(model: Model) -> StationProblem:
+    arrivals = (csr_array(model.association.T) @ model.rate).toarray()
+    return StationProblem(arrivals, model.size, model.station_slots, model.network)
 
 
 def _place_devices(
@@ -76,11 +92,11 @@ def _place_devices(
 
 
 def _planned_part(capacity: IntArray, spare: float) -> IntArray:
-    return np.maximum(capacity - np.ceil(capacity * spare).astype(np.int64), 0)
+    return np.asarray(np.maximum(capacity - np.ceil(capacity * spare).astype(np.int64), 0))
 
 
 def _held_packets(survey: Survey, model: Model, previous: Placement | None) -> IdArray:
-    """[station, content]: the packets that cost nothing to plan. The first plan's all come before any request."""
+    """[station, content]: the packets that cost nothing to plan, which before any request is all."""
     if previous is None:
         return np.tile(model.packets.astype(np.int32), (len(model.station_slots), 1))
     held, whole = previous.stored.astype(np.int32), survey.station_cached
@@ -92,6 +108,6 @@ def _spare_note(outlook: Outlook) -> tuple[str, ...]:
     if not outlook.station_spare and not outlook.device_spare:
         return ()
     return (
-        f"The first plan leaves {outlook.station_spare:.0%} of each base station and {outlook.device_spare:.0%} "
-        "of each device for caching online. The predicted metrics leave that room out.",
+        f"The first plan leaves {outlook.station_spare:.0%} of each base station and "
+        f"{outlook.device_spare:.0%} of each device for caching online. The prediction leaves that room out.",
     )

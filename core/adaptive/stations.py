@@ -11,14 +11,22 @@ from protocol.tables import FloatArray, IdArray, IntArray
 # A content cannot change station for free. Favoring emptier stations gives each a like mix of hot and
 # cool contents, so that a newcomer at any station displaces a cool one.
 _EVENNESS = 0.25
+# The backhaul never pays for a further copy that would only spare the links: one for a station that
+# already saves this much.
+_IN_REACH = 0.5
 
 
-def link_savings(network: Network, link_weight: float) -> FloatArray:
-    """[source, station]: what a byte from there saves, as a share of the backhaul's cost."""
+def link_savings(network: Network, link_weight: float, reach: float = 1.0) -> FloatArray:
+    """[source, station]: what a byte from there saves, as a share of the backhaul's cost.
+
+    `reach` is the share of what peers hold that the links are taken to carry.
+    """
     saving = np.eye(len(network.link_cost))
     for station in range(len(saving)):
         peers = network.neighbors(station)
-        saving[peers, station] = 1 - link_weight * network.link_cost[peers, station] / network.backhaul_cost
+        saving[peers, station] = reach * (
+            1 - link_weight * network.link_cost[peers, station] / network.backhaul_cost
+        )
     return saving
 
 
@@ -33,7 +41,7 @@ def place_stations(
     total = hits.sum(axis=0)
     wanted = np.flatnonzero((total > 1) | ((total > 0) & held.any(axis=0)))
     wanted = wanted[np.argsort(-(total * fill)[wanted], kind="stable")]
-    asked, there = (np.ascontiguousarray(matrix[:, wanted].T) for matrix in (hits, held))
+    asked, there = np.ascontiguousarray(hits[:, wanted].T), np.ascontiguousarray(held[:, wanted].T)
     chosen, saved = np.zeros(asked.shape, np.int64), np.zeros(asked.shape)
     _fill(asked, fill[wanted], packets[wanted], quota, saving, there, chosen, saved)
     stored, left = np.zeros(hits.shape, np.int64), np.ones(len(total))
@@ -53,7 +61,7 @@ def _fill(
     stored: IntArray,
     saved: FloatArray,
 ) -> None:
-    """Lazy greedy: a content's gain only falls, so the one on top is best if it is still on top when renewed."""
+    """Lazy greedy: gains only fall, so a content that is still on top with its gain renewed is the best."""
     contents, stations = hits.shape
     room, missing, free = quota.copy(), packets.copy(), quota.sum()
     heap = [(-hits[content].sum() * fill[content], content) for content in range(contents)]
@@ -64,13 +72,13 @@ def _fill(
         best, best_gain, best_score = -1, 0.0, 0.0
         for source in range(stations):
             paid = stored[content, source] >= held[content, source]
-            # A further copy saves no backhaul, so it is never fetched over it.
-            if not room[source] or stored[content, source] == needed or (paid and not first):
+            if not room[source] or stored[content, source] == needed:
                 continue
             gain = -1.0 if paid else 0.0
             for station in range(stations):
-                better = saving[source, station] - (0.0 if first else saved[content, station])
-                gain += hits[content, station] * max(better, 0.0)
+                already = 0.0 if first else saved[content, station]
+                if not paid or already < _IN_REACH:
+                    gain += hits[content, station] * max(saving[source, station] - already, 0.0)
             score = gain * (1 + _EVENNESS * room[source] / quota[source])
             if score > best_score:
                 best, best_gain, best_score = source, gain * fill[content], score

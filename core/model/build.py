@@ -32,8 +32,8 @@ def build_model(
     model = Model(survey.size, rate, sharing, association, survey.device_capacity, slots, network, notes)
     if raw or not can_estimate(survey, settings):
         return model
-    # A plan that stays should hold for long, and a quarter is as far ahead as the past can check.
-    preferences = Estimate.of(survey, len(survey.demand) // 4, settings.seed).current
+    # A plan that stays should hold for long, and half of the past is as far ahead as can be checked.
+    preferences = Estimate.of(survey, len(survey.demand) // 4, 2, settings.seed).current
     by_user = preferences.by_user(model.size, model.device_capacity)
     return with_estimate(model, by_user, preferences.by_station(association))
 

@@ -21,11 +21,11 @@ class Estimate:
     earlier: Preferences  # from the requests before `cut`
 
     @classmethod
-    def of(cls, survey: Survey, horizon: int, seed: int) -> Self:
-        """The estimate that is best for about the next `horizon` requests."""
+    def of(cls, survey: Survey, step: int, steps: int, seed: int) -> Self:
+        """The estimate that is best for the next `steps` times `step` requests."""
         history = History.of(survey)
-        recency = Recency.fit(history, horizon)
-        cut = max(len(history) - 3 * horizon, len(history) * 3 // 4)
+        recency = Recency.fit(history, step, steps)
+        cut = max(len(history) - steps * step, len(history) * 3 // 4)
         earlier = weighted_counts(recency, cut)
         shrinkage = Shrinkage.fit(recency, cut, earlier, stay_seconds(survey).argmax(axis=1), seed)
         current = weighted_counts(recency, len(history))

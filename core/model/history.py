@@ -11,7 +11,7 @@ import numpy as np
 from protocol.lists import Survey
 from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 
-_MOST_FOLDS = 12
+_MOST_FOLDS = 8
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -37,15 +37,15 @@ class History:
             demand.device[order], demand.content[order], repeat, len(survey.device_capacity), survey.size
         )
 
-    def cuts(self, horizon: int) -> list[int]:
-        """Where a forecast can be made and then checked: `horizon` apart, in the later half, up to the end."""
-        step = max(1, min(horizon, len(self) // 2))
+    def cuts(self, step: int) -> list[int]:
+        """Where a forecast can be made and checked: `step` apart, through the later half."""
+        step = max(1, min(step, len(self) // 2))
         folds = min(_MOST_FOLDS, len(self) // 2 // step)
         return [len(self) - fold * step for fold in range(folds, -1, -1)]
 
 
 def _time_order(time: FloatArray, pair: IntArray) -> IntArray:
-    """Requests of one instant get an order that looks random, and that the order of the rows cannot change."""
+    """Requests of one instant get an order that looks random, but does not depend on the rows' order."""
     order = np.argsort(time, kind="stable")
     later = np.diff(time[order], prepend=-np.inf) > 0
     if later.all():

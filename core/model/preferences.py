@@ -4,10 +4,11 @@ With n the weight of a user's (or a community's) own requests, these get the sha
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 
 from core.model.communities import groupings, members_of, taste_vectors
 from core.model.recency import Recency
@@ -15,7 +16,7 @@ from core.model.sparse import entries, ratio, row_numbers, scale_rows
 from protocol.tables import FloatArray, IdArray, IntArray
 
 _STRENGTHS = np.append(4.0 ** np.arange(-3, 5), np.inf)  # in units of the mean weight
-_MOST_CHECKED = 5000
+_MOST_CHECKED = 3000
 _SUGGESTED = 1_000_000  # the most pairs of user and content that are listed though never asked for
 _CACHES_SUGGESTED = 8  # a user's list is long enough to fill this many devices, so neighbors can differ
 
@@ -66,8 +67,6 @@ def _trust(weight: FloatArray, strength: FloatArray | float) -> FloatArray:
 def _shares(counts: csr_array, row: IdArray | IntArray, content: IdArray) -> tuple[FloatArray, FloatArray]:
     """For each request, its content's share in its row, and the row's trust under each strength."""
     weight = counts.sum(axis=1)
-    if not len(row):
-        return np.zeros(0), np.zeros((len(_STRENGTHS), 0))
     return ratio(entries(counts, row, content), weight[row]), _trust(weight, _STRENGTHS[:, None])[:, row]
 
 
@@ -103,30 +102,33 @@ class Preferences:
 
         `worth` ranks the others by more than their chance.
         """
-        counts, community = self._counts, self._shrinkage.community
-        fits = (size <= capacity.max()) * worth
-        blocks, order = [], np.argsort(community, kind="stable")
-        for group, users in zip(
-            np.unique(community), np.split(order, np.flatnonzero(np.diff(community[order])) + 1), strict=True
-        ):
-            prior = (self._common[[group]].toarray()[0] + self._general[group] * self._everyone) * self._scale
-            likely = _likeliest(prior * fits, size, int(capacity[users].max()), _SUGGESTED // len(community))
-            asked = counts[users]
-            row, borrowed = row_numbers(asked), self._borrowed[users]
-            again = self._shrinkage.repeats * borrowed[row] * prior[asked.indices]
-            own = self._own[users][row] * asked.data * self._scale[asked.indices]
-            others = np.outer(borrowed, prior[likely])
-            others[asked[:, likely].nonzero()] = 0
-            asked.data = own + again
-            starts = np.arange(len(users) + 1) * len(likely)
-            blocks.append(
-                asked + csr_array((others.ravel(), np.tile(likely, len(users)), starts), asked.shape)
-            )
-        return vstack(blocks, format="csr")[np.argsort(order)]
+        counts, community, common = self._counts, self._shrinkage.community, self._common
+        user, content = row_numbers(counts), counts.indices
+        prior = (
+            entries(common, community[user], content)
+            + self._general[community[user]] * self._everyone[content]
+        )
+        asked = counts.copy()
+        asked.data = self._own[user] * counts.data + self._shrinkage.repeats * self._borrowed[user] * prior
+        asked.data *= self._scale[content]
+
+        rank = (size <= capacity.max()) * worth
+        lists, priors = [], []
+        for group, (start, stop) in enumerate(pairwise(common.indptr)):
+            prior = self._general[group] * self._everyone
+            prior[common.indices[start:stop]] += common.data[start:stop]
+            prior *= self._scale
+            largest = int(capacity.max(where=community == group, initial=0))
+            lists.append(_likeliest(prior * rank, size, largest, _SUGGESTED // len(community)))
+            priors.append(prior[lists[-1]])
+        starts = np.cumsum([0, *map(len, lists)])
+        likely = csr_array((np.concatenate(priors), np.concatenate(lists), starts), common.shape)
+        others = scale_rows(likely[community], self._borrowed)
+        return asked + (others - others.multiply(counts > 0))
 
 
 def _likeliest(score: FloatArray, size: IntArray, capacity: int, most: int) -> IntArray:
-    best = np.flatnonzero(score > 0)
+    best = np.flatnonzero(score > 0) if capacity else np.zeros(0, np.int64)
     if len(best) > most:
         best = best[score[best] >= np.partition(score[best], -most)[-most]]
     best = best[np.argsort(-score[best], kind="stable")[:most]]

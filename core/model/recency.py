@@ -17,7 +17,7 @@ from core.model.history import History
 from protocol.tables import FloatArray, IntArray
 
 _AUDIENCES = np.array([2, 4, 16])  # the number of devices at which each further class of contents starts
-_MOST_CHECKED = 40_000
+_MOST_CHECKED = 30_000
 _DOUBT = 1.0  # imagined requests that side with the plain counts
 _SIZE_DOUBT = 50.0  # imagined requests that say size does not matter
 
@@ -31,11 +31,11 @@ class Recency:
     size_factor: FloatArray  # [content]
 
     @classmethod
-    def fit(cls, history: History, horizon: int) -> Self:
-        """The weights that best forecast `horizon` requests ahead, by Poisson likelihood."""
-        cuts, half_lives = history.cuts(horizon), _half_lives(len(history), horizon)
+    def fit(cls, history: History, step: int, steps: int) -> Self:
+        """The weights that best forecast `steps` times `step` requests ahead, by Poisson likelihood."""
+        cuts, half_lives = history.cuts(step), _half_lives(len(history), step)
         classes = len(_AUDIENCES) + 1
-        stride = (cuts[-1] - cuts[0]) // _MOST_CHECKED + 1
+        stride = steps * (cuts[-1] - cuts[0]) // _MOST_CHECKED + 1
         size_class = np.log2(history.size).astype(np.int64) // 2
         sizes = int(size_class.max()) + 1
         exposure = np.zeros((2 * len(half_lives), classes * sizes))
@@ -43,18 +43,18 @@ class Recency:
         for (start, stop), (faded, audience) in zip(
             pairwise(cuts), _faded(history, cuts, half_lives), strict=False
         ):
-            asked = history.content[start:stop:stride]
+            asked = history.content[start : start + steps * (stop - start) : stride]
             features, kind = faded.reshape(len(exposure), -1), audience * sizes + size_class
             exposure += [len(asked) * np.bincount(kind, feature, classes * sizes) for feature in features]
             asked = asked[faded[0, -1, asked] > 0]
             seen.append(features[:, asked])
             kinds.append(kind[asked])
         checked, (audience, size) = np.hstack(seen), np.divmod(np.concatenate(kinds), sizes)
-        exposure = exposure.reshape(-1, classes, sizes)
+        by_kind = exposure.reshape(-1, classes, sizes)
         weights = np.stack(
-            [_likeliest(checked[:, audience == c], exposure[:, c].sum(axis=1)) for c in range(classes)], 1
+            [_likeliest(checked[:, audience == c], by_kind[:, c].sum(axis=1)) for c in range(classes)], 1
         )
-        expected = (weights[:, :, None] * exposure).sum(axis=(0, 1))
+        expected = (weights[:, :, None] * by_kind).sum(axis=(0, 1))
         factor = (np.bincount(size, minlength=sizes) + _SIZE_DOUBT) / (expected + _SIZE_DOUBT)
         return cls(history, cuts, half_lives, weights.reshape(2, -1, classes), factor[size_class])
 
@@ -75,8 +75,8 @@ class Recency:
         return np.asarray(total * self.size_factor[content])
 
 
-def _half_lives(requests: int, horizon: int) -> FloatArray:
-    lives = max(1.0, min(horizon, requests) / 4) * 4.0 ** np.arange(16)
+def _half_lives(requests: int, step: int) -> FloatArray:
+    lives = max(1.0, min(step, requests) / 4) * 4.0 ** np.arange(16)
     return np.append(lives[lives < requests / 2], np.inf)
 
 
@@ -105,7 +105,7 @@ def _faded(
 
 
 def _likeliest(features: FloatArray, exposure: FloatArray) -> FloatArray:
-    """The weights w ≥ 0 that maximize Σ log(w · features) − w · exposure, with a slight pull to the counts."""
+    """The weights w ≥ 0 that maximize Σ log(w · features) − w · exposure, pulled a little to the counts."""
     plain = np.zeros(len(exposure))
     plain[[len(plain) // 2 - 1, -1]] = 1
     if not features.size:
@@ -119,7 +119,8 @@ def _likeliest(features: FloatArray, exposure: FloatArray) -> FloatArray:
         value = requests.sum() - np.log(chance).sum() - (pull * np.log(requests)).sum()
         return value, 1 - np.einsum("kr,r->k", scaled, 1 / chance) - pull / requests
 
-    start = exposure / exposure.sum() * features.shape[1] + 1
+    start = exposure * (plain + 0.1)
+    start = start / start.sum() * features.shape[1] + 0.1
     unit = np.sqrt(start.sum())
 
     def rescaled(point: FloatArray) -> tuple[float, FloatArray]:
@@ -132,6 +133,6 @@ def _likeliest(features: FloatArray, exposure: FloatArray) -> FloatArray:
         jac=True,
         method="L-BFGS-B",
         bounds=[(1e-9, None)] * len(start),
-        options={"maxiter": 60},
+        options={"maxiter": 40, "ftol": 1e-7},
     )
     return np.asarray(best.x * unit / scale)

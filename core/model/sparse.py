@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from protocol.tables import FloatArray, IdArray
+from protocol.tables import FloatArray, IdArray, IntArray
 
 GRAIN = 2.0**-20
 """Multiples of this add up without rounding, and so in any order, while the sum is below 2**53 grains."""
@@ -39,6 +39,14 @@ def ratio(top: FloatArray | float, bottom: FloatArray) -> FloatArray:
     return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom > 0)
 
 
-def entries(matrix: csr_array, row: IdArray, column: IdArray) -> FloatArray:
-    """matrix[row[i], column[i]] for each i."""
-    return np.asarray(matrix[row, column], float).ravel() if len(row) else np.zeros(0)
+def entries(matrix: csr_array, row: IdArray | IntArray, column: IdArray | IntArray) -> FloatArray:
+    """matrix[row[i], column[i]] for each i. SciPy's own look-up scans a whole row each time."""
+    if not matrix.nnz:
+        return np.zeros(len(row))
+    matrix.sort_indices()
+    stored, keys = (
+        row_numbers(matrix).astype(np.int64) << 32 | matrix.indices,
+        row.astype(np.int64) << 32 | column,
+    )
+    place = np.searchsorted(stored[:-1], keys)
+    return np.where(stored[place] == keys, matrix.data[place], 0.0)

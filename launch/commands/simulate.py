@@ -14,8 +14,7 @@ def command(
 ) -> None:
     """Serve the same requests as `run` and write the same report, in one process with no bytes moved."""
     from core.placement.schemes import check_settings
-
-    from launch.results.files import RequestsFile, prepare_folder, write_json, write_placement
+    from launch.results.files import RequestsFile, check_folder, prepare_folder, write_json, write_placement
     from launch.results.summary import print_summary
     from launch.scenario.load import load_scenario
     from launch.simulator.simulate import simulate
@@ -24,9 +23,10 @@ def command(
 
     scenario = load_scenario(source, scheme, overrides or ())
     check_settings(scenario.plan_settings(), scenario.network.build())
+    check_folder(out, force)
     with progress_display() as progress:
         workload = build_workload(scenario, progress)
-        folder = prepare_folder(out, "simulate", force)
+        folder = prepare_folder(out, "simulate", force, inputs=scenario.input_files())
         simulation = simulate(scenario, workload, progress)
         progress("writing the results", 0)
         write_placement(folder, workload, simulation.plan.placement, with_routes=False)

@@ -55,8 +55,8 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
 
     report = plan_report("simulate", scenario, workload, plan)
     report |= served_parts(scenario, workload, served, caches.placed, seconds)
-    if scenario.model_dump(include={"links", "faults"}, exclude_defaults=True):
-        report["notes"].append("A simulation ignores [links] and [[faults]]; `edgecache run` applies them.")
+    if scenario.model_dump(include={"links", "faults", "random_faults"}, exclude_defaults=True):
+        report["notes"].append("A simulation ignores links and faults; `edgecache run` applies them.")
     return Simulation(report, served, plan)
 
 

@@ -53,3 +53,10 @@ def shuffled(survey, seed=0):
     names = ("demand", "encounters", "ties", "stays", "device_cached", "station_cached")
     tables = {name: getattr(survey, name) for name in names}
     return replace(survey, **{name: rows.take(rng.permutation(len(rows))) for name, rows in tables.items()})
+
+
+def log_survey(users, contents, user, content, slots=20, capacity=100):
+    """One request after another, for contents of one packet."""
+    survey = survey_of(users, [10] * contents, [slots] * 3, capacity=capacity)
+    time = np.linspace(-100, 0, len(user), endpoint=False)
+    return replace(survey, demand=Demand.of(user, content, time, np.ones(len(user))))
