@@ -22,7 +22,7 @@ from protocol.online import OnlinePolicy
 from protocol.plan import Placement, Plan, PlannerStats
 from protocol.progress import Progress
 
-DEVICE_SHARE = 0.6
+DEVICE_SHARE = 0.75
 """The most of the time budget that the devices may take."""
 
 

@@ -19,6 +19,7 @@ from core.placement.station_program import link_savings
 from protocol.tables import BoolArray, FloatArray, IntArray
 
 _STEPS = 60
+_MOST_WORK = 800_000_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,12 +37,30 @@ def station_bound(problem: StationProblem, price: FloatArray) -> StationBound:
     traffic = np.ascontiguousarray(problem.traffic[:, contents].T)
     facilities, profit = Facilities.of(count), np.zeros(len(problem.size))
     facilities.rent[:] = rent
-    _packet_profits(traffic, contents, savings, facilities, np.zeros(count, bool), profit)
+    steps = int(np.clip(_MOST_WORK // (count * traffic.size + 1), 10, _STEPS))
+    _packet_profits(traffic, contents, savings, facilities, np.zeros(count, bool), steps, profit)
     profit *= problem.packets
     uncached = problem.network.backhaul_cost * (problem.arrivals @ problem.size).sum()
     # The last term outweighs the rounding errors of the others.
     value = float(uncached - profit.sum() - (price * limit).sum() - 1e-12 * uncached)
     return StationBound(max(0.0, value), price, profit)
+
+
+def leveled(problem: StationProblem, bound: StationBound) -> StationBound:
+    """A better bound, if more even or lower rents give one.
+
+    A cache of a few packets is just full over a wide range of rents, so the search leaves its rent anywhere.
+    """
+    rents, slots = bound.price.diagonal(), resource_limits(problem).diagonal()
+    mean = rents @ slots / max(1, slots.sum())
+    for target, step in ((mean, 0.7), (0, 0.15)):
+        for _ in range(4):
+            price = bound.price + np.diag((target - bound.price.diagonal()) * step)
+            tried = station_bound(problem, price)
+            if tried.value < bound.value:
+                break
+            bound = tried
+    return bound
 
 
 @compiled
@@ -51,6 +70,7 @@ def _packet_profits(
     savings: FloatArray,
     facilities: Facilities,
     holds: BoolArray,
+    steps: int,
     profits: FloatArray,
 ) -> None:
     rent, saving, _, source, allowance, second, loss, slope = facilities
@@ -74,7 +94,7 @@ def _packet_profits(
 
         # Subgradient steps toward the value reached, shorter whenever they stop helping.
         least, pace = np.inf, 1.5
-        for _ in range(_STEPS):
+        for _ in range(steps):
             value = 0.0
             for client in range(clients):
                 value += allowance[client]

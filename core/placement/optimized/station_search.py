@@ -74,7 +74,7 @@ class StationSearch:
         """
         self._stiffen(stiffness, self._problem.network.backhaul_cost / 2)
         self._place(self._random.permutation(self._best_first), job, explore)
-        self._adopt_prices()
+        self._adopt_prices(job)
 
     def settle(self, job: Job, stiffness: float, discounts: tuple[float, ...]) -> None:
         """Make the plan feasible at the cost of the least wanted bundles, then fill the room that is left."""
@@ -84,7 +84,7 @@ class StationSearch:
         for _ in range(_LINK_SWEEPS if ((used > limit) | (price > 0))[links].any() else 0):
             self._stiffen(stiffness, 0)
             self._place(self._best_first[::-1], job)
-            self._adopt_prices()
+            self._adopt_prices(job)
             price[links] *= 0.8
         slope[:], full_price = 0, price.copy()
         if (used > limit).any():
@@ -101,9 +101,10 @@ class StationSearch:
         np.fill_diagonal(slope, np.maximum(price.diagonal(), self._rent))
         slope *= stiffness / np.where(limit > 0, limit, 1)
 
-    def _adopt_prices(self) -> None:
+    def _adopt_prices(self, job: Job) -> None:
         limit, used, price, slope = self._resources
-        price[:] = np.maximum(price + slope * (used - limit), 0)
+        if not job.expired:  # what half a sweep uses says nothing about prices
+            price[:] = np.maximum(price + slope * (used - limit), 0)
 
     def _place(self, order: IntArray, job: Job, explore: bool = False) -> None:
         count = len(self._savings)

@@ -6,12 +6,12 @@ import numpy as np
 
 from core.placement.metrics import station_cost
 from core.placement.optimized.coded import place_coded
-from core.placement.optimized.station_bound import StationBound, station_bound
+from core.placement.optimized.station_bound import StationBound, leveled, station_bound
 from core.placement.optimized.station_search import StationSearch
+from core.placement.optimized.surviving import spread_by_cost
 from core.placement.paper import algorithm3
 from core.placement.policy import Job, StationPlan, StationProblem
 from core.placement.routing import route
-from core.placement.survival import spread_by_cost
 from protocol.plan import Routes
 from protocol.tables import FloatArray, IntArray
 
@@ -19,6 +19,7 @@ CLOSE_GAP = 0.001  # not worth another attempt
 FAIR_GAP = 0.005  # worth another attempt only if that is quick
 SWEEPS = (9, 24, 24, 60)  # of each attempt
 QUICK_WORK = 60_000_000  # about a second
+MOST_WORK = 900_000_000  # for all further attempts
 
 _STIFFEST = 40.0
 _STEP = "placing packets in base stations"
@@ -53,8 +54,8 @@ def _search(problem: StationProblem, job: Job, whole: bool) -> StationPlan:
     best, bound = _candidate(problem, first.stored(), first.routes()), station_bound(problem, price)
     for attempt, sweeps in enumerate(SWEEPS[1:], 1):
         gap = 1 - bound.value / best.cost if best.cost else 0.0
-        enough = CLOSE_GAP if first.work * sweeps < QUICK_WORK else FAIR_GAP if attempt < 3 else 1.0
-        if gap <= enough or job.expired:
+        work = first.work * sum(SWEEPS[1 : attempt + 1])
+        if gap <= (CLOSE_GAP if work < QUICK_WORK else FAIR_GAP) or work > MOST_WORK or job.expired:
             break
         # The first attempt's prices are too rough to place contents by.
         coded = attempt > 1 and not whole
@@ -64,6 +65,7 @@ def _search(problem: StationProblem, job: Job, whole: bool) -> StationPlan:
         best = min(best, found, key=lambda candidate: candidate.cost)
         bound = max(bound, station_bound(problem, price), key=lambda candidate: candidate.value)
     if not whole and bound.value < (1 - FAIR_GAP) * best.cost:
+        bound = bound if job.expired else leveled(problem, bound)
         printed = algorithm3.place_stations(problem, replace(job, progress=lambda step, share: None))
         assert printed.routes is not None
         best = min(best, _candidate(problem, printed.stored, printed.routes), key=lambda found: found.cost)
@@ -92,7 +94,7 @@ def _anneal(search: StationSearch, sweeps: int, job: Job) -> FloatArray:
     seen = []
     for done, stiffness in enumerate(np.geomspace(1, _STIFFEST, sweeps).tolist()):
         job.progress(_STEP, done / (sweeps + 3))
-        search.sweep(job, stiffness, explore=0 < done < 0.6 * sweeps)
+        search.sweep(job, stiffness, explore=0 < done < 0.6 * sweeps and search.work < QUICK_WORK / 2)
         if 0.3 * sweeps <= done < 0.6 * sweeps:
             seen.append(search.price.copy())
     job.progress(_STEP, sweeps / (sweeps + 3))

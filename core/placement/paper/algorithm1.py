@@ -32,7 +32,7 @@ def exact_penalty(program: Program, job: Job) -> Relaxed:
     count = len(program.cost)  # G
     if count == 0:
         return Relaxed(np.zeros(0), "converged")
-    gradient = program.cost / (np.linalg.norm(program.cost) or 1)  # of F, scaled so that L = 1
+    gradient = program.cost / _norm(program.cost)  # of F, scaled so that L = 1
     solver, columns = load(program), np.arange(count, dtype=np.int32)
     # Line 1
     pi, v = np.full(count, -1.0), np.zeros(count)
@@ -46,14 +46,20 @@ def exact_penalty(program: Program, job: Job) -> Relaxed:
             return Relaxed((pi + 1) / 2, "ran out of time")
         before, pi = pi, 2 * np.array(solver.getSolution().col_value) - 1
         # Line 4: the v-subproblem (19), by (17)
-        v = np.sqrt(count) * pi / (np.linalg.norm(pi) or 1)
+        v = np.sqrt(count) * pi / _norm(pi)
         # Line 5
-        if abs(pi @ v - count) <= TOLERANCE:
+        if abs((pi * v).sum() - count) <= TOLERANCE:
             return Relaxed((pi + 1) / 2, "converged")
         # A full cache keeps one content fractional whatever the penalty, so line 5 may never hold.
-        if penalty == 2 and np.allclose(pi, before, atol=TOLERANCE):
+        stuck = np.abs(pi - before).max() <= TOLERANCE
+        if stuck and penalty == 2:
             return Relaxed((pi + 1) / 2, "reached a fixed point")
-        # Line 6: (20)
-        if step % INNER_ROUNDS == 0:
+        # Line 6: (20). Once π is stuck, further rounds at this penalty would only repeat it.
+        if stuck or step % INNER_ROUNDS == 0:
             penalty = min(2, penalty * GROWTH)
     return Relaxed((pi + 1) / 2, "hit the round limit")
+
+
+def _norm(vector: FloatArray) -> float:
+    """1 for a zero vector. NumPy's own would wake BLAS's threads, which then spin beside HiGHS."""
+    return float(np.sqrt((vector**2).sum())) or 1.0

@@ -16,6 +16,9 @@ from protocol.tables import BoolArray, FloatArray, IntArray
 GROUP_TERMS = 40_000
 """The terms of (12a) in one group. HiGHS's time grows faster than this number."""
 
+MANY_GROUPS = 100
+"""A problem that needs more gets groups of a quarter of the size."""
+
 
 def place_devices(model: Model, job: Job) -> DevicePlan:
     caches, groups = DeviceCaches(model), split_devices(model)
@@ -41,7 +44,8 @@ def split_devices(model: Model) -> list[IntArray]:
     order = reverse_cuthill_mckee(model.sharing).astype(np.int64)
     wanted = np.diff(model.rate.indptr).astype(float)
     terms = (wanted + (model.sharing > 0) @ wanted)[order]
-    cuts = np.flatnonzero(np.diff((np.cumsum(terms) - terms) // GROUP_TERMS)) + 1
+    most = GROUP_TERMS if terms.sum() <= MANY_GROUPS * GROUP_TERMS else GROUP_TERMS // 4
+    cuts = np.flatnonzero(np.diff((np.cumsum(terms) - terms) // most)) + 1
     return [np.sort(order[first:last]) for first, last in pairwise((0, *cuts, len(order)))]
 
 

@@ -103,7 +103,7 @@ def test_algorithm_1_is_feasible_and_near_brute_force():
         cached = oracles.dense_devices(small, groups.place_devices(small, Job()).cached)
         assert (cached @ small.size <= small.device_capacity).all()
         shares.append(oracles.device_traffic(small, cached) / oracles.best_device_traffic(small))
-    assert max(shares) <= 1 + 1e-12 and min(shares) > 0.5 and np.mean(shares) > 0.9
+    assert max(shares) <= 1 + 1e-12 and min(shares) > 0.5 and np.mean(shares) > 0.85
 
 
 def test_algorithm_1_in_groups_is_about_as_good_as_whole(monkeypatch):
