@@ -136,9 +136,9 @@ def _plausible_share(shares: tuple[float, ...], losses: list[FloatArray]) -> flo
 def _lru(cache: IdArray, content: IdArray, weight: IntArray, room: IntArray) -> tuple[BoolArray, IdArray]:
     """Which of these requests hit, and what the caches hold after them."""
     nodes, buckets = rooms.empty_rooms(room, len(content), len(content) // 4)
-    found, keys = np.zeros(len(content), bool), np.empty(len(content), np.int64)
+    found = np.zeros(len(content), bool)
     _ask(nodes, buckets, cache, content, weight, room, found)
-    return found, keys[: rooms.list_keys(nodes, len(room), keys)].astype(np.int32)
+    return found, rooms.entries_of(nodes, len(room)).content
 
 
 @compiled

@@ -7,6 +7,7 @@ that holds cache c's entries by recency, and its WEIGHT is the room that is stil
 import numpy as np
 
 from core.compiled import compiled
+from protocol.lists import Holdings
 from protocol.tables import IdArray, IntArray
 
 Index = int | np.int64  # always 64 bits wide, or numba compiles a function once for each width
@@ -24,7 +25,7 @@ def empty_rooms(capacity: IntArray, admissions: int, expected: int) -> tuple[Int
     nodes[:caches, WEIGHT] = capacity
     nodes[:caches, OLDER] = nodes[:caches, NEWER] = np.arange(caches)
     nodes[_POOL, CHAIN], nodes[_POOL, NEWER] = NOWHERE, caches
-    return nodes, np.full(table_length(2 * expected), NOWHERE, np.int32)
+    return nodes, np.full(table_length(expected), NOWHERE, np.int32)
 
 
 def table_length(entries: int) -> int:
@@ -106,14 +107,20 @@ def load(nodes: IntArray, buckets: IdArray, cache: IdArray, content: IdArray, we
         admit(nodes, buckets, np.int64(cache[row]), np.int64(content[row]), weight[row])
 
 
+def entries_of(nodes: IntArray, caches: int) -> Holdings:
+    """Every entry, cache by cache and the oldest first."""
+    cache, content = np.empty((2, nodes[_POOL, NEWER] - caches), np.int32)
+    count = _list_entries(nodes, caches, cache, content)
+    return Holdings(cache[:count], content[:count])
+
+
 @compiled
-def list_keys(nodes: IntArray, caches: int, keys: IntArray) -> int:
-    """Write every key, cache by cache and the oldest first, and return how many there are."""
+def _list_entries(nodes: IntArray, caches: int, holder: IdArray, content: IdArray) -> int:
     count = 0
     for cache in range(caches):
         node = nodes[cache, NEWER]
         while node != cache:
-            keys[count] = nodes[node, KEY]
+            holder[count], content[count] = cache, nodes[node, KEY] & 0xFFFFFFFF
             count += 1
             node = nodes[node, NEWER]
     return count

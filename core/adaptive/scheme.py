@@ -17,8 +17,8 @@ from protocol.online import OnlinePolicy
 from protocol.plan import Placement, Plan, PlannerStats, Routes
 from protocol.tables import FloatArray, IdArray, IntArray
 
+_HEDGE = 0.01  # devices may drop a content later, so stations with room keep even what devices serve in full
 _REACHES = (1.0, 0.9, 0.75, 0.55, 0.35, 0.15, 0.03)
-_CROWDED = 0.8  # a link this full has probably turned packets away
 
 
 def plan_adaptive(
@@ -33,7 +33,7 @@ def plan_adaptive(
         devices = previous.devices
     else:
         # Devices take what the stations cannot, and then the stations drop what devices serve.
-        stored, left, _ = stations.place(_without_devices(model))
+        stored, left, _ = stations.place(stations.alone)
         devices = _place_devices(
             outlook, stored, left, survey.device_cached if previous else None, settings.device_pools
         )
@@ -61,24 +61,29 @@ class _Stations:
         self._fill = model.size / (model.packets * model.network.packet_size)
         self._quota = _planned_part(model.station_slots, outlook.station_spare)
         self._link_weight = link_weight
+        arrivals = (csr_array(model.association.T) @ model.rate).toarray()
+        self.alone = StationProblem(arrivals, model.size, model.station_slots, model.network)  # no devices
 
     def place(self, problem: StationProblem) -> tuple[IntArray, FloatArray, Routes]:
         """y, the share of each content's cost that is left, and φ. Full links call for more copies."""
-        hits, tried = problem.arrivals * self._seconds, []
+        hits = np.maximum(problem.arrivals, _HEDGE * self.alone.arrivals) * self._seconds
+        tried: list[tuple[float, IntArray, FloatArray, Routes]] = []
         for reach in _REACHES:
             saving = link_savings(problem.network, self._link_weight, reach)
             stored, left = place_stations(hits, self._fill, problem.packets, self._quota, saving, self._held)
             routes = routing.route(problem, stored)
-            crowded = metrics.link_load(problem, routes) > _CROWDED * problem.network.link_capacity
-            if not tried and not crowded.any():
+            if not tried and not _crowds_links(problem, stored):
                 return stored, left, routes
             tried.append((metrics.station_cost(problem, stored, routes), stored, left, routes))
         return min(tried, key=lambda attempt: attempt[0])[1:]
 
 
-def _without_devices(model: Model) -> StationProblem:
-    arrivals = (csr_array(model.association.T) @ model.rate).toarray()
-    return StationProblem(arrivals, model.size, model.station_slots, model.network)
+def _crowds_links(problem: StationProblem, stored: IntArray) -> bool:
+    capacity = problem.network.link_capacity
+    if (capacity >= (problem.arrivals * problem.size).sum(axis=1)).all():
+        return False
+    wanted = routing.cheapest_first(problem.network, stored, problem.packets - stored)
+    return bool((metrics.link_load(problem, wanted) > capacity).any())
 
 
 def _place_devices(

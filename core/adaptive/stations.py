@@ -69,7 +69,7 @@ def _fill(
     while heap and free:
         content = heapq.heappop(heap)[1]
         needed, first = packets[content], missing[content] > 0
-        best, best_gain, best_score = -1, 0.0, 0.0
+        best, best_gain, best_score = -1, 0.0, (False, 0.0)
         for source in range(stations):
             paid = stored[content, source] >= held[content, source]
             if not room[source] or stored[content, source] == needed:
@@ -79,8 +79,9 @@ def _fill(
                 already = 0.0 if first else saved[content, station]
                 if not paid or already < _IN_REACH:
                     gain += hits[content, station] * max(saving[source, station] - already, 0.0)
-            score = gain * (1 + _EVENNESS * room[source] / quota[source])
-            if score > best_score:
+            # Packets that are there come first: those that are fetched must gain over them.
+            score = (not paid, gain * (1 + _EVENNESS * room[source] / quota[source]))
+            if gain > 0 and score > best_score:
                 best, best_gain, best_score = source, gain * fill[content], score
         if best < 0:
             continue

@@ -12,6 +12,8 @@ from protocol.lists import Holdings, Survey
 from protocol.plan import Network, Placement, Routes
 from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 
+_ENTRIES_AT_ONCE = 1 << 18
+
 Columns = tuple[IdArray, IdArray, IdArray, IntArray, IdArray]
 
 
@@ -80,12 +82,12 @@ class Caches:
         changing = not pushing and (self.placement.online.active or len(spare) > 0)
         admissions = len(spare) + 2 * len(tier_bytes) * changing
         nodes, buckets = rooms.empty_rooms(room, admissions, min(admissions, self._expected_entries()))
-        rooms.load(nodes, buckets, spare.holder, spare.content, self._weights(spare))
+        for start in range(0, len(spare), _ENTRIES_AT_ONCE):
+            part = spare.take(slice(start, start + _ENTRIES_AT_ONCE))
+            rooms.load(nodes, buckets, part.holder, part.content, self._weights(part))
         deliver(self._rules, nodes, buckets, requests, pushing, tier_bytes, link_bytes)
         if changing:
-            keys = np.empty(admissions, np.int64)
-            keys = keys[: rooms.list_keys(nodes, len(room), keys)]
-            self._spare = Holdings.of(keys >> 32, keys & 0xFFFFFFFF)
+            self._spare = rooms.entries_of(nodes, len(room))
 
     def _expected_entries(self) -> int:
         """About how many contents the spare rooms hold when they are full."""

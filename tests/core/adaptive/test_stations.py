@@ -21,7 +21,7 @@ def test_a_content_moves_in_only_if_it_gains_more_than_its_own_fetch(newcomer, s
 
 
 def test_a_content_that_is_held_stays_at_its_station():
-    assert place([[9], [1]], [2], [2, 2], held=[[0], [2]])[0].tolist() == [[0], [2]]
+    assert place([[900], [1]], [2], [2, 2], held=[[0], [2]])[0].tolist() == [[0], [2]]
 
 
 def test_a_content_too_large_for_one_station_is_split():
