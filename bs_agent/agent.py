@@ -41,7 +41,7 @@ class StationAgent(Agent):
         self._store = PacketStore(setup.slots, self.catalog, self.paced)
         self._gatherer = Gatherer(self, self._store)
         self._budget = Budget(max_jobs=4096, max_bytes=512 << 20)
-        self._gathering: dict[int, asyncio.Future[Message | None]] = {}
+        self._gathering: dict[AskStation, asyncio.Future[Message | None]] = {}
         self._plan = 0
         self._filler = Filler(self, self._store, self._gatherer, [])
         self._filling: asyncio.Task[None] | None = None
@@ -70,14 +70,14 @@ class StationAgent(Agent):
     async def _gather(self, ask: AskStation) -> Message | None:
         # Two requests can share one fetch only if that changes neither a cache nor a link's load.
         alike = not self._store.online.active and not self.node.shaper.active
-        if alike and (under_way := self._gathering.get(ask.content)):
+        if alike and (under_way := self._gathering.get(ask)):
             self.node.counters["shared_fetches"] += 1
             return await asyncio.shield(under_way)
         size = self.catalog.real_size[ask.content]
         if not self._budget.take(size):
             self.node.counters["refused"] += 1
             return Refusal("busy")
-        shared = self._gathering[ask.content] = asyncio.get_running_loop().create_future()
+        shared = self._gathering[ask] = asyncio.get_running_loop().create_future()
         reply: Message | None = None
         try:
             reply = await self._deliver(ask)
@@ -85,7 +85,7 @@ class StationAgent(Agent):
             reply = error.refusal
         finally:
             self._budget.give(size)
-            self._gathering.pop(ask.content, None)
+            self._gathering.pop(ask, None)
             shared.set_result(reply)
         return reply
 

@@ -1,6 +1,7 @@
 """Algorithm 4, steps a to d: collect K distinct packets of a content, and decode them."""
 
 import asyncio
+import math
 from dataclasses import dataclass, field
 from time import monotonic
 
@@ -11,6 +12,7 @@ from protocol.catalog import checksum
 from protocol.coding import aside, decode
 from protocol.messages import AskPackets, Message, Packets, Refusal, Shares, from_bits, to_bits
 from protocol.names import CORE, number, role, station_name
+from protocol.node import RESEND_SECONDS
 from protocol.packets import Bundle, PacketSet, merge, span
 from protocol.plan import Routes
 
@@ -52,7 +54,7 @@ class Gatherer:
     async def gather(self, content: int, fill: bool) -> tuple[Bundle, Haul]:
         """The originals of a content, and where its packets came from."""
         needed = self._agent.catalog.packets[content]
-        haul = Haul(content, fill, monotonic() + self._agent.world.deadline)
+        haul = Haul(content, fill, math.inf if fill else monotonic() + self._agent.world.deadline)
         if own := self._store.planned(content):
             haul.own = haul.add(own)
         route, holders = self.book.route(content), self.book.holders(content)
@@ -134,7 +136,7 @@ class Gatherer:
                 if source != ORIGIN or monotonic() > haul.until:
                     haul.failed.add(source)
                     return
-                await asyncio.sleep(0.01 * tries)
+                await asyncio.sleep(min(0.01 * tries, RESEND_SECONDS))
 
     def _ask(
         self, haul: Haul, source: int, packets: PacketSet, spare: bool
@@ -163,7 +165,7 @@ class Gatherer:
         return True
 
     def _patience(self, haul: Haul) -> float:
-        return min(self._agent.world.deadline / 3, haul.until - monotonic())
+        return math.inf if haul.fill else min(self._agent.world.deadline / 3, haul.until - monotonic())
 
     def _down(self, haul: Haul) -> set[int]:
         return haul.failed | {number(peer) for peer in self._agent.liveness.suspects if role(peer) == "bs"}

@@ -139,7 +139,8 @@ class Rollout:
         while True:
             alive = [n for n, station in enumerate(self._stations) if station.silent_since is None] or [0]
             relay, began = station_name(alive[turn % len(alive)]), monotonic()
-            own = await self._node.ask(relay, PollPool(pool, self._agent.life, tuple(self._registry.lives)))
+            lives = tuple(life * (n in alive) for n, life in enumerate(self._registry.lives))
+            own = await self._node.ask(relay, PollPool(pool, self._agent.life, lives))
             if isinstance(own, PoolState):
                 member.plan, member.filled, member.silent_since, failures = own.plan, own.filled, None, 0
                 member.listed = began if own.reported else member.listed

@@ -33,7 +33,7 @@ class PoolAgent(Agent):
         self._by_hand = Dispatcher(self, self._caches, setup.profiles.stays, MAX_BYTES_IN_FLIGHT)
         self._fills = Dispatcher(self, self._caches, setup.profiles.stays, _FILL_BYTES)
         self._fills.window, self._fills.patience = _FILLS_AT_ONCE, math.inf
-        self._reporter = Reporter(self, setup.profiles, self._caches, self._fills.courier.station_for)
+        self._reporter = Reporter(self, setup.profiles, self._caches)
         self._sheets = {warmup: ResultSheet(node, warmup, self._reporter.record) for warmup in (False, True)}
         self._plan = self._fills_total = self._fills_left = 0
         node.on(Issue, self._issue)

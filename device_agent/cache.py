@@ -11,7 +11,7 @@ from protocol.catalog import Catalog
 from protocol.errors import MalformedError
 from protocol.lists import Capacities, Holdings
 from protocol.online import OnlinePolicy, SpareRoom
-from protocol.packets import Bytes
+from protocol.packets import Bytes, detach
 from protocol.progress import Pace
 from protocol.tables import IdArray
 
@@ -150,7 +150,7 @@ class DeviceCaches:
 
     def _keep(self, content: int, copy: Copy) -> None:
         if content not in self._copies:
-            self._copies[content] = Copy(bytes(copy.data), copy.digest)
+            self._copies[content] = Copy(detach(copy.data), copy.digest)
 
     def _release(self, evicted: list[int]) -> None:
         for content in evicted:

@@ -67,7 +67,7 @@ class Courier:
                 return
         trip.provider = -1
         if self._suspects or trip.setbacks:
-            trip.station = self.station_for(trip.device, trip.cell, trip.setbacks // _TRIES_AT_A_STATION)
+            trip.station = self._station_for(trip.device, trip.cell, trip.setbacks // _TRIES_AT_A_STATION)
         self._node.call(
             self._stations[trip.station],
             AskStation(trip.content, trip.fill),
@@ -75,7 +75,7 @@ class Courier:
             trip.until,
         )
 
-    def station_for(self, device: int, cell: int, turn: int) -> int:
+    def _station_for(self, device: int, cell: int, turn: int) -> int:
         """The cell's own station on every even turn, and each of the others on the odd ones."""
         alive = [station for station, name in enumerate(self._stations) if name not in self._suspects]
         others = [station for station in alive if station != cell]
@@ -87,14 +87,14 @@ class Courier:
 
     def _from_peer(self, trip: Trip, reply: Message | None) -> None:
         if isinstance(reply, Delivery) and self._intact(trip, reply):
-            trip.finish(trip, Outcome.DELIVERED, reply)
+            self._arrive(trip, reply)
         else:
             self._again(trip, now=True)
 
     def _from_station(self, trip: Trip, reply: Message | None) -> None:
         if isinstance(reply, Delivery):
             if self._intact(trip, reply):
-                trip.finish(trip, Outcome.DELIVERED, reply)
+                self._arrive(trip, reply)
                 return
             trip.setbacks += 1
             self._again(trip, now=trip.setbacks <= 4 * _TRIES_AT_A_STATION)
@@ -108,6 +108,12 @@ class Courier:
             trip.excuse = Outcome.OVERLOAD if busy else Outcome.DEADLINE
             trip.setbacks += 0 if busy else _TRIES_AT_A_STATION
             self._again(trip, now=False)
+
+    def _arrive(self, trip: Trip, delivery: Delivery) -> None:
+        if monotonic() > trip.until:
+            trip.finish(trip, trip.excuse, None)
+        else:
+            trip.finish(trip, Outcome.DELIVERED, delivery)
 
     def _again(self, trip: Trip, now: bool) -> None:
         if monotonic() >= trip.until:

@@ -77,7 +77,7 @@ class Dispatcher:
             elif not (self._held_back and self._network_in_trouble()):
                 self._agent.lag = max(self._agent.lag, now - trip.due)
             trip.until = trip.due + self.patience
-            if now >= trip.until:
+            if self._held_back and not self.window:  # it has spent part of its time waiting for room
                 trip.excuse = Outcome.OVERLOAD
             self._begin(trip, now)
         self.wake()

@@ -1,7 +1,7 @@
 """The devices' lists, and keeping their base stations and the core up to date with them."""
 
 import asyncio
-from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,79 +13,98 @@ from protocol.names import number, station_name
 from protocol.node import BULK_RESEND_SECONDS, RESEND_SECONDS
 from protocol.tables import IdArray
 
-_MAX_FRESH_BATCHES = 4096
+_MAX_UNSENT_ROWS = 50_000
+
+
+@dataclass(slots=True)
+class _Part:
+    """The lists of the devices that have one home station, and who has them."""
+
+    home: int
+    devices: IdArray
+    core_life: int = 0  # of the core that has them
+    home_life: int = 0  # of the home station's process that has them
+    unsent: Activity = field(default_factory=Activity.of)
+    caches_changed: bool = False
 
 
 class Reporter:
     """Lists go up in one part for each home station, so a restarted station gets only its own again."""
 
-    def __init__(
-        self, agent: Agent, profiles: Profiles, caches: DeviceCaches, relay: Callable[[int, int, int], int]
-    ) -> None:
-        """`relay(device, home, turn)` picks the station to send through."""
+    def __init__(self, agent: Agent, profiles: Profiles, caches: DeviceCaches) -> None:
         self.profiles = profiles
         self.home = home_stations(profiles.stays, agent.world.devices)
-        self._agent, self._caches, self._relay = agent, caches, relay
+        self._agent, self._caches = agent, caches
         self._log = ActivityLog()
         self._fresh: list[Activity] = []
+        self._fresh_rows = 0
         devices = profiles.capacities.device
-        self._parts = {home: devices[self.home[devices] == home] for home in set(self.home[devices].tolist())}
-        self._told: dict[int, tuple[int, int]] = {}  # the lives of the core and station that have each part
-        self._turns = dict.fromkeys(self._parts, 0)
+        homes = self.home[devices]
+        self._parts = [_Part(home, devices[homes == home]) for home in np.unique(homes).tolist()]
         self._reporting = asyncio.Lock()
 
     def record(self, rows: Activity) -> None:
         self._fresh.append(rows)
-        if len(self._fresh) > _MAX_FRESH_BATCHES:  # the core is away, and will be sent everything
-            self._take_fresh()
-            self._told.clear()
+        self._fresh_rows += len(rows) + 16  # a batch weighs something itself
+        if self._fresh_rows > _MAX_UNSENT_ROWS:
+            self._sort_fresh()
 
     def activity(self) -> Activity:
-        self._log.add(Activity.join(self._fresh))
+        self._sort_fresh()
         return self._log.rows()
 
     async def report(self, poll: PollPool) -> bool:
         """Send what is new, and say whether the core acknowledged it all."""
         async with self._reporting:
-            fresh = self._take_fresh()
+            self._sort_fresh()
             changed = set(self.home[list(self._caches.changed)].tolist())
             self._caches.changed.clear()
-            sent = []
-            for home, devices in self._parts.items():
-                lives = (poll.core_life, poll.station_lives[home])
-                everything = self._told.get(home) != lives
-                rows = self._log.rows() if everything else fresh
-                rows = rows.take(self.home[rows.device] == home)
-                if everything or len(rows) or home in changed:
-                    lists = self._lists(home, devices, rows, everything, everything or home in changed)
-                    sent.append(self._agent.node.spawn(self._send(lists, int(devices[0]), lives)))
-                    await asyncio.sleep(0)
-            return all(await asyncio.gather(*sent))
+            sending = []
+            for part in self._parts:
+                part.caches_changed |= part.home in changed
+                sending.append(self._agent.node.spawn(self._send(part, poll)))
+                await asyncio.sleep(0)
+            return all(await asyncio.gather(*sending))
 
-    def _take_fresh(self) -> Activity:
-        fresh, self._fresh = Activity.join(self._fresh), []
+    def _sort_fresh(self) -> None:
+        fresh, self._fresh, self._fresh_rows = Activity.join(self._fresh), [], 0
         self._log.add(fresh)
-        return fresh
+        homes = self.home[fresh.device]
+        for part in self._parts if len(fresh) else ():
+            part.unsent = Activity.join([part.unsent, fresh.take(homes == part.home)])
+            if len(part.unsent) > len(self._log):  # the core is away, and will be sent everything
+                part.unsent, part.core_life = Activity.of(), 0
 
-    def _lists(
-        self, home: int, devices: IdArray, rows: Activity, profiles: bool, cached: bool
-    ) -> DeviceLists:
-        chosen = np.zeros(len(self.home), bool)
-        chosen[devices] = True
-        return DeviceLists(
-            number(self._agent.node.name),
-            home,
-            self.profiles.of_devices(chosen) if profiles else None,
-            rows,
-            self._caches.holdings(devices.tolist()) if cached else None,
-        )
-
-    async def _send(self, lists: DeviceLists, device: int, lives: tuple[int, int]) -> bool:
-        self._told.pop(lists.home, None)
-        station = self._relay(device, lists.home, self._turns[lists.home])
-        resend = BULK_RESEND_SECONDS if lists.profiles else RESEND_SECONDS
-        if not isinstance(await self._agent.node.ask(station_name(station), lists, resend=resend), Done):
-            self._turns[lists.home] += 1
+    async def _send(self, part: _Part, poll: PollPool) -> bool:
+        suspects, lives = self._agent.liveness.suspects, poll.station_lives
+        relays = [
+            station for station, life in enumerate(lives) if life and station_name(station) not in suspects
+        ]
+        if not relays:
             return False
-        self._told[lists.home], self._turns[lists.home] = lives, 0
+        at_home = part.home in relays
+        everything = part.core_life != poll.core_life or (at_home and part.home_life != lives[part.home])
+        if not (everything or len(part.unsent) or part.caches_changed):
+            return True
+        lists = self._lists(part, everything)
+        unsent, part.unsent, part.caches_changed = part.unsent, Activity.of(), False
+        relay = station_name(part.home if at_home else relays[part.home % len(relays)])
+        reply = await self._agent.node.ask(
+            relay, lists, resend=BULK_RESEND_SECONDS if everything else RESEND_SECONDS
+        )
+        if not isinstance(reply, Done):
+            part.unsent, part.caches_changed = Activity.join([unsent, part.unsent]), lists.cached is not None
+            return False
+        if everything:
+            part.core_life = poll.core_life
+        part.home_life = lives[part.home] if at_home else 0
         return True
+
+    def _lists(self, part: _Part, everything: bool) -> DeviceLists:
+        profiles, activity = None, part.unsent
+        if everything:
+            chosen = np.zeros(len(self.home), bool)
+            chosen[part.devices] = True
+            profiles, activity = self.profiles.of_devices(chosen), self._log.rows(chosen)
+        cached = self._caches.holdings(part.devices.tolist()) if everything or part.caches_changed else None
+        return DeviceLists(number(self._agent.node.name), part.home, profiles, activity, cached)

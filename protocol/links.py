@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
-from protocol.names import link_class
+from protocol.names import link_class, role
 from protocol.tables import Record
 
 
@@ -55,3 +56,29 @@ def shape_of(links: Sequence[LinkRule], faults: Sequence[LinkRule], one: str, ot
         if covers(fault.scope, one, other):
             shape = shape.then(fault.shape)
     return shape
+
+
+class Limit(NamedTuple):
+    """A bandwidth, and what shares it: a station's whole downlink, two agents, or two devices."""
+
+    bandwidth: float
+    shared_by: Literal["cell", "pair", "lane"]
+
+
+def _of_whole_class(bandwidth: float, sender: str, receiver: str) -> Limit:
+    return Limit(bandwidth, "cell" if (role(sender), role(receiver)) == ("bs", "pool") else "lane")
+
+
+def usual_limit(links: Sequence[LinkRule], sender: str, receiver: str) -> Limit:
+    own = normal_shape(links, sender, receiver).bandwidth
+    of_class = normal_shape([rule for rule in links if len(rule.scope) == 1], sender, receiver).bandwidth
+    return _of_whole_class(own, sender, receiver) if own == of_class else Limit(own, "pair")
+
+
+def throttle(faults: Sequence[LinkRule], sender: str, receiver: str) -> Limit:
+    """The tightest throttle on a link."""
+    rules = [rule for rule in faults if covers(rule.scope, sender, receiver)]
+    rule = min(rules, key=lambda rule: rule.shape.bandwidth, default=LinkRule(("all",), CLEAR))
+    if receiver in rule.scope or (role(sender) == "pool" and sender in rule.scope):
+        return Limit(rule.shape.bandwidth, "pair")
+    return _of_whole_class(rule.shape.bandwidth, sender, receiver)

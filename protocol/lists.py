@@ -146,9 +146,13 @@ class ActivityLog:
         for kept, new in zip(self._ring.columns(), rows.columns(), strict=True):
             kept[rows.request % len(self._ring)] = new
 
-    def rows(self) -> Activity:
-        latest = self._ring.request.max()
-        rows = self._ring.take(self._ring.request > max(latest - len(self._ring), -1))
+    def __len__(self) -> int:
+        return len(self._ring)
+
+    def rows(self, devices: BoolArray | None = None) -> Activity:
+        """Those of the devices that a mask picks, or all."""
+        kept = self._ring.request > max(self._ring.request.max() - len(self._ring), -1)
+        rows = self._ring.take(kept if devices is None else kept & devices[self._ring.device])
         return rows.take(np.argsort(rows.request))
 
 

@@ -116,7 +116,7 @@ class PollPool(Message, frozen=True):
 
     pool: Index
     core_life: int
-    station_lives: tuple[int, ...]
+    station_lives: tuple[int, ...]  # 0 for a station that the core cannot reach
 
 
 class PoolState(Message, frozen=True):

@@ -9,6 +9,8 @@ from typing import NamedTuple
 PacketSet = int
 Bytes = bytes | memoryview
 
+_WORTH_SHARING = 1 << 20
+
 
 def span(first: int, count: int) -> PacketSet:
     return ((1 << count) - 1) << first
@@ -39,6 +41,13 @@ def lowest(packets: PacketSet, count: int) -> PacketSet:
     return chosen
 
 
+def detach(data: Bytes) -> Bytes:
+    """The same bytes, for keeping: a copy, if they would otherwise keep a much larger buffer alive."""
+    if isinstance(data, bytes) or len(data) > max(_WORTH_SHARING, 0.9 * memoryview(data.obj).nbytes):
+        return data
+    return bytes(data)
+
+
 class Bundle(NamedTuple):
     """Equally long packets of one content, end to end in the order of their indices."""
 
@@ -62,8 +71,7 @@ class Bundle(NamedTuple):
         return Bundle(wanted & self.packets, pieces[0] if len(pieces) == 1 else b"".join(pieces), self.digest)
 
     def detached(self) -> "Bundle":
-        """The same packets, no longer keeping a larger buffer alive."""
-        return self if isinstance(self.data, bytes) else self._replace(data=bytes(self.data))
+        return self._replace(data=detach(self.data))
 
 
 def merge(bundles: Iterable[Bundle]) -> Bundle:

@@ -10,24 +10,28 @@ from random import Random
 import msgspec
 
 from protocol.endpoint import Endpoint
-from protocol.links import CLEAR, LinkRule, Shape, normal_shape, shape_of
+from protocol.links import CLEAR, Limit, LinkRule, Shape, normal_shape, shape_of, throttle, usual_limit
 from protocol.messages import Payload, Ping, Pong
-from protocol.names import link_class, role
 from protocol.packets import Bytes
 from protocol.wire import INLINE_BYTES, Envelope, encode
 
 _QUEUE_BYTES = 512 << 20
 _QUEUE_MESSAGES = 65536
+_STAGES = 2
 
 
 @dataclass(slots=True)
 class _Parcel:
     peer: str
+    lane: Hashable
     frames: list[Bytes]
     real_bytes: int
-    unsent: float  # nominal bytes
-    queued: float
+    nominal_bytes: float
+    sent: float
     gone: Callable[[], object] | None  # called once it has arrived or is lost
+    stage: int = 0
+    queued: float = 0.0  # when it joined its present queue
+    unsent: float = 0.0
 
 
 @dataclass(slots=True)
@@ -48,6 +52,7 @@ class Shaper:
         self._links: Sequence[LinkRule] = ()
         self._faults: Sequence[LinkRule] = ()
         self._shapes: dict[str, Shape] = {}
+        self._limits: dict[tuple[str, int], Limit] = {}
         self._dice: dict[str, Random] = {}
         self._queues: dict[Hashable, _Queue] = {}
         self._queued_bytes = 0
@@ -58,10 +63,11 @@ class Shaper:
 
     def reshape(self, links: Sequence[LinkRule], faults: Sequence[LinkRule]) -> None:
         """Apply new rules. What is queued goes on at the new bandwidth."""
-        self._links, self._faults, self._shapes = links, faults, {}
+        self._links, self._faults, self._shapes, self._limits = links, faults, {}, {}
         self.active = bool(links or faults)
         now = self._loop.time()
-        for key, queue in list(self._queues.items()):
+        # Later stages first, since serving a queue can add to the next.
+        for key, queue in sorted(self._queues.items(), key=lambda item: -item[1].parcels[0].stage):
             if queue.timer:
                 queue.timer.cancel()
             head = queue.parcels[0]
@@ -95,19 +101,31 @@ class Shaper:
         frames = encode([(call, message)])
         real = sum(map(len, frames))
         nominal = real - payload + payload / self._payload_scale
-        parcel = _Parcel(peer, frames, real, nominal, self._loop.time(), gone)
+        parcel = _Parcel(peer, lane, frames, real, nominal, self._loop.time(), gone)
         # Heartbeats have priority, as signalling does in a real network.
         if shape.bandwidth == math.inf or isinstance(message, Ping | Pong):
-            self._propagate(parcel)
-        else:
-            self._enqueue(self._link(peer, lane), parcel)
+            parcel.stage = _STAGES
+        self._advance(parcel, parcel.sent)
 
-    def _link(self, peer: str, lane: Hashable) -> Hashable:
-        name = self._endpoint.name
-        own_rule = any(sorted(rule.scope) == sorted((name, peer)) for rule in (*self._links, *self._faults))
-        if own_rule or peer in (rule.scope[0] for rule in self._faults if rule.shape.bandwidth < math.inf):
-            return peer
-        return "cell" if role(name) == "bs" and link_class(name, peer) == "cellular" else (peer, lane)
+    def _limit(self, peer: str, stage: int) -> Limit:
+        """A message passes the link's throttle, and then its usual bandwidth."""
+        if (peer, stage) not in self._limits:
+            rules = (self._faults, self._links)[stage]
+            self._limits[peer, stage] = (throttle, usual_limit)[stage](rules, self._endpoint.name, peer)
+        return self._limits[peer, stage]
+
+    def _advance(self, parcel: _Parcel, now: float) -> None:
+        while parcel.stage < _STAGES:
+            limit = self._limit(parcel.peer, parcel.stage)
+            if limit.bandwidth < math.inf:
+                parcel.queued, parcel.unsent = now, parcel.nominal_bytes
+                shared = {"cell": (), "pair": (parcel.peer,), "lane": (parcel.peer, parcel.lane)}[
+                    limit.shared_by
+                ]
+                self._enqueue((parcel.stage, *shared), parcel)
+                return
+            parcel.stage += 1
+        self._propagate(parcel)
 
     def _enqueue(self, key: Hashable, parcel: _Parcel) -> None:
         queue = self._queues.get(key)
@@ -126,9 +144,9 @@ class Shaper:
         now = self._loop.time()
         while queue.parcels:
             head = queue.parcels[0]
-            queue.bandwidth = self.shape(head.peer).bandwidth
+            queue.bandwidth = self._limit(head.peer, head.stage).bandwidth
             queue.since = max(queue.since, head.queued)
-            stale = queue.since - head.queued > self._longest_wait
+            stale = queue.since - head.sent > self._longest_wait
             finish = queue.since + (0 if stale else head.unsent / queue.bandwidth)
             if finish > now:
                 queue.timer = self._loop.call_at(finish, self._serve, key, queue)
@@ -138,7 +156,8 @@ class Shaper:
             if stale:
                 self._drop(head, "dropped")
             else:
-                self._propagate(head)
+                head.stage += 1
+                self._advance(head, finish)
         del self._queues[key]
 
     def _propagate(self, parcel: _Parcel) -> None:

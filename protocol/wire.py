@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import reduce
+from itertools import accumulate, pairwise
 from operator import or_
 from typing import Any, TypeVar
 
@@ -24,6 +25,7 @@ INLINE_BYTES = 16 << 10
 
 _BATCH, _PIECE = b"ECB%c" % VERSION, b"ECP%c" % VERSION
 _ARRAY, _FRAME = 1, 2
+_NOTHING = memoryview(b"")
 _DTYPES = {np.dtype(name): name for name in ("<i4", "<i8", "<f8")}
 
 Envelope = tuple[int, Message]
@@ -115,7 +117,7 @@ class Reader:
     """Turns one sender's wire messages into envelopes."""
 
     def __init__(self) -> None:
-        self._parts: list[Bytes] = []
+        self._whole = _NOTHING
         self._offset = 0
         self._lengths: list[int] = []
 
@@ -131,19 +133,18 @@ class Reader:
         return envelopes
 
     def _assemble(self, frames: Sequence[Bytes]) -> list[Bytes]:
-        parts, expected = self._parts, (self._offset, self._lengths)
-        self._parts, self._offset = [], 0
+        """Copy each piece as it comes: one copy of a whole large batch would hold up heartbeats."""
+        whole, expected = self._whole, (self._offset, self._lengths)
+        self._whole, self._offset = _NOTHING, 0
         offset, lengths = unpack(frames[0][4:], tuple[int, list[int]])
-        if offset == 0:
-            parts = []
-        elif (offset, lengths) != expected:
+        if offset and (offset, lengths) != expected:
             raise MalformedError("a piece is out of order")
         end = offset + len(frames[-1])
         if len(frames) != 2 or min(lengths, default=0) <= 0 or not offset < end <= sum(lengths) <= MAX_BATCH:
             raise MalformedError("a piece is out of range")
-        parts.append(frames[1])
-        if end < sum(lengths):
-            self._parts, self._offset, self._lengths = parts, end, lengths
+        whole = whole if offset else np.empty(sum(lengths), np.uint8).data
+        whole[offset:end] = frames[1]
+        if end < len(whole):
+            self._whole, self._offset, self._lengths = whole, end, lengths
             return []
-        whole, edges = memoryview(b"".join(parts)), np.cumsum([0, *lengths]).tolist()
-        return [whole[start : start + length] for start, length in zip(edges, lengths, strict=False)]
+        return [whole[start:stop] for start, stop in pairwise(accumulate(lengths, initial=0))]

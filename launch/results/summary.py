@@ -27,7 +27,7 @@ from launch.telemetry.text import (
 _PERCENTILES = ("p50", "p95", "p99")
 _MOST_FAULTS = 20
 _NO_WRAPPING = 10_000
-_INTERNAL_FILES = ("cluster.json", "core.state")
+_INTERNAL_FILES = ("cluster.json", "core.state", "agents.log")
 _HEAD_RULE = box.Box("    \n    \n ── \n    \n    \n    \n    \n    \n")
 
 

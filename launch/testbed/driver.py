@@ -54,7 +54,12 @@ class Driver:
         await self._fewer_than(1)
 
     async def closed_loop(
-        self, window: int, in_order: bool, epochs: Sequence[int], reach: Callable[[int], Awaitable[None]]
+        self,
+        window: int,
+        in_order: bool,
+        epochs: Sequence[int],
+        reach: Callable[[int], Awaitable[None]],
+        ready: Callable[[], Awaitable[None]],
     ) -> None:
         """`in_order` keeps all pools within one window of each other, for caches that learn as they go."""
         ledger = self._ledger
@@ -62,6 +67,7 @@ class Driver:
         for stop in (*epochs, len(ledger.requests)):
             while ledger.issued < stop:
                 await self._fewer_than(most // 2 + 1)
+                await ready()
                 self._issue(min(stop, ledger.ended + most), None, own_window)
                 await asyncio.sleep(0)
             await self._fewer_than(1)

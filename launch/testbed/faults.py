@@ -1,6 +1,7 @@
 """Starting and ending faults, and timing how the agents notice them and recover."""
 
 import asyncio
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from protocol.names import CORE, number, role
 
 # The counter that rises when agents feel a fault that leaves heartbeats alone.
 _SYMPTOMS = {"corrupt": "damaged", "loss": "repeated", "delay": "repeated", "throttle": "repeated"}
+_CALM_SECONDS = 1.0
 
 
 @dataclass(slots=True, eq=False)
@@ -25,6 +27,7 @@ class Incident:
     end: float | None = None
     detected: float | None = None
     recovered: float | None = None
+    symptom: str | None = None  # None if it has none, or agents had it already
 
     def concerns(self, agent: str, peer: str) -> bool:
         """Whether this fault could make `agent` suspect `peer`."""
@@ -48,6 +51,7 @@ class FaultBoard:
         self.active: list[Incident] = []
         self._fleet, self._journal, self._links, self._clock = fleet, journal, links, clock
         self._unresolved: list[Incident] = []
+        self._last_risen: dict[str, float] = {}
 
     async def follow(self, schedule: Sequence[Fault]) -> None:
         for fault in schedule:
@@ -55,7 +59,9 @@ class FaultBoard:
             self.start(fault)
 
     def start(self, fault: Fault, cause: str = "") -> Incident:
-        incident = Incident(fault, self._clock())
+        incident, symptom = Incident(fault, self._clock()), _SYMPTOMS.get(fault.kind, "")
+        if not 0 <= incident.start - self._last_risen.get(symptom, math.inf) < _CALM_SECONDS:
+            incident.symptom = symptom
         for incidents in (self.incidents, self.active, self._unresolved):
             incidents.append(incident)
         length = f" for {fault.duration:.3g} s" if fault.duration else ""
@@ -82,9 +88,17 @@ class FaultBoard:
             )
         )
 
+    def gone_for_good(self, agent: str) -> bool:
+        faults = [incident.fault for incident in self.active if incident.fault.duration is None]
+        return any(fault.kind in PROCESS_FAULTS and fault.target == agent for fault in faults)
+
     def observe(self, agent: str, old: Status | None, new: Status) -> None:
+        risen = {
+            name for name in _SYMPTOMS.values() if old and new.counters.get(name) != old.counters.get(name)
+        }
+        self._last_risen |= dict.fromkeys(risen, self._clock())
         for incident in list(self._unresolved):
-            if incident.detected is None and self._felt(incident, agent, old, new):
+            if incident.detected is None and self._felt(incident, agent, new, risen):
                 incident.detected = self._clock()
             if self._mended(incident):
                 incident.recovered = self._clock()
@@ -107,12 +121,12 @@ class FaultBoard:
             rules = tuple(each.fault.rule() for each in self.active if each.fault.kind not in PROCESS_FAULTS)
             self._fleet.set_conditions(Conditions(self._links, rules))
 
-    def _felt(self, incident: Incident, agent: str, old: Status | None, new: Status) -> bool:
+    def _felt(self, incident: Incident, agent: str, new: Status, risen: set[str]) -> bool:
         if any(incident.concerns(agent, peer) for peer in new.suspects):
             return True
-        symptom = _SYMPTOMS.get(incident.fault.kind, "")
-        rose = old is not None and new.counters.get(symptom, 0) > old.counters.get(symptom, 0)
-        return rose and any(incident.concerns(agent, peer) for peer in self._fleet.members)
+        return incident.symptom in risen and any(
+            incident.concerns(agent, peer) for peer in self._fleet.members
+        )
 
     def _mended(self, incident: Incident) -> bool:
         core = self._fleet.members[CORE].status
@@ -122,7 +136,12 @@ class FaultBoard:
             for agent in agents
         ]
         if incident.end is None:  # a station that is gone for good is mended by a plan without it
-            return incident.fault.duration is None and any(away)
+            cuts_off = (
+                incident.fault.kind in (*PROCESS_FAULTS, "partition") and incident.fault.duration is None
+            )
+            return cuts_off and any(
+                gone and incident.concerns(CORE, agent.name) for gone, agent in zip(away, agents, strict=True)
+            )
         if any(away) or any(incident.concerns(*pair) for pair in self._fleet.suspicions()):
             return False
         plan = core.plan if core else 1

@@ -23,7 +23,7 @@ class Member:
     wanted: Wanted = field(default_factory=lambda: Wanted(1))
     pid: int = 0  # of the latest process to say hello, while it lives
     status: Status | None = None  # None until that process is ready
-    heard: float = 0.0
+    silence: float = 0.0  # counted in the launcher's ticks, so that its own stalls accuse nobody
     past: Counter[str] = field(default_factory=Counter)  # the counters of its earlier processes
     keeper: str | None = None
     keeper_silence: int = 0
@@ -102,6 +102,7 @@ class Fleet:
             self._node.send(member.keeper, member.wanted)
 
     def _check(self, member: Member) -> None:
+        member.silence += TICK_SECONDS
         if member.process:
             self._note_exit(member, member.process.exit_code)
         elif member.keeper:
@@ -137,7 +138,7 @@ class Fleet:
     def _take_status(self, name: str, status: Status) -> None:
         member = self.members[name]
         if status.pid == member.pid:
-            old, member.status, member.heard = member.status, status, monotonic()
+            old, member.status, member.silence = member.status, status, 0.0
             if old is None:
                 self._node.send(name, self.conditions)  # they may have changed since its setup
             self.fullest = max(self.fullest, status.fullest)

@@ -10,6 +10,8 @@ from protocol.control import Results, World
 from protocol.outcome import Outcome
 from protocol.tables import IntArray
 
+_GRACE_SECONDS = 10.0
+
 
 class Ledger:
     def __init__(self, requests: Requests, world: World, origin_prints: IntArray) -> None:
@@ -23,6 +25,7 @@ class Ledger:
         self.early = 0  # issued, and not yet due
         self.changed = asyncio.Event()
         self._world, self._origin_prints = world, origin_prints
+        self._oldest = (0, 0.0)  # the first open request, and how long it has been that
         self._prints = np.zeros(len(requests), np.int64)
 
     @property
@@ -73,6 +76,15 @@ class Ledger:
             rows = rows[self.requests.user[rows] % self._world.pools == pool]
         self.served.outcome[rows] = outcome
         self._count_ended(len(rows))
+
+    def age(self, seconds: float) -> None:
+        """Let time pass. Pools keep their own deadlines; this is for a request that one has lost."""
+        self.settle()
+        oldest, waited = self._oldest
+        waited = waited + seconds if oldest == self.settled < self.issued - self.early else 0.0
+        self._oldest = (self.settled, waited)
+        if waited > 2 * self._world.deadline + _GRACE_SECONDS:
+            self.give_up(Outcome.DEVICE_DOWN, int(self.requests.user[self.settled]) % self._world.pools)
 
     def settle(self) -> None:
         """Move `settled` on, comparing what users got with what the origin has."""

@@ -118,6 +118,8 @@ class Testbed:
             for pool in range(self._world.pools):
                 if not self._usable(pool):
                     self._mourn(pool_name(pool))
+            for ledger in self._ledgers():
+                ledger.age(_SNAPSHOT_SECONDS)
             self._list_processes()
             snapshot = self.monitor.snapshot()
             for subscriber in subscribers:
@@ -149,7 +151,9 @@ class Testbed:
         self.monitor.phase = "warming"
         ledger = self.monitor.warmup = Ledger(self._workload.warmup, self._world, self._origin_prints)
         driver = Driver(self._node, ledger, self._world.pools, self._usable, warmup=True)
-        await driver.closed_loop(self._scenario.testbed.window, True, (), self._await_epoch)
+        await driver.closed_loop(
+            self._scenario.testbed.window, True, (), self._await_epoch, self._await_a_pool
+        )
 
     async def _replay(self, in_order: bool) -> None:
         testbed, driver = self._scenario.testbed, self._driver
@@ -160,7 +164,9 @@ class Testbed:
         faults = asyncio.create_task(self._board.follow(schedule))
         try:
             if testbed.rate == "max":
-                await driver.closed_loop(testbed.window, in_order, self._epochs, self._await_epoch)
+                await driver.closed_loop(
+                    testbed.window, in_order, self._epochs, self._await_epoch, self._await_a_pool
+                )
             else:
                 await driver.open_loop(testbed.rate, self._epochs, self._begin_epoch)
         finally:
@@ -215,8 +221,15 @@ class Testbed:
 
     def _usable(self, pool: int) -> bool:
         member = self.fleet.members[pool_name(pool)]
-        return (
-            member.status is not None and monotonic() - member.heard < self._world.deadline + _GRACE_SECONDS
+        return member.status is not None and member.silence < self._world.deadline + _GRACE_SECONDS
+
+    async def _await_a_pool(self) -> None:
+        """With every pool down, a closed loop would throw its workload away in an instant."""
+        pools = range(self._world.pools)
+        await self._until(
+            lambda: (
+                any(map(self._usable, pools)) or all(self._board.gone_for_good(pool_name(n)) for n in pools)
+            )
         )
 
     def _take_results(self, sender: str, results: Results) -> None:
@@ -246,9 +259,12 @@ class Testbed:
         if not self.failure.done():
             self.failure.set_result(error)
 
+    def _ledgers(self) -> list[Ledger]:
+        return [self._ledger, self.monitor.warmup] if self.monitor.warmup else [self._ledger]
+
     def _mourn(self, name: str) -> None:
         if role(name) == "pool":
-            for ledger in filter(None, (self._ledger, self.monitor.warmup)):
+            for ledger in self._ledgers():
                 ledger.give_up(Outcome.DEVICE_DOWN, number(name))
 
     def _note_mishap(self, name: str, exit_code: int | None) -> None:

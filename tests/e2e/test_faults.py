@@ -1,3 +1,4 @@
+import json
 from statistics import median
 
 import pytest
@@ -107,7 +108,11 @@ def test_backhaul_delay_reaches_only_requests_that_need_the_origin(lab):
 
 def test_a_link_shares_its_bandwidth_among_all_that_crosses_it(lab):
     keys = {"network__base_stations": 1, "links__cellular__bandwidth": "1MB/s", "testbed__payload_scale": 0.1}
-    run = lab.run("--scheme=none", **keys)
+    harmless = [
+        fault(0, "delay", ["bs:0", "pool:0"], value="1ms"),
+        fault(0, "throttle", "pool:1", value="1GB/s"),
+    ]
+    run = lab.run("--scheme=none", faults=harmless, **keys)
     carried = sum(int(row["size"]) for row in run.table())
     assert carried / run.report["requests"]["seconds"] == pytest.approx(1e6, rel=0.1)
 
@@ -118,3 +123,37 @@ def test_overload_is_counted_and_blamed_on_the_machine(lab):
     assert run.report["requests"]["reasons"]["overload"] > 0
     assert run.report["machine_bound"]
     assert not any(event["kind"] == "suspected" for event in run.report["events"])
+
+
+def test_fill_that_takes_longer_than_the_deadline_ends_and_late_requests_fail(lab):
+    keys = {"testbed__deadline": 0.3, "links__backhaul__delay": 0.2, "learning__epoch": 200}
+    run = lab.run("--scheme=adaptive", network__bs_cache="1%", network__device_cache="5%", **keys)
+    run.assert_accounted(600)
+    assert run.report["plans"] == 3
+    assert not any(int(row["origin_bytes"]) or float(row["latency_ms"] or 0) > 301 for row in run.table())
+
+
+def test_closed_loop_waits_for_its_only_pool_to_return(lab):
+    keys = {"testbed__device_pools": 1, "workload__requests": 20_000, "testbed__payload_scale": 0.01}
+    run = lab.run("--scheme=mpc", faults=[fault(0.05, "kill", "pool:0", 0.2)], **keys)
+    run.assert_accounted(20_000)
+    assert 0 < run.report["requests"]["failed"] <= 2048
+
+
+def test_station_gets_its_devices_lists_back_once_it_can_be_reached(lab):
+    run = lab.start("--keep", "--scheme=mpc").served()
+
+    def known_to_station():
+        stations = json.loads(lab.call("lists", run.folder, "--json"))["stations"]
+        return [
+            entry["device"] for station in stations if station["bs"] == 1 for entry in station["device_lists"]
+        ]
+
+    everyone = known_to_station()
+    lab.call("fault", run.folder, "partition", "bs:1", "pool:0")
+    lab.call("fault", run.folder, "kill", "bs:1", "--duration=0.1")
+    run.until(lambda: 0 < len(known_to_station()) < len(everyone))
+    lab.call("fault", run.folder, "heal")
+    run.until(lambda: known_to_station() == everyone)
+    run.process.terminate()
+    run.finish()

@@ -108,3 +108,12 @@ def test_example_disturbs_its_workload_while_it_runs(path):
         fault.at + fault.duration < scenario.workload.requests / scenario.testbed.rate
         for fault in scenario.faults
     )
+
+
+def test_request_that_its_pool_lost_is_given_up_well_after_the_deadline(ledger):
+    for _ in range(20):
+        ledger.age(1.0)
+    assert ledger.ended == 0
+    for _ in range(100):
+        ledger.age(1.0)
+    assert ledger.served.outcome.tolist() == [Outcome.DEVICE_DOWN] * 3
