@@ -28,11 +28,14 @@ def command(
     settings, network = scenario.plan_settings(), scenario.network.build()
     check_settings(settings, network)
     check_folder(out, force)
+    if out is not None:
+        prepare_folder(out, "plan", force=False, owned=())
     with progress_display() as progress:
         workload = build_workload(scenario, progress)
-        folder = prepare_folder(out, "plan", force, inputs=scenario.input_files())
         plan = make_plan(workload.survey, network, settings, progress=progress)
         progress("writing the plan", 0)
+        # Only now, so that a refusal or a failed policy leaves earlier results as they were.
+        folder = prepare_folder(out, "plan", force, inputs=scenario.input_files())
         placement, routes = plan.placement, plan.placement.routes
         if len(routes):
             model = build_model(workload.survey, network, settings, uses_raw_counts(settings))

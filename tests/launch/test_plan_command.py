@@ -19,6 +19,13 @@ def test_the_independent_checker_accepts_the_plan(shared, tmp_path, scheme, link
     assert (checked.metrics["traffic_offload"] > 0.1) == (scheme != "none")
 
 
+def test_a_refusal_leaves_earlier_results(tmp_path):
+    (tmp_path / "report.json").write_text("earlier")
+    with pytest.raises(InputError, match="too large for exact"):
+        command("demo", "exact", tmp_path, ["network.base_stations=40"], force=True)
+    assert (tmp_path / "report.json").read_text() == "earlier"
+
+
 def test_routes_are_listed_only_where_there_is_demand(tmp_path):
     for name, text in {
         "catalog.csv": "content,size\na,100\nb,100",

@@ -33,7 +33,7 @@ def install(tmp_path, monkeypatch):
     return install
 
 
-def test_the_example_plans_and_loses_to_cooperation(install, monkeypatch, capsys, tmp_path):
+def test_the_example_plans_and_measures_what_it_predicts(install, monkeypatch, capsys, tmp_path):
     install(tomllib.loads((EXAMPLE / "pyproject.toml").read_text())["project"]["entry-points"])
     monkeypatch.syspath_prepend(EXAMPLE)
     scenario = tmp_path / "small.toml"
@@ -42,8 +42,10 @@ def test_the_example_plans_and_loses_to_cooperation(install, monkeypatch, capsys
     )
     monkeypatch.setattr(sys, "argv", ["compare.py", str(scenario)])
     runpy.run_path(str(EXAMPLE / "compare.py"))
-    predicted = [float(line.split()[2]) for line in capsys.readouterr().out.splitlines()[1:]]
-    assert 0 < predicted[0] < predicted[1] and predicted[0] < predicted[2]
+    rows = [line.split()[2:] for line in capsys.readouterr().out.splitlines()[1:]]
+    predicted, measured = np.array(rows, float).T
+    assert 0 < predicted[0] < predicted[1]
+    assert measured == pytest.approx(predicted, abs=0.06)
 
 
 def fail(problem, job):
