@@ -16,6 +16,7 @@ from core.model.sparse import entries, ratio, row_numbers
 from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 
 SHARES = (0.0, 0.04, 0.12, 0.25, 0.5, 0.75, 1.0)
+_MOST_REPLAYED = 300_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,13 +60,21 @@ class Pool:
 def rehearse_stations(pool: Pool, recency: Recency, shares: tuple[float, ...]) -> Rehearsal:
     cuts = recency.cuts
     hits = [chance * PAYBACK_EPOCHS * (cuts[1] - cuts[0]) for chance in recency.forecasts()]
-    tried = [_replay_stations(pool, recency.history, cuts, hits, share) for share in shares]
+    warm = _by_last_use(recency.history.content[: cuts[0]])
+    tried = [_replay_stations(pool, recency.history, cuts, hits, warm, share) for share in shares]
     share = _plausible_share(shares, [rehearsal.loss for rehearsal in tried])
     return replace(min(tried, key=lambda rehearsal: abs(rehearsal.share - share)), share=share)
 
 
+def _by_last_use(content: IdArray) -> IdArray:
+    """The requests that decide what an LRU holds after them all."""
+    last = np.full(content.max() + 1, -1)
+    np.maximum.at(last, content, np.arange(len(content)))
+    return content.take(np.sort(last[last >= 0]))
+
+
 def _replay_stations(
-    pool: Pool, history: History, cuts: list[int], hits: list[FloatArray], share: float
+    pool: Pool, history: History, cuts: list[int], hits: list[FloatArray], warm: IdArray, share: float
 ) -> Rehearsal:
     size, packets = pool.size, pool.packets
     missed, backhaul = np.zeros(len(history), bool), np.zeros((len(cuts) - 1, len(size)))
@@ -79,7 +88,7 @@ def _replay_stations(
         whole, stored = np.flatnonzero(stored == 1), np.zeros(len(size))
         stored[planned] = fits
         room = max(0, pool.slots - int((fits * packets[planned]).sum()))
-        spare = np.concatenate([whole, spare]) if fold else history.content[:start]
+        spare = np.concatenate([whole, spare]) if fold else warm
         spare, asked = spare[stored[spare] == 0], history.content[start:stop]
         online = stored[asked] < 1
         sequence = np.concatenate([spare, asked[online]]).astype(np.int32)
@@ -99,7 +108,11 @@ def rehearse_devices(
 
     `worth` is what serving each later request saves.
     """
-    size, user, content = history.size, history.user, history.content
+    every = len(history) // _MOST_REPLAYED + 1  # a sample of the devices tells as much, sooner
+    sampled = history.user % every == 0
+    size, user, content = history.size, history.user[sampled] // every, history.content[sampled]
+    savings, capacity = savings[::every], capacity[::every]
+    cut, worth = int(sampled[:cut].sum()), worth[sampled[cut:]]
     owner = row_numbers(savings)
     weight = size[savings.indices] * (size[savings.indices] <= capacity[owner])
     order = np.lexsort((-savings.data, owner))

@@ -54,7 +54,7 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
     seconds = time.perf_counter() - started
 
     report = plan_report("simulate", scenario, workload, plan)
-    report |= served_parts(scenario, workload, served, caches.placed, seconds)
+    report |= served_parts(scenario, workload, served, caches.placed, seconds) | {"plans": len(starts) + 1}
     if scenario.model_dump(include={"links", "faults", "random_faults"}, exclude_defaults=True):
         report["notes"].append("A simulation ignores links and faults; `edgecache run` applies them.")
     return Simulation(report, served, plan)

@@ -77,7 +77,7 @@ def test_the_lists_of_an_epoch_end_just_before_its_first_request(monkeypatch):
     monkeypatch.setattr("launch.simulator.simulate.make_plan", watched)
     scenario = small("adaptive", learning__epoch=400)
     workload = build_workload(scenario)
-    simulate(scenario, workload)
+    assert simulate(scenario, workload).report["plans"] == 3
     assert seen == [(2000 + start, workload.requests.time[start]) for start in (0, 400, 800)]
 
 
