@@ -1,6 +1,8 @@
 """The device policies that search by best responses: `optimized` and `huec`."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from threading import Event
 
 import numpy as np
 
@@ -31,8 +33,16 @@ def place_in_turn(model: Model, job: Job) -> DevicePlan:
 
 def place_devices(model: Model, job: Job) -> DevicePlan:
     search = DeviceSearch(model, job.seed)
-    _descend(search, job)
-    bound = _bound(model, search, job)
+    abandoned = Event()
+    # The bound does not depend on the search, and the compiled loops of both release the GIL.
+    with ThreadPoolExecutor(1) as helper:
+        bounding = helper.submit(_bound, model, search, job, abandoned)
+        try:
+            _descend(search, job)
+            job.progress("bounding the devices", 0)
+            bound = bounding.result()
+        finally:
+            abandoned.set()
     cached, traffic = _anneal(search, bound, job)
     if search.terms <= groups.GROUP_TERMS and not job.expired:
         # Algorithm 1 sees so small a problem whole, and now and then does better.
@@ -69,15 +79,15 @@ def _anneal(search: DeviceSearch, bound: float, job: Job) -> tuple[Holdings, flo
     return best
 
 
-def _bound(model: Model, search: DeviceSearch, job: Job) -> float:
+def _bound(model: Model, search: DeviceSearch, job: Job, abandoned: Event) -> float:
     everything = requested_traffic(model)
     if job.expired:
         return everything
     bound = DeviceBound(search.demand, model.size)
-    passes = int(np.clip(QUICK_TERMS // max(1, search.terms), 3, 24))
-    for done in range(passes):
-        job.progress("bounding the devices", done / (passes + 1))
+    for _ in range(int(np.clip(QUICK_TERMS // max(1, search.terms), 3, 24))):
         if not job.expired:
             bound.tighten()
+        if abandoned.is_set():
+            return everything
     # The factor outweighs rounding errors.
     return min(everything, bound.value() * (1 + 1e-12))
