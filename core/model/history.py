@@ -12,6 +12,7 @@ from protocol.lists import Survey
 from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 
 _MOST_FOLDS = 8
+_SHORT_WHILE = 1 / 64  # of the history
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -19,7 +20,7 @@ _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 class History:
     user: IdArray
     content: IdArray
-    repeat: BoolArray  # the same device had asked for it before
+    repeat: BoolArray  # the same device had asked for it a short while before
     users: int
     size: IntArray
 
@@ -31,8 +32,7 @@ class History:
         demand = survey.demand
         pair = demand.device.astype(np.int64) * len(survey.size) + demand.content
         order = _time_order(demand.time, pair)
-        repeat = np.ones(len(order), bool)
-        repeat[np.unique(pair[order], return_index=True)[1]] = False
+        repeat = _soon_again(pair[order])
         return cls(
             demand.device[order], demand.content[order], repeat, len(survey.device_capacity), survey.size
         )
@@ -42,6 +42,13 @@ class History:
         step = max(1, min(step, len(self) // 2))
         folds = min(_MOST_FOLDS, len(self) // 2 // step)
         return [len(self) - fold * step for fold in range(folds, -1, -1)]
+
+
+def _soon_again(pair: IntArray) -> BoolArray:
+    by_pair = np.argsort(pair, kind="stable")
+    repeat = np.zeros(len(pair), bool)
+    repeat[by_pair[1:]] = (np.diff(pair[by_pair]) == 0) & (np.diff(by_pair) <= _SHORT_WHILE * len(pair))
+    return repeat
 
 
 def _time_order(time: FloatArray, pair: IntArray) -> IntArray:

@@ -1,8 +1,8 @@
 """How much each past request says about the next ones, learned by forecasting the past from its own past.
 
-A content's forecast is a weighted sum of its counts, faded with several half-lives. The weights differ
-for a device's first request and its repeats, and for contents that one, few or many devices asked
-for, since a lone request is usually worth far less than a tenth of ten.
+A content's forecast is a weighted sum of its counts, faded with several half-lives. A visit is a request
+that does not soon repeat one of the same device. The weights differ for visits and repeats, and for contents
+with one, few or many visits, since a lone request is usually worth far less than a tenth of ten.
 """
 
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from scipy.optimize import minimize
 from core.model.history import History
 from protocol.tables import FloatArray, IntArray
 
-_AUDIENCES = np.array([2, 4, 16])  # the number of devices at which each further class of contents starts
+_AUDIENCES = np.array([2, 4, 16])  # the number of visits at which each further class of contents starts
 _MOST_CHECKED = 30_000
 _DOUBT = 1.0  # imagined requests that side with the plain counts
 _SIZE_DOUBT = 50.0  # imagined requests that say size does not matter
@@ -27,8 +27,8 @@ class Recency:
     history: History
     cuts: list[int]
     half_lives: FloatArray  # in requests; the last is infinite
-    weights: FloatArray  # [first or repeat, half-life, audience class]
-    size_factor: FloatArray  # [content]
+    weights: FloatArray  # [visit or repeat, half-life, audience class]
+    size_factor: FloatArray  # [audience class, size class]
 
     @classmethod
     def fit(cls, history: History, step: int, steps: int) -> Self:
@@ -36,7 +36,7 @@ class Recency:
         cuts, half_lives = history.cuts(step), _half_lives(len(history), step)
         classes = len(_AUDIENCES) + 1
         stride = steps * (cuts[-1] - cuts[0]) // _MOST_CHECKED + 1
-        size_class = np.log2(history.size).astype(np.int64) // 2
+        size_class = _size_class(history.size)
         sizes = int(size_class.max()) + 1
         exposure = np.zeros((2 * len(half_lives), classes * sizes))
         seen, kinds = [np.zeros((len(exposure), 0))], [np.zeros(0, np.int64)]
@@ -49,19 +49,23 @@ class Recency:
             asked = asked[faded[0, -1, asked] > 0]
             seen.append(features[:, asked])
             kinds.append(kind[asked])
-        checked, (audience, size) = np.hstack(seen), np.divmod(np.concatenate(kinds), sizes)
+        checked, audience = np.hstack(seen), np.concatenate(kinds) // sizes
         by_kind = exposure.reshape(-1, classes, sizes)
         weights = np.stack(
             [_likeliest(checked[:, audience == c], by_kind[:, c].sum(axis=1)) for c in range(classes)], 1
         )
-        expected = (weights[:, :, None] * by_kind).sum(axis=(0, 1))
-        factor = (np.bincount(size, minlength=sizes) + _SIZE_DOUBT) / (expected + _SIZE_DOUBT)
-        return cls(history, cuts, half_lives, weights.reshape(2, -1, classes), factor[size_class])
+        expected = (weights[:, :, None] * by_kind).sum(axis=0)
+        observed = np.bincount(np.concatenate(kinds), minlength=expected.size).reshape(expected.shape)
+        factor = (observed + _SIZE_DOUBT) / (expected + _SIZE_DOUBT)
+        return cls(history, cuts, half_lives, weights.reshape(2, -1, classes), factor)
 
     def forecasts(self) -> Iterator[FloatArray]:
         """At each cut, the chance that a coming request is for each content. The rest is for new ones."""
+        size_class = _size_class(self.history.size)
         for faded, audience in _faded(self.history, self.cuts, self.half_lives):
-            yield (faded * self.weights[:, :, audience]).sum(axis=(0, 1)) * self.size_factor
+            yield (faded * self.weights[:, :, audience]).sum(axis=(0, 1)) * self.size_factor[
+                audience, size_class
+            ]
 
     def request_weights(self, cut: int) -> FloatArray:
         """What each request before `cut` adds to its content's forecast."""
@@ -72,7 +76,7 @@ class Recency:
         for index, half_life in enumerate(self.half_lives):
             fading = _fading(cut, half_life)
             total += self.weights[:, index].ravel()[kind] * fading / fading.sum()
-        return np.asarray(total * self.size_factor[content])
+        return np.asarray(total * self.size_factor[audience, _size_class(self.history.size)[content]])
 
 
 def _half_lives(requests: int, step: int) -> FloatArray:
@@ -84,14 +88,18 @@ def _fading(requests: int, half_life: float) -> FloatArray:
     return np.exp2(np.maximum(np.arange(1 - requests, 1) / half_life, -200))
 
 
-def _audience(devices: FloatArray | IntArray) -> IntArray:
-    return np.searchsorted(_AUDIENCES, devices, side="right")
+def _size_class(size: IntArray) -> IntArray:
+    return np.log2(size).astype(np.int64) // 2
+
+
+def _audience(visits: FloatArray | IntArray) -> IntArray:
+    return np.searchsorted(_AUDIENCES, visits, side="right")
 
 
 def _faded(
     history: History, cuts: list[int], half_lives: FloatArray
 ) -> Iterator[tuple[FloatArray, IntArray]]:
-    """At each cut, shares of the faded counts [first or repeat, half-life, content], and audience classes."""
+    """At each cut, shares of the faded counts [visit or repeat, half-life, content], and audience classes."""
     contents = len(history.size)
     counts, total = np.zeros((2, len(half_lives), contents)), np.zeros(len(half_lives))
     for start, stop in pairwise([0, *cuts]):
