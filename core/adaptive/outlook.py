@@ -6,8 +6,8 @@ from scipy.sparse import csr_array
 
 from core.adaptive.epochs import PAYBACK_EPOCHS, epoch_length
 from core.adaptive.rehearsal import SHARES, Pool, rehearse_devices, rehearse_stations
-from core.model.build import can_estimate, with_estimate
-from core.model.estimate import Estimate
+from core.model.build import with_estimate
+from core.model.estimate import LEAST_REQUESTS, Estimate
 from core.model.model import Model
 from core.settings import PlanSettings
 from protocol.lists import Survey
@@ -31,7 +31,7 @@ def look_ahead(survey: Survey, counted: Model, settings: PlanSettings) -> Outloo
     if survey.observation.given:
         # Given rates hold for good, so nothing can surprise, and any move pays back in the end.
         return Outlook(counted, 1e12 / (total or 1), learning.spare or 0.0, learning.spare or 0.0)
-    if not can_estimate(survey, settings):
+    if len(survey.demand) < LEAST_REQUESTS:
         spare = 0.5 if learning.spare is None else learning.spare
         return Outlook(counted, PAYBACK_EPOCHS * epoch / (total or 1), spare, spare)
 
@@ -49,6 +49,8 @@ def look_ahead(survey: Survey, counted: Model, settings: PlanSettings) -> Outloo
         later = least + stations.missed[estimate.cut :]
         device_spare = rehearse_devices(estimate.recency.history, estimate.cut, savings, capacity, later)
 
+    if learning.shrink is False:
+        return Outlook(counted, PAYBACK_EPOCHS * epoch / total, stations.share, device_spare)
     preferences = estimate.current
     worth = least + pool.unplanned(preferences.popularity, stations.share)
     by_user = preferences.by_user(size, capacity, worth)

@@ -30,7 +30,7 @@ def build_model(
     association = association_matrix(survey, down)
     network = without_stations(network, down)
     model = Model(survey.size, rate, sharing, association, survey.device_capacity, slots, network, notes)
-    if raw or not can_estimate(survey, settings):
+    if raw or not _can_estimate(survey, settings):
         return model
     # A plan that stays should hold for long, and half of the past is as far ahead as can be checked.
     preferences = Estimate.of(survey, len(survey.demand) // 4, 2, settings.seed).current
@@ -38,7 +38,7 @@ def build_model(
     return with_estimate(model, by_user, preferences.by_station(association))
 
 
-def can_estimate(survey: Survey, settings: PlanSettings) -> bool:
+def _can_estimate(survey: Survey, settings: PlanSettings) -> bool:
     wanted = settings.learning.shrink is not False and not survey.observation.given
     return wanted and len(survey.demand) >= LEAST_REQUESTS
 

@@ -99,12 +99,14 @@ def test_adaptive_moves_nothing_when_nothing_has_changed():
     assert np.maximum(second.placement.stored - first.stored, 0).sum() <= 0.05 * first.stored.sum()
 
 
-def test_adaptive_leaves_room_only_where_the_past_held_surprises():
+@pytest.mark.parametrize("shrink", [True, False])
+def test_adaptive_leaves_room_only_where_the_past_held_surprises(shrink):
+    settings = PlanSettings(scheme="adaptive", learning={"shrink": shrink})
     rng = np.random.default_rng(0)
     user, rank = rng.integers(0, 20, 8000), rng.zipf(1.1, 8000) % 300
     passing = np.arange(8000) // 8 + rng.integers(0, 20, 8000)
     steady, moving = (
-        make_plan(log_survey(20, 1020, user, content), network_of(3), ADAPTIVE).placement.stored.sum() / 60
+        make_plan(log_survey(20, 1020, user, content), network_of(3), settings).placement.stored.sum() / 60
         for content in (rank, passing)
     )
     assert steady > 0.85
