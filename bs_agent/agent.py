@@ -42,6 +42,7 @@ class StationAgent(Agent):
         self._gatherer = Gatherer(self, self._store)
         self._budget = Budget(max_jobs=4096, max_bytes=512 << 20)
         self._gathering: dict[AskStation, asyncio.Future[Message | None]] = {}
+        self._planned_replies: dict[int, Delivery] = {}  # they hold until the next plan
         self._plan = 0
         self._filler = Filler(self, self._store, self._gatherer, [])
         self._filling: asyncio.Task[None] | None = None
@@ -57,15 +58,17 @@ class StationAgent(Agent):
 
     def _serve(self, sender: str, ask: AskStation) -> Answer:
         """Algorithm 4, steps a to e."""
+        self._requests += not ask.fill
+        if reply := self._planned_replies.get(ask.content):
+            return reply
         content = self.check_content(ask.content)
         needed = self.catalog.packets[content]
-        self._requests += not ask.fill
-        held = self._store.planned(content)
-        if held is None or held.packets != span(0, needed):
-            held = self._store.spare(content, touch=not ask.fill)
-        if held is None:
-            return self._gather(ask)
-        return Delivery(self._bytes(content, held), held.digest, needed)
+        if (held := self._store.planned(content)) and held.packets == span(0, needed):
+            reply = self._planned_replies[content] = Delivery(self._bytes(content, held), held.digest, needed)
+            return reply
+        if held := self._store.spare(content, touch=not ask.fill):
+            return Delivery(self._bytes(content, held), held.digest, needed)
+        return self._gather(ask)
 
     async def _gather(self, ask: AskStation) -> Message | None:
         # Two requests can share one fetch only if that changes neither a cache nor a link's load.
@@ -119,6 +122,7 @@ class StationAgent(Agent):
                 wanted[content] = wanted.get(content, 0) | span(first, count)
             book = RouteBook(len(self.catalog), plan.shares, plan.routes)
             gaps = self._store.adopt(wanted, plan.online)
+            self._planned_replies.clear()
             if self._filling:
                 self._filling.cancel()
             self._plan, self._gatherer.book = plan.plan, book

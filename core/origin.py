@@ -5,7 +5,7 @@ import asyncio
 from blake3 import blake3
 
 from protocol.agent import Agent
-from protocol.catalog import checksum, content_digest, fingerprint
+from protocol.catalog import checksum, content_digest
 from protocol.coding import aside, encode, index_limit
 from protocol.control import File, Hashed, ReadFile
 from protocol.errors import MalformedError
@@ -96,4 +96,4 @@ class Origin:
     def _announce(self, content: int, whole: Bundle) -> None:
         if not self._announced[content]:
             self._announced[content] = True
-            self._agent.node.send(LAUNCHER, Hashed(content, fingerprint(whole.digest)))
+            self._agent.node.send(LAUNCHER, Hashed(content, whole.digest))

@@ -3,6 +3,7 @@
 import asyncio
 import math
 from functools import partial
+from itertools import accumulate, pairwise, repeat
 from time import monotonic
 from typing import Any
 
@@ -51,13 +52,11 @@ class PoolAgent(Agent):
             queue.ended(trip, delivery)
             sheet.add(trip, outcome, delivery, urgent=queue.window > 0 and not queue.waiting)
 
-        peers, start = issue.peers.tolist(), 0
-        for request, due, time, device, content, cell, count in wishes.rows():
-            near = peers[start : start + count]
-            queue.waiting.append(
-                Trip(request, time, device, content, cell, near, due + sheet.clock_offset, finish)
-            )
-            start += count
+        peers, edges = issue.peers.tolist(), accumulate(wishes.peer_count.tolist(), initial=0)
+        near = [peers[start:end] for start, end in pairwise(edges)]
+        where = (column.tolist() for column in (wishes.device, wishes.content, wishes.station))
+        when = (column.tolist() for column in (wishes.due + sheet.clock_offset, wishes.request, wishes.time))
+        queue.waiting.extend(map(Trip, repeat(finish), *where, near, *when))
         queue.window = issue.window
         queue.wake()
         self.node.counters["requests"] += len(wishes)
@@ -80,7 +79,7 @@ class PoolAgent(Agent):
 
         content = self.check_content(fetch.content)
         self._by_hand.waiting.append(
-            Trip(-1, 0, fetch.device, content, fetch.station, fetch.peers, monotonic(), finish)
+            Trip(finish, fetch.device, content, fetch.station, fetch.peers, monotonic())
         )
         self._by_hand.wake()
         return await result
@@ -96,7 +95,7 @@ class PoolAgent(Agent):
             homes = self._reporter.home[absent.holder].tolist()
             self._fills.waiting.clear()
             self._fills.waiting.extend(
-                Trip(-1, 0, device, content, home, (), 0, finish, fill=True)
+                Trip(finish, device, content, home, fill=True)
                 for device, content, home in self.paced(
                     zip(absent.holder.tolist(), absent.content.tolist(), homes, strict=True)
                 )

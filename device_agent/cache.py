@@ -60,10 +60,10 @@ class DeviceCaches:
 
     def find(self, device: int, content: int, touch: bool) -> Copy | None:
         """Algorithm 4, step 1, and a provider's side of step 2."""
-        cache = self._devices[device]
         copy = self._copies.get(content)
         if copy is None:
             return None
+        cache = self._devices[device]
         if _among(cache.planned, content):
             return None if self._coming[content] and _among(cache.awaited, content) else copy
         return copy if (cache.room.touch(content) if touch else content in cache.room) else None

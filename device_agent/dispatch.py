@@ -23,7 +23,7 @@ class Dispatcher:
     """A queue of trips. The `finish` of each must call `ended`."""
 
     def __init__(self, agent: Agent, caches: DeviceCaches, stays: Stays, max_bytes: int) -> None:
-        self.courier = Courier(agent, stays, self._postpone)
+        self.courier = Courier(agent, caches, stays, self._postpone)
         self.waiting: deque[Trip] = deque()
         self.window = 0  # 0: open loop, where each trip starts when it is due
         self.patience = agent.world.deadline
@@ -76,7 +76,7 @@ class Dispatcher:
                 trip.due = now
             elif not (self._held_back and self._network_in_trouble()):
                 self._agent.lag = max(self._agent.lag, now - trip.due)
-            trip.until = trip.due + self.patience
+            trip.until, trip.station = trip.due + self.patience, trip.cell
             if self._held_back and not self.window:  # it has spent part of its time waiting for room
                 trip.excuse = Outcome.OVERLOAD
             self._begin(trip, now)

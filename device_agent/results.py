@@ -1,11 +1,14 @@
 """Telling the launcher, and the devices' own lists, how requests ended."""
 
 import asyncio
+import struct
 from collections.abc import Callable
 from time import monotonic
 
+import numpy as np
+
 from device_agent.courier import Trip
-from protocol.catalog import fingerprint
+from protocol.catalog import fingerprints
 from protocol.control import Ends, Results, Transfers
 from protocol.lists import Activity
 from protocol.messages import Delivery
@@ -15,6 +18,11 @@ from protocol.outcome import Outcome
 
 _BATCH_ROWS = 512
 _BATCH_SECONDS = 0.05
+_NOTHING = Delivery(memoryview(b""), bytes(16))
+
+# Packing each row as it comes takes a third of the time of building arrays from Python numbers.
+_ROW = struct.Struct("<8q3d16s")
+_COLUMNS = np.dtype([("numbers", "<i8", 8), ("times", "<f8", 3), ("digest", "V16")])
 
 
 class ResultSheet:
@@ -22,7 +30,7 @@ class ResultSheet:
         self.clock_offset = float("inf")  # this process's clock, less the run's
         self._node, self._warmup, self._record = node, warmup, record
         self._loop = asyncio.get_running_loop()
-        self._rows: list[tuple[float, ...]] = []
+        self._rows: list[bytes] = []
         self._transfers: list[tuple[int, int, int]] = []
         self._timer: asyncio.Handle | None = None
 
@@ -30,19 +38,25 @@ class ResultSheet:
         """`urgent`: the launcher waits for this before it issues more."""
         rows = self._rows
         if delivery is None:
-            supply = (-1, trip.station, 0, 0, 0)
-        else:
-            supply = (
+            delivery, trip.provider = _NOTHING, -1
+        for source, packets in delivery.sources:
+            self._transfers.append((len(rows), source, packets))
+        rows.append(
+            _ROW.pack(
+                trip.request,
+                outcome,
                 trip.provider,
                 trip.station,
                 delivery.own,
                 delivery.decoded,
-                fingerprint(delivery.digest),
+                trip.device,
+                trip.content,
+                trip.time,
+                trip.due,
+                monotonic(),
+                delivery.digest,
             )
-            for source, packets in delivery.sources:
-                self._transfers.append((len(rows), source, packets))
-        times = (trip.due - self.clock_offset, monotonic() - trip.due)
-        rows.append((trip.request, outcome, *supply, *times, trip.time, trip.device, trip.content))
+        )
         if len(rows) >= _BATCH_ROWS:
             self._send()
         elif urgent and (self._timer is None or isinstance(self._timer, asyncio.TimerHandle)):
@@ -55,9 +69,15 @@ class ResultSheet:
     def _send(self) -> None:
         if self._timer:
             self._timer.cancel()
-        *columns, time, device, content = zip(*self._rows, strict=True)
-        ends, transfers = Ends.of(*columns), Transfers.of(*zip(*self._transfers, strict=True))
+        rows = np.frombuffer(b"".join(self._rows), _COLUMNS)
+        request, outcome, provider, station, own, decoded, device, content = rows["numbers"].T
+        time, due, ended = rows["times"].T
+        prints = fingerprints(rows["digest"].tobytes())
+        ends = Ends(
+            request, outcome, provider, station, own, decoded, prints, due - self.clock_offset, ended - due
+        )
+        transfers = Transfers.of(*zip(*self._transfers, strict=True))
         self._rows, self._transfers, self._timer = [], [], None
         self._node.send(LAUNCHER, Results(ends, transfers, self._warmup))
         if not self._warmup:
-            self._record(Activity.of(ends.request, time, device, content, ends.station, ends.provider))
+            self._record(Activity.of(request.copy(), time.copy(), device, content, station, provider))

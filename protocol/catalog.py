@@ -38,9 +38,9 @@ def content_digest(content: int, data: Bytes) -> bytes:
     return blake3(data, key=content.to_bytes(32, "little")).digest(16)
 
 
-def fingerprint(digest: bytes) -> int:
-    """A short form of a digest for the launcher's audit; never 0."""
-    return int.from_bytes(digest[:7], "little") + 1
+def fingerprints(digests: bytes) -> IntArray:
+    """A short form of each of some digests laid end to end, for the launcher's audit."""
+    return np.frombuffer(digests, "<i8")[::2]
 
 
 def checksum(data: Bytes) -> bytes:

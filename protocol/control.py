@@ -4,7 +4,7 @@ from typing import Literal
 
 from protocol.links import LinkRule
 from protocol.lists import Activity, Holdings, Observation, Profiles, Stock
-from protocol.messages import Index, Message, Payload
+from protocol.messages import Digest, Index, Message, Payload
 from protocol.plan import Network, Plan
 from protocol.tables import FloatArray, IdArray, IntArray, Record, Table
 
@@ -122,10 +122,10 @@ class File(Payload, frozen=True):
 
 
 class Hashed(Message, frozen=True):
-    """The origin's fingerprint of a content, against which the launcher audits deliveries."""
+    """The origin's hash of a content, against which the launcher audits deliveries."""
 
     content: Index
-    fingerprint: int
+    digest: Digest
 
 
 class Wishes(Table, frozen=True):
@@ -155,7 +155,7 @@ class Ends(Table, frozen=True):
     station: IntArray
     own: IntArray  # packets from that station's store
     decoded: IntArray
-    fingerprint: IntArray  # of the bytes that the user got
+    fingerprint: IntArray  # of the bytes that the user got; 0 if none
     time: FloatArray  # on the run's clock
     latency: FloatArray
 

@@ -13,7 +13,7 @@ from protocol.packets import Bytes
 from protocol.wire import INLINE_BYTES, Envelope, Reader, encode, pieces
 
 _DRAIN_SECONDS = 0.01
-_BATCH_MESSAGES = 32
+_BATCH_MESSAGES = 32  # half of the usual window, so that caller and callee work at the same time
 _BATCH_BYTES = 256 << 10
 _MAX_SENDERS = 4096
 # Plain integers: arithmetic on pyzmq's enums costs more than sending a small frame.

@@ -5,10 +5,11 @@ import math
 import secrets
 import traceback
 from collections.abc import Callable, Coroutine, Hashable
-from dataclasses import dataclass
 from functools import partial
 from time import monotonic
 from typing import Any, TypeVar
+
+import msgspec
 
 from protocol.access import Access
 from protocol.endpoint import Endpoint
@@ -31,8 +32,7 @@ Answer = Message | Coroutine[Any, Any, Message | None] | None
 Callback = Callable[[Message | None], None]
 
 
-@dataclass(slots=True)
-class _Call:
+class _Call(msgspec.Struct, gc=False):
     peer: str
     message: Message
     done: Callback
@@ -94,7 +94,10 @@ class Node:
         number = self._last_call = self._last_call + 1
         now = monotonic()
         self._calls[number] = _Call(peer, message, done, now, until, now + resend, resend)
-        self.send(peer, message, number)
+        if self.shaper.active:
+            self.send(peer, message, number)
+        else:
+            self.endpoint.post(peer, (number, message))
         if not self._sweeping:
             self._sweeping = True
             self._loop.call_later(_SWEEP_SECONDS, self._sweep)
@@ -141,16 +144,17 @@ class Node:
 
     def _receive(self, sender: str, envelopes: list[Envelope]) -> None:
         self.on_heard(sender)
-        now = monotonic()
+        call = None
         for number, message in envelopes:
             try:
                 if number >= 0:
                     self._handle(sender, number, message)
                 elif call := self._calls.pop(-number, None):
-                    self._usual_wait += (min(now - call.started, _LONGEST_RESEND / 2) - self._usual_wait) / 64
                     call.done(message)
             except Exception as error:
                 self._reject(error)
+        if call:
+            self._usual_wait += (min(monotonic() - call.started, _LONGEST_RESEND / 2) - self._usual_wait) / 32
 
     def _handle(self, sender: str, number: int, message: Message) -> None:
         if self._answering and (sender, number) in self._answering:

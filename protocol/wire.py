@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import msgpack
 import msgspec
 import numpy as np
+from msgspec.structs import astuple
 
 from protocol import control, messages
 from protocol.catalog import MAX_CONTENT_BYTES
@@ -40,13 +41,14 @@ MESSAGE_TYPES = tuple(
     if isinstance(kind, type) and issubclass(kind, Message) and kind.__module__ == module.__name__
     if kind not in (Message, Payload)
 )
+_KINDS = {kind: ((kind.__name__,), issubclass(kind, Payload)) for kind in MESSAGE_TYPES}
 _ANY_MESSAGE: Any = reduce(or_, MESSAGE_TYPES)
 _Batch: Any = msgspec.defstruct("Batch", [("envelopes", list[tuple[int, _ANY_MESSAGE]])], array_like=True)
 
 
 def _flatten(value: object) -> object:
     if isinstance(value, Record):
-        tag, fields = value.__struct_config__.tag, msgspec.structs.astuple(value)
+        tag, fields = value.__struct_config__.tag, astuple(value)
         return fields if tag is None else (tag, *fields)
     if isinstance(value, np.ndarray):
         return msgpack.ExtType(_ARRAY, msgpack.packb((_DTYPES[value.dtype], value.shape, value.tobytes())))
@@ -91,11 +93,12 @@ def encode(envelopes: Sequence[Envelope]) -> list[Bytes]:
     frames: list[Bytes] = [b""]
     flat: list[tuple[int, object]] = []
     for call, message in envelopes:
-        fields = msgspec.structs.astuple(message)
-        if isinstance(message, Payload) and len(message.data) > INLINE_BYTES:
-            fields = (msgpack.ExtType(_FRAME, len(frames).to_bytes(4, "little")), *fields[1:])
-            frames.append(message.data)
-        flat.append((call, (type(message).__name__, *fields)))
+        tag, has_payload = _KINDS[type(message)]
+        fields = astuple(message)
+        if has_payload and len(fields[0]) > INLINE_BYTES:
+            frames.append(fields[0])
+            fields = (msgpack.ExtType(_FRAME, (len(frames) - 1).to_bytes(4, "little")), *fields[1:])
+        flat.append((call, tag + fields))
     frames[0] = _BATCH + pack((flat,))
     return frames
 

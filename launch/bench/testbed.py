@@ -37,6 +37,8 @@ def _run(size: int, requests: float, changes: dict[str, Any]) -> tuple[dict[str,
         },
         "workload": {
             "users": 64,
+            "neighbors": 0,
+            "roaming": 0,
             "contents": _CONTENTS,
             "min_size": size,
             "max_size": size,
@@ -60,7 +62,7 @@ def _hits(size: int, seconds: float) -> tuple[float, float]:
     from launch.bench.bare import pair_rate
 
     bare = pair_rate(size, _WINDOW, seconds)
-    requests = _run(size, 0.5 * bare * seconds, {})[0]["requests"]
+    requests = _run(size, 0.4 * bare * seconds, {})[0]["requests"]
     return requests["delivered"] / requests["seconds"], bare
 
 

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 from pathlib import Path
@@ -33,7 +34,10 @@ RESULT_FILES = (
     ),
 )
 _REQUEST_HEADER = ("time", "user", "content", "size", "bs", "outcome", *(f"{tier}_bytes" for tier in TIERS))
-_OUTCOMES = [outcome.name.lower() for outcome in Outcome]
+# The csv module takes three times as long over a row, which would slow a fast run.
+_REQUEST_LINE = "%.6f,%s,%s,%d,%d,%s,%d,%d,%d,%d,%d,%.3f"
+_NEEDS_QUOTES = re.compile('[,"\r\n]')
+_OUTCOMES = np.array([outcome.name.lower() for outcome in Outcome], object)
 _ROWS_AT_ONCE = 65536
 
 
@@ -114,6 +118,16 @@ def _names(names: Sequence[str], numbers: IdArray) -> Iterator[str]:
     return (as_text(names[number]) for number in numbers.tolist())
 
 
+def _cells(names: Sequence[str], numbers: IdArray) -> list[str]:
+    """Ids as they stand in a CSV line."""
+    distinct, position = np.unique(numbers, return_inverse=True)
+    cells = [
+        '"' + name.replace('"', '""') + '"' if _NEEDS_QUOTES.search(name) else name
+        for name in _names(names, distinct)
+    ]
+    return [cells[index] for index in position.tolist()]
+
+
 def write_placement(folder: Path, workload: Workload, placement: Placement, with_routes: bool) -> None:
     """Write the plan's files, unless the scheme caches online with no plan behind it."""
     held, routes = placement.devices, placement.routes
@@ -139,8 +153,7 @@ class RequestsFile:
     def __init__(self, folder: Path, workload: Workload) -> None:
         self._workload = workload
         self._file = open_csv(folder / "requests.csv")
-        self._writer = csv.writer(self._file)
-        self._writer.writerow((*_REQUEST_HEADER, "latency_ms"))
+        csv.writer(self._file).writerow((*_REQUEST_HEADER, "latency_ms"))
         self.written = 0
 
     def extend(self, served: Served, until: int) -> None:
@@ -150,16 +163,17 @@ class RequestsFile:
             rows = slice(self.written, min(until, self.written + _ROWS_AT_ONCE))
             part, content = served.rows(rows), workload.requests.content[rows]
             columns = (
-                [f"{time:.6f}" for time in part.time.tolist()],
-                _names(workload.users, workload.requests.user[rows]),
-                _names(workload.contents, content),
+                part.time.tolist(),
+                _cells(workload.users, workload.requests.user[rows]),
+                _cells(workload.contents, content),
                 workload.survey.size[content].tolist(),
                 part.station.tolist(),
-                [_OUTCOMES[outcome] for outcome in part.outcome.tolist()],
+                _OUTCOMES[part.outcome].tolist(),
                 *part.tier_bytes.T.tolist(),
-                [f"{latency:.3f}" if latency >= 0 else "" for latency in (part.latency * 1000).tolist()],
+                (part.latency * 1000).tolist(),
             )
-            self._writer.writerows(zip(*columns, strict=True))
+            lines = map(_REQUEST_LINE.__mod__, zip(*columns, strict=True))
+            self._file.write("".join([line.removesuffix("nan") + "\r\n" for line in lines]))
             self.written = rows.stop
         self._file.flush()
 

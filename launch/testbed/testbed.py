@@ -29,6 +29,7 @@ from launch.testbed.recorder import Recorder
 from launch.testbed.schedule import fault_schedule
 from launch.workloads.workload import Workload
 from protocol.access import Access
+from protocol.catalog import fingerprints
 from protocol.control import Conditions, Epoch, Hashed, Notice, Planned, ReadFile, Results, Status
 from protocol.errors import InputError, RunError
 from protocol.names import CORE, number, pool_name, role
@@ -85,7 +86,10 @@ class Testbed:
             lambda name: self._board.end(self._lost.pop(name)),
         )
         node.on(Results, self._take_results)
-        node.on(Hashed, lambda sender, hashed: self._origin_prints.put(hashed.content, hashed.fingerprint))
+        node.on(
+            Hashed,
+            lambda sender, hashed: self._origin_prints.put(hashed.content, fingerprints(hashed.digest)),
+        )
         node.on(Notice, self._take_notice)
         node.on(Planned, self._take_plan)
         node.on(ReadFile, Provider(workload, self.journal).read)

@@ -1,9 +1,12 @@
+import csv
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from launch.results.files import as_text, prepare_folder
+from launch.results.files import RequestsFile, as_text, prepare_folder
+from launch.results.served import Served
 from launch.scenario.load import load_scenario
 from launch.testbed import preflight
 from launch.testbed.briefing import Briefing
@@ -117,3 +120,13 @@ def test_request_that_its_pool_lost_is_given_up_well_after_the_deadline(ledger):
     for _ in range(100):
         ledger.age(1.0)
     assert ledger.served.outcome.tolist() == [Outcome.DEVICE_DOWN] * 3
+
+
+def test_any_id_reads_back_from_requests_csv(tmp_path):
+    workload = build_workload(load_scenario(None, overrides=SIZES))
+    odd = 'a,"b",nan\r\nc'
+    file = RequestsFile(tmp_path, replace(workload, users=[odd] * len(workload.users)))
+    file.extend(Served.blank(3, 1), 3)
+    file.close()
+    with (tmp_path / "requests.csv").open(newline="") as lines:
+        assert [(row["user"], row["latency_ms"]) for row in csv.DictReader(lines)] == [(odd, "")] * 3
