@@ -12,7 +12,7 @@ def command(
     overrides: Overrides = None,
     force: Force = False,
 ) -> None:
-    """Serve the same requests as `run` and write the same report, in one process with no bytes moved."""
+    """Serve the requests of `run` in one process, with no bytes moved."""
     from core.placement.schemes import check_settings
     from launch.results.files import RequestsFile, check_folder, prepare_folder, write_json, write_placement
     from launch.results.summary import print_summary

@@ -23,6 +23,8 @@ from launch.workloads.workload import Workload
 from protocol.plan import Plan
 
 _SAVE_SECONDS = 2.0
+# In a faster run the other rows wait for its end, since writing them would take a processor from the agents.
+_ROWS_A_STEP, _STEP_SECONDS = 500, 0.1
 _MESSAGE_COUNTERS = ("repeated", "lost", "damaged", "refused", "dropped")
 
 
@@ -58,11 +60,11 @@ class Recorder:
         due = 0.0
         while True:
             self.ledger.settle()
-            requests.extend(self.ledger.served, min(self.ledger.settled, requests.written + 4096))
+            requests.extend(self.ledger.served, min(self.ledger.settled, requests.written + _ROWS_A_STEP))
             if (now := monotonic()) >= due:
                 write_json(self.folder / PARTIAL_REPORT, await self.report("running"))
                 due = monotonic() + max(_SAVE_SECONDS, 50 * (monotonic() - now))
-            await asyncio.sleep(0 if requests.written < self.ledger.settled else 0.1)
+            await asyncio.sleep(_STEP_SECONDS)
 
     async def report(self, status: str) -> Report:
         counters, ledger, now = self.fleet.counters(), self.ledger, monotonic()

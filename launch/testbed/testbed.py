@@ -200,7 +200,7 @@ class Testbed:
         self._ledger.give_up(Outcome.INTERRUPTED)
         await self.fleet.refresh()
         self._ledger.settle()
-        requests.extend(self._ledger.served, self._ledger.settled)
+        await asyncio.to_thread(requests.extend, self._ledger.served, self._ledger.settled)
         self.monitor.phase = "idle"
         self.monitor.snapshot()
         report = await self._recorder.report("failed" if self._ledger.corrupt else status)
