@@ -1,6 +1,7 @@
 """Messages to frames and back, with no I/O. docs/protocol.md shows every frame."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import reduce
 from itertools import accumulate, pairwise
 from operator import or_
@@ -14,7 +15,7 @@ from msgspec.structs import astuple
 from protocol import control, messages
 from protocol.catalog import MAX_CONTENT_BYTES
 from protocol.errors import MalformedError
-from protocol.messages import Message, Payload
+from protocol.messages import AskStation, Delivery, Message, Payload
 from protocol.packets import Bytes
 from protocol.tables import Record, element_type
 
@@ -44,6 +45,11 @@ MESSAGE_TYPES = tuple(
 _KINDS = {kind: ((kind.__name__,), issubclass(kind, Payload)) for kind in MESSAGE_TYPES}
 _ANY_MESSAGE: Any = reduce(or_, MESSAGE_TYPES)
 _Batch: Any = msgspec.defstruct("Batch", [("envelopes", list[tuple[int, _ANY_MESSAGE]])], array_like=True)
+
+# Requests and small deliveries set the testbed's speed. They need no extension type, so msgspec can
+# write and read the very same msgpack for them, in a third of the time.
+_QuickBatch = tuple[list[tuple[int, AskStation | Delivery]]]
+_QUICK_ENCODER, _QUICK_DECODER = msgspec.msgpack.Encoder(), msgspec.msgpack.Decoder(_QuickBatch)
 
 
 def _flatten(value: object) -> object:
@@ -90,6 +96,11 @@ def unpack(data: Bytes, kind: type[Kind], frames: Sequence[Bytes] = ()) -> Kind:
 
 def encode(envelopes: Sequence[Envelope]) -> list[Bytes]:
     """The frames of one batch: the header, then the large payloads."""
+    if all(
+        type(message) is AskStation or (type(message) is Delivery and len(message.data) <= INLINE_BYTES)
+        for _, message in envelopes
+    ):
+        return [_BATCH + _QUICK_ENCODER.encode((envelopes,))]
     frames: list[Bytes] = [b""]
     flat: list[tuple[int, object]] = []
     for call, message in envelopes:
@@ -132,7 +143,11 @@ class Reader:
                 return []
         if not frames or frames[0][:4] != _BATCH:
             raise MalformedError(f"not version {VERSION} of the protocol")
-        envelopes: list[Envelope] = unpack(memoryview(frames[0])[4:], _Batch, frames).envelopes
+        header = memoryview(frames[0])[4:]
+        if len(frames) == 1:
+            with suppress(msgspec.MsgspecError, ValueError, RecursionError):
+                return list(_QUICK_DECODER.decode(header)[0])
+        envelopes: list[Envelope] = unpack(header, _Batch, frames).envelopes
         return envelopes
 
     def _assemble(self, frames: Sequence[Bytes]) -> list[Bytes]:

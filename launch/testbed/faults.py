@@ -54,6 +54,7 @@ class FaultBoard:
         self._last_risen: dict[str, float] = {}
 
     async def follow(self, schedule: Sequence[Fault]) -> None:
+        self._last_risen.clear()  # the run's clock has just been set
         for fault in schedule:
             await asyncio.sleep(fault.at - self._clock())
             self.start(fault)

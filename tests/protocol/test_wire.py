@@ -27,6 +27,8 @@ def array(dtype, values):
 
 def test_frames_are_as_the_manual_shows():
     assert encode([(7, AskStation(42))]) == batch([7, ["AskStation", 42, False]])
+    small = Delivery(memoryview(b"abc"), bytes(16), 1, ((2, 3),))
+    assert encode([(-7, small)]) == batch([-7, ["Delivery", b"abc", bytes(16), 1, [[2, 3]], False]])
 
 
 def test_the_manual_names_every_message():
