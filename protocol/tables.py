@@ -7,9 +7,10 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-IdArray = NDArray[np.int32]
-IntArray = NDArray[np.int64]
-FloatArray = NDArray[np.float64]
+# Spelled out, since they are read at run time and what `NDArray[...]` gives differs between NumPy versions.
+IdArray = np.ndarray[tuple[Any, ...], np.dtype[np.int32]]
+IntArray = np.ndarray[tuple[Any, ...], np.dtype[np.int64]]
+FloatArray = np.ndarray[tuple[Any, ...], np.dtype[np.float64]]
 BoolArray = NDArray[np.bool_]
 
 
