@@ -24,7 +24,7 @@ def _run(size: int, requests: float, changes: dict[str, Any]) -> tuple[dict[str,
     """The report of a run whose every request the base stations hold, and when each request began."""
     from launch.scenario.load import change_scenario
     from launch.scenario.scenario import Scenario
-    from launch.testbed.session import Hosting, run_testbed
+    from launch.testbed.lifetime import Hosting, run_testbed
     from launch.workloads.build import build_workload
 
     hits = {

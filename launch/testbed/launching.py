@@ -14,8 +14,8 @@ from launch.telemetry.progress import progress_display
 from launch.telemetry.snapshot import Snapshot, Subscriber
 from launch.testbed.cluster_file import is_live
 from launch.testbed.dask_hosts import DaskHosts
+from launch.testbed.lifetime import Hosting, run_testbed
 from launch.testbed.preflight import check_fits
-from launch.testbed.session import Hosting, run_testbed
 from launch.workloads.build import build_workload
 from protocol.errors import InputError, RunError
 

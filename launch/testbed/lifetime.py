@@ -50,7 +50,7 @@ def run_testbed(
     """Run to the end and return the report. With `keep`, call it then, and stay up until a signal."""
     handlers = {number: signal.getsignal(number) for number in _SIGNALS}
     try:
-        return asyncio.run(_session(scenario, workload, folder, hosting, subscribers, keep))
+        return asyncio.run(_live(scenario, workload, folder, hosting, subscribers, keep))
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
@@ -61,7 +61,7 @@ def run_testbed(
                 (folder / "agents.log").unlink()
 
 
-async def _session(
+async def _live(
     scenario: Scenario,
     workload: Workload,
     folder: Path,
