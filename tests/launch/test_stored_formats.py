@@ -1,4 +1,4 @@
-"""Files that a release wrote must open in every later one. A new format adds a file here, and changes none."""
+"""Files that a release wrote must open in every later one. A new format adds a file to `stored`."""
 
 import json
 from pathlib import Path
