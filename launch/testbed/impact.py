@@ -8,6 +8,7 @@ from launch.testbed.faults import Incident
 from protocol.outcome import Outcome
 
 _SHORTEST_WINDOW = 2.0
+_TIMER_SLACK = 0.01
 
 
 def impact(incident: Incident, served: Served) -> dict[str, Any]:
@@ -16,6 +17,8 @@ def impact(incident: Incident, served: Served) -> dict[str, Any]:
     end = incident.end if incident.end is not None else fault.duration and start + fault.duration
     window = max(_SHORTEST_WINDOW, end - start) if end else math.inf
     recovered = incident.recovered
+    # A timer fires a moment late, and the request that was due with the fault does not precede it.
+    edge = fault.at if 0 <= start - fault.at < _TIMER_SLACK else start
     return {
         "kind": fault.kind,
         "target": "-".join(fault.scope),
@@ -26,8 +29,8 @@ def impact(incident: Incident, served: Served) -> dict[str, Any]:
         "recover_seconds": None
         if recovered is None
         else recovered - (end if end and recovered >= end else start),
-        "before": _period(served, start - window, start),
-        "during": _period(served, start, end or math.inf),
+        "before": _period(served, edge - window, edge),
+        "during": _period(served, edge, end or math.inf),
         "after": _period(served, end, end + window) if end else None,
     }
 

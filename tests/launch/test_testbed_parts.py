@@ -7,9 +7,12 @@ import pytest
 
 from launch.results.files import RequestsFile, as_text, prepare_folder
 from launch.results.served import Served
+from launch.scenario.faults import Fault
 from launch.scenario.load import load_scenario
 from launch.testbed import preflight
 from launch.testbed.briefing import Briefing
+from launch.testbed.faults import Incident
+from launch.testbed.impact import impact
 from launch.testbed.ledger import Ledger
 from launch.testbed.provider import read_inside
 from launch.testbed.schedule import fault_schedule
@@ -130,3 +133,10 @@ def test_any_id_reads_back_from_requests_csv(tmp_path):
     file.close()
     with (tmp_path / "requests.csv").open(newline="") as lines:
         assert [(row["user"], row["latency_ms"]) for row in csv.DictReader(lines)] == [(odd, "")] * 3
+
+
+def test_fault_at_the_first_request_has_nothing_before_it():
+    served = Served.blank(6, 1)
+    served.time[:] = [0, 1, 2, 3, 4, 9]
+    entry = impact(Incident(Fault(kind="kill", target="core", duration=2.5), start=0.001, end=2.5), served)
+    assert (entry["before"], entry["during"]["requests"], entry["after"]["requests"]) == (None, 3, 2)
