@@ -9,7 +9,6 @@ from bs_agent.routing import ORIGIN, RouteBook
 from bs_agent.store import PacketStore
 from protocol.agent import Agent
 from protocol.budget import Budget
-from protocol.catalog import checksum
 from protocol.control import Lists, StationSetup, Stocks, World
 from protocol.lists import ListKeeper
 from protocol.messages import (
@@ -27,7 +26,6 @@ from protocol.messages import (
     StationList,
     StationPlan,
     from_bits,
-    to_bits,
 )
 from protocol.names import CORE, number, pool_name
 from protocol.node import BULK_RESEND_SECONDS, RESEND_SECONDS, Answer, Node
@@ -111,8 +109,7 @@ class StationAgent(Agent):
             held = self._store.planned(ask.content)
         if held is None:
             return Refusal("missing")
-        given = held.pick(wanted)
-        return Packets(memoryview(given.data), to_bits(given.packets), given.digest, checksum(given.data))
+        return Packets.of(held.pick(wanted))
 
     def _adopt(self, sender: str, plan: StationPlan) -> Done:
         if plan.plan > self._plan:

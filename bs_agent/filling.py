@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from functools import partial
 
 from bs_agent.gather import Gatherer, GatherError, Haul
 from bs_agent.routing import missing_originals
@@ -11,6 +12,7 @@ from protocol.budget import Budget
 from protocol.coding import aside, encode
 from protocol.node import RESEND_SECONDS
 from protocol.packets import Bundle, merge, span
+from protocol.waiting import wait_until
 
 
 class Filler:
@@ -25,9 +27,9 @@ class Filler:
         async with asyncio.TaskGroup() as group:
             while self._gaps:
                 gap = self._gaps.pop()
-                while not self._budget.take(self._agent.catalog.real_size[gap.content]):
-                    self._freed.clear()
-                    await self._freed.wait()
+                await wait_until(
+                    self._freed, partial(self._budget.take, self._agent.catalog.real_size[gap.content])
+                )
                 group.create_task(self._close(gap))
         self._agent.tell_status()
 

@@ -5,11 +5,11 @@ import asyncio
 from blake3 import blake3
 
 from protocol.agent import Agent
-from protocol.catalog import checksum, content_digest
+from protocol.catalog import content_digest
 from protocol.coding import aside, encode, index_limit
 from protocol.control import File, Hashed, ReadFile
 from protocol.errors import MalformedError
-from protocol.messages import AskPackets, Message, Packets, Refusal, from_bits, to_bits
+from protocol.messages import AskPackets, Message, Packets, Refusal, from_bits
 from protocol.names import LAUNCHER
 from protocol.node import Answer
 from protocol.online import SpareRoom
@@ -26,8 +26,7 @@ def generate(seed: int, content: int, length: int) -> bytes:
 
 
 def _packets(whole: Bundle, wanted: PacketSet) -> Packets:
-    made = encode(whole, wanted)
-    return Packets(memoryview(made.data), to_bits(wanted), whole.digest, checksum(made.data))
+    return Packets.of(encode(whole, wanted))
 
 
 class Origin:

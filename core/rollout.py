@@ -24,6 +24,7 @@ from protocol.messages import (
 )
 from protocol.names import station_name
 from protocol.node import BULK_RESEND_SECONDS
+from protocol.waiting import wait_until
 
 _CALM_SECONDS = 1.0
 _EAGER_SECONDS = 0.05
@@ -90,9 +91,7 @@ class Rollout:
         )
 
     async def until(self, condition: Callable[[], bool]) -> None:
-        while not condition():
-            self._news.clear()
-            await self._news.wait()
+        await wait_until(self._news, condition)
 
     def wake(self) -> None:
         """Have `until` look again."""

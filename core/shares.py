@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from protocol.coding import index_limit
+from protocol.coding import MAX_PACKETS, index_limit
 from protocol.messages import Shares
 from protocol.packets import PacketSet, lowest, runs, span
 from protocol.tables import IdArray, IntArray
@@ -19,7 +19,7 @@ def deal_packets(stored: IdArray, needed: IntArray, before: Shares) -> Shares:
     had_part = np.zeros(len(needed), bool)
     had_part[before.content[before.count < needed[before.content]]] = True
     # With up to 32,768 of each, only a content stored more than twice over can run out of indices.
-    one_by_one = partial.any(axis=0) & (had_part | (partial.sum(axis=0) > 32768))
+    one_by_one = partial.any(axis=0) & (had_part | (partial.sum(axis=0) > MAX_PACKETS))
 
     contents, stations = np.nonzero((stored * ~one_by_one).T)
     fresh = Shares.of(contents, stations, first[stations, contents], stored[stations, contents])

@@ -107,13 +107,15 @@ class PoolAgent(Agent):
     def _filled(self, plan: int, trip: Trip, outcome: Outcome, delivery: Delivery | None) -> None:
         self._fills.ended(trip, delivery)
         if delivery is not None:
-            size, needed = self.catalog.size[trip.content], self.catalog.packets[trip.content]
-            at_edge = size * (delivery.own + sum(count for _, count in delivery.sources)) // needed
+            size, own = self.catalog.size[trip.content], self.catalog.nominal(trip.content, delivery.own)
+            at_edge = self.catalog.nominal(
+                trip.content, delivery.own + sum(count for _, count in delivery.sources)
+            )
             counters = self.node.counters
             counters["placed_cellular"] += size * self._caches.put(
                 trip.content, Copy(delivery.data, delivery.digest)
             )
-            counters["placed_bs"] += at_edge - size * delivery.own // needed
+            counters["placed_bs"] += at_edge - own
             counters["placed_backhaul"] += size - at_edge
         if plan == self._plan:
             self._fills_left -= 1

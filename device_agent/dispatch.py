@@ -23,7 +23,7 @@ class Dispatcher:
     """A queue of trips. The `finish` of each must call `ended`."""
 
     def __init__(self, agent: Agent, caches: DeviceCaches, stays: Stays, max_bytes: int) -> None:
-        self.courier = Courier(agent, caches, stays, self._postpone)
+        self._courier = Courier(agent, caches, stays, self._postpone)
         self.waiting: deque[Trip] = deque()
         self.window = 0  # 0: open loop, where each trip starts when it is due
         self.patience = agent.world.deadline
@@ -95,7 +95,7 @@ class Dispatcher:
             delivery = Delivery(memoryview(copy.data), content_digest(trip.content, copy.data))
             trip.finish(trip, Outcome.DELIVERED, delivery)
         else:
-            self.courier.start(trip)
+            self._courier.start(trip)
 
     def _postpone(self, trip: Trip) -> None:
         """A trip that waits holds no bytes, so it must not keep others from starting."""

@@ -10,6 +10,11 @@ MAX_CONTENT_BYTES = 1 << 30
 """The most real bytes of one content."""
 
 
+def packet_counts(size: IntArray, packet_size: int) -> IntArray:
+    """K_f for each size."""
+    return -(-size // packet_size)
+
+
 def real_sizes(size: IntArray, payload_scale: float) -> IntArray:
     return size if payload_scale == 1 else np.ceil(size * payload_scale).astype(np.int64)
 
@@ -18,7 +23,7 @@ class Catalog:
     """Figures for each content. They are memory views, which index far faster than arrays do."""
 
     def __init__(self, size: IntArray, packet_size: int, payload_scale: float) -> None:
-        packets = -(-size // packet_size)
+        packets = packet_counts(size, packet_size)
         real = real_sizes(size, payload_scale)
         self.size = np.array(size).data  # s_f
         self.packets = packets.data  # K_f

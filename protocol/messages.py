@@ -4,9 +4,10 @@ from typing import Annotated, Literal
 
 import msgspec
 
+from protocol import catalog
 from protocol.lists import Activity, Holdings, Profiles, Stock
 from protocol.online import OnlinePolicy
-from protocol.packets import PacketSet
+from protocol.packets import Bundle, PacketSet
 from protocol.plan import Routes
 from protocol.tables import IdArray, Record, Table
 
@@ -89,6 +90,12 @@ class Packets(Payload, frozen=True):
     packets: PacketBits
     digest: Digest
     checksum: bytes
+
+    @classmethod
+    def of(cls, bundle: Bundle) -> "Packets":
+        return cls(
+            memoryview(bundle.data), to_bits(bundle.packets), bundle.digest, catalog.checksum(bundle.data)
+        )
 
 
 # The lists: Sec. II-F

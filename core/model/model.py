@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from scipy.sparse import csr_array
 
+from protocol.catalog import packet_counts
 from protocol.plan import Network
 from protocol.tables import FloatArray, IntArray
 
@@ -24,4 +25,4 @@ class Model:
     @property
     def packets(self) -> IntArray:
         """K[content]."""
-        return -(-self.size // self.network.packet_size)
+        return packet_counts(self.size, self.network.packet_size)

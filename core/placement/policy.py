@@ -1,14 +1,13 @@
 """What a placement policy is given, and what it returns."""
 
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 from numpy.typing import NDArray
 
-from core.model.model import Model
+from protocol.catalog import packet_counts
 from protocol.lists import Holdings
 from protocol.plan import Network, Routes
 from protocol.progress import Progress, silent
@@ -57,7 +56,7 @@ class StationProblem:
     @cached_property
     def packets(self) -> IntArray:
         """K[content]."""
-        return -(-self.size // self.network.packet_size)
+        return packet_counts(self.size, self.network.packet_size)
 
     @cached_property
     def traffic(self) -> FloatArray:
@@ -74,7 +73,3 @@ class StationPlan:
     routes: Routes | None = None  # φ; None leaves it to `routing.route`
     bound: float | None = None  # no solution has a smaller (23a)
     notes: tuple[str, ...] = ()
-
-
-DevicePolicy = Callable[[Model, Job], DevicePlan]
-StationPolicy = Callable[[StationProblem, Job], StationPlan]

@@ -15,7 +15,7 @@ def command(
 
     from core.model.build import build_model
     from core.placement.metrics import arrivals
-    from core.placement.schemes import check_settings, uses_raw_counts
+    from core.placement.schemes import uses_raw_counts
     from core.planning import make_plan
     from launch.results.files import check_folder, prepare_folder, write_json, write_placement
     from launch.results.report import plan_report
@@ -26,7 +26,6 @@ def command(
 
     scenario = load_scenario(source, scheme, overrides or ())
     settings, network = scenario.plan_settings(), scenario.network.build()
-    check_settings(settings, network)
     check_folder(out, force)
     if out is not None:
         prepare_folder(out, "plan", force=False, owned=())

@@ -13,7 +13,6 @@ def command(
     force: Force = False,
 ) -> None:
     """Serve the requests of `run` in one process, with no bytes moved."""
-    from core.placement.schemes import check_settings
     from launch.results.files import RequestsFile, check_folder, prepare_folder, write_json, write_placement
     from launch.results.summary import print_summary
     from launch.scenario.load import load_scenario
@@ -22,7 +21,6 @@ def command(
     from launch.workloads.build import build_workload
 
     scenario = load_scenario(source, scheme, overrides or ())
-    check_settings(scenario.plan_settings(), scenario.network.build())
     check_folder(out, force)
     with progress_display() as progress:
         workload = build_workload(scenario, progress)

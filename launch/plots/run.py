@@ -13,6 +13,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from launch.plots.requests import RequestRows, read_requests
 from launch.plots.style import BLUE, GRAY, GREEN, RED, TIER_COLORS, both_formats, literal, picture
 from launch.results.report import FORMAT
+from launch.results.served import farthest_tier
 from launch.telemetry.terminal import announce
 from launch.telemetry.text import TIER_NAMES, milliseconds
 from protocol.errors import InputError
@@ -169,7 +170,7 @@ def _plot_timeline(folder: Path, rows: RequestRows, report: _Report, timed: bool
 
 def latency_by_tier(rows: RequestRows) -> dict[str, FloatArray]:
     """A request belongs to the farthest tier that gave it a byte."""
-    farthest = len(TIER_NAMES) - 1 - np.argmax(rows.tier_bytes[:, ::-1] > 0, axis=1)
+    farthest = farthest_tier(rows.tier_bytes)
     timed = ~np.isnan(rows.latency_ms)
     groups = {tier: rows.latency_ms[timed & (farthest == number)] for number, tier in enumerate(TIER_NAMES)}
     return {tier: latency for tier, latency in groups.items() if len(latency)}

@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from launch.results.served import Served, Totals, percentiles_ms
+from launch.results.served import Served, Totals, farthest_tier, percentiles_ms
 from launch.scenario.scenario import Scenario
 from launch.telemetry.snapshot import TIERS
 from launch.workloads.workload import Workload
@@ -72,7 +72,7 @@ def served_parts(
     ends = np.bincount(served.outcome, minlength=len(Outcome)).tolist()
     reasons = {end.name.lower(): ends[end] for end in Outcome if end > Outcome.DELIVERED and ends[end]}
     asked = int(totals.tier_bytes.sum())
-    last_tier = 4 - np.argmax(served.tier_bytes[:, ::-1] > 0, axis=1)
+    last_tier = farthest_tier(served.tier_bytes)
     delivered = served.outcome == Outcome.DELIVERED
     return {
         "measured": named(measured),

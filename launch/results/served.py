@@ -48,6 +48,12 @@ def split_bytes(size: IntArray, packets: IntArray, own: IntArray, from_peers: In
     return np.stack([bs, edge - bs, size - edge], axis=1)
 
 
+def farthest_tier(tier_bytes: IntArray | FloatArray) -> IntArray:
+    """The tier that each request belongs to: the farthest that gave it a byte."""
+    tier: IntArray = ORIGIN - np.argmax(tier_bytes[:, ::-1] > 0, axis=1)
+    return tier
+
+
 @dataclass(slots=True)
 class Totals:
     """Sums over delivered requests, which can grow batch by batch."""

@@ -8,6 +8,7 @@ from launch.results.report import PlacementBytes
 from launch.results.served import BS, ORIGIN, PEER
 from launch.simulator.delivery import Rules, deliver, fill_table
 from launch.workloads.workload import Requests
+from protocol.catalog import packet_counts
 from protocol.lists import Holdings, Survey
 from protocol.plan import Network, Placement, Routes
 from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
@@ -21,7 +22,7 @@ class Caches:
     """The devices and then the base stations, numbered as one series of caches."""
 
     def __init__(self, survey: Survey, network: Network, pools: int) -> None:
-        self._size, self._packets = survey.size, -(-survey.size // network.packet_size)
+        self._size, self._packets = survey.size, packet_counts(survey.size, network.packet_size)
         self._devices, self._stations = len(survey.device_capacity), len(survey.station_slots)
         self._capacity = np.concatenate([survey.device_capacity, survey.station_slots])
         self._home = stay_seconds(survey).argmax(axis=1).astype(np.int32)

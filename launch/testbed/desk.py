@@ -13,6 +13,7 @@ from launch.testbed.faults import FaultBoard, describe
 from launch.testbed.fleet import TICK_SECONDS, Fleet
 from launch.testbed.monitor import Monitor
 from launch.workloads.workload import Workload
+from protocol.catalog import packet_counts
 from protocol.control import (
     AllLists,
     Disturb,
@@ -52,7 +53,7 @@ class Desk:
     ) -> None:
         self.open = asyncio.Event()  # set once the plan is in force
         self._node, self._workload, self._world = node, workload, world
-        self._fleet, self._board, self._monitor = fleet, board, monitor
+        self._fleet, self._board = fleet, board
         self._dice = Random(world.seed)
         node.on(Ping, lambda sender, ping: Done())
         node.on(Get, self._get)
@@ -97,7 +98,7 @@ class Desk:
             )
         else:
             origin = (
-                -(-int(self._world.size[content]) // self._world.network.packet_size)
+                int(packet_counts(self._world.size[content], self._world.network.packet_size))
                 - reply.own
                 - reply.from_peers
             )

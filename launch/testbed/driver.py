@@ -11,6 +11,7 @@ from protocol.control import Issue, Wishes
 from protocol.names import pool_name
 from protocol.node import Node
 from protocol.outcome import Outcome
+from protocol.waiting import wait_until
 
 # Pools get requests this early and start them on time themselves, so the launcher adds no latency.
 _LOOKAHEAD = 0.3
@@ -75,9 +76,7 @@ class Driver:
                 await reach(stop)  # the workload's time stands still while the core plans
 
     async def _fewer_than(self, count: int) -> None:
-        while self._ledger.outstanding >= count:
-            self._ledger.changed.clear()
-            await self._ledger.changed.wait()
+        await wait_until(self._ledger.changed, lambda: self._ledger.outstanding < count)
 
     def _issue(self, until: int, rate: float | None, window: int) -> None:
         ledger, requests, now = self._ledger, self._ledger.requests, self.now()

@@ -6,6 +6,7 @@ import numpy as np
 
 from launch.results.served import BS, D2D, LOCAL, Served, Totals, split_bytes
 from launch.workloads.workload import Requests
+from protocol.catalog import packet_counts
 from protocol.control import Results, World
 from protocol.outcome import Outcome
 from protocol.tables import IntArray
@@ -37,7 +38,7 @@ class Ledger:
         served, ends, moves = self.served, results.ends, results.transfers
         new = served.outcome[ends.request] == Outcome.PENDING
         size = self._world.size[self.requests.content[ends.request]]
-        needed = -(-size // self._world.network.packet_size)
+        needed = packet_counts(size, self._world.network.packet_size)
         from_peers = np.bincount(moves.row, moves.packets, len(ends)).astype(np.int64)
         delivered = ends.outcome == Outcome.DELIVERED
         local = ends.provider == self.requests.user[ends.request]

@@ -35,6 +35,7 @@ from protocol.errors import InputError, RunError
 from protocol.names import CORE, number, pool_name, role
 from protocol.node import Node
 from protocol.outcome import Outcome
+from protocol.waiting import wait_until
 
 _SNAPSHOT_SECONDS = 0.25
 _GRACE_SECONDS = 2.0  # past the deadline, before a silent pool's requests are given up
@@ -209,9 +210,7 @@ class Testbed:
         return report
 
     async def _until(self, condition: Callable[[], bool]) -> None:
-        while not condition():
-            self._news.clear()
-            await self._news.wait()
+        await wait_until(self._news, condition)
 
     def _list_processes(self) -> None:
         """`cluster.json` appears once it is whole, or at once if agents are to be started by hand."""

@@ -13,11 +13,11 @@ from launch.workloads.draws import pick_in_rows, stream
 from launch.workloads.findings import Findings
 from launch.workloads.people import People
 from launch.workloads.workload import MAX_PEERS, Requests, Workload
+from protocol.coding import MAX_PACKETS
 from protocol.errors import InputError
 from protocol.lists import Demand, Holdings, Observation, Survey
 from protocol.tables import FloatArray, IdArray, IntArray
 
-MAX_PACKETS = 32_768
 DEFAULT_REQUESTS = 5000
 _HISTORY_PER_USER = 100
 _DRAWS_AT_ONCE = 2**20

@@ -13,6 +13,7 @@ from core.placement.paper import algorithm3
 from core.placement.policy import Job, StationPlan, StationProblem
 from core.placement.routing import route
 from protocol.plan import Routes
+from protocol.progress import silent
 from protocol.tables import FloatArray, IntArray
 
 CLOSE_GAP = 0.001  # not worth another attempt
@@ -66,7 +67,7 @@ def _search(problem: StationProblem, job: Job, whole: bool) -> StationPlan:
         bound = max(bound, station_bound(problem, price), key=lambda candidate: candidate.value)
     if not whole and bound.value < (1 - FAIR_GAP) * best.cost:
         bound = bound if job.expired else leveled(problem, bound)
-        printed = algorithm3.place_stations(problem, replace(job, progress=lambda step, share: None))
+        printed = algorithm3.place_stations(problem, replace(job, progress=silent))
         assert printed.routes is not None
         best = min(best, _candidate(problem, printed.stored, printed.routes), key=lambda found: found.cost)
     return StationPlan(best.stored, best.routes, bound.value, (_LATE,) * job.expired)
