@@ -9,9 +9,8 @@ from bs_agent.routing import ORIGIN, RouteBook
 from bs_agent.store import PacketStore
 from protocol.agent import Agent
 from protocol.budget import Budget
-from protocol.control import Lists, StationSetup, Stocks, World
-from protocol.lists import ListKeeper
-from protocol.messages import (
+from protocol.coding.packets import Bundle, PacketSet, span
+from protocol.messages.agents import (
     AskPackets,
     AskStation,
     Delivery,
@@ -27,9 +26,10 @@ from protocol.messages import (
     StationPlan,
     from_bits,
 )
+from protocol.messages.control import Lists, StationSetup, Stocks, World
+from protocol.messages.lists import ListKeeper
 from protocol.names import CORE, number, pool_name
-from protocol.node import BULK_RESEND_SECONDS, RESEND_SECONDS, Answer, Node
-from protocol.packets import Bundle, PacketSet, span
+from protocol.network.node import BULK_RESEND_SECONDS, RESEND_SECONDS, Answer, Node
 
 
 class StationAgent(Agent):

@@ -4,14 +4,14 @@ import asyncio
 import math
 from functools import partial
 
-from bs_agent.gather import Gatherer, GatherError, Haul
+from bs_agent.gather import CollectedPackets, Gatherer, GatherError
 from bs_agent.routing import missing_originals
 from bs_agent.store import Gap, PacketStore
 from protocol.agent import Agent
 from protocol.budget import Budget
-from protocol.coding import aside, encode
-from protocol.node import RESEND_SECONDS
-from protocol.packets import Bundle, merge, span
+from protocol.coding.mds import aside, encode
+from protocol.coding.packets import Bundle, merge, span
+from protocol.network.node import RESEND_SECONDS
 from protocol.waiting import wait_until
 
 
@@ -52,7 +52,7 @@ class Filler:
         needed = catalog.packets[content]
         if have and have.packets == span(0, needed):
             return await aside(catalog.real_size[content], encode, have, wanted)
-        haul, whole = Haul(content, fill=True, until=math.inf), wanted == span(0, needed)
+        haul, whole = CollectedPackets(content, fill=True, until=math.inf), wanted == span(0, needed)
         if have:
             haul.add(have if whole else have.pick(wanted))
         packets = missing_originals(needed, haul.have) if whole else wanted & ~haul.have

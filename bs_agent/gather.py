@@ -8,13 +8,13 @@ from time import monotonic
 from bs_agent.routing import ORIGIN, RouteBook, choose_sources, missing_originals
 from bs_agent.store import PacketStore
 from protocol.agent import Agent
-from protocol.catalog import checksum
-from protocol.coding import aside, decode
-from protocol.messages import AskPackets, Message, Packets, Refusal, Shares, from_bits, to_bits
+from protocol.coding.catalog import checksum
+from protocol.coding.mds import aside, decode
+from protocol.coding.packets import Bundle, PacketSet, merge, span
+from protocol.messages.agents import AskPackets, Message, Packets, Refusal, Shares, from_bits, to_bits
+from protocol.messages.plan import Routes
 from protocol.names import CORE, number, role, station_name
-from protocol.node import RESEND_SECONDS
-from protocol.packets import Bundle, PacketSet, merge, span
-from protocol.plan import Routes
+from protocol.network.node import RESEND_SECONDS
 
 _TRIES_AT_A_PEER = 3
 
@@ -25,7 +25,7 @@ class GatherError(Exception):
 
 
 @dataclass(slots=True)
-class Haul:
+class CollectedPackets:
     """The packets of one content that have come in so far."""
 
     content: int
@@ -51,10 +51,10 @@ class Gatherer:
         self._station = number(agent.node.name)
         self._neighbors = agent.world.network.neighbors(self._station)
 
-    async def gather(self, content: int, fill: bool) -> tuple[Bundle, Haul]:
+    async def gather(self, content: int, fill: bool) -> tuple[Bundle, CollectedPackets]:
         """The originals of a content, and where its packets came from."""
         needed = self._agent.catalog.packets[content]
-        haul = Haul(content, fill, math.inf if fill else monotonic() + self._agent.world.deadline)
+        haul = CollectedPackets(content, fill, math.inf if fill else monotonic() + self._agent.world.deadline)
         if own := self._store.planned(content):
             haul.own = haul.add(own)
         route, holders = self.book.route(content), self.book.holders(content)
@@ -83,19 +83,21 @@ class Gatherer:
             return bundles[0]
         return await aside(catalog.real_size[content], lambda: decode(merge(bundles), needed))
 
-    async def from_origin(self, haul: Haul, packets: PacketSet) -> None:
+    async def from_origin(self, haul: CollectedPackets, packets: PacketSet) -> None:
         """Fetch exactly `packets`, or raise `GatherError`."""
         if CORE not in self._agent.liveness.suspects:
             await self._collect(haul, {ORIGIN: packets})
         if packets & ~haul.have:
             raise GatherError(Refusal("unreachable"))
 
-    async def _from_other_holders(self, haul: Haul, needed: int, holders: dict[int, PacketSet]) -> None:
+    async def _from_other_holders(
+        self, haul: CollectedPackets, needed: int, holders: dict[int, PacketSet]
+    ) -> None:
         route = [(peer, needed) for peer in self._neighbors if peer in holders]
         while asked := choose_sources(needed, haul.have, route, holders, self._down(haul)):
             await self._collect(haul, asked)
 
-    async def _from_spare_rooms(self, haul: Haul, needed: int) -> None:
+    async def _from_spare_rooms(self, haul: CollectedPackets, needed: int) -> None:
         """Ask all neighbors at once who has the content, then fetch from the cheapest."""
         down = self._down(haul)
         peers = [peer for peer in self._neighbors if peer not in down]
@@ -107,7 +109,9 @@ class Gatherer:
                 if haul.have.bit_count() >= needed:
                     return
 
-    async def _from_anywhere(self, haul: Haul, needed: int, holders: dict[int, PacketSet]) -> None:
+    async def _from_anywhere(
+        self, haul: CollectedPackets, needed: int, holders: dict[int, PacketSet]
+    ) -> None:
         try:
             await self.from_origin(haul, missing_originals(needed, haul.have))
         except GatherError:
@@ -119,7 +123,7 @@ class Gatherer:
             if haul.have.bit_count() < needed:
                 raise
 
-    async def _collect(self, haul: Haul, asked: dict[int, PacketSet]) -> None:
+    async def _collect(self, haul: CollectedPackets, asked: dict[int, PacketSet]) -> None:
         calls = [
             (source, packets, self._ask(haul, source, packets, False)) for source, packets in asked.items()
         ]
@@ -127,7 +131,7 @@ class Gatherer:
             if not self._accept(haul, source, packets, await reply):
                 await self._fetch(haul, source, packets, spare=False)
 
-    async def _fetch(self, haul: Haul, source: int, packets: PacketSet, spare: bool) -> None:
+    async def _fetch(self, haul: CollectedPackets, source: int, packets: PacketSet, spare: bool) -> None:
         """Ask until the packets arrive undamaged. Only the origin has no stand-in."""
         tries = 0
         while not self._accept(haul, source, packets, await self._ask(haul, source, packets, spare)):
@@ -139,14 +143,14 @@ class Gatherer:
                 await asyncio.sleep(min(0.01 * tries, RESEND_SECONDS))
 
     def _ask(
-        self, haul: Haul, source: int, packets: PacketSet, spare: bool
+        self, haul: CollectedPackets, source: int, packets: PacketSet, spare: bool
     ) -> asyncio.Future[Message | None]:
         message = AskPackets(haul.content, to_bits(packets), spare, haul.fill)
         if source == ORIGIN:
             return self._agent.node.ask(CORE, message, haul.until - monotonic())
         return self._agent.node.ask(station_name(source), message, self._patience(haul))
 
-    def _accept(self, haul: Haul, source: int, asked: PacketSet, reply: Message | None) -> bool:
+    def _accept(self, haul: CollectedPackets, source: int, asked: PacketSet, reply: Message | None) -> bool:
         """Take in a reply. False if it was damaged on the way, so that asking again is worth it."""
         packets = 0
         if isinstance(reply, Packets):
@@ -164,8 +168,8 @@ class Gatherer:
             haul.failed.add(source)
         return True
 
-    def _patience(self, haul: Haul) -> float:
+    def _patience(self, haul: CollectedPackets) -> float:
         return math.inf if haul.fill else min(self._agent.world.deadline / 3, haul.until - monotonic())
 
-    def _down(self, haul: Haul) -> set[int]:
+    def _down(self, haul: CollectedPackets) -> set[int]:
         return haul.failed | {number(peer) for peer in self._agent.liveness.suspects if role(peer) == "bs"}

@@ -4,9 +4,9 @@ from collections.abc import Container, Sequence
 
 import numpy as np
 
-from protocol.messages import Shares
-from protocol.packets import PacketSet, lowest, span
-from protocol.plan import Routes
+from protocol.coding.packets import PacketSet, lowest, span
+from protocol.messages.agents import Shares
+from protocol.messages.plan import Routes
 
 ORIGIN = -1
 

@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
-from protocol.catalog import Catalog
+from protocol.caching.online_cache import OnlineCache
+from protocol.coding.catalog import Catalog
+from protocol.coding.packets import Bundle, PacketSet, span
 from protocol.errors import MalformedError
-from protocol.lists import Stock
-from protocol.online import OnlinePolicy, SpareRoom
-from protocol.packets import Bundle, PacketSet, span
+from protocol.messages.lists import Stock
+from protocol.messages.online import OnlinePolicy
 from protocol.progress import Pace
 
 
@@ -28,7 +29,7 @@ class PacketStore:
         self._catalog, self._paced = catalog, paced
         self._planned: dict[int, Bundle] = {}
         self._planned_used = 0
-        self._room = SpareRoom()
+        self._room = OnlineCache()
         self._spare: dict[int, Bundle] = {}
 
     @property

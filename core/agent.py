@@ -15,12 +15,12 @@ from core.shares import deal_packets
 from core.state import CoreState, load_state, save_state
 from core.worker import Job, Planner
 from protocol.agent import Agent
-from protocol.control import CoreSetup, Epoch, Inspect, Lists, Notice, NoticeKind, Planned, World
 from protocol.errors import InputError, RunError
-from protocol.messages import AskPackets, DeviceLists, Done, Shares
+from protocol.messages.agents import AskPackets, DeviceLists, Done, Shares
+from protocol.messages.control import CoreSetup, Epoch, Inspect, Lists, Notice, NoticeKind, Planned, World
+from protocol.messages.plan import Placement
 from protocol.names import LAUNCHER, station_name
-from protocol.node import Node
-from protocol.plan import Placement
+from protocol.network.node import Node
 
 _FRESH_LISTS_SECONDS = 2.0
 
@@ -121,9 +121,13 @@ class CoreAgent(Agent):
         if before and away != before.away and away:
             self._tell("info", f"planning again without {', '.join(map(station_name, away))}")
         self._step = ("building the model", 0.0)
-        survey = self._registry.survey(epoch)
+        planner_input = self._registry.planner_input(epoch)
         job = Job(
-            survey, self.world.network, self._setup.settings, before.placement if before else None, away
+            planner_input,
+            self.world.network,
+            self._setup.settings,
+            before.placement if before else None,
+            away,
         )
         plan = await self._planner.plan(job, lambda *step: setattr(self, "_step", step))
         if before is None:

@@ -5,15 +5,15 @@ import asyncio
 from blake3 import blake3
 
 from protocol.agent import Agent
-from protocol.catalog import content_digest
-from protocol.coding import aside, encode, index_limit
-from protocol.control import File, Hashed, ReadFile
+from protocol.caching.online_cache import OnlineCache
+from protocol.coding.catalog import content_digest
+from protocol.coding.mds import aside, encode, index_limit
+from protocol.coding.packets import Bundle, Bytes, PacketSet, span
 from protocol.errors import MalformedError
-from protocol.messages import AskPackets, Message, Packets, Refusal, from_bits
+from protocol.messages.agents import AskPackets, Message, Packets, Refusal, from_bits
+from protocol.messages.control import File, Hashed, ReadFile
 from protocol.names import LAUNCHER
-from protocol.node import Answer
-from protocol.online import SpareRoom
-from protocol.packets import Bundle, Bytes, PacketSet, span
+from protocol.network.node import Answer
 
 _SMALL = 32 << 10  # making a smaller content again is quicker than keeping it
 _RECENT_BYTES = 128 << 20
@@ -34,7 +34,7 @@ class Origin:
         self.requests = 0
         self._agent, self._catalog, self._library = agent, agent.catalog, library
         self._announced = bytearray(len(agent.catalog))
-        self._room = SpareRoom(_RECENT_BYTES)
+        self._room = OnlineCache(_RECENT_BYTES)
         self._recent: dict[int, Bundle] = {}
         self._loading: dict[int, asyncio.Task[Bundle | None]] = {}
         self._turns = asyncio.Semaphore(_AT_ONCE)

@@ -3,19 +3,19 @@
 import numpy as np
 from msgspec.structs import replace
 
-from core.adaptive import epochs
-from core.adaptive.scheme import plan_adaptive
 from core.model.build import build_model
-from core.placement.schemes import check_settings, solve, uses_raw_counts
+from core.schemes.adaptive import epochs
+from core.schemes.adaptive.scheme import plan_adaptive
+from core.schemes.table import check_settings, solve, uses_raw_counts
 from core.settings import PlanSettings
-from protocol.lists import Survey
-from protocol.plan import Network, Placement, Plan
+from protocol.messages.lists import PlannerInput
+from protocol.messages.plan import Network, Placement, Plan
 from protocol.progress import Progress, silent
 from protocol.tables import FloatArray, IntArray
 
 
 def make_plan(
-    survey: Survey,
+    planner_input: PlannerInput,
     network: Network,
     settings: PlanSettings,
     previous: Placement | None = None,
@@ -31,15 +31,19 @@ def make_plan(
     if settings.scheme == "adaptive":
         check_settings(settings, network)
         return plan_adaptive(
-            survey, build_model(survey, network, settings, True, down), settings, previous, bool(down)
+            planner_input,
+            build_model(planner_input, network, settings, True, down),
+            settings,
+            previous,
+            bool(down),
         )
-    model = build_model(survey, network, settings, uses_raw_counts(settings), down)
+    model = build_model(planner_input, network, settings, uses_raw_counts(settings), down)
     plan = solve(model, settings, progress, previous.devices if previous and down else None)
     return replace(plan, stats=replace(plan.stats, notes=(*model.notes, *plan.stats.notes)))
 
 
-def epoch_starts(survey: Survey, settings: PlanSettings, times: FloatArray) -> IntArray:
+def epoch_starts(planner_input: PlannerInput, settings: PlanSettings, times: FloatArray) -> IntArray:
     """The indices of the requests before which the scheme plans again. Given rates never change."""
-    if settings.scheme != "adaptive" or survey.observation.given:
+    if settings.scheme != "adaptive" or planner_input.observation.given:
         return np.zeros(0, np.int64)
-    return np.array(epochs.starts(len(survey.demand), len(times), settings.learning), np.int64)
+    return np.array(epochs.starts(len(planner_input.demand), len(times), settings.learning), np.int64)

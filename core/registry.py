@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from protocol.control import Epoch, Lists, Stocks, World
-from protocol.lists import (
+from protocol.messages.agents import DeviceLists, StationList
+from protocol.messages.control import Epoch, Lists, Stocks, World
+from protocol.messages.lists import (
     REMEMBERED_REQUESTS,
     Demand,
     Holdings,
     ListKeeper,
     Observation,
+    PlannerInput,
     Stays,
     Stock,
-    Survey,
 )
-from protocol.messages import DeviceLists, StationList
 
 
 class Registry:
@@ -42,7 +42,7 @@ class Registry:
         stocks = [Stocks.at(station, stock) for station, stock in sorted(self._stocks.items())]
         return Lists(*self._devices.rows(), Stocks.join(stocks))
 
-    def survey(self, epoch: Epoch) -> Survey:
+    def planner_input(self, epoch: Epoch) -> PlannerInput:
         """What the planner may know just before the request that starts `epoch`."""
         lists, world = self.lists(), self._world
         profiles, seen, stocks = lists.profiles, lists.activity, lists.stocks
@@ -56,7 +56,7 @@ class Registry:
         whole = stocks.take(
             stocks.packets * np.int64(world.network.packet_size) >= world.size[stocks.content]
         )
-        return Survey(
+        return PlannerInput(
             observation=self._observation,
             now=epoch.time,
             size=world.size,

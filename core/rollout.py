@@ -12,7 +12,7 @@ import numpy as np
 from core.registry import Registry
 from core.state import CoreState
 from protocol.agent import Agent
-from protocol.messages import (
+from protocol.messages.agents import (
     Done,
     Message,
     PollPool,
@@ -23,7 +23,7 @@ from protocol.messages import (
     StationPlan,
 )
 from protocol.names import station_name
-from protocol.node import BULK_RESEND_SECONDS
+from protocol.network.node import BULK_RESEND_SECONDS
 from protocol.waiting import wait_until
 
 _CALM_SECONDS = 1.0

@@ -2,7 +2,8 @@
 
 from core.config import Section
 from core.model.settings import LearningSettings, Social
-from core.placement.settings import PlannerSettings
+from core.schemes.online_settings import OnlineSettings
+from core.schemes.settings import PlannerSettings
 
 
 class PlanSettings(Section):
@@ -12,3 +13,4 @@ class PlanSettings(Section):
     social: Social = Social()
     planner: PlannerSettings = PlannerSettings()
     learning: LearningSettings = LearningSettings()
+    online: OnlineSettings = OnlineSettings()

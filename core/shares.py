@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from protocol.coding import MAX_PACKETS, index_limit
-from protocol.messages import Shares
-from protocol.packets import PacketSet, lowest, runs, span
+from protocol.coding.mds import MAX_PACKETS, index_limit
+from protocol.coding.packets import PacketSet, lowest, runs, span
+from protocol.messages.agents import Shares
 from protocol.tables import IdArray, IntArray
 
 

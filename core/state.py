@@ -4,10 +4,10 @@ import os
 from pathlib import Path
 
 from protocol.errors import MalformedError
-from protocol.messages import Shares
-from protocol.plan import Placement
+from protocol.messages.agents import Shares
+from protocol.messages.framing import pack, unpack
+from protocol.messages.plan import Placement
 from protocol.tables import IntArray, Record
-from protocol.wire import pack, unpack
 
 _HEADER = b"edgecache core state 1\n"
 

@@ -9,23 +9,23 @@ import sys
 from typing import BinaryIO
 
 from protocol.errors import InputError, RunError
-from protocol.lists import Survey
+from protocol.messages.framing import pack, unpack
+from protocol.messages.lists import PlannerInput
+from protocol.messages.plan import Network, Placement, Plan
 from protocol.orphan import die_with_parent
-from protocol.plan import Network, Placement, Plan
 from protocol.progress import Progress
 from protocol.tables import Record
-from protocol.wire import pack, unpack
 
 
 class Job(Record, frozen=True):
-    survey: Survey
+    planner_input: PlannerInput
     network: Network
     settings: str
     previous: Placement | None
     down: tuple[int, ...]
 
 
-class _Word(Record, frozen=True):
+class WorkerReply(Record, frozen=True):
     """Progress, an error or the plan."""
 
     text: str = ""
@@ -70,7 +70,7 @@ class Planner:
                 await process.stdin.drain()
             while True:
                 length = int.from_bytes(await process.stdout.readexactly(8), "little")
-                word = unpack(await process.stdout.readexactly(length), _Word)
+                word = unpack(await process.stdout.readexactly(length), WorkerReply)
                 if word.plan:
                     return word.plan
                 if word.bad_input is not None:
@@ -90,7 +90,7 @@ def _serve(jobs: BinaryIO, words: BinaryIO) -> None:
     from core.planning import make_plan  # SciPy and HiGHS load in the worker only
     from core.settings import PlanSettings
 
-    def say(word: _Word) -> None:
+    def say(word: WorkerReply) -> None:
         words.write(_framed(word))
         words.flush()
 
@@ -99,11 +99,16 @@ def _serve(jobs: BinaryIO, words: BinaryIO) -> None:
         settings, down = PlanSettings.model_validate_json(job.settings), frozenset(job.down)
         try:
             plan = make_plan(
-                job.survey, job.network, settings, job.previous, down, lambda *step: say(_Word(*step))
+                job.planner_input,
+                job.network,
+                settings,
+                job.previous,
+                down,
+                lambda *step: say(WorkerReply(*step)),
             )
-            say(_Word(plan=plan))
+            say(WorkerReply(plan=plan))
         except (InputError, RunError) as error:
-            say(_Word(str(error), bad_input=isinstance(error, InputError)))
+            say(WorkerReply(str(error), bad_input=isinstance(error, InputError)))
 
 
 if __name__ == "__main__":

@@ -8,16 +8,25 @@ from time import monotonic
 from typing import Any
 
 from device_agent.cache import Copy, DeviceCaches
-from device_agent.courier import Trip
+from device_agent.courier import PendingRequest
 from device_agent.dispatch import MAX_BYTES_IN_FLIGHT, Dispatcher
 from device_agent.reporting import Reporter
 from device_agent.results import ResultSheet
 from protocol.agent import Agent
-from protocol.control import Fetch, Fetched, Issue, Lists, PoolSetup, Stocks, World
 from protocol.errors import MalformedError
-from protocol.messages import AskDevice, Delivery, Done, Message, PollPool, PoolPlan, PoolState, Refusal
+from protocol.messages.agents import (
+    AskDevice,
+    Delivery,
+    Done,
+    Message,
+    PollPool,
+    PoolPlan,
+    PoolState,
+    Refusal,
+)
+from protocol.messages.control import Fetch, Fetched, Issue, Lists, PoolSetup, Stocks, World
 from protocol.names import agent_names
-from protocol.node import Node
+from protocol.network.node import Node
 from protocol.outcome import Outcome
 
 _FILLS_AT_ONCE = 256
@@ -48,7 +57,7 @@ class PoolAgent(Agent):
         # The batch that came fastest tells the offset best, and no two clocks need agree.
         sheet.clock_offset = min(sheet.clock_offset, monotonic() - issue.now)
 
-        def finish(trip: Trip, outcome: Outcome, delivery: Delivery | None) -> None:
+        def finish(trip: PendingRequest, outcome: Outcome, delivery: Delivery | None) -> None:
             queue.ended(trip, delivery)
             sheet.add(trip, outcome, delivery, urgent=queue.window > 0 and not queue.waiting)
 
@@ -56,7 +65,7 @@ class PoolAgent(Agent):
         near = [peers[start:end] for start, end in pairwise(edges)]
         where = (column.tolist() for column in (wishes.device, wishes.content, wishes.station))
         when = (column.tolist() for column in (wishes.due + sheet.clock_offset, wishes.request, wishes.time))
-        queue.waiting.extend(map(Trip, repeat(finish), *where, near, *when))
+        queue.waiting.extend(map(PendingRequest, repeat(finish), *where, near, *when))
         queue.window = issue.window
         queue.wake()
         self.node.counters["requests"] += len(wishes)
@@ -66,7 +75,7 @@ class PoolAgent(Agent):
             raise MalformedError("no such device or station")
         result: asyncio.Future[Fetched] = asyncio.get_running_loop().create_future()
 
-        def finish(trip: Trip, outcome: Outcome, delivery: Delivery | None) -> None:
+        def finish(trip: PendingRequest, outcome: Outcome, delivery: Delivery | None) -> None:
             self._by_hand.ended(trip, delivery)
             if delivery is None:
                 result.set_result(Fetched(memoryview(b""), outcome))
@@ -79,7 +88,7 @@ class PoolAgent(Agent):
 
         content = self.check_content(fetch.content)
         self._by_hand.waiting.append(
-            Trip(finish, fetch.device, content, fetch.station, fetch.peers, monotonic())
+            PendingRequest(finish, fetch.device, content, fetch.station, fetch.peers, monotonic())
         )
         self._by_hand.wake()
         return await result
@@ -95,7 +104,7 @@ class PoolAgent(Agent):
             homes = self._reporter.home[absent.holder].tolist()
             self._fills.waiting.clear()
             self._fills.waiting.extend(
-                Trip(finish, device, content, home, fill=True)
+                PendingRequest(finish, device, content, home, fill=True)
                 for device, content, home in self.paced(
                     zip(absent.holder.tolist(), absent.content.tolist(), homes, strict=True)
                 )
@@ -104,7 +113,7 @@ class PoolAgent(Agent):
             self._fills.wake()
         return Done()
 
-    def _filled(self, plan: int, trip: Trip, outcome: Outcome, delivery: Delivery | None) -> None:
+    def _filled(self, plan: int, trip: PendingRequest, outcome: Outcome, delivery: Delivery | None) -> None:
         self._fills.ended(trip, delivery)
         if delivery is not None:
             size, own = self.catalog.size[trip.content], self.catalog.nominal(trip.content, delivery.own)

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from protocol.catalog import Catalog
+from protocol.caching.online_cache import OnlineCache
+from protocol.coding.catalog import Catalog
+from protocol.coding.packets import Bytes, detach
 from protocol.errors import MalformedError
-from protocol.lists import Capacities, Holdings
-from protocol.online import OnlinePolicy, SpareRoom
-from protocol.packets import Bytes, detach
+from protocol.messages.lists import Capacities, Holdings
+from protocol.messages.online import OnlinePolicy
 from protocol.progress import Pace
 from protocol.tables import IdArray
 
@@ -31,7 +32,7 @@ class _Device:
         self.planned = _NOTHING.data  # sorted
         self.awaited = _NOTHING.data  # sorted: those that were new here with the latest plan
         self.planned_bytes = 0
-        self.room = SpareRoom()
+        self.room = OnlineCache()
 
 
 def _among(contents: memoryview, content: int) -> bool:

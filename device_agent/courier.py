@@ -8,12 +8,12 @@ import msgspec
 import numpy as np
 
 from device_agent.cache import DeviceCaches
-from device_agent.handover import choose_station
 from protocol.agent import Agent
-from protocol.catalog import content_digest
+from protocol.caching.handover import choose_station
+from protocol.coding.catalog import content_digest
 from protocol.links import CLEAR
-from protocol.lists import Stays
-from protocol.messages import AskDevice, AskStation, Delivery, Message, Refusal
+from protocol.messages.agents import AskDevice, AskStation, Delivery, Message, Refusal
+from protocol.messages.lists import Stays
 from protocol.names import pool_name, station_name
 from protocol.outcome import Outcome
 
@@ -21,10 +21,10 @@ _TRIES_AT_A_STATION = 3
 _DELIVERED = Outcome.DELIVERED  # looking up an enum's member is slow
 
 
-class Trip(msgspec.Struct, gc=False):
+class PendingRequest(msgspec.Struct, gc=False):
     """One request, from when it is due until it ends."""
 
-    finish: Callable[["Trip", Outcome, Delivery | None], None]
+    finish: Callable[["PendingRequest", Outcome, Delivery | None], None]
     device: int
     content: int
     cell: int
@@ -44,7 +44,7 @@ class Courier:
     """Runs on callbacks, not coroutines: a task for each request would halve the testbed's speed."""
 
     def __init__(
-        self, agent: Agent, caches: DeviceCaches, stays: Stays, postpone: Callable[[Trip], None]
+        self, agent: Agent, caches: DeviceCaches, stays: Stays, postpone: Callable[[PendingRequest], None]
     ) -> None:
         """`postpone` takes a trip that should be started again in a moment."""
         self._agent, self._node, self._postpone = agent, agent.node, postpone
@@ -54,7 +54,7 @@ class Courier:
         self._pools = [pool_name(pool) for pool in range(agent.world.pools)]
         self._stays = stays.take(np.lexsort((stays.station, -stays.seconds, stays.device)))
 
-    def start(self, trip: Trip) -> None:
+    def start(self, trip: PendingRequest) -> None:
         while trip.peers:
             trip.provider, trip.peers = trip.peers[0], trip.peers[1:]
             pool = self._pools[trip.provider % len(self._pools)]
@@ -71,7 +71,7 @@ class Courier:
             self._stations[trip.station], ask_station, partial(self._from_station, trip), trip.until
         )
 
-    def _known_to_lack(self, pool: str, trip: Trip) -> bool:
+    def _known_to_lack(self, pool: str, trip: PendingRequest) -> bool:
         """A peer in this pool can say no without a message, if its link would add nothing to the answer."""
         if pool != self._node.name or self._node.shaper.shape(pool) is not CLEAR:
             return False
@@ -87,11 +87,11 @@ class Courier:
         nearest = choose_station(device, self._stays.station[rows].tolist(), others)
         return others[(others.index(nearest) + (turn // 2 if cell in alive else turn)) % len(others)]
 
-    def _from_peer(self, trip: Trip, reply: Message | None) -> None:
+    def _from_peer(self, trip: PendingRequest, reply: Message | None) -> None:
         if not (isinstance(reply, Delivery) and self._accept(trip, reply)):
             self._again(trip, now=True)
 
-    def _from_station(self, trip: Trip, reply: Message | None) -> None:
+    def _from_station(self, trip: PendingRequest, reply: Message | None) -> None:
         if isinstance(reply, Delivery):
             if not self._accept(trip, reply):
                 trip.setbacks += 1
@@ -107,7 +107,7 @@ class Courier:
             trip.setbacks += 0 if busy else _TRIES_AT_A_STATION
             self._again(trip, now=False)
 
-    def _accept(self, trip: Trip, delivery: Delivery) -> bool:
+    def _accept(self, trip: PendingRequest, delivery: Delivery) -> bool:
         """End the trip, unless the content was damaged on the way."""
         if content_digest(trip.content, delivery.data) != delivery.digest:
             self._node.counters["damaged"] += 1
@@ -118,7 +118,7 @@ class Courier:
             trip.finish(trip, trip.excuse, None)
         return True
 
-    def _again(self, trip: Trip, now: bool) -> None:
+    def _again(self, trip: PendingRequest, now: bool) -> None:
         if monotonic() >= trip.until:
             trip.finish(trip, trip.excuse, None)
         elif now:

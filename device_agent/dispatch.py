@@ -5,13 +5,13 @@ from collections import deque
 from time import monotonic
 
 from device_agent.cache import Copy, DeviceCaches
-from device_agent.courier import Courier, Trip
+from device_agent.courier import Courier, PendingRequest
 from protocol.agent import Agent
 from protocol.budget import Budget
-from protocol.catalog import content_digest
-from protocol.lists import Stays
-from protocol.messages import Delivery
-from protocol.node import RESEND_SECONDS
+from protocol.coding.catalog import content_digest
+from protocol.messages.agents import Delivery
+from protocol.messages.lists import Stays
+from protocol.network.node import RESEND_SECONDS
 from protocol.outcome import Outcome
 
 MAX_IN_FLIGHT = 1024
@@ -24,7 +24,7 @@ class Dispatcher:
 
     def __init__(self, agent: Agent, caches: DeviceCaches, stays: Stays, max_bytes: int) -> None:
         self._courier = Courier(agent, caches, stays, self._postpone)
-        self.waiting: deque[Trip] = deque()
+        self.waiting: deque[PendingRequest] = deque()
         self.window = 0  # 0: open loop, where each trip starts when it is due
         self.patience = agent.world.deadline
         self._agent, self._caches = agent, caches
@@ -32,11 +32,11 @@ class Dispatcher:
         self._loop = asyncio.get_running_loop()
         self._budget = Budget(MAX_IN_FLIGHT, max_bytes)
         self._postponed = 0
-        self._retries: deque[Trip] = deque()
+        self._retries: deque[PendingRequest] = deque()
         self._wake: asyncio.Handle | None = None
         self._held_back = False
 
-    def ended(self, trip: Trip, delivery: Delivery | None) -> None:
+    def ended(self, trip: PendingRequest, delivery: Delivery | None) -> None:
         self._budget.give(self._real_size[trip.content])
         if (
             delivery is not None
@@ -86,7 +86,7 @@ class Dispatcher:
         """Whether anything but the machine could be why earlier requests are still under way."""
         return self._agent.node.shaper.active or bool(self._agent.liveness.suspects)
 
-    def _begin(self, trip: Trip, now: float) -> None:
+    def _begin(self, trip: PendingRequest, now: float) -> None:
         if now >= trip.until:
             trip.finish(trip, trip.excuse, None)
         elif not trip.fill and (copy := self._caches.find(trip.device, trip.content, touch=True)):
@@ -97,13 +97,13 @@ class Dispatcher:
         else:
             self._courier.start(trip)
 
-    def _postpone(self, trip: Trip) -> None:
+    def _postpone(self, trip: PendingRequest) -> None:
         """A trip that waits holds no bytes, so it must not keep others from starting."""
         self._budget.give(self._real_size[trip.content])
         self._postponed += 1
         self._loop.call_later(min(RESEND_SECONDS, trip.until - monotonic()), self._retry, trip)
         self.wake()
 
-    def _retry(self, trip: Trip) -> None:
+    def _retry(self, trip: PendingRequest) -> None:
         self._retries.append(trip)
         self.wake()

@@ -7,10 +7,10 @@ import numpy as np
 
 from device_agent.cache import DeviceCaches
 from protocol.agent import Agent
-from protocol.lists import Activity, ActivityLog, Profiles, home_stations
-from protocol.messages import DeviceLists, Done, PollPool
+from protocol.messages.agents import DeviceLists, Done, PollPool
+from protocol.messages.lists import Activity, ActivityLog, Profiles, home_stations
 from protocol.names import number, station_name
-from protocol.node import BULK_RESEND_SECONDS, RESEND_SECONDS
+from protocol.network.node import BULK_RESEND_SECONDS, RESEND_SECONDS
 from protocol.tables import IdArray
 
 _MAX_UNSENT_ROWS = 50_000

@@ -7,13 +7,13 @@ from time import monotonic
 
 import numpy as np
 
-from device_agent.courier import Trip
-from protocol.catalog import fingerprints
-from protocol.control import Ends, Results, Transfers
-from protocol.lists import Activity
-from protocol.messages import Delivery
+from device_agent.courier import PendingRequest
+from protocol.coding.catalog import fingerprints
+from protocol.messages.agents import Delivery
+from protocol.messages.control import RequestResults, Results, Transfers
+from protocol.messages.lists import Activity
 from protocol.names import LAUNCHER
-from protocol.node import Node
+from protocol.network.node import Node
 from protocol.outcome import Outcome
 
 _BATCH_ROWS = 512
@@ -34,7 +34,7 @@ class ResultSheet:
         self._transfers: list[tuple[int, int, int]] = []
         self._timer: asyncio.Handle | None = None
 
-    def add(self, trip: Trip, outcome: Outcome, delivery: Delivery | None, urgent: bool) -> None:
+    def add(self, trip: PendingRequest, outcome: Outcome, delivery: Delivery | None, urgent: bool) -> None:
         """`urgent`: the launcher waits for this before it issues more."""
         rows = self._rows
         if delivery is None:
@@ -73,7 +73,7 @@ class ResultSheet:
         request, outcome, provider, station, own, decoded, device, content = rows["numbers"].T
         time, due, ended = rows["times"].T
         prints = fingerprints(rows["digest"].tobytes())
-        ends = Ends(
+        ends = RequestResults(
             request, outcome, provider, station, own, decoded, prints, due - self.clock_offset, ended - due
         )
         transfers = Transfers.of(*zip(*self._transfers, strict=True))

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import msgspec
 
-from protocol.access import Access, host_of, own_host
 from protocol.agent import Agent
-from protocol.control import CoreSetup, Directory, Hello, Setup, StationSetup
+from protocol.messages.control import CoreSetup, Directory, Hello, Setup, StationSetup
 from protocol.names import LAUNCHER, role
-from protocol.node import Node
+from protocol.network.access import Access, host_of, own_host
+from protocol.network.node import Node
 from protocol.orphan import die_with_parent
 
 

@@ -2,19 +2,19 @@
 
 from core.model.build import build_model
 from core.model.model import Model
-from core.placement import metrics
-from core.placement.feasibility import InfeasibleError, checked_devices, checked_stations
-from core.placement.policy import DevicePlan, Job, StationPlan, StationProblem
-from core.placement.schemes import check_settings, uses_raw_counts
 from core.planning import make_plan
+from core.schemes import metrics
+from core.schemes.feasibility import InfeasibleError, checked_devices, checked_stations
+from core.schemes.policy import DevicePlan, Job, StationPlan, StationProblem
+from core.schemes.table import check_settings, uses_raw_counts
 from launch.results.report import Report
 from launch.scenario.load import change_scenario, load_scenario
 from launch.scenario.scenario import Scenario
 from launch.simulator import simulate as simulator
 from launch.workloads.build import build_workload
 from protocol.errors import InputError, RunError
-from protocol.lists import Holdings
-from protocol.plan import Metrics, Placement, Plan, Routes
+from protocol.messages.lists import Holdings
+from protocol.messages.plan import Metrics, Placement, Plan, Routes
 
 __all__ = [
     "DevicePlan",
@@ -42,7 +42,7 @@ def plan(scenario: Scenario) -> Plan:
     """What `edgecache plan` finds: the placement, its predicted metrics and the planner's figures."""
     settings, network = scenario.plan_settings(), scenario.network.build()
     check_settings(settings, network)
-    return make_plan(build_workload(scenario).survey, network, settings)
+    return make_plan(build_workload(scenario).planner_input, network, settings)
 
 
 def evaluate(scenario: Scenario, placement: Placement) -> Metrics:
@@ -50,8 +50,8 @@ def evaluate(scenario: Scenario, placement: Placement) -> Metrics:
     if placement.online.active:
         raise InputError("the model cannot predict caches that fill online; use simulate")
     settings = scenario.plan_settings()
-    survey = build_workload(scenario).survey
-    model = build_model(survey, scenario.network.build(), settings, uses_raw_counts(settings))
+    planner_input = build_workload(scenario).planner_input
+    model = build_model(planner_input, scenario.network.build(), settings, uses_raw_counts(settings))
     try:
         problem = metrics.station_problem(model, checked_devices(model, DevicePlan(placement.devices)).cached)
         checked_stations(problem, StationPlan(placement.stored, placement.routes))

@@ -8,13 +8,13 @@ from collections.abc import Iterable, Iterator
 from time import monotonic
 from typing import Any, TypeVar
 
-from protocol.catalog import Catalog
-from protocol.control import AskStatus, Conditions, Inspect, Lists, Status, World
+from protocol.coding.catalog import Catalog
 from protocol.errors import MalformedError
-from protocol.liveness import Liveness
-from protocol.messages import Done, Ping, Pong
+from protocol.messages.agents import Done, Ping, Pong
+from protocol.messages.control import AskStatus, Conditions, Inspect, Lists, Status, World
 from protocol.names import LAUNCHER
-from protocol.node import Node
+from protocol.network.failure_detector import FailureDetector
+from protocol.network.node import Node
 
 _STATUS_SECONDS = 0.25
 
@@ -28,7 +28,7 @@ class Agent(ABC):
         self.world = world
         self.catalog = Catalog(world.size, world.network.packet_size, world.payload_scale)
         self.life = secrets.randbits(62) + 1
-        self.liveness = Liveness(world.heartbeat, node.shaper.normal_round_trip)
+        self.liveness = FailureDetector(world.heartbeat, node.shaper.normal_round_trip)
         self.lag = 0.0
         self._neighbors = set(neighbors) - {node.name}
         self._heard_from: set[str] = set()

@@ -3,19 +3,19 @@
 import numpy as np
 
 from core.model.sparse import ratio, summed
-from protocol.lists import Survey
+from protocol.messages.lists import PlannerInput
 from protocol.tables import FloatArray, IntArray
 
 
-def stay_seconds(survey: Survey) -> FloatArray:
+def stay_seconds(planner_input: PlannerInput) -> FloatArray:
     """Σ T[user, station] in (8)."""
-    stays, shape = survey.stays, (len(survey.device_capacity), len(survey.station_slots))
+    stays, shape = planner_input.stays, (len(planner_input.device_capacity), len(planner_input.station_slots))
     return np.asarray(summed(stays.device, stays.station, stays.seconds, shape).toarray(), float)
 
 
-def association_matrix(survey: Survey, down: frozenset[int] = frozenset()) -> FloatArray:
+def association_matrix(planner_input: PlannerInput, down: frozenset[int] = frozenset()) -> FloatArray:
     """p[user, station] of (8). Time in a cell that is down goes to the one that the device hands over to."""
-    seconds = stay_seconds(survey)
+    seconds = stay_seconds(planner_input)
     stations = seconds.shape[1]
     live = np.array([station for station in range(stations) if station not in down] or range(stations))
     share = np.zeros_like(seconds)

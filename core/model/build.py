@@ -12,35 +12,41 @@ from core.model.estimate import LEAST_REQUESTS, Estimate
 from core.model.model import Model
 from core.model.sharing import sharing_matrix
 from core.settings import PlanSettings
-from protocol.lists import Survey
-from protocol.plan import Network
+from protocol.messages.lists import PlannerInput
+from protocol.messages.plan import Network
 from protocol.tables import FloatArray
 
 _ROUNDING = 1e-12
 
 
 def build_model(
-    survey: Survey, network: Network, settings: PlanSettings, raw: bool, down: frozenset[int] = frozenset()
+    planner_input: PlannerInput,
+    network: Network,
+    settings: PlanSettings,
+    raw: bool,
+    down: frozenset[int] = frozenset(),
 ) -> Model:
     """Equations 1 to 9. `raw` takes the counts as they are. Stations in `down` get no slots or users."""
-    sharing, notes = sharing_matrix(survey, settings.social)
-    rate = request_counts(survey) / observed_seconds(survey)
-    slots = survey.station_slots.copy()
+    sharing, notes = sharing_matrix(planner_input, settings.social)
+    rate = request_counts(planner_input) / observed_seconds(planner_input)
+    slots = planner_input.station_slots.copy()
     slots[list(down)] = 0
-    association = association_matrix(survey, down)
+    association = association_matrix(planner_input, down)
     network = without_stations(network, down)
-    model = Model(survey.size, rate, sharing, association, survey.device_capacity, slots, network, notes)
-    if raw or not _can_estimate(survey, settings):
+    model = Model(
+        planner_input.size, rate, sharing, association, planner_input.device_capacity, slots, network, notes
+    )
+    if raw or not _can_estimate(planner_input, settings):
         return model
     # A plan that stays should hold for long, and half of the past is as far ahead as can be checked.
-    preferences = Estimate.of(survey, len(survey.demand) // 4, 2, settings.seed).current
+    preferences = Estimate.of(planner_input, len(planner_input.demand) // 4, 2, settings.seed).current
     by_user = preferences.by_user(model.size, model.device_capacity)
     return with_estimate(model, by_user, preferences.by_station(association))
 
 
-def _can_estimate(survey: Survey, settings: PlanSettings) -> bool:
-    wanted = settings.learning.shrink is not False and not survey.observation.given
-    return wanted and len(survey.demand) >= LEAST_REQUESTS
+def _can_estimate(planner_input: PlannerInput, settings: PlanSettings) -> bool:
+    wanted = settings.learning.shrink is not False and not planner_input.observation.given
+    return wanted and len(planner_input.demand) >= LEAST_REQUESTS
 
 
 def with_estimate(model: Model, by_user: csr_array, by_station: FloatArray) -> Model:

@@ -3,20 +3,20 @@
 from scipy.sparse import csr_array
 
 from core.model.sparse import summed
-from protocol.lists import Survey
+from protocol.messages.lists import PlannerInput
 
 
-def request_counts(survey: Survey) -> csr_array:
+def request_counts(planner_input: PlannerInput) -> csr_array:
     """[user, content]. A row divided by its sum is the preference q, and the column sums give P of (2)."""
-    demand = survey.demand
-    if survey.observation.given:
+    demand = planner_input.demand
+    if planner_input.observation.given:
         demand = demand.take(demand.time < 0)  # the later rows are requests served, not rates
-    shape = len(survey.device_capacity), len(survey.size)
+    shape = len(planner_input.device_capacity), len(planner_input.size)
     return summed(demand.device, demand.content, demand.weight, shape)
 
 
-def observed_seconds(survey: Survey) -> float:
+def observed_seconds(planner_input: PlannerInput) -> float:
     """The time that the counts cover. Requests that all came in one instant count as one second's."""
-    if survey.observation.given:
+    if planner_input.observation.given:
         return 1.0
-    return survey.observation.request_seconds + survey.now or 1.0
+    return planner_input.observation.request_seconds + planner_input.now or 1.0

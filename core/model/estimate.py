@@ -7,7 +7,7 @@ from core.model.association import stay_seconds
 from core.model.history import History
 from core.model.preferences import Preferences, Shrinkage, weighted_counts
 from core.model.recency import Recency
-from protocol.lists import Survey
+from protocol.messages.lists import PlannerInput
 
 LEAST_REQUESTS = 8
 """Fewer requests cannot be split into a part to learn from and a part to check on."""
@@ -21,12 +21,12 @@ class Estimate:
     earlier: Preferences  # from the requests before `cut`
 
     @classmethod
-    def of(cls, survey: Survey, step: int, steps: int, seed: int) -> Self:
+    def of(cls, planner_input: PlannerInput, step: int, steps: int, seed: int) -> Self:
         """The estimate that is best for the next `steps` times `step` requests."""
-        history = History.of(survey)
+        history = History.of(planner_input)
         recency = Recency.fit(history, step, steps)
         cut = max(len(history) - steps * step, len(history) * 3 // 4)
         earlier = weighted_counts(recency, cut)
-        shrinkage = Shrinkage.fit(recency, cut, earlier, stay_seconds(survey).argmax(axis=1), seed)
+        shrinkage = Shrinkage.fit(recency, cut, earlier, stay_seconds(planner_input).argmax(axis=1), seed)
         current = weighted_counts(recency, len(history))
         return cls(recency, Preferences(current, shrinkage), cut, Preferences(earlier, shrinkage))

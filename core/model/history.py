@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from protocol.lists import Survey
+from protocol.messages.lists import PlannerInput
 from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 
 _MOST_FOLDS = 8
@@ -28,13 +28,17 @@ class History:
         return len(self.user)
 
     @classmethod
-    def of(cls, survey: Survey) -> Self:
-        demand = survey.demand
-        pair = demand.device.astype(np.int64) * len(survey.size) + demand.content
+    def of(cls, planner_input: PlannerInput) -> Self:
+        demand = planner_input.demand
+        pair = demand.device.astype(np.int64) * len(planner_input.size) + demand.content
         order = _time_order(demand.time, pair)
         repeat = _soon_again(pair[order])
         return cls(
-            demand.device[order], demand.content[order], repeat, len(survey.device_capacity), survey.size
+            demand.device[order],
+            demand.content[order],
+            repeat,
+            len(planner_input.device_capacity),
+            planner_input.size,
         )
 
     def cuts(self, step: int) -> list[int]:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from scipy.sparse import csr_array
 
-from protocol.catalog import packet_counts
-from protocol.plan import Network
+from protocol.coding.catalog import packet_counts
+from protocol.messages.plan import Network
 from protocol.tables import FloatArray, IntArray
 
 

@@ -6,24 +6,24 @@ from scipy.sparse import csr_array
 from core.model.demand import request_counts
 from core.model.settings import Social
 from core.model.sparse import entries, ratio, row_numbers, scale_rows, summed
-from protocol.lists import CLOSE_FRIEND, NORMAL_FRIEND, Survey
+from protocol.messages.lists import CLOSE_FRIEND, NORMAL_FRIEND, PlannerInput
 from protocol.tables import FloatArray, IdArray
 
 _ENTRIES_AT_ONCE = 4_000_000
 _ROUNDING = 1e-9
 
 
-def sharing_matrix(survey: Survey, social: Social) -> tuple[csr_array, tuple[str, ...]]:
+def sharing_matrix(planner_input: PlannerInput, social: Social) -> tuple[csr_array, tuple[str, ...]]:
     """p[provider, requester] of (7), and what the user should know about it."""
-    users = len(survey.device_capacity)
-    met = survey.encounters.take(survey.encounters.device != survey.encounters.other)
+    users = len(planner_input.device_capacity)
+    met = planner_input.encounters.take(planner_input.encounters.device != planner_input.encounters.other)
     chance = summed(met.device, met.other, met.seconds, (users, users))  # [requester, provider]
-    if not survey.observation.given and chance.nnz:
+    if not planner_input.observation.given and chance.nnz:
         requester, provider = row_numbers(chance), chance.indices
-        total = survey.observation.contact_seconds or 1.0
+        total = planner_input.observation.contact_seconds or 1.0
         encounter = np.minimum(chance.data / total, 1)  # (3)
-        content = content_factor(request_counts(survey), requester, provider)
-        relationship = _relationship_factor(survey, social, requester, provider)
+        content = content_factor(request_counts(planner_input), requester, provider)
+        relationship = _relationship_factor(planner_input, social, requester, provider)
         chance.data = encounter * (social.omega * content + (1 - social.omega) * relationship)  # (6), (7)
         chance.eliminate_zeros()
     sums = chance.sum(axis=1)
@@ -49,13 +49,15 @@ def content_factor(counts: csr_array, user: IdArray, other: IdArray) -> FloatArr
     return np.asarray(np.minimum(cosine, 1)[pair_of], float)
 
 
-def _relationship_factor(survey: Survey, social: Social, user: IdArray, other: IdArray) -> FloatArray:
+def _relationship_factor(
+    planner_input: PlannerInput, social: Social, user: IdArray, other: IdArray
+) -> FloatArray:
     """R of (5) for these pairs."""
-    users = len(survey.device_capacity)
+    users = len(planner_input.device_capacity)
     close, normal, stranger = social.alpha
     factor = np.full(len(user), stranger)
     for kind, alpha in ((NORMAL_FRIEND, normal), (CLOSE_FRIEND, close)):
-        ties = survey.ties.take(survey.ties.kind == kind)
+        ties = planner_input.ties.take(planner_input.ties.kind == kind)
         tied = summed(ties.device, ties.other, np.ones(len(ties)), (users, users))
         factor[entries(tied, user, other) > 0] = alpha
     return factor

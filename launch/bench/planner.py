@@ -136,14 +136,14 @@ def _model(scenario: "Scenario") -> "Model":
     from launch.workloads.build import build_workload
 
     return build_model(
-        build_workload(scenario).survey, scenario.network.build(), scenario.plan_settings(), True
+        build_workload(scenario).planner_input, scenario.network.build(), scenario.plan_settings(), True
     )
 
 
 def measure(model: "Model", settings: "PlanSettings") -> Measurement:
-    from core.placement.metrics import station_problem
-    from core.placement.paper.algorithm2 import place_unlimited
-    from core.placement.schemes import solve
+    from core.schemes.metrics import station_problem
+    from core.schemes.paper.algorithm2 import place_unlimited
+    from core.schemes.table import solve
     from core.settings import PlanSettings
 
     # Imports and compilation happen once, so they are kept out of the time.

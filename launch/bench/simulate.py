@@ -13,7 +13,7 @@ from launch.commands.options import Overrides
 if TYPE_CHECKING:
     from launch.scenario.scenario import Scenario
     from launch.workloads.workload import Workload
-    from protocol.plan import Placement
+    from protocol.messages.plan import Placement
 
 _WORKLOAD = ("workload.users=1000", "workload.contents=20000", "workload.requests=2000000")
 
@@ -45,7 +45,7 @@ def command(
         jobs = {"Python loop, one LRU": _plain_job(scenario, workload)}
         for name, scheme in (("simulator, fixed plan", "optimized"), ("simulator, lru hierarchy", "lru")):
             settings = change_scenario(scenario, {"scheme": scheme}).plan_settings()
-            plan = make_plan(workload.survey, scenario.network.build(), settings, progress=progress)
+            plan = make_plan(workload.planner_input, scenario.network.build(), settings, progress=progress)
             jobs[name] = partial(_simulate, scenario, workload, plan.placement)
         rounds = []
         for repeat in range(repeats + 1):
@@ -67,9 +67,9 @@ def _cpu_seconds(job: Callable[[], object]) -> float:
 
 def _plain_job(scenario: "Scenario", workload: "Workload") -> Callable[[], object]:
     """The loop gets ready-made Python lists, and one cache as large as a base station's."""
-    contents, survey = workload.requests.content, workload.survey
-    capacity = int(survey.station_slots.max()) * scenario.network.packet_size
-    return partial(plain_lru, contents.tolist(), survey.size[contents].tolist(), capacity)
+    contents, planner_input = workload.requests.content, workload.planner_input
+    capacity = int(planner_input.station_slots.max()) * scenario.network.packet_size
+    return partial(plain_lru, contents.tolist(), planner_input.size[contents].tolist(), capacity)
 
 
 def plain_lru(contents: list[int], sizes: list[int], capacity: int) -> int:
@@ -96,7 +96,7 @@ def _simulate(scenario: "Scenario", workload: "Workload", placement: "Placement"
     from launch.simulator.simulate import batches
 
     network, requests = scenario.network.build(), workload.requests
-    caches = Caches(workload.survey, network, scenario.testbed.device_pools)
+    caches = Caches(workload.planner_input, network, scenario.testbed.device_pools)
     caches.install(placement, refill=False)
     tier_bytes, link_bytes = np.zeros((len(requests), 5), np.int64), np.zeros_like(network.link_cost)
     for rows in batches(0, len(requests)):

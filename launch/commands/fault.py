@@ -25,8 +25,8 @@ def command(
 
     from launch.scenario.faults import Fault
     from launch.scenario.load import parse_value
-    from launch.testbed.cluster_file import connect
-    from protocol.control import Disturb, Heal, Text
+    from launch.testbed.control.cluster_file import connect
+    from protocol.messages.control import Disturb, Heal, Text
 
     names = tuple(targets or ())
     message: Disturb | Heal = Heal(names)

@@ -21,8 +21,8 @@ def command(
 ) -> None:
     """Make one request through a live testbed."""
     from launch.telemetry.text import printable
-    from launch.testbed.cluster_file import connect
-    from protocol.control import Get, Got
+    from launch.testbed.control.cluster_file import connect
+    from protocol.messages.control import Get, Got
 
     with connect(folder) as testbed:
         got = testbed.ask(Get(user, content), Got)

@@ -19,10 +19,10 @@ def command(
     ] = None,
 ) -> None:
     """Show the Sec. II-F lists of a live testbed's devices, base stations and core."""
-    from launch.testbed.cluster_file import connect
-    from launch.testbed.list_tables import print_lists
-    from launch.testbed.list_views import all_lists
-    from protocol.control import AllLists, GetLists
+    from launch.testbed.control.cluster_file import connect
+    from launch.testbed.control.list_tables import print_lists
+    from launch.testbed.control.list_views import all_lists
+    from protocol.messages.control import AllLists, GetLists
 
     with connect(folder) as testbed:
         answer = testbed.ask(GetLists(), AllLists)

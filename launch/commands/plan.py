@@ -14,9 +14,9 @@ def command(
     from msgspec.structs import replace
 
     from core.model.build import build_model
-    from core.placement.metrics import arrivals
-    from core.placement.schemes import uses_raw_counts
     from core.planning import make_plan
+    from core.schemes.metrics import arrivals
+    from core.schemes.table import uses_raw_counts
     from launch.results.files import check_folder, prepare_folder, write_json, write_placement
     from launch.results.report import plan_report
     from launch.results.summary import print_summary
@@ -31,13 +31,13 @@ def command(
         prepare_folder(out, "plan", force=False, owned=())
     with progress_display() as progress:
         workload = build_workload(scenario, progress)
-        plan = make_plan(workload.survey, network, settings, progress=progress)
+        plan = make_plan(workload.planner_input, network, settings, progress=progress)
         progress("writing the plan", 0)
         # Only now, so that a refusal or a failed policy leaves earlier results as they were.
         folder = prepare_folder(out, "plan", force, inputs=scenario.input_files())
         placement, routes = plan.placement, plan.placement.routes
         if len(routes):
-            model = build_model(workload.survey, network, settings, uses_raw_counts(settings))
+            model = build_model(workload.planner_input, network, settings, uses_raw_counts(settings))
             asked = arrivals(model, placement.devices)[routes.station, routes.content] > 0
             placement = replace(placement, routes=routes.take(asked))
         write_placement(folder, workload, placement, with_routes=True)

@@ -13,7 +13,7 @@ from launch.plots.style import BLUE, RED, picture
 from launch.scenario.scenario import Scenario
 from launch.workloads.synthetic import mzipf
 from launch.workloads.workload import Workload
-from protocol.lists import CLOSE_FRIEND, NORMAL_FRIEND, Survey
+from protocol.messages.lists import CLOSE_FRIEND, NORMAL_FRIEND, PlannerInput
 from protocol.tables import FloatArray, IntArray
 
 _USERS_SHOWN = 100
@@ -43,7 +43,7 @@ def _sizes(panel: Axes, size: FloatArray, shape: float, least: int) -> None:
 
 
 def plot_figure_5(folder: Path, scenario: Scenario, workload: Workload) -> None:
-    settings, requests, size = scenario.workload, workload.requests, workload.survey.size
+    settings, requests, size = scenario.workload, workload.requests, workload.planner_input.size
     with picture(folder, "figure5", 7.2, 2.4) as figure:
         users, popularity, sizes = figure.subplots(1, 3)
         _ranked(users, np.bincount(requests.user).astype(float))
@@ -70,8 +70,10 @@ def _circle(sharing: csr_array) -> IntArray:
     return np.array(chosen)
 
 
-def _relationships(survey: Survey, alpha: tuple[float, float, float], users: IntArray) -> FloatArray:
-    ties, count = survey.ties, len(survey.device_capacity)
+def _relationships(
+    planner_input: PlannerInput, alpha: tuple[float, float, float], users: IntArray
+) -> FloatArray:
+    ties, count = planner_input.ties, len(planner_input.device_capacity)
     kind = csr_array((ties.kind, (ties.device, ties.other)), (count, count))[users][:, users].toarray()
     factor: FloatArray = np.select([kind == CLOSE_FRIEND, kind == NORMAL_FRIEND], alpha[:2], alpha[2])
     np.fill_diagonal(factor, 1)
@@ -87,15 +89,15 @@ def _matrix(panel: Axes, values: FloatArray, title: str, unit: str, columns: str
 
 def plot_figure_6(folder: Path, scenario: Scenario, workload: Workload) -> None:
     """The model's matrices, for a hundred users who live near each other."""
-    survey, social = workload.survey, scenario.plan_settings().social
-    sharing = sharing_matrix(survey, social)[0]
+    planner_input, social = workload.planner_input, scenario.plan_settings().social
+    sharing = sharing_matrix(planner_input, social)[0]
     users = _circle(sharing)
     count = len(users)
     user, other = np.indices((count, count), np.int32).reshape(2, -1)
-    content = content_factor(request_counts(survey)[users], user, other).reshape(count, count)
+    content = content_factor(request_counts(planner_input)[users], user, other).reshape(count, count)
     with picture(folder, "figure6", 7.2, 5.4) as figure:
         panels = figure.subplots(2, 2).flat
         _matrix(panels[0], _decibels(content), "(a) Content factor", "dB")
-        _matrix(panels[1], _relationships(survey, social.alpha, users), "(b) Relationship factor", "")
+        _matrix(panels[1], _relationships(planner_input, social.alpha, users), "(b) Relationship factor", "")
         _matrix(panels[2], _decibels(sharing[users][:, users].toarray()), "(c) D2D sharing probability", "dB")
-        _matrix(panels[3], association_matrix(survey)[users], "(d) Association probability", "", "BS")
+        _matrix(panels[3], association_matrix(planner_input)[users], "(d) Association probability", "", "BS")

@@ -15,8 +15,8 @@ from launch.results.served import Served
 from launch.telemetry.snapshot import TIERS
 from launch.workloads.workload import Workload
 from protocol.errors import InputError
+from protocol.messages.plan import Placement
 from protocol.outcome import Outcome
-from protocol.plan import Placement
 from protocol.tables import IdArray
 
 PARTIAL_REPORT = "report.partial.json"
@@ -166,7 +166,7 @@ class RequestsFile:
                 part.time.tolist(),
                 _cells(workload.users, workload.requests.user[rows]),
                 _cells(workload.contents, content),
-                workload.survey.size[content].tolist(),
+                workload.planner_input.size[content].tolist(),
                 part.station.tolist(),
                 _OUTCOMES[part.outcome].tolist(),
                 *part.tier_bytes.T.tolist(),

@@ -12,8 +12,8 @@ from launch.results.served import Served, Totals, farthest_tier, percentiles_ms
 from launch.scenario.scenario import Scenario
 from launch.telemetry.snapshot import TIERS
 from launch.workloads.workload import Workload
+from protocol.messages.plan import Plan
 from protocol.outcome import Outcome
-from protocol.plan import Plan
 from protocol.tables import Record
 
 FORMAT = 1

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from protocol.messages.plan import Metrics, Network
 from protocol.outcome import Outcome
-from protocol.plan import Metrics, Network
 from protocol.tables import FloatArray, IdArray, IntArray
 
 LOCAL, D2D, BS, PEER, ORIGIN = range(5)

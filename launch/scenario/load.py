@@ -12,7 +12,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from core.placement.schemes import check_settings
+from core.schemes.table import check_settings
 from launch.presets import presets
 from launch.scenario.scenario import Scenario
 from launch.scenario.workload import PATH_KEYS

@@ -9,7 +9,7 @@ from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter, Valida
 from core.config import Count, Number, Rate, Section, Size
 from core.units import parse_percent, parse_size
 from protocol.errors import InputError
-from protocol.plan import Network
+from protocol.messages.plan import Network
 from protocol.tables import FloatArray, IntArray
 
 MAX_STATIONS = 256

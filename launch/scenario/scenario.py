@@ -7,7 +7,8 @@ from pydantic import Field, model_validator
 
 from core.config import Count, Section
 from core.model.settings import LearningSettings, Social
-from core.placement.settings import PlannerSettings
+from core.schemes.online_settings import OnlineSettings
+from core.schemes.settings import PlannerSettings
 from core.settings import PlanSettings
 from launch.scenario.faults import MAX_FAULTS, Fault, LinksSettings, RandomFaults, check_known
 from launch.scenario.network import NetworkSettings
@@ -25,6 +26,7 @@ class Scenario(Section):
     workload: WorkloadSettings = WorkloadSettings()
     planner: PlannerSettings = PlannerSettings()
     learning: LearningSettings = LearningSettings()
+    online: OnlineSettings = OnlineSettings()
     testbed: TestbedSettings = TestbedSettings()
     links: LinksSettings = LinksSettings()
     faults: list[Fault] = Field(default_factory=list, max_length=MAX_FAULTS)
@@ -53,4 +55,5 @@ class Scenario(Section):
             social=Social(omega=self.workload.omega, alpha=self.workload.alpha),
             planner=self.planner,
             learning=learning,
+            online=self.online,
         )

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from core.adaptive import rooms
 from core.model.association import stay_seconds
+from core.schemes.adaptive import rooms
 from launch.results.report import PlacementBytes
 from launch.results.served import BS, ORIGIN, PEER
 from launch.simulator.delivery import Rules, deliver, fill_table
 from launch.workloads.workload import Requests
-from protocol.catalog import packet_counts
-from protocol.lists import Holdings, Survey
-from protocol.plan import Network, Placement, Routes
+from protocol.coding.catalog import packet_counts
+from protocol.messages.lists import Holdings, PlannerInput
+from protocol.messages.plan import Network, Placement, Routes
 from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 
 _ENTRIES_AT_ONCE = 1 << 18
@@ -21,11 +21,11 @@ Columns = tuple[IdArray, IdArray, IdArray, IntArray, IdArray]
 class Caches:
     """The devices and then the base stations, numbered as one series of caches."""
 
-    def __init__(self, survey: Survey, network: Network, pools: int) -> None:
-        self._size, self._packets = survey.size, packet_counts(survey.size, network.packet_size)
-        self._devices, self._stations = len(survey.device_capacity), len(survey.station_slots)
-        self._capacity = np.concatenate([survey.device_capacity, survey.station_slots])
-        self._home = stay_seconds(survey).argmax(axis=1).astype(np.int32)
+    def __init__(self, planner_input: PlannerInput, network: Network, pools: int) -> None:
+        self._size, self._packets = planner_input.size, packet_counts(planner_input.size, network.packet_size)
+        self._devices, self._stations = len(planner_input.device_capacity), len(planner_input.station_slots)
+        self._capacity = np.concatenate([planner_input.device_capacity, planner_input.station_slots])
+        self._home = stay_seconds(planner_input).argmax(axis=1).astype(np.int32)
         self._pools = pools
         self._neighbors = np.full((self._stations, self._stations), rooms.NOWHERE, np.int32)
         for station in range(self._stations):
@@ -126,7 +126,7 @@ class Caches:
         )
 
     def _rearrange(self, old: Placement, new: Placement) -> None:
-        """`SpareRoom.rearrange`, in every cache."""
+        """`OnlineCache.rearrange`, in every cache."""
         station, content = np.nonzero(new.stored)
         planned = Holdings.join([new.devices, Holdings.of(station + self._devices, content)])
         station, content = np.nonzero(old.stored == self._packets)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.adaptive.rooms import NOWHERE, Index, admit, find, key_of, slot_of, touch
 from core.compiled import compiled
+from core.schemes.adaptive.rooms import NOWHERE, Index, admit, find, key_of, slot_of, touch
 from launch.results.served import BS, D2D, LOCAL, ORIGIN, PEER
 from protocol.tables import FloatArray, IdArray, IntArray
 

@@ -14,9 +14,9 @@ from launch.results.served import Served
 from launch.scenario.scenario import Scenario
 from launch.simulator.caches import Caches
 from launch.workloads.workload import Requests, Workload
-from protocol.lists import REMEMBERED_REQUESTS, Demand, Survey
+from protocol.messages.lists import REMEMBERED_REQUESTS, Demand, PlannerInput
+from protocol.messages.plan import Plan
 from protocol.outcome import Outcome
-from protocol.plan import Plan
 from protocol.progress import Progress, silent
 
 _REQUESTS_AT_ONCE = 1 << 20  # compiled code hears no Ctrl-C, and shows no progress
@@ -31,10 +31,10 @@ class Simulation:
 
 def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent) -> Simulation:
     """Serve the workload as the testbed would with one request at a time, and write no file."""
-    survey, requests = workload.survey, workload.requests
+    planner_input, requests = workload.planner_input, workload.requests
     network, settings = scenario.network.build(), scenario.plan_settings()
-    plan = make_plan(survey, network, settings, progress=progress)
-    caches = Caches(survey, network, settings.device_pools)
+    plan = make_plan(planner_input, network, settings, progress=progress)
+    caches = Caches(planner_input, network, settings.device_pools)
     caches.install(plan.placement, refill=False)
     if plan.placement.online.active:
         for rows in batches(0, len(workload.warmup)):
@@ -43,7 +43,7 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
 
     served = _blank(scenario, requests)
     started = time.perf_counter()
-    starts = epoch_starts(survey, settings, requests.time).tolist()
+    starts = epoch_starts(planner_input, settings, requests.time).tolist()
     for epoch, (start, stop) in enumerate(pairwise([0, *starts, len(requests)])):
         if epoch:
             lists = _survey_at(start, workload, caches)
@@ -73,7 +73,7 @@ def _blank(scenario: Scenario, requests: Requests) -> Served:
     return served
 
 
-def _survey_at(request: int, workload: Workload, caches: Caches) -> Survey:
+def _survey_at(request: int, workload: Workload, caches: Caches) -> PlannerInput:
     """The agents' lists just before `request`."""
     requests, rows = workload.requests, slice(max(0, request - REMEMBERED_REQUESTS), request)
     seen = Demand(
@@ -81,9 +81,9 @@ def _survey_at(request: int, workload: Workload, caches: Caches) -> Survey:
     )
     on_devices, on_stations = caches.holdings()
     return replace(
-        workload.survey,
+        workload.planner_input,
         now=float(requests.time[request]),
-        demand=Demand.join([workload.survey.demand, seen]),
+        demand=Demand.join([workload.planner_input.demand, seen]),
         device_cached=on_devices,
         station_cached=on_stations,
     )

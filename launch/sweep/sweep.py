@@ -17,7 +17,7 @@ from launch.sweep.table import Estimate, Row, summarize, varied_keys, write_poin
 from launch.telemetry.progress import progress_display
 from launch.telemetry.terminal import announce
 from launch.telemetry.text import printable
-from launch.testbed.dask_client import connect
+from launch.testbed.hosts.dask_client import connect
 from protocol.errors import RunError
 
 Runner = Callable[[Mapping[str, Job]], Results]

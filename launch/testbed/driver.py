@@ -6,10 +6,10 @@ from time import monotonic
 
 import numpy as np
 
-from launch.testbed.ledger import Ledger
-from protocol.control import Issue, Wishes
+from launch.testbed.accounting.ledger import Ledger
+from protocol.messages.control import Issue, RequestBatch
 from protocol.names import pool_name
-from protocol.node import Node
+from protocol.network.node import Node
 from protocol.outcome import Outcome
 from protocol.waiting import wait_until
 
@@ -87,7 +87,7 @@ class Driver:
         peer_count = np.diff(requests.peer_start[rows.start : until + 1])
         peers = requests.peers[requests.peer_start[rows.start] : requests.peer_start[until]]
         own = (requests.time[rows], requests.user[rows], requests.content[rows], requests.station[rows])
-        wishes = Wishes.of(numbers, ledger.served.time[rows], *own, peer_count)
+        wishes = RequestBatch.of(numbers, ledger.served.time[rows], *own, peer_count)
         pool_of = wishes.device % self._pools
         for pool in np.unique(pool_of).tolist():
             if self._usable(pool):

@@ -7,10 +7,20 @@ from dataclasses import dataclass, field
 from time import monotonic
 from typing import Literal
 
-from launch.testbed.process import AgentProcess
-from protocol.control import AskStatus, Conditions, Directory, Hello, Keeping, Setup, Status, Text, Wanted
-from protocol.messages import Message
-from protocol.node import Node
+from launch.testbed.hosts.process import AgentProcess
+from protocol.messages.agents import Message
+from protocol.messages.control import (
+    AskStatus,
+    Conditions,
+    Directory,
+    Hello,
+    Keeping,
+    Setup,
+    Status,
+    Text,
+    Wanted,
+)
+from protocol.network.node import Node
 
 TICK_SECONDS = 0.1
 _KEEPER_TICKS = 30  # of silence, before its host counts as lost

@@ -12,10 +12,10 @@ from launch.scenario.scenario import Scenario
 from launch.telemetry.dashboard import dashboard
 from launch.telemetry.progress import progress_display
 from launch.telemetry.snapshot import Snapshot, Subscriber
-from launch.testbed.cluster_file import is_live
-from launch.testbed.dask_hosts import DaskHosts
+from launch.testbed.control.cluster_file import is_live
+from launch.testbed.hosts.dask import DaskHosts
+from launch.testbed.hosts.preflight import check_fits
 from launch.testbed.lifetime import Hosting, run_testbed
-from launch.testbed.preflight import check_fits
 from launch.workloads.build import build_workload
 from protocol.errors import InputError, RunError
 

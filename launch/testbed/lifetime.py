@@ -13,16 +13,16 @@ import zmq
 from launch.results.report import Report
 from launch.scenario.scenario import Scenario
 from launch.telemetry.snapshot import Subscriber
-from launch.testbed.cluster_file import NAME
-from launch.testbed.dask_hosts import DaskHosts
+from launch.testbed.control.cluster_file import NAME
 from launch.testbed.fleet import Member
-from launch.testbed.process import AgentProcess
+from launch.testbed.hosts.dask import DaskHosts
+from launch.testbed.hosts.process import AgentProcess
 from launch.testbed.testbed import Testbed
 from launch.workloads.workload import Workload
-from protocol.access import Access, is_loopback
 from protocol.errors import InputError, RunError
 from protocol.names import CORE, LAUNCHER, agent_names
-from protocol.node import Node
+from protocol.network.access import Access, is_loopback
+from protocol.network.node import Node
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 

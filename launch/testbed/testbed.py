@@ -15,25 +15,25 @@ from launch.results.report import Report
 from launch.scenario.faults import Fault
 from launch.scenario.scenario import Scenario
 from launch.telemetry.snapshot import Subscriber
-from launch.testbed.briefing import Briefing
-from launch.testbed.cluster_file import write_cluster
-from launch.testbed.desk import Desk
+from launch.testbed.accounting.journal import Journal
+from launch.testbed.accounting.ledger import Ledger
+from launch.testbed.accounting.monitor import Monitor
+from launch.testbed.accounting.recorder import Recorder
+from launch.testbed.agent_config import AgentConfig
+from launch.testbed.control.cluster_file import write_cluster
+from launch.testbed.control.server import ControlServer
 from launch.testbed.driver import Driver
-from launch.testbed.faults import FaultBoard, Incident
+from launch.testbed.faults.injector import FaultInjector, Incident
+from launch.testbed.faults.schedule import fault_schedule
 from launch.testbed.fleet import TICK_SECONDS, Fleet, Member
-from launch.testbed.journal import Journal
-from launch.testbed.ledger import Ledger
-from launch.testbed.monitor import Monitor
-from launch.testbed.provider import Provider
-from launch.testbed.recorder import Recorder
-from launch.testbed.schedule import fault_schedule
+from launch.testbed.library import Provider
 from launch.workloads.workload import Workload
-from protocol.access import Access
-from protocol.catalog import fingerprints
-from protocol.control import Conditions, Epoch, Hashed, Notice, Planned, ReadFile, Results, Status
+from protocol.coding.catalog import fingerprints
 from protocol.errors import InputError, RunError
+from protocol.messages.control import Conditions, Epoch, Hashed, Notice, Planned, ReadFile, Results, Status
 from protocol.names import CORE, number, pool_name, role
-from protocol.node import Node
+from protocol.network.access import Access
+from protocol.network.node import Node
 from protocol.outcome import Outcome
 from protocol.waiting import wait_until
 
@@ -61,10 +61,10 @@ class Testbed:
             access,
         )
         self._epochs = epoch_starts(
-            workload.survey, scenario.plan_settings(), workload.requests.time
+            workload.planner_input, scenario.plan_settings(), workload.requests.time
         ).tolist()
         self._epoch = Epoch(0, 0.0)
-        self._briefing = Briefing(scenario, workload, bool(self._epochs))
+        self._briefing = AgentConfig(scenario, workload, bool(self._epochs))
         self._world = world = self._briefing.world
         self._origin_prints = np.zeros(len(world.size), np.int64)
         self._ledger = Ledger(workload.requests, world, self._origin_prints)
@@ -75,9 +75,9 @@ class Testbed:
 
         self.journal = Journal()
         self.fleet = fleet = Fleet(node, members, self._briefing.setup)
-        self._board = FaultBoard(fleet, self.journal, scenario.links.rules(), self._driver.now)
+        self._board = FaultInjector(fleet, self.journal, scenario.links.rules(), self._driver.now)
         self.monitor = Monitor(scenario.scheme, world.network, fleet, self._board, self.journal, self._ledger)
-        self._desk = Desk(node, workload, world, fleet, self._board, self.monitor)
+        self._desk = ControlServer(node, workload, world, fleet, self._board, self.monitor)
         self._recorder = Recorder(
             scenario, workload, folder, fleet, self._board, self.journal, self.monitor, self._ledger
         )

@@ -13,9 +13,9 @@ from launch.workloads.draws import pick_in_rows, stream
 from launch.workloads.findings import Findings
 from launch.workloads.people import People
 from launch.workloads.workload import MAX_PEERS, Requests, Workload
-from protocol.coding import MAX_PACKETS
+from protocol.coding.mds import MAX_PACKETS
 from protocol.errors import InputError
-from protocol.lists import Demand, Holdings, Observation, Survey
+from protocol.messages.lists import Demand, Holdings, Observation, PlannerInput
 from protocol.tables import FloatArray, IdArray, IntArray
 
 DEFAULT_REQUESTS = 5000
@@ -59,13 +59,13 @@ def assemble(
 ) -> Workload:
     """`past` warms caches and, unless rates are `given`, is the demand in the lists."""
     _check_packets(catalog, scenario.network.packet_size)
-    survey = _survey(scenario, people, catalog, past, given)
-    dealer = _Dealer(scenario, people, survey)
+    planner_input = _survey(scenario, people, catalog, past, given)
+    dealer = _Dealer(scenario, people, planner_input)
     requests = dealer.complete(replayed, "replay")
     return Workload(
         users=people.ids,
         contents=catalog.ids,
-        survey=survey,
+        planner_input=planner_input,
         warmup=requests if past is replayed else dealer.complete(past, "past"),
         requests=requests,
         library=scenario.workload.library,
@@ -87,7 +87,7 @@ def _check_packets(catalog: Catalog, packet_size: int) -> None:
 
 def _survey(
     scenario: Scenario, people: People, catalog: Catalog, past: Asked, given: Demand | None
-) -> Survey:
+) -> PlannerInput:
     if given is None:
         assert people.contacts is not None
         # With learn = "all" the past is the replayed part itself, moved to before 0.
@@ -97,7 +97,7 @@ def _survey(
     else:
         demand, observation = given, Observation(True, 1.0, 1.0)
     library_bytes = int(catalog.size.sum(dtype=np.float64))
-    return Survey(
+    return PlannerInput(
         observation=observation,
         now=0.0,
         size=catalog.size,
@@ -115,7 +115,7 @@ def _survey(
 class _Dealer:
     """Gives each request its cell and its peers."""
 
-    def __init__(self, scenario: Scenario, people: People, survey: Survey) -> None:
+    def __init__(self, scenario: Scenario, people: People, planner_input: PlannerInput) -> None:
         self._seed, self._people = scenario.seed, people
         stays = people.stays
         share = stays.seconds / np.bincount(stays.device, stays.seconds)[stays.device]
@@ -125,7 +125,7 @@ class _Dealer:
         np.maximum.at(self._last_cell, stays.device, stays.station)
         self._providers = None
         if scenario.workload.d2d == "draw":
-            self._providers = sharing_matrix(survey, scenario.plan_settings().social)[0].T.tocsr()
+            self._providers = sharing_matrix(planner_input, scenario.plan_settings().social)[0].T.tocsr()
 
     def complete(self, asked: Asked, part: str) -> Requests:
         station = self._draw(self._association, asked.user, part, "cell")

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 
 from launch.workloads.intervals import Timeline
-from protocol.lists import CLOSE_FRIEND, NORMAL_FRIEND, Encounters, Stays, Ties
+from protocol.messages.lists import CLOSE_FRIEND, NORMAL_FRIEND, Encounters, Stays, Ties
 
 
 @dataclass(frozen=True, slots=True)

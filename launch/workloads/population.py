@@ -15,7 +15,7 @@ from launch.workloads.people import People
 from launch.workloads.readers.reading import Reading
 from launch.workloads.readers.relations import read_cells, read_ties
 from protocol.errors import InputError
-from protocol.lists import CLOSE_FRIEND, NORMAL_FRIEND, Ties
+from protocol.messages.lists import CLOSE_FRIEND, NORMAL_FRIEND, Ties
 from protocol.progress import Progress
 from protocol.tables import IdArray
 

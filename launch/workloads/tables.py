@@ -20,7 +20,7 @@ from launch.workloads.readers.reading import Reading
 from launch.workloads.readers.rows import Batch
 from launch.workloads.workload import Workload
 from protocol.errors import InputError
-from protocol.lists import Demand, Encounters, Stays, Ties
+from protocol.messages.lists import Demand, Encounters, Stays, Ties
 from protocol.progress import Progress
 from protocol.tables import FloatArray, IdArray
 

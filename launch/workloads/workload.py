@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from protocol.lists import Survey
+from protocol.messages.lists import PlannerInput
 from protocol.tables import FloatArray, IdArray, IntArray
 
 MAX_PEERS = 16
@@ -34,7 +34,7 @@ class Workload:
 
     users: Sequence[str]  # the id of each device
     contents: Sequence[str]  # the id of each content
-    survey: Survey  # the agents' lists at the start, with empty caches
+    planner_input: PlannerInput  # the agents' lists at the start, with empty caches
     warmup: Requests  # the learning part, which fills caches that have no plan; it is never measured
     requests: Requests
     library: Path | None = None  # the folder whose files the content ids name

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from bs_agent.store import PacketStore
-from protocol.catalog import Catalog
+from protocol.coding.catalog import Catalog
+from protocol.coding.packets import Bundle
 from protocol.errors import MalformedError
-from protocol.online import OnlinePolicy
-from protocol.packets import Bundle
+from protocol.messages.online import OnlinePolicy
 
 ONLINE = OnlinePolicy(stations="always")
 WHOLE = Bundle(0b111, b"aabbcc", bytes(16))

@@ -3,8 +3,8 @@
 import numpy as np
 from msgspec.structs import replace
 
-from protocol.lists import Demand, Encounters, Holdings, Observation, Stays, Survey, Ties
-from protocol.plan import Network
+from protocol.messages.lists import Demand, Encounters, Holdings, Observation, PlannerInput, Stays, Ties
+from protocol.messages.plan import Network
 
 
 def table(kind, rows):
@@ -19,7 +19,7 @@ def network_of(stations, packet_size=10, link_cost=0.1):
 
 def survey_of(users, size, slots, demand=(), encounters=(), ties=(), stays=None, capacity=0, given=False):
     stays = [(user, user % len(slots), 1) for user in range(users)] if stays is None else stays
-    return Survey(
+    return PlannerInput(
         Observation(given, 1.0 if given else 100.0, 1.0 if given else 1000.0),
         0.0,
         np.array(size, np.int64),
@@ -48,15 +48,17 @@ def random_survey(seed, users=30, contents=80, stations=3, requests=1500):
     return survey_of(users, size, [25] * stations, list(demand), encounters, ties, stays, capacity=70)
 
 
-def shuffled(survey, seed=0):
+def shuffled(planner_input, seed=0):
     rng = np.random.default_rng(seed)
     names = ("demand", "encounters", "ties", "stays", "device_cached", "station_cached")
-    tables = {name: getattr(survey, name) for name in names}
-    return replace(survey, **{name: rows.take(rng.permutation(len(rows))) for name, rows in tables.items()})
+    tables = {name: getattr(planner_input, name) for name in names}
+    return replace(
+        planner_input, **{name: rows.take(rng.permutation(len(rows))) for name, rows in tables.items()}
+    )
 
 
 def log_survey(users, contents, user, content, slots=20, capacity=100):
     """One request after another, for contents of one packet."""
-    survey = survey_of(users, [10] * contents, [slots] * 3, capacity=capacity)
+    planner_input = survey_of(users, [10] * contents, [slots] * 3, capacity=capacity)
     time = np.linspace(-100, 0, len(user), endpoint=False)
-    return replace(survey, demand=Demand.of(user, content, time, np.ones(len(user))))
+    return replace(planner_input, demand=Demand.of(user, content, time, np.ones(len(user))))

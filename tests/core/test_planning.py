@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from core.planning import epoch_starts, make_plan
 from core.settings import PlanSettings
-from protocol.lists import Demand, Holdings
+from protocol.messages.lists import Demand, Holdings
 from tests.core.surveys import log_survey, network_of, random_survey, shuffled, survey_of
 
 ADAPTIVE = PlanSettings(scheme="adaptive")
@@ -15,13 +15,13 @@ def columns(placement):
     return [part.tolist() for part in parts]
 
 
-def assert_feasible(survey, network, placement):
+def assert_feasible(planner_input, network, placement):
     held, stored, routes = placement.devices, placement.stored, placement.routes
-    packets = -(-survey.size // network.packet_size)
-    used = np.bincount(held.holder, survey.size[held.content], len(survey.device_capacity))
-    assert (used <= survey.device_capacity).all()
+    packets = -(-planner_input.size // network.packet_size)
+    used = np.bincount(held.holder, planner_input.size[held.content], len(planner_input.device_capacity))
+    assert (used <= planner_input.device_capacity).all()
     assert len(set(zip(held.holder, held.content, strict=True))) == len(held)
-    assert (stored.sum(axis=1) <= survey.station_slots).all()
+    assert (stored.sum(axis=1) <= planner_input.station_slots).all()
     assert (routes.packets <= stored[routes.source, routes.content]).all()
     gathered = stored.copy()
     np.add.at(gathered, (routes.station, routes.content), routes.packets)
@@ -32,37 +32,38 @@ def assert_feasible(survey, network, placement):
 def test_adaptive_plans_fit_any_caches_and_links(seed):
     rng = np.random.default_rng(seed)
     users, stations = rng.choice([1, 5, 30]), rng.choice([1, 2, 4])
-    survey = random_survey(seed, users, stations=stations, requests=rng.choice([3, 9, 40, 900]))
+    planner_input = random_survey(seed, users, stations=stations, requests=rng.choice([3, 9, 40, 900]))
     sizes = [0, 3, 40, 200, 10**15]
-    survey = replace(
-        survey, device_capacity=rng.choice(sizes, users), station_slots=rng.choice(sizes, stations)
+    planner_input = replace(
+        planner_input, device_capacity=rng.choice(sizes, users), station_slots=rng.choice(sizes, stations)
     )
     links = {"link_cost": [0, 0.1, 2], "link_capacity": [0, 5, np.inf]}
     network = replace(
         network_of(stations), **{key: rng.choice(values, (stations,) * 2) for key, values in links.items()}
     )
-    first = make_plan(survey, network, ADAPTIVE).placement
-    assert_feasible(survey, network, first)
-    later = replace(survey, demand=random_survey(seed + 1, users).demand, device_cached=first.devices)
-    assert_feasible(survey, network, make_plan(later, network, ADAPTIVE, first).placement)
+    first = make_plan(planner_input, network, ADAPTIVE).placement
+    assert_feasible(planner_input, network, first)
+    later = replace(planner_input, demand=random_survey(seed + 1, users).demand, device_cached=first.devices)
+    assert_feasible(planner_input, network, make_plan(later, network, ADAPTIVE, first).placement)
 
 
 @pytest.mark.parametrize("scheme", ["adaptive", "optimized"])
 def test_a_plan_does_not_depend_on_the_order_of_the_rows(scheme):
-    survey, network, settings = random_survey(2), network_of(3), PlanSettings(scheme=scheme)
-    first = make_plan(survey, network, settings).placement
-    survey = replace(random_survey(3), size=survey.size, device_cached=first.devices)
+    planner_input, network, settings = random_survey(2), network_of(3), PlanSettings(scheme=scheme)
+    first = make_plan(planner_input, network, settings).placement
+    planner_input = replace(random_survey(3), size=planner_input.size, device_cached=first.devices)
     one, other = (
-        make_plan(lists, network, settings, first).placement for lists in (survey, shuffled(survey))
+        make_plan(lists, network, settings, first).placement
+        for lists in (planner_input, shuffled(planner_input))
     )
     assert columns(one) == columns(other)
 
 
 @pytest.mark.parametrize("scheme", ["adaptive", "optimized", "paper", "mpc"])
 def test_an_outage_empties_that_station_and_leaves_the_devices_alone(scheme):
-    survey, network, settings = random_survey(1), network_of(3), PlanSettings(scheme=scheme)
-    first = make_plan(survey, network, settings).placement
-    second = make_plan(survey, network, settings, first, frozenset({1})).placement
+    planner_input, network, settings = random_survey(1), network_of(3), PlanSettings(scheme=scheme)
+    first = make_plan(planner_input, network, settings).placement
+    second = make_plan(planner_input, network, settings, first, frozenset({1})).placement
     assert columns(second)[:2] == columns(first)[:2]
     assert second.stored.any(axis=1).tolist() == [True, False, True]
     assert 1 not in {*second.routes.source.tolist(), *second.routes.station.tolist()}
@@ -70,31 +71,33 @@ def test_an_outage_empties_that_station_and_leaves_the_devices_alone(scheme):
 
 @pytest.mark.parametrize("scheme", ["adaptive", "optimized", "paper", "femtor", "mpc", "huec", "lru"])
 def test_with_no_demand_nothing_is_planned(scheme):
-    survey = replace(random_survey(0), demand=Demand.of())
-    placement = make_plan(survey, network_of(3), PlanSettings(scheme=scheme)).placement
+    planner_input = replace(random_survey(0), demand=Demand.of())
+    placement = make_plan(planner_input, network_of(3), PlanSettings(scheme=scheme)).placement
     assert not len(placement.devices)
     assert not placement.stored.any()
 
 
 def test_the_models_notes_reach_the_plan():
-    survey = survey_of(3, [1], [1], encounters=[(0, 1, 0.9), (0, 2, 0.6)], given=True)
-    assert "scaled down" in make_plan(survey, network_of(1), PlanSettings(scheme="none")).stats.notes[0]
+    planner_input = survey_of(3, [1], [1], encounters=[(0, 1, 0.9), (0, 2, 0.6)], given=True)
+    assert (
+        "scaled down" in make_plan(planner_input, network_of(1), PlanSettings(scheme="none")).stats.notes[0]
+    )
 
 
 def test_adaptive_plans_given_rates_once_and_leaves_no_room():
     demand = [(0, content, -1, rate) for content, rate in enumerate([1e-9, 3e-9, 2e-9])]
-    survey = survey_of(1, [10, 10, 10], [1], demand, capacity=10, given=True)
-    placement = make_plan(survey, network_of(1), ADAPTIVE).placement
+    planner_input = survey_of(1, [10, 10, 10], [1], demand, capacity=10, given=True)
+    placement = make_plan(planner_input, network_of(1), ADAPTIVE).placement
     assert (placement.stored.tolist(), placement.devices.content.tolist()) == ([[0, 1, 0]], [2])
-    assert not len(epoch_starts(survey, ADAPTIVE, np.arange(9000.0)))
+    assert not len(epoch_starts(planner_input, ADAPTIVE, np.arange(9000.0)))
 
 
 def test_adaptive_moves_nothing_when_nothing_has_changed():
-    survey, network = random_survey(4), network_of(3)
-    first = make_plan(survey, network, ADAPTIVE).placement
-    whole = Holdings.of(*np.nonzero(first.stored == -(-survey.size // 10)))
+    planner_input, network = random_survey(4), network_of(3)
+    first = make_plan(planner_input, network, ADAPTIVE).placement
+    whole = Holdings.of(*np.nonzero(first.stored == -(-planner_input.size // 10)))
     second = make_plan(
-        replace(survey, device_cached=first.devices, station_cached=whole), network, ADAPTIVE, first
+        replace(planner_input, device_cached=first.devices, station_cached=whole), network, ADAPTIVE, first
     )
     assert np.maximum(second.placement.stored - first.stored, 0).sum() <= 0.05 * first.stored.sum()
 
@@ -114,15 +117,15 @@ def test_adaptive_leaves_room_only_where_the_past_held_surprises(shrink):
 
 
 def test_epochs_start_at_the_same_requests_whatever_follows():
-    survey = random_survey(0)
+    planner_input = random_survey(0)
     short, long = (
-        epoch_starts(survey, ADAPTIVE, np.arange(count) ** power)
+        epoch_starts(planner_input, ADAPTIVE, np.arange(count) ** power)
         for count, power in ((900, 1.0), (5000, 2.0))
     )
     assert short.tolist() == long[long < 900].tolist() == [250, 500, 750]
     chosen = PlanSettings(scheme="adaptive", learning={"epoch": 400})
-    assert epoch_starts(survey, chosen, np.arange(1200.0)).tolist() == [400, 800]
-    assert not len(epoch_starts(survey, PlanSettings(), np.arange(1200.0)))
+    assert epoch_starts(planner_input, chosen, np.arange(1200.0)).tolist() == [400, 800]
+    assert not len(epoch_starts(planner_input, PlanSettings(), np.arange(1200.0)))
 
 
 @pytest.mark.parametrize(("capacity", "copies"), [(np.inf, [1, 1]), (10.0, [2, 0])])

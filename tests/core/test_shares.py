@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from core.shares import deal_packets
 from core.state import CoreState, load_state, save_state
-from protocol.lists import Holdings
-from protocol.messages import Shares
-from protocol.plan import Placement, Routes
+from protocol.messages.agents import Shares
+from protocol.messages.lists import Holdings
+from protocol.messages.plan import Placement, Routes
 
 NEEDED = np.array([1, 4, 7])
 PLANS = st.lists(st.tuples(*(st.integers(0, k) for k in NEEDED.tolist())), min_size=4, max_size=4)

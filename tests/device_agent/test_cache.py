@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from device_agent.cache import Copy, DeviceCaches
-from device_agent.handover import choose_station
-from protocol.catalog import Catalog
+from protocol.caching.handover import choose_station
+from protocol.coding.catalog import Catalog
 from protocol.errors import MalformedError
-from protocol.lists import Capacities, Holdings
-from protocol.online import OnlinePolicy
+from protocol.messages.lists import Capacities, Holdings
+from protocol.messages.online import OnlinePolicy
 
 
 @pytest.fixture

@@ -9,16 +9,16 @@ from launch.results.files import RequestsFile, as_text, prepare_folder
 from launch.results.served import Served
 from launch.scenario.faults import Fault
 from launch.scenario.load import load_scenario
-from launch.testbed import preflight
-from launch.testbed.briefing import Briefing
-from launch.testbed.faults import Incident
-from launch.testbed.impact import impact
-from launch.testbed.ledger import Ledger
-from launch.testbed.provider import read_inside
-from launch.testbed.schedule import fault_schedule
+from launch.testbed.accounting.ledger import Ledger
+from launch.testbed.agent_config import AgentConfig
+from launch.testbed.faults.impact import impact
+from launch.testbed.faults.injector import Incident
+from launch.testbed.faults.schedule import fault_schedule
+from launch.testbed.hosts import preflight
+from launch.testbed.library import read_inside
 from launch.workloads.build import build_workload
-from protocol.control import Ends, Results, Transfers
 from protocol.errors import InputError
+from protocol.messages.control import RequestResults, Results, Transfers
 from protocol.outcome import Outcome
 
 SIZES = ["workload.min_size=1000", "workload.max_size=1000", "network.packet_size=300", "workload.requests=3"]
@@ -28,7 +28,7 @@ SIZES = ["workload.min_size=1000", "workload.max_size=1000", "network.packet_siz
 def ledger():
     scenario = load_scenario(None, overrides=SIZES)
     workload = build_workload(scenario)
-    world = Briefing(scenario, workload, epochs=False).world
+    world = AgentConfig(scenario, workload, epochs=False).world
     ledger = Ledger(workload.requests, world, np.full(len(world.size), 7))
     ledger.issued = 3
     return ledger
@@ -36,7 +36,9 @@ def ledger():
 
 def delivered(request, fingerprint=7):
     """One packet of four from bs:1's store, and two from bs:0."""
-    ends = Ends.of([request], [Outcome.DELIVERED], [-1], [1], [1], [0], [fingerprint], [0.5], [0.01])
+    ends = RequestResults.of(
+        [request], [Outcome.DELIVERED], [-1], [1], [1], [0], [fingerprint], [0.5], [0.01]
+    )
     return Results(ends, Transfers.of([0], [0], [2]), warmup=False)
 
 

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from protocol.coding import decode, encode, index_limit
-from protocol.packets import Bundle, lowest, merge, runs, span
+from protocol.coding.mds import decode, encode, index_limit
+from protocol.coding.packets import Bundle, lowest, merge, runs, span
 
 DIGEST = bytes(16)
 

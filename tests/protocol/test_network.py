@@ -8,11 +8,11 @@ import pytest
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from protocol.access import Access
 from protocol.links import CLEAR, LinkRule, Shape, shape_of
-from protocol.liveness import Liveness
-from protocol.messages import AskStation, Delivery, Done
-from protocol.node import Node
+from protocol.messages.agents import AskStation, Delivery, Done
+from protocol.network.access import Access
+from protocol.network.failure_detector import FailureDetector
+from protocol.network.node import Node
 
 
 @pytest.fixture
@@ -125,7 +125,7 @@ def test_pair_replaces_its_class_and_faults_add_to_it():
 
 @pytest.mark.parametrize(("lag", "round_trip", "beats"), [(0, 0, 6), (0.5, 0, 14), (0, 1, 10)])
 def test_silence_must_outlast_the_usual_round_trip_and_the_machines_stalls(lag, round_trip, beats):
-    liveness = Liveness(0.25, lambda peer: round_trip)
+    liveness = FailureDetector(0.25, lambda peer: round_trip)
     assert [liveness.beat(["core"], lag) for _ in range(beats)] == [[]] * (beats - 1) + [["core"]]
     assert liveness.heard("core")
     assert not liveness.suspects

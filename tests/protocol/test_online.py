@@ -1,8 +1,9 @@
-from protocol.online import OnlinePolicy, SpareRoom
+from protocol.caching.online_cache import OnlineCache
+from protocol.messages.online import OnlinePolicy
 
 
 def room_with(capacity, *contents):
-    room = SpareRoom(capacity)
+    room = OnlineCache(capacity)
     for content, weight in contents:
         room.admit(content, weight)
     return room

@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from protocol.control import Get
 from protocol.errors import MalformedError
-from protocol.lists import Holdings
-from protocol.messages import AskStation, Delivery, PoolPlan
-from protocol.online import OnlinePolicy
-from protocol.wire import MAX_BATCH, MAX_FRAME, MESSAGE_TYPES, Reader, encode, pieces
+from protocol.messages.agents import AskStation, Delivery, PoolPlan
+from protocol.messages.control import Get
+from protocol.messages.framing import MAX_BATCH, MAX_FRAME, MESSAGE_TYPES, Reader, encode, pieces
+from protocol.messages.lists import Holdings
+from protocol.messages.online import OnlinePolicy
 
 PLAN = PoolPlan(1, 2, Holdings.of([1, 3], [7, 9]), OnlinePolicy())
 

@@ -10,8 +10,8 @@ from core.settings import PlanSettings
 from tests.core.surveys import network_of, random_survey, shuffled, survey_of
 
 
-def model_of(survey, raw=True, down=frozenset()):
-    return build_model(survey, network_of(len(survey.station_slots)), PlanSettings(), raw, down)
+def model_of(planner_input, raw=True, down=frozenset()):
+    return build_model(planner_input, network_of(len(planner_input.station_slots)), PlanSettings(), raw, down)
 
 
 def both_ways(*rows):
@@ -19,15 +19,15 @@ def both_ways(*rows):
 
 
 def test_rates_are_counts_over_the_time_observed():
-    survey = survey_of(2, [5, 5], [1], [(0, 1, -3, 1), (0, 1, -2, 1), (1, 0, 7, 1)])
-    assert model_of(replace(survey, now=100.0)).rate.toarray().tolist() == [[0, 0.01], [0.005, 0]]
+    planner_input = survey_of(2, [5, 5], [1], [(0, 1, -3, 1), (0, 1, -2, 1), (1, 0, 7, 1)])
+    assert model_of(replace(planner_input, now=100.0)).rate.toarray().tolist() == [[0, 0.01], [0.005, 0]]
 
 
 def test_sharing_follows_a_worked_example():
     demand = [(0, 0, -1, 3), (0, 1, -1, 4), (1, 0, -1, 1), (2, 2, -1, 1)]
     met = both_ways((0, 1, 150), (0, 1, 50), (0, 2, 100), (1, 2, 400), (2, 3, 10))
-    survey = survey_of(4, [1, 1, 1], [1], demand, met, both_ways((0, 1, 1), (0, 2, 2)))
-    sharing, notes = sharing_matrix(survey, Social(omega=0.25, alpha=(0.8, 0.4, 0.2)))
+    planner_input = survey_of(4, [1, 1, 1], [1], demand, met, both_ways((0, 1, 1), (0, 2, 2)))
+    sharing, notes = sharing_matrix(planner_input, Social(omega=0.25, alpha=(0.8, 0.4, 0.2)))
     expected = np.zeros((4, 4))
     expected[0, 1] = 0.2 * (0.25 * 0.6 + 0.75 * 0.8)
     expected[0, 2] = 0.1 * 0.75 * 0.4
@@ -38,8 +38,10 @@ def test_sharing_follows_a_worked_example():
 
 
 def test_a_requester_whose_sharing_passes_one_is_scaled_down_with_a_note():
-    survey = survey_of(3, [1], [1], encounters=[(0, 1, 0.9), (0, 2, 0.6), (1, 0, 0.3), (2, 2, 1)], given=True)
-    model = model_of(survey)
+    planner_input = survey_of(
+        3, [1], [1], encounters=[(0, 1, 0.9), (0, 2, 0.6), (1, 0, 0.3), (2, 2, 1)], given=True
+    )
+    model = model_of(planner_input)
     assert model.sharing.toarray() == pytest.approx(np.array([[0, 0.3, 0], [0.6, 0, 0], [0.4, 0, 0]]))
     assert "1 of 3 users" in model.notes[0]
 
@@ -53,8 +55,8 @@ def test_the_content_factor_is_the_cosine_for_few_pairs_and_for_many(pairs):
 
 
 def test_association_is_the_share_of_time_in_each_cell():
-    survey = survey_of(2, [1], [1, 1], stays=[(0, 0, 10), (0, 1, 20), (0, 1, 10), (1, 0, 0)])
-    assert model_of(survey).association.tolist() == [[0.25, 0.75], [0, 1]]
+    planner_input = survey_of(2, [1], [1, 1], stays=[(0, 0, 10), (0, 1, 20), (0, 1, 10), (1, 0, 0)])
+    assert model_of(planner_input).association.tolist() == [[0.25, 0.75], [0, 1]]
 
 
 def test_a_station_that_is_down_has_no_slots_links_or_users():
@@ -66,15 +68,18 @@ def test_a_station_that_is_down_has_no_slots_links_or_users():
 
 
 def test_given_rates_are_used_as_they_are():
-    survey = survey_of(2, [5, 5], [1], [(0, 1, -1, 0.3), (1, 0, -1, 0.7), (1, 1, 0, 1)], given=True)
-    assert model_of(replace(survey, now=9.0), raw=False).rate.toarray().tolist() == [[0, 0.3], [0.7, 0]]
+    planner_input = survey_of(2, [5, 5], [1], [(0, 1, -1, 0.3), (1, 0, -1, 0.7), (1, 1, 0, 1)], given=True)
+    assert model_of(replace(planner_input, now=9.0), raw=False).rate.toarray().tolist() == [
+        [0, 0.3],
+        [0.7, 0],
+    ]
 
 
 @pytest.mark.parametrize("raw", [True, False])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_order_of_the_rows_changes_no_bit(seed, raw):
-    survey = random_survey(seed)
-    one, other = model_of(survey, raw), model_of(shuffled(survey), raw)
+    planner_input = random_survey(seed)
+    one, other = model_of(planner_input, raw), model_of(shuffled(planner_input), raw)
     assert np.array_equal(one.association, other.association)
     for name in ("rate", "sharing"):
         for part in ("data", "indices", "indptr"):

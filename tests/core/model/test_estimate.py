@@ -10,8 +10,8 @@ USERS, CONTENTS = 60, 300
 ZIPF = 1 / np.arange(2, CONTENTS + 2) / (1 / np.arange(2, CONTENTS + 2)).sum()
 
 
-def rates(survey, raw=False, **learning):
-    model = build_model(survey, network_of(3), PlanSettings(learning=learning), raw)
+def rates(planner_input, raw=False, **learning):
+    model = build_model(planner_input, network_of(3), PlanSettings(learning=learning), raw)
     return model.rate.toarray() / model.rate.sum()
 
 
@@ -26,8 +26,8 @@ def drawn(truth, count, seed=0):
 @pytest.mark.parametrize("tastes", [1, 3])
 def test_shrunk_preferences_are_much_nearer_the_truth_than_counts(tastes):
     truth = np.array([np.roll(ZIPF, user * tastes // USERS * 100) for user in range(USERS)]) / USERS
-    survey = log_survey(USERS, CONTENTS, *drawn(truth, 6000))
-    assert error(rates(survey)[:USERS], truth) < 0.55 * error(rates(survey, raw=True), truth)
+    planner_input = log_survey(USERS, CONTENTS, *drawn(truth, 6000))
+    assert error(rates(planner_input)[:USERS], truth) < 0.55 * error(rates(planner_input, raw=True), truth)
 
 
 def test_users_with_tastes_of_their_own_keep_them():
@@ -68,22 +68,22 @@ def test_a_content_that_nobody_asked_for_gets_no_demand():
 
 
 def test_the_estimate_keeps_the_total_rate_and_gives_its_added_users_no_cache():
-    survey = random_survey(0)
-    model = build_model(survey, network_of(3), PlanSettings(), raw=False)
+    planner_input = random_survey(0)
+    model = build_model(planner_input, network_of(3), PlanSettings(), raw=False)
     assert model.rate.sum() == pytest.approx(1500 / 100)
     assert model.rate.shape[0] == len(model.association) == model.sharing.shape[0] == 33
     assert model.device_capacity[30:].tolist() == [0, 0, 0]
 
 
 def test_shrinking_can_be_turned_off():
-    survey = random_survey(0)
-    assert np.array_equal(rates(survey, shrink=False), rates(survey, raw=True))
+    planner_input = random_survey(0)
+    assert np.array_equal(rates(planner_input, shrink=False), rates(planner_input, raw=True))
 
 
 def test_requests_of_one_instant_give_the_same_estimate_in_any_order():
-    survey = random_survey(0)
-    survey.demand.time[:] = survey.demand.time // 25
-    assert np.array_equal(rates(survey), rates(shuffled(survey)))
+    planner_input = random_survey(0)
+    planner_input.demand.time[:] = planner_input.demand.time // 25
+    assert np.array_equal(rates(planner_input), rates(shuffled(planner_input)))
 
 
 @pytest.mark.parametrize("content", [[0] * 8, list(range(9)), [0] * 30 + list(range(30)), [0, 1, 2]])

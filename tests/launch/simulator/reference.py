@@ -1,4 +1,4 @@
-"""The agents' rules in plain Python, one request at a time, on the agents' own `SpareRoom`."""
+"""The agents' rules in plain Python, one request at a time, on the agents' own `OnlineCache`."""
 
 from collections import Counter, defaultdict
 
@@ -6,18 +6,18 @@ import numpy as np
 
 from launch.results.report import PlacementBytes
 from launch.results.served import split_bytes
-from protocol.online import SpareRoom
+from protocol.caching.online_cache import OnlineCache
 
 
 class Reference:
-    def __init__(self, survey, network, pools):
-        self.survey, self.network, self.pools = survey, network, pools
-        self.size = survey.size.tolist()
+    def __init__(self, planner_input, network, pools):
+        self.planner_input, self.network, self.pools = planner_input, network, pools
+        self.size = planner_input.size.tolist()
         self.packets = [-(-size // network.packet_size) for size in self.size]
-        self.planned = [set() for _ in survey.device_capacity]
-        self.stored = np.zeros((len(survey.station_slots), len(self.size)), int)
-        self.device_rooms = [SpareRoom() for _ in survey.device_capacity]
-        self.station_rooms = [SpareRoom() for _ in survey.station_slots]
+        self.planned = [set() for _ in planner_input.device_capacity]
+        self.stored = np.zeros((len(planner_input.station_slots), len(self.size)), int)
+        self.device_rooms = [OnlineCache() for _ in planner_input.device_capacity]
+        self.station_rooms = [OnlineCache() for _ in planner_input.station_slots]
         self.placed = PlacementBytes()
         self.link_bytes = np.zeros_like(network.link_cost)
 
@@ -35,7 +35,7 @@ class Reference:
         for station, room in enumerate(self.station_rooms):
             old, new = self.stored[station], placement.stored[station]
             demoted = [(f, k) for f, k in enumerate(self.packets) if old[f] == k and not new[f]]
-            free = self.survey.station_slots[station] - new.sum()
+            free = self.planner_input.station_slots[station] - new.sum()
             room.rearrange(free, [f for f in room if new[f]], demoted * (self.online.stations != "never"))
             for f, size in enumerate(self.size):
                 if (station, f) not in on_stations:
@@ -45,7 +45,7 @@ class Reference:
         for user, room in enumerate(self.device_rooms):
             new = set(placement.devices.content[placement.devices.holder == user].tolist())
             demoted = [(f, self.size[f]) for f in sorted(self.planned[user] - new)]
-            free = self.survey.device_capacity[user] - sum(self.size[f] for f in new)
+            free = self.planner_input.device_capacity[user] - sum(self.size[f] for f in new)
             room.rearrange(free, [f for f in room if f in new], demoted * self.online.devices)
             self.planned[user] = new
             for content in (f for f in new if (user, f) not in on_devices):
@@ -60,7 +60,7 @@ class Reference:
     def home(self, user):
         seconds = Counter()
         for _, station, stay in zip(
-            *self.survey.stays.take(self.survey.stays.device == user).columns(), strict=True
+            *self.planner_input.stays.take(self.planner_input.stays.device == user).columns(), strict=True
         ):
             seconds[station] += stay
         return min(seconds, key=lambda station: (-seconds[station], station))

@@ -4,9 +4,9 @@ from msgspec.structs import replace
 
 from launch.simulator.caches import Caches
 from launch.workloads.workload import Requests
-from protocol.lists import Holdings
-from protocol.online import OnlinePolicy
-from protocol.plan import Placement, Routes
+from protocol.messages.lists import Holdings
+from protocol.messages.online import OnlinePolicy
+from protocol.messages.plan import Placement, Routes
 from tests.core.surveys import network_of, random_survey, survey_of, table
 from tests.launch.simulator.reference import Reference
 
@@ -25,15 +25,15 @@ def serve(caches, requests, rows, link_bytes):
     return tier_bytes
 
 
-def random_placement(rng, survey, online):
-    size, stations = survey.size, len(survey.station_slots)
+def random_placement(rng, planner_input, online):
+    size, stations = planner_input.size, len(planner_input.station_slots)
     packets = -(-size // 10)
     held = []
-    for user, capacity in enumerate(survey.device_capacity):
+    for user, capacity in enumerate(planner_input.device_capacity):
         order = rng.permutation(20)
         held += [(user, f) for f in order[np.cumsum(size[order]) <= capacity * rng.random()]]
     stored = np.zeros((stations, len(size)), np.int32)
-    for station, slots in enumerate(survey.station_slots):
+    for station, slots in enumerate(planner_input.station_slots):
         order = rng.permutation(20)
         count = np.minimum(packets[order], rng.integers(1, 9, 20))
         stored[station, order] = count * (np.cumsum(count) <= slots * rng.random())
@@ -55,19 +55,21 @@ def pairs(held):
 def test_every_byte_matches_the_plain_rules_across_changes_of_plan(seed):
     rng = np.random.default_rng(seed)
     users, stations, count = 8, 1 + seed % 4, 1800
-    survey = random_survey(seed, users, 40, stations)
-    survey = replace(
-        survey, device_capacity=rng.integers(0, 200, users), station_slots=rng.integers(0, 40, stations)
+    planner_input = random_survey(seed, users, 40, stations)
+    planner_input = replace(
+        planner_input,
+        device_capacity=rng.integers(0, 200, users),
+        station_slots=rng.integers(0, 40, stations),
     )
     network = replace(network_of(stations), link_cost=rng.choice([0.1, 0.2, 1.5], (stations, stations)))
     peer_counts = rng.integers(0, 2 + seed % 3, count)
     asked = rng.integers(0, users, count), rng.zipf(1.2, count) % 40, rng.integers(0, stations, count)
     requests = requests_of(*asked, peer_counts, rng.integers(0, users, peer_counts.sum()))
-    caches, reference = Caches(survey, network, 3), Reference(survey, network, 3)
+    caches, reference = Caches(planner_input, network, 3), Reference(planner_input, network, 3)
     link_bytes = np.zeros((stations, stations))
     for start in range(0, count, 200):
         online = OnlinePolicy(bool(rng.random() < 0.7), str(rng.choice(["never", "always", "unique"])))
-        placement, rows = random_placement(rng, survey, online), slice(start, start + 200)
+        placement, rows = random_placement(rng, planner_input, online), slice(start, start + 200)
         caches.install(placement, refill=start > 0)
         reference.install(placement, refill=start > 0)
         assert caches.placed == reference.placed
@@ -92,8 +94,8 @@ def test_a_single_lru_hits_exactly_when_the_stack_distance_fits(level, capacity)
     rng = np.random.default_rng(capacity)
     size, content = rng.integers(1, 60, 100), rng.zipf(1.2, 2000) % 100
     on_device = level == "device"
-    survey = survey_of(1, size, [capacity * (not on_device)], capacity=capacity * on_device)
-    caches = Caches(survey, network_of(1, packet_size=1), 1)
+    planner_input = survey_of(1, size, [capacity * (not on_device)], capacity=capacity * on_device)
+    caches = Caches(planner_input, network_of(1, packet_size=1), 1)
     caches.install(replace(caches.placement, online=OnlinePolicy(True, "always")), refill=False)
     requests = requests_of(np.zeros(2000), content, np.zeros(2000))
     tier_bytes = serve(caches, requests, slice(0, 2000), np.zeros((1, 1)))

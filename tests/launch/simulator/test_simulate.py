@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from core.placement.schemes import SCHEMES
+from core.schemes.table import SCHEMES
 from launch.bench.simulate import plain_lru
 from launch.cli import build_app
 from launch.scenario.load import change_scenario
@@ -36,7 +36,7 @@ def test_a_simulation_follows_the_plain_rules(scheme, d2d):
     scenario = small(scheme, workload__d2d=d2d, learning__epoch=1000)
     workload = build_workload(scenario)
     simulation = simulate(scenario, workload)
-    reference = Reference(workload.survey, scenario.network.build(), 2)
+    reference = Reference(workload.planner_input, scenario.network.build(), 2)
     reference.install(simulation.plan.placement, refill=False)
     if scheme != "optimized":
         reference.serve_all(workload.warmup, slice(0, len(workload.warmup)))
@@ -70,9 +70,9 @@ def test_the_lists_of_an_epoch_end_just_before_its_first_request(monkeypatch):
 
     seen = []
 
-    def watched(survey, *others, **named):
-        seen.append((len(survey.demand), survey.now))
-        return make_plan(survey, *others, **named)
+    def watched(planner_input, *others, **named):
+        seen.append((len(planner_input.demand), planner_input.now))
+        return make_plan(planner_input, *others, **named)
 
     monkeypatch.setattr("launch.simulator.simulate.make_plan", watched)
     scenario = small("adaptive", learning__epoch=400)
@@ -103,8 +103,10 @@ def test_with_room_for_everything_adaptive_misses_only_first_requests():
 def test_one_lru_has_the_hits_of_an_ordered_dict():
     scenario = small("lru", network__base_stations=1, network__device_cache=0, workload__learn=0)
     workload = build_workload(scenario)
-    content, survey = workload.requests.content, workload.survey
-    hits = plain_lru(content.tolist(), (-(-survey.size[content] // 65536)).tolist(), survey.station_slots[0])
+    content, planner_input = workload.requests.content, workload.planner_input
+    hits = plain_lru(
+        content.tolist(), (-(-planner_input.size[content] // 65536)).tolist(), planner_input.station_slots[0]
+    )
     assert simulate(scenario, workload).report["measured"]["supported_requests"] == hits / 1000 > 0
 
 

@@ -26,7 +26,7 @@ def test_contents_are_the_files_that_lie_inside_and_have_bytes(build, folder, tm
     for link, target in {"in": "deep/a b.mp4", "out": "../private", "up": "..", "loop": "loop"}.items():
         (folder / link).symlink_to(target)
     workload = build(library=folder)
-    sizes = dict(zip(workload.contents, workload.survey.size, strict=True))
+    sizes = dict(zip(workload.contents, workload.planner_input.size, strict=True))
     assert sizes == {"deep/a b.mp4": 5, "in": 5, "cafe\u0301": 3} | dict.fromkeys(odd, 1)
     reasons = {"link that leaves the folder": 2, "empty file": 1, "not a regular file": 1, "unreadable": 1}
     assert skipped(workload, "library") == reasons

@@ -31,12 +31,12 @@ def as_german_excel(text):
 @pytest.mark.parametrize("save", [str.encode, as_german_excel])
 def test_the_lists_carry_the_tables_as_given(tables, save):
     workload = tables(save)
-    survey = workload.survey
+    planner_input = workload.planner_input
     assert (workload.users, workload.contents) == (["ann", "bob"], ["film", "idle", "news"])
-    assert survey.observation.given
-    assert survey.size.tolist() == [2500, 7, 100]
-    assert list(zip(*survey.demand.columns(), strict=True)) == [(0, 2, -1, 0.5), (1, 0, -1, 1.5)]
-    assert list(zip(*survey.encounters.columns(), strict=True)) == [(1, 0, 0.4)]
+    assert planner_input.observation.given
+    assert planner_input.size.tolist() == [2500, 7, 100]
+    assert list(zip(*planner_input.demand.columns(), strict=True)) == [(0, 2, -1, 0.5), (1, 0, -1, 1.5)]
+    assert list(zip(*planner_input.encounters.columns(), strict=True)) == [(1, 0, 0.4)]
     assert stays(workload) == {("ann", 2): 1, ("bob", 0): 0.25, ("bob", 1): 0.75}
 
 
@@ -54,7 +54,11 @@ def test_requests_peers_and_cells_are_drawn_with_the_given_chances(tables):
 
 def test_sharing_may_be_empty_and_learn_0_hides_the_demand(tables):
     workload = tables(keys={"learn": 0}, sharing="provider,requester,probability\n")
-    assert (len(workload.survey.demand), len(workload.requests.peers), len(workload.requests)) == (0, 0, 5000)
+    assert (len(workload.planner_input.demand), len(workload.requests.peers), len(workload.requests)) == (
+        0,
+        0,
+        5000,
+    )
 
 
 @pytest.mark.parametrize(
@@ -86,4 +90,4 @@ def test_a_library_gives_the_catalog_its_files(tables, tmp_path):
     with pytest.raises(InputError, match="'idle', which is no file"):
         tables(keys={"library": folder})
     (folder / "idle").write_text("a")
-    assert tables(keys={"library": folder}).survey.size.tolist() == [3, 1, 3]
+    assert tables(keys={"library": folder}).planner_input.size.tolist() == [3, 1, 3]

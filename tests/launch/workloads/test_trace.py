@@ -18,9 +18,9 @@ LOG = log_of((40, "bob", "/e"), (10, "ann", "/a"), (20, "bob", "/c"), (20, "ann"
 
 def test_the_earlier_rows_teach_and_the_later_ones_are_replayed(trace):
     workload = trace(LOG, learn=0.6)
-    demand = workload.survey.demand
+    demand = workload.planner_input.demand
     assert [workload.contents[content] for content in demand.content] == ["/a", "/c", "/b"]
-    assert (demand.time.tolist(), workload.survey.observation.request_seconds) == ([-20, -10, -10], 20)
+    assert (demand.time.tolist(), workload.planner_input.observation.request_seconds) == ([-20, -10, -10], 20)
     assert [row[:3] for row in rows(workload, workload.warmup)] == [
         *[(0, "ann", "/a"), (10, "bob", "/c"), (10, "ann", "/b")]
     ]
@@ -29,10 +29,10 @@ def test_the_earlier_rows_teach_and_the_later_ones_are_replayed(trace):
 
 def test_learn_0_starts_cold_and_all_learns_from_what_is_replayed(trace):
     cold, knowing = trace(LOG, learn=0), trace(LOG, learn="all")
-    assert (len(cold.survey.demand), len(cold.warmup), len(cold.requests)) == (0, 0, 5)
+    assert (len(cold.planner_input.demand), len(cold.warmup), len(cold.requests)) == (0, 0, 5)
     assert rows(knowing) == rows(cold)
-    assert knowing.survey.demand.content.tolist() == knowing.requests.content.tolist()
-    assert knowing.survey.demand.time.max() < 0
+    assert knowing.planner_input.demand.content.tolist() == knowing.requests.content.tolist()
+    assert knowing.planner_input.demand.time.max() < 0
 
 
 def test_requests_caps_the_replay_but_not_the_library(trace):
@@ -45,7 +45,9 @@ def test_the_order_and_the_users_of_the_future_leave_the_lists_alone(trace):
     future = [(f"u{time}", f"/{time}") for time in range(20)]
     other = [(f"a{user}", url) for user, url in reversed(future)]
     one, two = (
-        trace(log_of(*past, *((20 + at, *row) for at, row in enumerate(later))), learn=0.5, devices=4).survey
+        trace(
+            log_of(*past, *((20 + at, *row) for at, row in enumerate(later))), learn=0.5, devices=4
+        ).planner_input
         for later in (future, other)
     )
     for table in ("demand", "encounters", "ties", "stays"):
@@ -84,7 +86,7 @@ def test_a_content_of_too_many_packets_is_refused_with_a_size_that_would_do(trac
     log = f"url,size\n/big,{2**31 + 1}\n"
     with pytest.raises(InputError, match=r"'/big'.*packet_size = \"65KiB\""):
         trace(log)
-    assert trace(log, {"network.packet_size": "65KiB"}).survey.size.tolist() == [2**31 + 1]
+    assert trace(log, {"network.packet_size": "65KiB"}).planner_input.size.tolist() == [2**31 + 1]
 
 
 @pytest.mark.parametrize(
@@ -101,4 +103,4 @@ def test_real_traces_give_their_published_counts(shared, name, published):
     workload = build_workload(load_scenario(shared / "scenarios" / f"{name}.toml"))
     assert {key: workload.input[key] for key in published} == published
     if name == "edgar":
-        assert np.bincount(workload.survey.ties.kind).tolist() == [0, 2 * 262, 2 * 144]
+        assert np.bincount(workload.planner_input.ties.kind).tolist() == [0, 2 * 262, 2 * 144]

@@ -7,7 +7,7 @@ def rows(workload, requests=None):
     """(time, user, content, size) of each request."""
     requests = workload.requests if requests is None else requests
     columns = zip(requests.time.tolist(), requests.user, requests.content, strict=True)
-    size = workload.survey.size
+    size = workload.planner_input.size
     return [(time, workload.users[u], workload.contents[c], int(size[c])) for time, u, c in columns]
 
 
@@ -25,7 +25,7 @@ def pairs(workload, table):
 
 
 def stays(workload):
-    columns = workload.survey.stays.columns()
+    columns = workload.planner_input.stays.columns()
     return {(workload.users[user], cell): seconds for user, cell, seconds in zip(*columns, strict=True)}
 
 

@@ -1,7 +1,7 @@
 import pytest
 
 from protocol.errors import InputError
-from protocol.lists import CLOSE_FRIEND, NORMAL_FRIEND
+from protocol.messages.lists import CLOSE_FRIEND, NORMAL_FRIEND
 from tests.launch.workloads.views import noted, pairs, skipped, stays
 
 # 1 and 2 are together from 1000 to 1060, and 2 and 3 from 1080 to 1100.
@@ -41,8 +41,8 @@ TRACES = {
 def test_every_format_gives_the_same_merged_encounters(trace, name):
     text, keys = TRACES[name]
     workload = trace(contacts=text, **keys)
-    assert pairs(workload, workload.survey.encounters) == {("1", "2"): 60, ("2", "3"): 20}
-    assert workload.survey.observation.contact_seconds == 100
+    assert pairs(workload, workload.planner_input.encounters) == {("1", "2"): 60, ("2", "3"): 20}
+    assert workload.planner_input.observation.contact_seconds == 100
 
 
 def test_contact_rows_are_counted_and_the_useless_ones_by_reason(trace):
@@ -67,7 +67,10 @@ def test_a_layout_that_reads_two_ways_is_refused(trace, text, message):
 @pytest.mark.parametrize("header", ["", "Source,Target\n"])
 def test_mutual_ties_are_close_and_one_way_ties_are_normal(trace, header):
     workload = trace("user,url\na,/\nb,/\nc,/\n", ties=header + "a,b\nb,a\nb,c\nb,c\nc,zed\n")
-    assert pairs(workload, workload.survey.ties) == {("a", "b"): CLOSE_FRIEND, ("b", "c"): NORMAL_FRIEND}
+    assert pairs(workload, workload.planner_input.ties) == {
+        ("a", "b"): CLOSE_FRIEND,
+        ("b", "c"): NORMAL_FRIEND,
+    }
     assert skipped(workload, "ties") == {"unknown person": 1}
 
 

@@ -97,7 +97,7 @@ def test_a_number_that_reads_two_ways_is_refused_until_its_mark_is_given(trace):
     log = "url;size\n/a;2.000\n"
     with pytest.raises(InputError, match=r"line 2: '2.000'.*decimal"):
         trace(log)
-    assert [trace(log, decimal=mark).survey.size[0] for mark in ".,"] == [2, 2000]
+    assert [trace(log, decimal=mark).planner_input.size[0] for mark in ".,"] == [2, 2000]
 
 
 def test_a_code_page_is_assumed_aloud_or_can_be_named(trace):

@@ -1,0 +1,60 @@
+"""The contents that gain from coding beyond what bundles can express.
+
+With half of a content in each of three stations, every station can use its two nearest. No set of
+bundles says that, as each bundle is whole in every holder. Such contents are few, and the bound shows
+which they are, so HiGHS places them one at a time.
+"""
+
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+
+from core.schemes.highs import solve_integer
+from core.schemes.metrics import link_load
+from core.schemes.optimized.station_bound import StationBound
+from core.schemes.packing import descending
+from core.schemes.policy import Job, StationProblem
+from core.schemes.station_program import link_savings, station_program
+from protocol.messages.plan import Routes
+from protocol.tables import FloatArray, IntArray
+
+_MOST_VARIABLES = 3000
+_QUICK = {"mip_max_nodes": 50, "mip_heuristic_run_feasibility_jump": False, "mip_rel_gap": 1e-5}
+
+
+def place_coded(
+    problem: StationProblem, stored: IntArray, routes: Routes, bound: StationBound, job: Job
+) -> tuple[IntArray, Routes, StationProblem]:
+    """Place the contents of a plan that are furthest from their bound. Also returns the problem left over."""
+    regret = bound.profit - _profit(problem, stored, routes, bound.price)
+    placed, parts = np.zeros_like(stored), [Routes.of()]
+    count = min(40, _MOST_VARIABLES // len(problem.slots) ** 2)
+    for content in descending(regret - 0.002 * regret.sum())[:count]:
+        if job.expired:
+            break
+        single = station_program(problem, np.array([content]), bound.price)
+        whole = np.ones(len(single.program.cost), bool)
+        values, _ = solve_integer(single.program, whole, job.seconds_left, _QUICK)
+        if values is None or -single.program.cost @ values <= bound.profit[content] - 0.9 * regret[content]:
+            continue
+        packets, taken = single.read(problem, values)
+        capacity = problem.network.link_capacity - link_load(problem, taken)
+        if (capacity >= 0).all():
+            placed[:, content] = packets[:, 0]
+            parts.append(taken)
+            network = msgspec.structs.replace(problem.network, link_capacity=capacity)
+            arrivals = problem.arrivals * (np.arange(len(problem.size)) != content)
+            problem = replace(
+                problem, arrivals=arrivals, slots=problem.slots - packets[:, 0], network=network
+            )
+    return placed, Routes.join(parts), problem
+
+
+def _profit(problem: StationProblem, stored: IntArray, routes: Routes, price: FloatArray) -> FloatArray:
+    """What each content saves in a plan, net of the prices of what it uses."""
+    local = stored * (problem.network.backhaul_cost * problem.traffic - price.diagonal()[:, None])
+    saving = (link_savings(problem) - price)[routes.source, routes.station]
+    fetched = routes.packets * problem.traffic[routes.station, routes.content] * saving
+    profit: FloatArray = local.sum(axis=0) + np.bincount(routes.content, fetched, len(problem.size))
+    return profit

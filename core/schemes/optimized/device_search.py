@@ -1,0 +1,140 @@
+"""Best responses: with the other devices fixed, problem (11) is a knapsack for one device."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from core.compiled import compiled
+from core.model.model import Model
+from core.schemes.optimized import ZERO
+from core.schemes.optimized.demand import Demand
+from core.schemes.optimized.knapsack import Knapsack, pack
+from core.schemes.policy import Job
+from protocol.messages.lists import Holdings
+from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
+
+_TERMS_AT_ONCE = 20_000_000
+_BRANCHES = ZERO + 400
+
+
+class _Caches(NamedTuple):
+    first: IntArray  # where each device's part of `held` starts
+    length: IntArray  # how much of it is in use
+    held: IdArray
+    own: BoolArray  # for each entry, x[u, f]
+    nearby: FloatArray  # for each entry, Σ_v p[v, u]·x[v, f]
+    work: FloatArray  # for each content; all 0 between turns
+
+
+class DeviceSearch:
+    """A feasible x, which sweeps over the devices improve."""
+
+    def __init__(self, model: Model, seed: int) -> None:
+        self.demand = demand = Demand.of(model)
+        self.traffic = 0.0  # (11a)
+        self._sweeps = 0
+        terms = demand.terms()
+        self.terms = int(terms.sum())
+        self._devices = np.flatnonzero(terms)
+        self._random = np.random.default_rng(seed)
+        self._sack = Knapsack.of(model.size.astype(np.int64))
+        smallest = np.cumsum(np.sort(model.size[np.bincount(demand.content, minlength=len(model.size)) > 0]))
+        most = np.minimum(terms, np.searchsorted(smallest, demand.capacity, side="right"))
+        held, entries = np.zeros(most.sum(), np.int32), len(demand.rate)
+        state = np.zeros(entries, bool), np.zeros(entries), np.zeros(len(model.size))
+        self._caches = _Caches(np.cumsum(most) - most, np.zeros_like(most), held, *state)
+        self._noise = self._random.standard_normal(2 * len(model.size) + 4096)
+
+    def sweep(self, job: Job, heat: float = 0.0) -> float:
+        """Give each device a turn, and return what (11a) gained. `heat` blurs what the devices see."""
+        before, order = self.traffic, self._random.permutation(self._devices)
+        offsets = self._random.integers(len(self._noise) - len(self._sack.size), size=len(order))
+        step = max(1, len(order) * _TERMS_AT_ONCE // max(1, self.terms))
+        for start in range(0, len(order), step):
+            if job.expired and self._sweeps:  # an empty plan is of no use to anyone
+                break
+            turns = order[start : start + step], offsets[start : start + step]
+            self.traffic += _respond(self.demand, self._caches, self._sack, *turns, self._noise, heat)
+        self._sweeps += 1
+        return self.traffic - before
+
+    def holdings(self) -> Holdings:
+        first, count, held = self._caches[:3]
+        holder = np.repeat(np.arange(len(count)), count)
+        content = held[np.arange(len(holder)) + (first - np.cumsum(count) + count)[holder]]
+        width = len(self._sack.size)
+        return Holdings.of(holder, np.sort(holder * width + content) - holder * width)
+
+
+@compiled
+def _respond(
+    demand: Demand,
+    caches: _Caches,
+    sack: Knapsack,
+    devices: IntArray,
+    offsets: IntArray,
+    noise: FloatArray,
+    heat: float,
+) -> float:
+    first_entry, wanted, rate, first_link, requester, chance, capacity = demand
+    first, length, held, own, nearby, work = caches
+    size, content, gain, chosen = sack.size, sack.content, sack.gain, sack.chosen
+    improvement = 0.0
+    for turn in range(len(devices)):
+        device = devices[turn]
+        start, room = first[device], capacity[device]
+
+        # The requests a second that each content would serve from here.
+        found = 0
+        for entry in range(first_entry[device], first_entry[device + 1]):
+            work[wanted[entry]] = served = rate[entry] * max(0.0, 1 - nearby[entry])
+            content[found] = wanted[entry]
+            found += served > 0
+        for link in range(first_link[device], first_link[device + 1]):
+            for entry in range(first_entry[requester[link]], first_entry[requester[link] + 1]):
+                if not own[entry]:
+                    served = chance[link] * rate[entry]
+                    content[found] = wanted[entry]
+                    found += (work[wanted[entry]] == 0) & (served > 0)
+                    work[wanted[entry]] += served
+        items = ZERO
+        for index in range(found):
+            candidate = content[index]
+            if size[candidate] <= room:
+                blur = np.exp(heat * noise[offsets[turn] + candidate]) if heat else 1.0
+                content[items], gain[items] = candidate, work[candidate] * blur
+                items += 1
+            else:
+                work[candidate] = 0
+
+        before, after = 0.0, 0.0
+        for slot in range(start, start + length[device]):
+            before += work[held[slot]] * size[held[slot]]
+        pack(sack, items, room, _BRANCHES)
+        for item in range(items):
+            after += chosen[item] * work[content[item]] * size[content[item]]
+            work[content[item]] = 0
+        if not heat and after <= before * (1 + 1e-12):
+            continue
+        improvement += after - before
+
+        # `work` now holds the change of x.
+        for slot in range(start, start + length[device]):
+            work[held[slot]] = -1
+        old, length[device] = length[device], 0
+        for item in range(items):
+            if chosen[item]:
+                work[content[item]] += 1
+        for entry in range(first_entry[device], first_entry[device + 1]):
+            own[entry] ^= work[wanted[entry]] != 0
+        for link in range(first_link[device], first_link[device + 1]):
+            for entry in range(first_entry[requester[link]], first_entry[requester[link] + 1]):
+                nearby[entry] += chance[link] * work[wanted[entry]]
+        for slot in range(start, start + old):
+            work[held[slot]] = 0
+        for item in range(items):
+            if chosen[item]:
+                work[content[item]] = 0
+                held[start + length[device]] = content[item]
+                length[device] += 1
+    return improvement

@@ -1,0 +1,93 @@
+"""The device policies that search by best responses: `optimized` and `huec`."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from threading import Event
+
+import numpy as np
+
+from core.model.model import Model
+from core.schemes.metrics import device_traffic, requested_traffic, station_problem
+from core.schemes.optimized.device_bound import DeviceBound
+from core.schemes.optimized.device_search import DeviceSearch
+from core.schemes.optimized.knapsack import TOLERANCE
+from core.schemes.paper import groups
+from core.schemes.policy import DevicePlan, Job
+from protocol.messages.lists import Holdings
+from protocol.progress import silent
+
+QUICK_TERMS = 15_000_000  # visited in about a second
+MOST_SWEEPS = 12
+HEATS = (0.1, 0.3, 0.6, 1.2)  # at which successive rounds of annealing start
+
+_STEP = "placing contents in devices"
+_LATE = "the time budget ended the search for the devices early"
+
+
+def place_in_turn(model: Model, job: Job) -> DevicePlan:
+    """Each device in turn takes what serves itself and its neighbors best, until none wants to change."""
+    search = DeviceSearch(model, job.seed)
+    _descend(search, job)
+    return DevicePlan(search.holdings(), notes=(_LATE,) * job.expired)
+
+
+def place_devices(model: Model, job: Job) -> DevicePlan:
+    search = DeviceSearch(model, job.seed)
+    abandoned = Event()
+    # The bound does not depend on the search, and the compiled loops of both release the GIL.
+    with ThreadPoolExecutor(1) as helper:
+        bounding = helper.submit(_bound, model, search, job, abandoned)
+        try:
+            _descend(search, job)
+            job.progress("bounding the devices", 0)
+            bound = bounding.result()
+        finally:
+            abandoned.set()
+    cached, traffic = _anneal(search, bound, job)
+    if search.terms <= groups.GROUP_TERMS and not job.expired:
+        # Algorithm 1 sees so small a problem whole, and now and then does better.
+        printed = groups.place_devices(model, replace(job, progress=silent)).cached
+        if device_traffic(model, station_problem(model, printed)) > traffic:
+            cached = printed
+    return DevicePlan(cached, bound, (_LATE,) * job.expired)
+
+
+def _descend(search: DeviceSearch, job: Job) -> None:
+    negligible = 0 if search.terms * MOST_SWEEPS < QUICK_TERMS else 5e-4
+    for done in range(MOST_SWEEPS):
+        job.progress(_STEP, 1 - 0.7**done)
+        if search.sweep(job) <= negligible * search.traffic:
+            break
+
+
+def _anneal(search: DeviceSearch, bound: float, job: Job) -> tuple[Holdings, float]:
+    """Shake the devices out of their equilibrium, as often as is quick, and keep the best one seen."""
+    best = search.holdings(), search.traffic
+    affordable = min(QUICK_TERMS // max(1, search.terms), 4 * search.terms + 100, 4000)
+    length = max(affordable, 1) if affordable < 100 else 50 if search.terms > groups.GROUP_TERMS else 16
+    rounds = affordable // length if affordable >= 4 else 0
+    for done in range(rounds):
+        if job.expired or best[1] * (1 + 2 * TOLERANCE) >= bound:
+            break
+        job.progress("refining the devices", done / rounds)
+        start = HEATS[done % len(HEATS)] * min(1, length / 16) ** 2
+        for heat in np.linspace(start, 0, length, endpoint=False).tolist():
+            search.sweep(job, heat)
+        _descend(search, replace(job, progress=silent))
+        if search.traffic > best[1]:
+            best = search.holdings(), search.traffic
+    return best
+
+
+def _bound(model: Model, search: DeviceSearch, job: Job, abandoned: Event) -> float:
+    everything = requested_traffic(model)
+    if job.expired:
+        return everything
+    bound = DeviceBound(search.demand, model.size)
+    for _ in range(int(np.clip(QUICK_TERMS // max(1, search.terms), 3, 24))):
+        if not job.expired:
+            bound.tighten()
+        if abandoned.is_set():
+            return everything
+    # The factor outweighs rounding errors.
+    return min(everything, bound.value() * (1 + 1e-12))

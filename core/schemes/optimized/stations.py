@@ -1,0 +1,113 @@
+"""The station policies that search by prices: `optimized`, `femtor` and `huec`."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from core.schemes.metrics import station_cost
+from core.schemes.optimized.coded import place_coded
+from core.schemes.optimized.station_bound import StationBound, leveled, station_bound
+from core.schemes.optimized.station_search import StationSearch
+from core.schemes.optimized.surviving import spread_by_cost
+from core.schemes.paper import algorithm3
+from core.schemes.policy import Job, StationPlan, StationProblem
+from core.schemes.routing import route
+from protocol.messages.plan import Routes
+from protocol.progress import silent
+from protocol.tables import FloatArray, IntArray
+
+CLOSE_GAP = 0.001  # not worth another attempt
+FAIR_GAP = 0.005  # worth another attempt only if that is quick
+SWEEPS = (9, 24, 24, 60)  # of each attempt
+QUICK_WORK = 60_000_000  # about a second
+MOST_WORK = 900_000_000  # for all further attempts
+
+_STIFFEST = 40.0
+_STEP = "placing packets in base stations"
+_LATE = "the time budget ended the search for the base stations early"
+
+
+@dataclass(frozen=True, slots=True)
+class _Candidate:
+    stored: IntArray
+    routes: Routes
+    cost: float
+
+
+def place_stations(problem: StationProblem, job: Job) -> StationPlan:
+    return spread_by_cost(problem, job) if problem.network.survive else _search(problem, job, whole=False)
+
+
+def place_femto(problem: StationProblem, job: Job) -> StationPlan:
+    """Coded femtocaching chooses each helper's share of each content to minimize delay, here cost: (23)."""
+    return replace(place_stations(problem, job), bound=None)
+
+
+def place_whole(problem: StationProblem, job: Job) -> StationPlan:
+    """(23) with every y either 0 or K."""
+    return replace(_search(problem, job, whole=True), bound=None)
+
+
+def _search(problem: StationProblem, job: Job, whole: bool) -> StationPlan:
+    """Ever longer attempts, each from the best prices so far, until the plan is close to the bound."""
+    first = StationSearch(problem, job.seed, whole, None)
+    price = _anneal(first, SWEEPS[0], job)
+    best, bound = _candidate(problem, first.stored(), first.routes()), station_bound(problem, price)
+    for attempt, sweeps in enumerate(SWEEPS[1:], 1):
+        gap = 1 - bound.value / best.cost if best.cost else 0.0
+        work = first.work * sum(SWEEPS[1 : attempt + 1])
+        if gap <= (CLOSE_GAP if work < QUICK_WORK else FAIR_GAP) or work > MOST_WORK or job.expired:
+            break
+        # The first attempt's prices are too rough to place contents by.
+        coded = attempt > 1 and not whole
+        found, price = _attempt(
+            problem, best, bound, sweeps, replace(job, seed=job.seed + attempt), whole, coded
+        )
+        best = min(best, found, key=lambda candidate: candidate.cost)
+        bound = max(bound, station_bound(problem, price), key=lambda candidate: candidate.value)
+    if not whole and bound.value < (1 - FAIR_GAP) * best.cost:
+        bound = bound if job.expired else leveled(problem, bound)
+        printed = algorithm3.place_stations(problem, replace(job, progress=silent))
+        assert printed.routes is not None
+        best = min(best, _candidate(problem, printed.stored, printed.routes), key=lambda found: found.cost)
+    return StationPlan(best.stored, best.routes, bound.value, (_LATE,) * job.expired)
+
+
+def _attempt(
+    problem: StationProblem,
+    best: _Candidate,
+    bound: StationBound,
+    sweeps: int,
+    job: Job,
+    whole: bool,
+    coded: bool,
+) -> tuple[_Candidate, FloatArray]:
+    stored, routes, rest = np.zeros_like(best.stored), Routes.of(), problem
+    if coded:
+        stored, routes, rest = place_coded(problem, best.stored, best.routes, bound, job)
+    search = StationSearch(rest, job.seed, whole, bound.price)
+    price = _anneal(search, sweeps, job)
+    return _candidate(problem, stored + search.stored(), Routes.join([routes, search.routes()])), price
+
+
+def _anneal(search: StationSearch, sweeps: int, job: Job) -> FloatArray:
+    """Search until the plan is feasible. Returns the prices from before single bundles jolted them."""
+    seen = []
+    for done, stiffness in enumerate(np.geomspace(1, _STIFFEST, sweeps).tolist()):
+        job.progress(_STEP, done / (sweeps + 3))
+        search.sweep(job, stiffness, explore=0 < done < 0.6 * sweeps and search.work < QUICK_WORK / 2)
+        if 0.3 * sweeps <= done < 0.6 * sweeps:
+            seen.append(search.price.copy())
+    job.progress(_STEP, sweeps / (sweeps + 3))
+    search.settle(job, _STIFFEST, (0.9, 0.0) if sweeps == SWEEPS[0] else (0.95, 0.8, 0.5, 0.0))
+    price: FloatArray = np.mean(seen, axis=0)
+    return price
+
+
+def _candidate(problem: StationProblem, stored: IntArray, routes: Routes) -> _Candidate:
+    """Routing afresh can draw on all bundles of a content at once, but knows no prices for full links."""
+    options = (
+        _Candidate(stored, way, station_cost(problem, stored, way))
+        for way in (route(problem, stored), routes)
+    )
+    return min(options, key=lambda candidate: candidate.cost)

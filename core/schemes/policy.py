@@ -1,0 +1,75 @@
+"""What a placement policy is given, and what it returns."""
+
+import time
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from numpy.typing import NDArray
+
+from protocol.coding.catalog import packet_counts
+from protocol.messages.lists import Holdings
+from protocol.messages.plan import Network, Routes
+from protocol.progress import Progress, silent
+from protocol.tables import FloatArray, IntArray
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    """The circumstances of one call of a policy."""
+
+    seed: int = 1
+    deadline: float = float("inf")  # on the clock of time.monotonic
+    progress: Progress = silent
+
+    @property
+    def seconds_left(self) -> float:
+        return max(0.0, self.deadline - time.monotonic())
+
+    @property
+    def expired(self) -> bool:
+        return self.seconds_left == 0
+
+    def part(self, share: float) -> "Job":
+        """The same job with only this share of the time that is left."""
+        return replace(self, deadline=time.monotonic() + share * self.seconds_left)
+
+
+@dataclass(frozen=True, slots=True)
+class DevicePlan:
+    """What the devices hold: a solution of (11)."""
+
+    cached: Holdings  # the (user, content) pairs with x = 1
+    bound: float | None = None  # no solution has a larger (11a)
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class StationProblem:
+    """Problem (23), for the requests that the devices leave over."""
+
+    arrivals: FloatArray  # θ[station, content] of (22), in requests a second
+    size: IntArray  # bytes of each content
+    slots: IntArray  # packets that each station can hold
+    network: Network
+
+    @cached_property
+    def packets(self) -> IntArray:
+        """K[content]."""
+        return packet_counts(self.size, self.network.packet_size)
+
+    @cached_property
+    def traffic(self) -> FloatArray:
+        """θ·B0[station, content]: the bytes a second that one packet of the content stands for."""
+        traffic: FloatArray = self.arrivals * (self.size / self.packets.clip(1))
+        return traffic
+
+
+@dataclass(frozen=True, slots=True)
+class StationPlan:
+    """What the base stations hold, and where each finds the rest: a solution of (23)."""
+
+    stored: NDArray[Any]  # y[station, content], in whole packets
+    routes: Routes | None = None  # φ; None leaves it to `routing.route`
+    bound: float | None = None  # no solution has a smaller (23a)
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,74 @@
+"""`survive = 1`: every cached content stays decodable with any one base station down."""
+
+import numpy as np
+
+from core.schemes.packing import descending
+from core.schemes.policy import StationProblem
+from protocol.tables import FloatArray, IntArray
+
+MOST_ROOM = 1.5
+"""Packets that survival does not need are added only up to this many times the contents' own in all."""
+
+
+def survival_notes(problem: StationProblem, stored: IntArray) -> tuple[str, ...]:
+    """What survival costs in room."""
+    own = problem.packets[stored.any(axis=0)].sum()
+    if own == 0:
+        return ("no content with demand fits in the base stations with its parity",)
+    ratio = float(stored.sum() / own)
+    note = (
+        f"to survive the loss of a base station, the cached contents take {ratio:.2f} times their own packets"
+    )
+    coarse = ratio > MOST_ROOM and int(np.count_nonzero(problem.slots)) > 2
+    return (note + "; a smaller network.packet_size or more even caches would lower that" * coarse,)
+
+
+def least_parity(problem: StationProblem) -> IntArray:
+    """The fewest packets beyond K that let each content lose a station: one even share of it."""
+    return -(-problem.packets // max(1, int(np.count_nonzero(problem.slots)) - 1))
+
+
+def spread_in_order(problem: StationProblem, worth: FloatArray, slots: IntArray | None = None) -> IntArray:
+    """y for the contents of most worth that fit, each in the least room that survives a loss.
+
+    With K + t packets and at most t in a station, any one station can go. A content that cannot be
+    spread so is not stored at all.
+    """
+    stored = np.zeros(problem.arrivals.shape, np.int64)
+    free = (problem.slots if slots is None else slots).tolist()
+    order = descending(worth)
+    spare = sum(free) - max(free)
+    for content, packets in zip(order.tolist(), problem.packets[order].tolist(), strict=True):
+        if packets > spare:
+            continue
+        share = _least_share(packets, free)
+        unplaced = packets + share
+        for station in _preferred(problem.traffic[:, content].tolist(), free):
+            count = min(share, free[station], unplaced)
+            stored[station, content] = count
+            free[station] -= count
+            unplaced -= count
+            if not unplaced:
+                break
+        spare = sum(free) - max(free)
+    return stored
+
+
+def _least_share(packets: int, free: list[int]) -> int:
+    """The least t for which K + t packets fit with at most t in a station.
+
+    With the roomiest station left out, the others must take K at t each.
+    """
+    others = sorted(free)[:-1]
+    for filled, room in enumerate(others):
+        share = -(-packets // (len(others) - filled))
+        if share <= room:
+            return share
+        packets -= room
+    raise AssertionError("the caller has checked that the content fits")
+
+
+def _preferred(traffic: list[float], free: list[int]) -> list[int]:
+    """The stations that ask most go first, less so as they fill up, since the last contents need all."""
+    base = sum(traffic) / len(traffic)
+    return sorted(range(len(free)), key=lambda station: -(traffic[station] + base) * free[station] ** 4)

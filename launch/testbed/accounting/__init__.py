@@ -1,0 +1,1 @@
+"""The account of a run: requests, events, snapshots and the report."""

@@ -1,0 +1,1 @@
+"""How commands reach a live testbed, and what it answers."""

@@ -1,0 +1,1 @@
+"""Scheduling and injecting faults, and measuring what they did."""

@@ -1,0 +1,97 @@
+"""Checking, before anything starts, that a testbed will fit this machine."""
+
+import resource
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import psutil
+from numpy.typing import NDArray
+
+from core.units import format_size
+from protocol.coding.catalog import MAX_CONTENT_BYTES, real_sizes
+from protocol.errors import InputError
+
+if TYPE_CHECKING:
+    from launch.scenario.scenario import Scenario
+    from launch.workloads.workload import Workload
+
+# Measured on Linux, and rounded up.
+_PROCESS = 45 << 20
+_PLANNER = 300 << 20
+_PER_CACHED_CONTENT = 500
+_PER_DEMAND_ROW = 700
+_PER_STATION_AND_CONTENT = 150
+_PER_REQUEST = 80
+_FILES_PER_PEER = 4
+
+
+def raise_file_limit() -> int:
+    """Allow as many open files as the system lets this process and its children have."""
+    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (10240 if hard == resource.RLIM_INFINITY else hard, hard))
+    return resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+
+
+def available_memory() -> int:
+    available: int = psutil.virtual_memory().available
+    with suppress(OSError, ValueError):  # a container's limit, where there is one
+        available = min(available, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return available
+
+
+def memory_needs(scenario: "Scenario", workload: "Workload") -> dict[str, int]:
+    """Bytes, by the advice that would lower them."""
+    planner_input, testbed, stations = (
+        workload.planner_input,
+        scenario.testbed,
+        scenario.network.base_stations,
+    )
+    wanted = np.zeros(len(planner_input.size), bool)
+    wanted[planner_input.demand.content] = wanted[workload.requests.content] = True
+    nominal = float(planner_input.size[wanted].sum()) * (scenario.scheme != "none")
+    real = nominal * testbed.payload_scale + int(wanted.sum()) * _PER_CACHED_CONTENT
+
+    def filled(capacity: NDArray[Any]) -> int:
+        return int(np.minimum(capacity / max(nominal, 1), 1).sum() * real) if nominal else 0
+
+    pools = np.bincount(np.arange(len(workload.users)) % testbed.device_pools, planner_input.device_capacity)
+    scale = "" if workload.library else "testbed.payload_scale or "
+    return {
+        f"lower {scale}network.bs_cache": filled(
+            planner_input.station_slots * float(scenario.network.packet_size)
+        ),
+        f"lower {scale}network.device_cache or testbed.device_pools": filled(pools.astype(float)),
+        "lower network.base_stations or testbed.device_pools": (stations + testbed.device_pools + 1)
+        * _PROCESS
+        + stations * len(planner_input.size) * _PER_STATION_AND_CONTENT,
+        "use a smaller workload": _PLANNER
+        + len(planner_input.demand) * _PER_DEMAND_ROW
+        + len(workload.requests) * _PER_REQUEST,
+    }
+
+
+def check_fits(scenario: "Scenario", workload: "Workload", on_this_machine: bool) -> int:
+    """Raise `InputError` with the setting to change. Return the estimate of memory."""
+    real = real_sizes(workload.planner_input.size, scenario.testbed.payload_scale)
+    if real.max(initial=0) > MAX_CONTENT_BYTES:
+        raise InputError(
+            f"content {workload.contents[int(real.argmax())]!r} has {format_size(real.max())}, and "
+            f"the limit is {format_size(MAX_CONTENT_BYTES)}; lower testbed.payload_scale, or leave it out"
+        )
+    files = _FILES_PER_PEER * (scenario.network.base_stations + scenario.testbed.device_pools + 1) + 48
+    if files > (allowed := raise_file_limit()):
+        raise InputError(
+            f"each process may need {files} file descriptors, and {allowed} are allowed; "
+            "raise ulimit -n, or lower network.base_stations or testbed.device_pools"
+        )
+    needs = memory_needs(scenario, workload)
+    total = sum(needs.values())
+    if on_this_machine and total > (available := available_memory()):
+        raise InputError(
+            f"this testbed needs about {format_size(total)} of memory, and {format_size(available)} is free; "
+            f"{max(needs, key=lambda advice: needs[advice])}"
+        )
+    return total

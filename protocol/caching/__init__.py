@@ -1,0 +1,1 @@
+"""The caching rules. They do no I/O, so agents and the simulator share them."""

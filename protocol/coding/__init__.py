@@ -1,0 +1,1 @@
+"""Packets, and the MDS code."""

@@ -1,0 +1,168 @@
+"""What agents say to each other over the modelled network. docs/protocol.md shows the exchanges."""
+
+from typing import Annotated, Literal
+
+import msgspec
+
+from protocol.coding import catalog
+from protocol.coding.packets import Bundle, PacketSet
+from protocol.messages.lists import Activity, Holdings, Profiles, Stock
+from protocol.messages.online import OnlinePolicy
+from protocol.messages.plan import Routes
+from protocol.tables import IdArray, Record, Table
+
+Index = Annotated[int, msgspec.Meta(ge=0, lt=2**31)]
+Digest = Annotated[bytes, msgspec.Meta(min_length=16, max_length=16)]
+PacketBits = Annotated[bytes, msgspec.Meta(max_length=8192)]
+
+
+def to_bits(packets: PacketSet) -> bytes:
+    return packets.to_bytes((packets.bit_length() + 7) // 8, "little")
+
+
+def from_bits(bits: bytes) -> PacketSet:
+    return int.from_bytes(bits, "little")
+
+
+class Message(Record, frozen=True, tag=True):
+    """Travels as an array: the name of its class, then its fields."""
+
+
+class Payload(Message, frozen=True):
+    """A message with bytes of a content."""
+
+    data: memoryview
+
+
+class Ping(Message, frozen=True):
+    pass
+
+
+class Pong(Message, frozen=True):
+    pass
+
+
+class Done(Message, frozen=True):
+    """The reply that says only that a call was carried out."""
+
+
+class Refusal(Message, frozen=True):
+    reason: Literal["missing", "busy", "unreachable", "unavailable"]
+
+
+# Delivery: Algorithm 4
+
+
+class AskDevice(Message, frozen=True):
+    """Step 2. The reply is a `Delivery`."""
+
+    provider: Index
+    requester: Index
+    content: Index
+
+
+class AskStation(Message, frozen=True):
+    """Step 3. The reply is a `Delivery`."""
+
+    content: Index
+    fill: bool = False  # it fills a device's cache by plan, so it is not a use of the content
+
+
+class Delivery(Payload, frozen=True):
+    """A whole content, and where a base station found its packets. The origin gave the rest."""
+
+    digest: Digest
+    own: Index = 0
+    sources: tuple[tuple[Index, Index], ...] = ()  # (station, packets)
+    decoded: bool = False  # parity was needed
+
+
+class AskPackets(Message, frozen=True):
+    """Steps b and c. The reply is `Packets`, with as many of those named as the holder has."""
+
+    content: Index
+    packets: PacketBits
+    spare: bool = False  # look only in the spare room
+    fill: bool = False
+
+
+class Packets(Payload, frozen=True):
+    packets: PacketBits
+    digest: Digest
+    checksum: bytes
+
+    @classmethod
+    def of(cls, bundle: Bundle) -> "Packets":
+        return cls(
+            memoryview(bundle.data), to_bits(bundle.packets), bundle.digest, catalog.checksum(bundle.data)
+        )
+
+
+# The lists: Sec. II-F
+
+
+class PollStation(Message, frozen=True):
+    """The core asks for a `StationList`."""
+
+    known: tuple[int, int]  # the (life, revision) of the stock that the core has
+
+
+class StationList(Message, frozen=True):
+    """The station's own part of its list. The rest is the `DeviceLists` that it passes on."""
+
+    life: int  # differs for each start of a process
+    revision: int
+    slots: Annotated[int, msgspec.Meta(ge=0)]
+    plan: Index
+    filled: bool
+    stock: Stock | None  # None when the core has this revision
+
+
+class PollPool(Message, frozen=True):
+    """The core asks a pool, through a station, to send what is new in its lists, then a `PoolState`."""
+
+    pool: Index
+    core_life: int
+    station_lives: tuple[int, ...]  # 0 for a station that the core cannot reach
+
+
+class PoolState(Message, frozen=True):
+    plan: Index
+    filled: bool
+    reported: bool  # the core has acknowledged every list
+
+
+class DeviceLists(Message, frozen=True):
+    """What is new in the lists of one pool's devices whose home is one station."""
+
+    pool: Index
+    home: Index
+    profiles: Profiles | None
+    activity: Activity
+    cached: Holdings | None
+
+
+# Placement
+
+
+class Shares(Table, frozen=True):
+    """Which packets each station holds, as stretches of indices, sorted by content."""
+
+    content: IdArray
+    station: IdArray
+    first: IdArray
+    count: IdArray
+
+
+class StationPlan(Message, frozen=True):
+    plan: Index
+    shares: Shares  # of all stations, so that any holder can stand in for another
+    routes: Routes  # of this station
+    online: OnlinePolicy
+
+
+class PoolPlan(Message, frozen=True):
+    pool: Index
+    plan: Index
+    holdings: Holdings
+    online: OnlinePolicy

@@ -1,0 +1,278 @@
+"""What the launcher and its agents say to each other. These messages bypass links and faults."""
+
+from typing import Literal
+
+from protocol.links import LinkRule
+from protocol.messages.agents import Digest, Index, Message, Payload
+from protocol.messages.lists import Activity, Holdings, Observation, Profiles, Stock
+from protocol.messages.plan import Network, Plan
+from protocol.tables import FloatArray, IdArray, IntArray, Record, Table
+
+
+class Hello(Message, frozen=True):
+    """An agent has bound its port. The reply is its `Setup`."""
+
+    address: str
+    pid: int
+
+
+class World(Record, frozen=True):
+    """What every agent is told."""
+
+    seed: int
+    pools: Index
+    devices: Index
+    network: Network
+    size: IntArray
+    payload_scale: float
+    deadline: float
+    heartbeat: float
+
+    @property
+    def stations(self) -> int:
+        return len(self.network.link_cost)
+
+
+class CoreSetup(Record, frozen=True, tag=True):
+    observation: Observation
+    settings: str  # the planner's, as JSON
+    library: bool  # contents are files, which the launcher reads
+    replan_after: float | None
+    epochs: bool  # the scheme plans again and again, so the planner's process is worth keeping
+    first: bool  # no request has been made yet, so the first plan can wait for every list
+
+
+class StationSetup(Record, frozen=True, tag=True):
+    slots: int
+
+
+class PoolSetup(Record, frozen=True, tag=True):
+    profiles: Profiles
+
+
+class Directory(Message, frozen=True):
+    """Where each agent last listened. It says nothing of who is alive."""
+
+    addresses: dict[str, str]
+
+
+class Conditions(Message, frozen=True):
+    """The links and the faults on them. Only an agent's network interface sees these."""
+
+    links: tuple[LinkRule, ...]
+    faults: tuple[LinkRule, ...]
+
+
+class Setup(Message, frozen=True):
+    world: World
+    own: CoreSetup | StationSetup | PoolSetup
+    conditions: Conditions
+
+
+class AskStatus(Message, frozen=True):
+    pass
+
+
+class Status(Message, frozen=True):
+    """An agent's state, four times a second. Counters count from the start of its process."""
+
+    pid: int
+    counters: dict[str, int]
+    suspects: tuple[str, ...]
+    lag: float  # the longest that work waited for the processor since the last status
+    plan: Index = 0
+    filled: bool = True
+    fill: float = 0.0  # the share of its cache in use
+    fullest: float = 0.0  # the same for its fullest cache, at its fullest
+    step: str = ""
+    progress: float = 0.0
+    epoch: Index = 0  # the core's: the `Epoch.request` of the plan in force
+    away: tuple[Index, ...] = ()  # the core's: the stations that this plan does without
+
+
+NoticeKind = Literal["info", "warning", "bad input", "failure"]
+
+
+class Notice(Message, frozen=True):
+    kind: NoticeKind
+    text: str
+
+
+class Planned(Message, frozen=True):
+    """The first plan, for the report."""
+
+    plan: Plan
+
+
+class Epoch(Message, frozen=True):
+    """The workload has reached a request before which the scheme plans again."""
+
+    request: Index
+    time: float
+
+
+class ReadFile(Message, frozen=True):
+    """The origin asks for a file of the library. The reply is a `File`."""
+
+    content: Index
+
+
+class File(Payload, frozen=True):
+    pass
+
+
+class Hashed(Message, frozen=True):
+    """The origin's hash of a content, against which the launcher audits deliveries."""
+
+    content: Index
+    digest: Digest
+
+
+class RequestBatch(Table, frozen=True):
+    request: IntArray
+    due: FloatArray  # on the run's clock
+    time: FloatArray  # the workload's own
+    device: IdArray
+    content: IdArray
+    station: IdArray
+    peer_count: IdArray
+
+
+class Issue(Message, frozen=True):
+    """Requests for a pool's devices to make. The pool answers with `Results`."""
+
+    now: float  # the run's clock
+    wishes: RequestBatch
+    peers: IdArray
+    window: Index  # 0: each when it is due. Otherwise as soon as fewer than this many are under way
+    warmup: bool
+
+
+class RequestResults(Table, frozen=True):
+    request: IntArray
+    outcome: IntArray
+    provider: IntArray  # as in `Activity`
+    station: IntArray
+    own: IntArray  # packets from that station's store
+    decoded: IntArray
+    fingerprint: IntArray  # of the bytes that the user got; 0 if none
+    time: FloatArray  # on the run's clock
+    latency: FloatArray
+
+
+class Transfers(Table, frozen=True):
+    """Packets that crossed a BS-BS link for a row of `RequestResults`."""
+
+    row: IntArray
+    source: IntArray
+    packets: IntArray
+
+
+class Results(Message, frozen=True):
+    ends: RequestResults
+    transfers: Transfers
+    warmup: bool
+
+
+class Fetch(Message, frozen=True):
+    """One request by hand. The reply is `Fetched`."""
+
+    device: Index
+    content: Index
+    station: Index
+    peers: tuple[Index, ...]
+
+
+class Fetched(Payload, frozen=True):
+    outcome: Index
+    provider: int = -1
+    station: Index = 0
+    own: Index = 0
+    from_peers: Index = 0
+    latency: float = 0.0
+
+
+class Inspect(Message, frozen=True):
+    """The reply is the agent's `Lists`."""
+
+
+class Stocks(Table, frozen=True):
+    station: IdArray
+    content: IdArray
+    packets: IdArray
+
+    @classmethod
+    def at(cls, station: int, stock: Stock) -> "Stocks":
+        return cls.of([station] * len(stock), stock.content, stock.packets)
+
+
+class Lists(Message, frozen=True):
+    """All rows that an agent keeps."""
+
+    profiles: Profiles
+    activity: Activity
+    cached: Holdings
+    stocks: Stocks
+
+
+# The owner's commands, and keepers
+
+
+class Get(Message, frozen=True):
+    """The reply is `Got`."""
+
+    user: str | None
+    content: str
+
+
+class Got(Payload, frozen=True):
+    summary: str
+
+
+class GetLists(Message, frozen=True):
+    """The reply is `AllLists`."""
+
+
+class AllLists(Message, frozen=True):
+    users: list[str]
+    contents: list[str]
+    size: IntArray
+    packet_size: int
+    stations: Index
+    observation: Observation
+    agents: dict[str, Lists | None]  # None for an agent that did not answer
+
+
+class Watch(Message, frozen=True):
+    """The reply is a `Text` with a snapshot as JSON."""
+
+
+class Disturb(Message, frozen=True):
+    """Start a fault, given as the JSON form of a `[[faults]]` table. The reply is a `Text`."""
+
+    fault: str
+
+
+class Heal(Message, frozen=True):
+    """End the faults on these targets, or all. The reply is a `Text`."""
+
+    targets: tuple[str, ...]
+
+
+class Text(Message, frozen=True):
+    text: str
+
+
+class Keeping(Message, frozen=True):
+    """A keeper's heartbeat: it runs one agent's process on another host, and is told what is `Wanted`."""
+
+    agent: str
+    host: str
+    generation: Index
+    pid: int  # 0 when no process runs, and -1 as the keeper leaves
+    exit_code: int | None
+
+
+class Wanted(Message, frozen=True):
+    generation: Index = 0  # a new number asks for a new process
+    state: Literal["running", "paused", "killed", "over"] = "running"

@@ -1,0 +1,76 @@
+"""A placement, the network that it is for, and the figures that describe it."""
+
+from protocol.messages.lists import Holdings
+from protocol.messages.online import OnlinePolicy
+from protocol.tables import FloatArray, IdArray, Record, Table
+
+
+class Network(Record, frozen=True):
+    """The operator's side of problem (23). Matrices are [from, to]."""
+
+    packet_size: int  # B0
+    backhaul_cost: float  # c_o
+    link_cost: FloatArray  # c_kn; 0 on the diagonal
+    link_capacity: FloatArray  # C_kn in bytes a second; inf when unlimited, and on the diagonal
+    survive: int = 0  # how many base stations may be down with every cached content still decodable
+
+    def neighbors(self, station: int) -> list[int]:
+        """The peers that are cheaper for `station` than the origin, the cheapest first."""
+        count = len(self.link_cost)
+        ring = [(station + step) % count for step in range(1, count)]
+        usable = [
+            peer
+            for peer in ring
+            if self.link_cost[peer, station] < self.backhaul_cost and self.link_capacity[peer, station] > 0
+        ]
+        return sorted(usable, key=lambda peer: self.link_cost[peer, station])
+
+
+class Routes(Table, frozen=True):
+    """φ: the packets of a content that `station` takes from `source`. The origin gives the rest."""
+
+    station: IdArray
+    content: IdArray
+    source: IdArray
+    packets: IdArray
+
+
+class Placement(Record, frozen=True):
+    """What every cache is to hold: a solution of (11) and (23).
+
+    `routes` also covers pairs of station and content with no known demand, since a later request may
+    bring some.
+    """
+
+    devices: Holdings  # x
+    stored: IdArray  # y[station, content], in packets
+    routes: Routes
+    online: OnlinePolicy = OnlinePolicy()
+
+
+class Metrics(Record, frozen=True):
+    """The four metrics of Sec. IV-B, as fractions."""
+
+    traffic_offload: float
+    supported_requests: float
+    cost_reduction: float
+    link_utilization: float
+
+
+class PlannerStats(Record, frozen=True):
+    """The `planner` part of a report. A bound is None where the policy has none."""
+
+    seconds: float
+    device_traffic: float | None = None  # (11a), in bytes a second
+    device_bound: float | None = None
+    device_gap: float | None = None
+    station_cost: float | None = None  # (23a)
+    station_bound: float | None = None
+    station_gap: float | None = None
+    notes: tuple[str, ...] = ()
+
+
+class Plan(Record, frozen=True):
+    placement: Placement
+    predicted: Metrics | None  # None where the model cannot predict, as for LRU
+    stats: PlannerStats

@@ -1,0 +1,1 @@
+"""How messages travel: transports, calls, the failure detector and link impairment."""
