@@ -7,7 +7,6 @@ replaced here by one that checks all of these, and that compiles again whenever 
 
 import hashlib
 import os
-import pickle
 import sys
 import uuid
 from collections.abc import Callable, Iterator
@@ -20,7 +19,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
-from numba.core.serialize import dumps
+from numba.core.serialize import dumps, loads
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -52,7 +51,7 @@ class _CheckedCache(FunctionCache):
             stored = self._path(sig, target_context.codegen()).read_bytes()
             checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
             if checksum == self._checksum(sig, payload):
-                return self._impl.rebuild(target_context, pickle.loads(payload))
+                return self._impl.rebuild(target_context, loads(payload))
         except (OSError, ImportError, AttributeError):  # the last two: it names a class that has moved
             pass
         return None
