@@ -1,18 +1,25 @@
 """The part of a cache that fills online, in the room that the plan leaves free."""
 
-from collections import OrderedDict
 from collections.abc import Iterable, Iterator
+
+from protocol.caching.eviction.lru import Lru
+from protocol.caching.eviction.table import PolicyFactory
 
 
 class OnlineCache:
-    """Whole contents by recency. A weight is bytes in a device, and slots in a base station."""
+    """Counts the room that contents take, and asks an eviction policy which of them make way.
 
-    __slots__ = ("_weights", "capacity", "used")
+    A weight is bytes in a device, and slots in a base station.
+    """
 
-    def __init__(self, capacity: int = 0) -> None:
+    __slots__ = ("_factory", "_weights", "capacity", "policy", "used")
+
+    def __init__(self, capacity: int = 0, factory: PolicyFactory = Lru) -> None:
         self.capacity = capacity
         self.used = 0
-        self._weights: OrderedDict[int, int] = OrderedDict()
+        self.policy = factory(capacity)
+        self._factory = factory
+        self._weights: dict[int, int] = {}
 
     def __contains__(self, content: int) -> bool:
         return content in self._weights
@@ -24,16 +31,21 @@ class OnlineCache:
         """Count a use of `content`, and say whether it is here."""
         if content not in self._weights:
             return False
-        self._weights.move_to_end(content)
+        self.policy.hit(content)
         return True
 
     def admit(self, content: int, weight: int) -> list[int]:
-        """Keep `content` if it can fit at all, and return what was evicted for it."""
-        if weight > self.capacity or self.touch(content):
+        """Keep `content` if it can fit and the policy wants it, and return what was evicted for it."""
+        if weight > self.capacity or self.touch(content) or not self.policy.miss(content, weight):
             return []
+        evicted = []
+        while self.used + weight > self.capacity:
+            evicted.append(self.policy.evict())
+            self.used -= self._weights.pop(evicted[-1])
         self._weights[content] = weight
         self.used += weight
-        return self._trim()
+        self.policy.insert(content, weight)
+        return evicted
 
     def rearrange(
         self, capacity: int, promoted: Iterable[int], demoted: Iterable[tuple[int, int]]
@@ -43,19 +55,19 @@ class OnlineCache:
         `promoted` contents leave for the planned part. Each `demoted` (content, weight) comes from
         there, and becomes the next to be evicted.
         """
-        self.capacity = capacity
+        weights = dict(reversed(list(demoted)))
+        while self._weights:
+            content = self.policy.evict()
+            weights[content] = self._weights.pop(content)
         for content in promoted:
-            self.used -= self._weights.pop(content)
-        for content, weight in demoted:
-            self._weights[content] = weight
-            self._weights.move_to_end(content, last=False)
-            self.used += weight
-        return self._trim()
-
-    def _trim(self) -> list[int]:
+            del weights[content]
+        self.capacity, self.used, self.policy = capacity, sum(weights.values()), self._factory(capacity)
         evicted = []
-        while self.used > self.capacity:
-            content, weight = self._weights.popitem(last=False)
-            self.used -= weight
-            evicted.append(content)
+        for content, weight in weights.items():
+            if self.used > capacity:
+                self.used -= weight
+                evicted.append(content)
+            else:
+                self._weights[content] = weight
+                self.policy.insert(content, weight)
         return evicted

@@ -1,4 +1,4 @@
-"""Caching without a plan, in the room that the plan leaves free. With an empty plan this is LRU."""
+"""What a plan says about caching online, in the room that it leaves free."""
 
 from typing import Literal
 
@@ -6,11 +6,16 @@ from protocol.tables import Record
 
 
 class OnlinePolicy(Record, frozen=True):
-    """What agents keep of the contents that pass through them."""
+    """What agents keep of the contents that pass through them.
+
+    The core's state file holds this record, so a new field goes last and has a default.
+    """
 
     devices: bool = False
     # "unique" keeps only what needed the origin, so the base stations together hold one copy.
     stations: Literal["never", "always", "unique"] = "never"
+    device_eviction: str = "lru"
+    station_eviction: str = "lru"
 
     @property
     def active(self) -> bool:
