@@ -60,3 +60,12 @@ def format_size(size: float) -> str:
             return f"{size:.0f} B" if unit == "B" else f"{size:.1f} {unit}"
         size /= 1024
     return f"{size:.1f} TiB"
+
+
+def format_rate(bytes_per_second: float) -> str:
+    """A link's rate in bits a second, as links are rated and as scenarios usually give it."""
+    bits = bytes_per_second * 8
+    for prefix in ("T", "G", "M", "k"):
+        if bits >= (factor := _DECIMAL[prefix.lower()]):
+            return f"{bits / factor:g} {prefix}bps"
+    return f"{bits:g} bps"

@@ -1,6 +1,6 @@
 """`edgecache core`."""
 
-from launch.commands.options import Force, Host, Keep, Mqtt, Out, Overrides, ScenarioFile, Scheme
+from launch.options import Force, Host, Keep, Mqtt, Out, Overrides, ScenarioFile, Scheme
 
 
 def command(

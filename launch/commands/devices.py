@@ -1,6 +1,6 @@
 """`edgecache devices`."""
 
-from launch.commands.options import AgentNumber, ClusterFolder
+from launch.options import AgentNumber, ClusterFolder
 
 
 def command(folder: ClusterFolder, number: AgentNumber) -> None:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from launch.commands.options import LiveFolder
+from launch.options import LiveFolder
 from protocol.errors import InputError
 
 _KINDS = "kill, pause, partition, delay, loss, corrupt or throttle; or heal, to end faults."

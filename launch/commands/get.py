@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from launch.commands.options import LiveFolder
+from launch.options import LiveFolder
 from protocol.errors import InputError
 
 

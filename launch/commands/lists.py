@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from launch.commands.options import LiveFolder
+from launch.options import LiveFolder
 
 _TABLE_ROWS = 10
 

@@ -25,7 +25,7 @@ def command(
         files += plot_run(folder)
     if (folder / "sweep.json").exists():
         from launch.plots.sweep import plot_sweep
-        from launch.sweep.table import read_points
+        from launch.results.sweep_tables import read_points
 
         files += plot_sweep(folder, read_points(folder / "points.csv"))
     if (folder / "reproduce.json").exists():

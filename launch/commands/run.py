@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from launch.commands.options import Force, Host, Keep, Mqtt, Out, Overrides, Scheduler, Scheme
+from launch.options import Force, Host, Keep, Mqtt, Out, Overrides, Scheduler, Scheme
 
 
 def command(

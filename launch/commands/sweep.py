@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from launch.commands.options import Force, Out, Overrides, ScenarioFile, Scheduler
+from launch.options import Force, Out, Overrides, ScenarioFile, Scheduler
 from protocol.errors import InputError
 
 MAX_SEEDS = 1000

@@ -6,7 +6,7 @@ from string import ascii_lowercase
 
 from launch.plots.style import legend_above, picture
 from launch.plots.sweep import AXIS_TITLES, draw_schemes
-from launch.sweep.table import Row, summarize
+from launch.results.sweep_tables import Row, summarize
 from launch.telemetry.text import METRIC_NAMES
 
 WHOLE_SYSTEM = [(metric, "", AXIS_TITLES[metric]) for metric in METRIC_NAMES]

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from core.units import parse_percent, parse_rate, parse_size, parse_time
 from launch.plots.style import both_formats, legend_above, literal, picture, scheme_styles
-from launch.sweep.table import Row, Summary, summarize, varied_keys
+from launch.results.sweep_tables import Row, Summary, summarize, varied_keys
 from launch.telemetry.terminal import announce
 
 AXIS_TITLES = {

@@ -16,7 +16,7 @@ import msgspec
 
 from core.units import format_size
 from launch.sweep.inputs import input_files, input_paths
-from launch.sweep.pool import Job, Result, Results, Worker
+from launch.sweep.pool import PointTask, Result, Results, Worker
 from protocol.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -48,37 +48,37 @@ def _pieces(key: str, path: Path) -> Iterator[bytes]:
     yield msgspec.msgpack.encode(piece)
 
 
-def _unpack(job: Job, pieces: list[bytes], folder: Path) -> Job:
-    """Write the inputs below `folder`, and return the job with its paths there."""
+def _unpack(task: PointTask, pieces: list[bytes], folder: Path) -> PointTask:
+    """Write the inputs below `folder`, and return the task with its paths there."""
     for piece in pieces:
         for name, block in msgspec.msgpack.decode(piece, type=Piece):
             file = folder / os.fsdecode(name)
             file.parent.mkdir(parents=True, exist_ok=True)
             with file.open("ab") as stream:
                 stream.write(block)
-    moved = {key: str(folder / key / path.name) for key, path in input_paths(job.scenario).items()}
-    return Job(job.by, job.scenario | {"workload": job.scenario["workload"] | moved})
+    moved = {key: str(folder / key / path.name) for key, path in input_paths(task.scenario).items()}
+    return PointTask(task.by, task.scenario | {"workload": task.scenario["workload"] | moved})
 
 
-def _work(job_json: str, *pieces: bytes) -> Result:
+def _work(task_json: str, *pieces: bytes) -> Result:
     """The Dask task. It uses a process of its own, which unlike a task can be stopped."""
     from distributed import get_worker
 
     host = get_worker()
-    task = host.state.tasks[host.get_current_task()]
+    dask_task = host.state.tasks[host.get_current_task()]
     with tempfile.TemporaryDirectory(dir=host.local_directory) as folder, closing(Worker()) as worker:
-        worker.send(_unpack(Job(*json.loads(job_json)), list(pieces), Path(folder)))
+        worker.send(_unpack(PointTask(*json.loads(task_json)), list(pieces), Path(folder)))
         with selectors.DefaultSelector() as answer:
             answer.register(worker, selectors.EVENT_READ)
             while not answer.select(_POLL_SECONDS):
-                if task.state == "cancelled" or host.status.name in ("closing", "closed"):
+                if dask_task.state == "cancelled" or host.status.name in ("closing", "closed"):
                     raise RunError("the point was stopped")
         return worker.receive()
 
 
 class _Spread:
-    def __init__(self, client: "Client", jobs: Mapping[str, Job]) -> None:
-        self._client, self._jobs = client, jobs
+    def __init__(self, client: "Client", tasks: Mapping[str, PointTask]) -> None:
+        self._client, self._tasks = client, tasks
         self._sent: dict[tuple[str, Path], list[Future[Any]]] = {}
         self.running: dict[str, Future[Any]] = {}
         self.ended: queue.Queue[str] = queue.Queue()
@@ -86,7 +86,7 @@ class _Spread:
     def width(self) -> int:
         """A point for each thread, or a testbed for each worker."""
         threads = self._client.nthreads()
-        return len(threads) if next(iter(self._jobs.values())).by == "run" else sum(threads.values())
+        return len(threads) if next(iter(self._tasks.values())).by == "run" else sum(threads.values())
 
     def _inputs(self, key: str, path: Path) -> "list[Future[Any]]":
         sent = self._sent.get((key, path))
@@ -96,14 +96,14 @@ class _Spread:
         return sent
 
     def submit(self, key: str) -> None:
-        job = self._jobs[key]
-        pieces = [piece for place in input_paths(job.scenario).items() for piece in self._inputs(*place)]
-        self.running[key] = self._client.submit(_work, json.dumps(job), *pieces, pure=False)
+        task = self._tasks[key]
+        pieces = [piece for place in input_paths(task.scenario).items() for piece in self._inputs(*place)]
+        self.running[key] = self._client.submit(_work, json.dumps(task), *pieces, pure=False)
         self.running[key].add_done_callback(lambda _: self.ended.put(key))
 
 
-def _check_size(jobs: Mapping[str, Job]) -> None:
-    places = {place for job in jobs.values() for place in input_paths(job.scenario).items()}
+def _check_size(tasks: Mapping[str, PointTask]) -> None:
+    places = {place for task in tasks.values() for place in input_paths(task.scenario).items()}
     size = sum(file.stat().st_size for place in places for file in input_files(*place))
     if size > MAX_INPUT_BYTES:
         raise InputError(
@@ -112,9 +112,9 @@ def _check_size(jobs: Mapping[str, Job]) -> None:
         )
 
 
-def cluster_results(client: "Client", jobs: Mapping[str, Job], width: int | None) -> Results:
-    _check_size(jobs)
-    spread, waiting, tries = _Spread(client, jobs), list(jobs)[::-1], Counter[str]()
+def cluster_results(client: "Client", tasks: Mapping[str, PointTask], width: int | None) -> Results:
+    _check_size(tasks)
+    spread, waiting, tries = _Spread(client, tasks), list(tasks)[::-1], Counter[str]()
     staffed = time.monotonic()
     try:
         while waiting or spread.running:

@@ -16,7 +16,7 @@ from launch.results.report import Report
 _STOP_SECONDS = 15.0
 
 
-class Job(NamedTuple):
+class PointTask(NamedTuple):
     by: str  # "simulate" or "run"
     scenario: dict[str, Any]
 
@@ -27,7 +27,7 @@ class Result(NamedTuple):
 
 
 Results = Generator[tuple[str, Result], None, None]
-"""Each job's key and result, as they come. Closing it stops the work."""
+"""Each task's key and result, as they come. Closing it stops the work."""
 
 
 def last_line(log: IO[bytes]) -> str:
@@ -40,7 +40,7 @@ class Worker:
 
     def __init__(self) -> None:
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
-        self._job: Job | None = None
+        self._task: PointTask | None = None
         # In a session of its own, it does not see Ctrl-C, and is stopped in good order instead.
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "launch.sweep.worker"],
@@ -51,7 +51,7 @@ class Worker:
             start_new_session=True,
         )
         assert self._process.stdin and self._process.stdout
-        self._jobs, self._answers = self._process.stdin, self._process.stdout
+        self._tasks, self._answers = self._process.stdin, self._process.stdout
 
     @property
     def alive(self) -> bool:
@@ -60,11 +60,11 @@ class Worker:
     def fileno(self) -> int:
         return self._answers.fileno()
 
-    def send(self, job: Job) -> None:
-        self._job = job
+    def send(self, task: PointTask) -> None:
+        self._task = task
         with suppress(BrokenPipeError):  # `receive` will say why
-            self._jobs.write(json.dumps(job).encode() + b"\n")
-            self._jobs.flush()
+            self._tasks.write(json.dumps(task).encode() + b"\n")
+            self._tasks.flush()
 
     def receive(self) -> Result:
         line = self._answers.readline()
@@ -78,8 +78,8 @@ class Worker:
     def dismiss(self) -> None:
         """Begin to stop it. One that runs a testbed is given time to stop that first."""
         with suppress(BrokenPipeError):
-            self._jobs.close()
-        if self._job is None or self._job.by != "run":
+            self._tasks.close()
+        if self._task is None or self._task.by != "run":
             self._process.kill()
 
     def close(self) -> None:
@@ -98,9 +98,9 @@ def _default_width(testbeds: bool) -> int:
     return max(cores // 4, 1) if testbeds else cores
 
 
-def local_results(jobs: Mapping[str, Job], width: int | None) -> Results:
-    waiting = list(jobs.items())[::-1]
-    width = width or _default_width(any(job.by == "run" for job in jobs.values()))
+def local_results(tasks: Mapping[str, PointTask], width: int | None) -> Results:
+    waiting = list(tasks.items())[::-1]
+    width = width or _default_width(any(task.by == "run" for task in tasks.values()))
     workers: list[Worker] = []
     idle: list[Worker] = []
     try:
@@ -110,8 +110,8 @@ def local_results(jobs: Mapping[str, Job], width: int | None) -> Results:
                     if not idle:
                         workers.append(Worker())
                     worker = idle.pop() if idle else workers[-1]
-                    key, job = waiting.pop()
-                    worker.send(job)
+                    key, task = waiting.pop()
+                    worker.send(task)
                     busy.register(worker, selectors.EVENT_READ, (key, worker))
                 for ready, _ in busy.select():
                     key, worker = ready.data

@@ -14,11 +14,11 @@ from blake3 import blake3
 from launch.plots.sweep import PICTURES
 from launch.results.files import prepare_folder, write_json
 from launch.results.report import Report
+from launch.results.sweep_tables import Row, figures
 from launch.scenario.workload import PATH_KEYS
 from launch.sweep.grid import Point, describe
 from launch.sweep.inputs import Fingerprints
 from launch.sweep.pool import Result
-from launch.sweep.table import Row, figures
 from protocol.errors import InputError
 
 FORMAT = 1

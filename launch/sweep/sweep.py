@@ -9,18 +9,18 @@ from pathlib import Path
 from rich.console import RenderableType
 
 from launch.results.summary import plain, table
+from launch.results.sweep_tables import Row, SeedMean, summarize, varied_keys, write_points, write_summary
 from launch.sweep.cluster import cluster_results
 from launch.sweep.grid import describe
-from launch.sweep.pool import Job, Results, local_results
+from launch.sweep.pool import PointTask, Results, local_results
 from launch.sweep.store import Store
-from launch.sweep.table import Estimate, Row, summarize, varied_keys, write_points, write_summary
 from launch.telemetry.progress import progress_display
 from launch.telemetry.terminal import announce
 from launch.telemetry.text import printable
 from launch.testbed.hosts.dask_client import connect
 from protocol.errors import RunError
 
-Runner = Callable[[Mapping[str, Job]], Results]
+Runner = Callable[[Mapping[str, PointTask]], Results]
 
 _SHOWN = {
     "traffic_offload": "offload %",
@@ -44,16 +44,17 @@ def runner(scheduler: str | None, width: int | None) -> Iterator[Runner]:
 
 def work_through(store: Store, run: Runner, name: str = "") -> list[Row]:
     """Work out the points that are not yet in the store. The tables are written however this ends."""
-    jobs = {
-        key: Job(store.by, point.scenario.model_dump(mode="json")) for key, point in store.waiting().items()
+    tasks = {
+        key: PointTask(store.by, point.scenario.model_dump(mode="json"))
+        for key, point in store.waiting().items()
     }
     total = len(set(store.keys))
-    done, failed = total - len(jobs), 0
+    done, failed = total - len(tasks), 0
     if done:
         announce(f"{store.folder}: resuming, with {done:,} of {total:,} points done")
     store.write_index()
     try:
-        with progress_display() as progress, closing(run(jobs)) as results:
+        with progress_display() as progress, closing(run(tasks)) as results:
             progress(f"{name}{done:,} of {total:,} points", done / total)
             for key, result in results:
                 store.add(key, result)
@@ -79,7 +80,7 @@ def resumable(folder: Path) -> Iterator[None]:
         raise
 
 
-def _percent(value: Estimate | None) -> str:
+def _percent(value: SeedMean | None) -> str:
     if value is None:
         return "–"
     return f"{value.mean * 100:.1f}" + ("" if value.margin is None else f" ±{value.margin * 100:.1f}")

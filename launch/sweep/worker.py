@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any
 
 from launch.results.report import FORMAT, Report
 from launch.scenario.scenario import Scenario
-from launch.sweep.pool import Job, Result, last_line
+from launch.sweep.pool import PointTask, Result, last_line
 from protocol.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -46,9 +46,9 @@ class _Worker:
         self._starting = threading.Lock()
         self._run: tuple[subprocess.Popen[bytes], str] | None = None
 
-    def work(self, job: Job) -> Result:
+    def work(self, task: PointTask) -> Result:
         try:
-            return self._testbed(job.scenario) if job.by == "run" else Result(_simulate(job.scenario))
+            return self._testbed(task.scenario) if task.by == "run" else Result(_simulate(task.scenario))
         except (InputError, RunError, OSError) as error:
             return Result(None, str(error))
         except Exception as error:
@@ -91,18 +91,18 @@ def main() -> None:
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # whatever a solver or a user's policy prints must not mix with the answers
     worker = _Worker()
-    jobs: queue.Queue[Job] = queue.Queue()
+    tasks: queue.Queue[PointTask] = queue.Queue()
 
     def listen() -> None:
         try:
             for line in sys.stdin:
-                jobs.put(Job(*json.loads(line)))
+                tasks.put(PointTask(*json.loads(line)))
         finally:
             worker.leave()
 
     threading.Thread(target=listen, daemon=True).start()
     while True:
-        print(json.dumps(worker.work(jobs.get())), file=answers, flush=True)
+        print(json.dumps(worker.work(tasks.get())), file=answers, flush=True)
 
 
 if __name__ == "__main__":

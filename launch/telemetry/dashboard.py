@@ -60,7 +60,7 @@ def _status(view: Snapshot) -> str:
     return f"{view.phase}: {', '.join(parts)}" if parts else view.phase
 
 
-class History:
+class Trend:
     """A sample for each second of serving, from snapshots that only hold totals."""
 
     def __init__(self) -> None:
@@ -86,7 +86,7 @@ class History:
 def dashboard() -> Iterator[Subscriber]:
     """Show snapshots on standard output. The subscriber only queues them, for a thread that draws."""
     waiting: deque[Snapshot] = deque(maxlen=_BACKLOG)
-    screen, log, history = Screen(sys.stdout), Log(), History()
+    screen, log, history = Screen(sys.stdout), Log(), Trend()
     latest: Snapshot | None = None
 
     def paint(last: bool) -> None:

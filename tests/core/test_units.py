@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from core.units import parse_rate, parse_size, parse_time
+from core.units import format_rate, parse_rate, parse_size, parse_time
 
 
 @pytest.mark.parametrize(
@@ -28,3 +28,18 @@ def test_quantities_read_as_people_mean_them(parse, text, value):
 def test_nonsense_is_refused_by_name(parse, value):
     with pytest.raises(ValueError, match=str(value)):
         parse(value)
+
+
+@pytest.mark.parametrize(
+    ("given", "echoed"),
+    [
+        ("1Mbps", "1 Mbps"),
+        ("2.5Gbps", "2.5 Gbps"),
+        ("10MB/s", "80 Mbps"),
+        ("800kbps", "800 kbps"),
+        (5, "40 bps"),
+    ],
+)
+def test_a_rate_is_echoed_in_bits_and_reads_back(given, echoed):
+    assert format_rate(parse_rate(given)) == echoed
+    assert parse_rate(echoed) == parse_rate(given)

@@ -4,7 +4,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from launch.plots.sweep import draw_schemes
-from launch.sweep.table import Estimate
+from launch.results.sweep_tables import SeedMean
 
 
 @pytest.mark.parametrize(
@@ -20,7 +20,7 @@ from launch.sweep.table import Estimate
 def test_values_of_one_kind_get_a_true_axis(values, places, scale):
     panel = Figure().add_subplot()
     draw_schemes(
-        panel, {("lru", value): {"net_offload": Estimate(1, 0.5, None)} for value in values}, "net_offload"
+        panel, {("lru", value): {"net_offload": SeedMean(1, 0.5, None)} for value in values}, "net_offload"
     )
     assert list(panel.lines[0].get_xdata()) == pytest.approx(places)
     assert panel.get_xscale() == scale
@@ -29,7 +29,7 @@ def test_values_of_one_kind_get_a_true_axis(values, places, scale):
 def test_a_mean_has_its_interval_and_a_failed_point_leaves_a_gap():
     panel = Figure().add_subplot()
     draw_schemes(
-        panel, {("lru", "2"): {}, ("lru", "1"): {"net_offload": Estimate(3, 0.5, 0.1)}}, "net_offload"
+        panel, {("lru", "2"): {}, ("lru", "1"): {"net_offload": SeedMean(3, 0.5, 0.1)}}, "net_offload"
     )
     assert list(panel.lines[0].get_ydata()) == pytest.approx([50, math.nan], nan_ok=True)
     assert panel.collections[0].get_segments()[0].tolist() == [[1, 40], [1, 60]]

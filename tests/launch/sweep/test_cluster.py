@@ -9,7 +9,7 @@ from launch.sweep import cluster
 from launch.sweep.grid import build_points
 from launch.sweep.store import Store
 from launch.sweep.sweep import runner, work_through
-from tests.launch.sweep.test_sweep import job, living
+from tests.launch.sweep.test_sweep import living, task
 from tests.launch.telemetry.brokers import wait_until
 
 distributed = pytest.importorskip("distributed")
@@ -57,7 +57,7 @@ def test_a_library_arrives_whole(small, tmp_path, monkeypatch):
         (tmp_path / "library" / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / "library" / name).write_bytes(content)
     monkeypatch.setattr(cluster, "_PIECE_BYTES", 10)
-    sent = job(small, f"workload.library={tmp_path / 'library'}")
+    sent = task(small, f"workload.library={tmp_path / 'library'}")
     moved = cluster._unpack(sent, list(cluster._pieces("library", tmp_path / "library")), tmp_path / "far")
     folder = Path(moved.scenario["workload"]["library"])
     assert folder.is_relative_to(tmp_path / "far")
@@ -66,11 +66,11 @@ def test_a_library_arrives_whole(small, tmp_path, monkeypatch):
 
 def test_stopping_the_sweep_stops_its_points_on_the_cluster(small, dask):
     before = set(psutil.Process().children())
-    jobs = {
-        "quick": job(small, "network.packet_size=2"),
-        "endless": job(small, "testbed.rate=0.01", by="run"),
+    tasks = {
+        "quick": task(small, "network.packet_size=2"),
+        "endless": task(small, "testbed.rate=0.01", by="run"),
     }
     with runner(dask.scheduler_address, 2) as run:
-        assert next(run(jobs))[0] == "quick"
+        assert next(run(tasks))[0] == "quick"
         started = wait_until(lambda: living(set(psutil.Process().children()) - before))
     wait_until(lambda: not living(started))

@@ -12,11 +12,11 @@ def sweep(source, seeds=(1, 2), overrides=(), force=False, by="simulate", failin
     """Sweep with a stand-in for the work, and return the seeds that were worked out."""
     worked = []
 
-    def run(jobs):
-        for key, job in jobs.items():
+    def run(tasks):
+        for key, task in tasks.items():
             if len(worked) == stop_after:
                 raise KeyboardInterrupt
-            worked.append(seed := job.scenario["seed"])
+            worked.append(seed := task.scenario["seed"])
             yield key, Result({"measured": {"traffic_offload": seed / 10}}, "broken" * (seed in failing))
 
     store = Store(build_points(load_scenario(source, None, overrides), {"seed": list(seeds)}), by)

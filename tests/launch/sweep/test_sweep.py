@@ -11,7 +11,7 @@ import pytest
 
 from launch.scenario.load import load_scenario
 from launch.simulator.simulate import simulate
-from launch.sweep.pool import Job, local_results
+from launch.sweep.pool import PointTask, local_results
 from launch.workloads.build import build_workload
 from tests.launch.telemetry.brokers import wait_until
 
@@ -36,8 +36,8 @@ def living(processes):
     return list(filter(lives, processes))
 
 
-def job(source, *overrides, by="simulate"):
-    return Job(by, load_scenario(source, None, overrides).model_dump(mode="json"))
+def task(source, *overrides, by="simulate"):
+    return PointTask(by, load_scenario(source, None, overrides).model_dump(mode="json"))
 
 
 def test_points_equal_single_simulations_and_a_failed_one_fails_the_sweep(small, tmp_path):
@@ -74,7 +74,7 @@ def test_no_process_outlives_a_stopped_sweep(small, tmp_path, by, ending):
 
 def test_a_point_whose_process_is_killed_fails_alone(small):
     before = psutil.Process().children()
-    results = local_results({name: job(small, "network.packet_size=2") for name in "abc"}, 1)
+    results = local_results({name: task(small, "network.packet_size=2") for name in "abc"}, 1)
     assert "packets" in next(results)[1].error
     (worker,) = set(psutil.Process().children()) - set(before)
     worker.suspend()
@@ -85,7 +85,7 @@ def test_a_point_whose_process_is_killed_fails_alone(small):
 
 
 def test_a_point_by_run_has_the_bytes_of_its_simulation_and_a_latency(small):
-    jobs = {by: job(small, "testbed.rate=max", by=by) for by in ("simulate", "run")}
-    reports = {by: result.report for by, result in local_results(jobs, 1)}
+    tasks = {by: task(small, "testbed.rate=max", by=by) for by in ("simulate", "run")}
+    reports = {by: result.report for by, result in local_results(tasks, 1)}
     assert reports["run"]["measured"] == pytest.approx(reports["simulate"]["measured"])
     assert reports["run"]["latency_ms"]["p50"] > 0

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from launch.telemetry.dashboard import History, Log
+from launch.telemetry.dashboard import Log, Trend
 from tests.launch.telemetry.views import EVENTS, snapshot
 
 DASHBOARD = """
@@ -137,7 +137,7 @@ def test_the_log_is_sparse_and_gives_each_event_once():
 
 
 def test_the_trend_is_each_seconds_own_offload():
-    history = History()
+    history = Trend()
     history.add(snapshot(elapsed=1, tier_bytes={"bs": 900, "origin": 100}, events=()))
     history.add(snapshot(elapsed=2, tier_bytes={"bs": 925, "origin": 175}))
     history.add(snapshot(elapsed=3, tier_bytes={"bs": 925, "origin": 175}))

@@ -1,6 +1,6 @@
 import pytest
 
-from launch.sweep.table import Row, estimate, figures, read_points, summarize, write_points
+from launch.results.sweep_tables import Row, estimate, figures, read_points, summarize, write_points
 from protocol.errors import InputError
 from tests.launch.results.test_summary import REPORT
 

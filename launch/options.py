@@ -1,0 +1,33 @@
+"""The options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ScenarioFile = Annotated[
+    Path, typer.Argument(metavar="SCENARIO", help="A scenario file, or the name of a preset.")
+]
+Scheme = Annotated[str | None, typer.Option(metavar="NAME", help="The scheme, in place of the scenario's.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The output folder. Default: a new one in results/.")
+]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a scenario key. Repeatable.")
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace earlier results in the output folder.")]
+LiveFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a live testbed.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Work on this dask.distributed cluster.")
+]
+Keep = Annotated[bool, typer.Option("--keep", help="Write the report, then stay up until Ctrl-C.")]
+Mqtt = Annotated[
+    str | None, typer.Option(metavar="URL", help="Publish to this MQTT broker, or start one: embedded.")
+]
+Host = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="This machine's address, for agents on other machines.")
+]
+ClusterFolder = Annotated[
+    Path, typer.Argument(metavar="DIR", help="The core's output folder, or a copy of its cluster.json.")
+]
+AgentNumber = Annotated[int, typer.Argument(metavar="N", min=0, help="Which one, counting from 0.")]
