@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
 from core.config import Chance, Count, Number, Section, Size, Time, nearest
+from launch.scenario.log_files import log_files
 
 MAX_DEVICES = 200_000
 MAX_CONTENTS = 20_000_000
@@ -154,6 +155,16 @@ class WorkloadSettings(Section):
     contact_time_unit: TimeUnit | None = None
     ties: Path | None = None
     association: Path | None = None
+
+    @property
+    def knows_all_movement(self) -> bool:
+        """Whether planners may know later movement too: it is not replayed, or hindsight is meant."""
+        return self.d2d == "draw" or self.learn == "all"
+
+    def input_files(self) -> list[Path]:
+        """The files and folders that are read, with each file of the log by itself."""
+        others = [getattr(self, key) for key in PATH_KEYS if key != "log"]
+        return [*(log_files(self.log) if self.log else []), *filter(None, others)]
 
     @model_validator(mode="after")
     def _keys_fit_the_kind(self) -> Self:

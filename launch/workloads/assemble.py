@@ -59,7 +59,11 @@ def assemble(
 ) -> Workload:
     """`past` warms caches and, unless rates are `given`, is the demand in the lists."""
     _check_packets(catalog, scenario.network.packet_size)
-    planner_input = _survey(scenario, people, catalog, past, given)
+    known = people
+    if not scenario.workload.knows_all_movement:
+        learning_seconds = -float(past.time[0]) if len(past.time) else 0.0
+        known = people.before_replay(learning_seconds, scenario.network.base_stations)
+    planner_input = _planner_input(scenario, known, catalog, past, given)
     dealer = _Dealer(scenario, people, planner_input)
     requests = dealer.complete(replayed, "replay")
     return Workload(
@@ -85,7 +89,7 @@ def _check_packets(catalog: Catalog, packet_size: int) -> None:
         )
 
 
-def _survey(
+def _planner_input(
     scenario: Scenario, people: People, catalog: Catalog, past: Asked, given: Demand | None
 ) -> PlannerInput:
     if given is None:
@@ -93,7 +97,7 @@ def _survey(
         # With learn = "all" the past is the replayed part itself, moved to before 0.
         time = past.time - past.seconds if scenario.workload.learn == "all" else past.time
         demand = Demand(past.user, past.content, np.minimum(time, _JUST_BEFORE), np.ones(len(time)))
-        observation = Observation(False, past.seconds, people.contacts.seconds)
+        observation = Observation(False, past.seconds, people.contacts.seconds or 1.0)
     else:
         demand, observation = given, Observation(True, 1.0, 1.0)
     library_bytes = int(catalog.size.sum(dtype=np.float64))

@@ -29,6 +29,11 @@ class Intervals(Table, frozen=True):
         first, last = order[opens & (depth == 1)], order[depth == 0]
         return type(self)(device[first], other[first], time[first], time[last])
 
+    def within(self, start: float, end: float) -> Self:
+        """The parts of the intervals that lie between two times."""
+        cut = type(self)(self.device, self.other, np.maximum(self.start, start), np.minimum(self.end, end))
+        return cut.take(cut.start < cut.end)
+
     def totals(self) -> tuple[IdArray, IdArray, FloatArray]:
         return sum_by_pair(self.device, self.other, self.end - self.start)
 
@@ -49,6 +54,17 @@ class Timeline:
     seconds: float  # T_tot of (3)
     offset: float = 0.0  # their time when the workload's is 0
     repeats: bool = True
+
+    def before_replay(self, learning_seconds: float) -> Self:
+        """What has happened by the workload's time 0. One that repeats began with the learning part."""
+        if not self.repeats:
+            seconds = max(0.0, self.offset - self.start)
+            return replace(self, intervals=self.intervals.within(self.start, self.offset), seconds=seconds)
+        if learning_seconds >= self.seconds:
+            return self
+        now = self.start + (self.offset - self.start) % self.seconds
+        rounds = [self.intervals.within(end - learning_seconds, end) for end in (now, now + self.seconds)]
+        return replace(self, intervals=Intervals.join(rounds), seconds=learning_seconds)
 
     def both_ways(self) -> Self:
         rows = self.intervals

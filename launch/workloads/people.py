@@ -1,7 +1,7 @@
 """The users' side of the lists: encounters, ties and cell times."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -13,20 +13,33 @@ from protocol.messages.lists import CLOSE_FRIEND, NORMAL_FRIEND, Encounters, Sta
 
 @dataclass(frozen=True, slots=True)
 class People:
+    """The owners of the devices: whom they meet, whom they know, and which cells they are in."""
+
     ids: list[str]
     encounters: Encounters
     ties: Ties
     stays: Stays
     contacts: Timeline | None = None  # each pair once. None: `encounters` and `stays` are probabilities
     cells: Timeline | None = None
+    named_ties: Ties | None = None  # those of a file, which do not follow from the contacts
 
     @classmethod
     def observed(cls, ids: list[str], contacts: Timeline, cells: Timeline, ties: Ties | None = None) -> Self:
         """The sums of (3) and (8), over intervals that do not overlap."""
         one, other, seconds = contacts.intervals.totals()
         encounters = Encounters.join([Encounters(one, other, seconds), Encounters(other, one, seconds)])
-        ties = group_ties(encounters) if ties is None else ties
-        return cls(ids, encounters, ties, Stays(*cells.intervals.totals()), contacts, cells)
+        known_ties = group_ties(encounters) if ties is None else ties
+        return cls(ids, encounters, known_ties, Stays(*cells.intervals.totals()), contacts, cells, ties)
+
+    def before_replay(self, learning_seconds: float, stations: int) -> Self:
+        """What was known of them at the workload's time 0."""
+        assert self.contacts is not None and self.cells is not None
+        contacts, cells = (each.before_replay(learning_seconds) for each in (self.contacts, self.cells))
+        known = self.observed(self.ids, contacts, cells, self.named_ties)
+        # Every device needs a cell. Those that were not seen yet are spread over all cells.
+        unseen = np.setdiff1d(np.arange(len(self.ids)), known.stays.device)
+        assumed = Stays.of(unseen, unseen % stations, np.ones(len(unseen)))
+        return replace(known, stays=Stays.join([known.stays, assumed]))
 
 
 def group_ties(encounters: Encounters) -> Ties:

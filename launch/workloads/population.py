@@ -91,9 +91,12 @@ class Population:
     def _cells(self, path: Path, town: Town, own_requests: bool) -> Timeline:
         reading = self._reading(path, "association")
         people, cells, stays = read_cells(reading)
-        station = self._stations(reading, cells, stays)
-        stays = Intervals(stays.device, station[stays.other], stays.start, stays.end)
         device = self._devices_of(people)
+        known = self._timeline(stays, "association", own_requests and bool((device >= 0).any()))
+        if not self._scenario.workload.knows_all_movement:
+            known = known.before_replay(self._clock[1] - self._clock[0])
+        station = self._stations(reading, cells, known.intervals)
+        stays = Intervals(stays.device, station[stays.other], stays.start, stays.end)
         if (device < 0).all():
             reading.note("its people are not the devices' owners, and were paired with devices by the seed")
             return self._timeline(self._lend(stays.merged(), len(people)), "association", False)
@@ -134,7 +137,7 @@ class Population:
             order = np.array(sorted(range(len(cells)), key=lambda cell: (len(cells[cell]), cells[cell])))
             reading.note(f"its cells became base stations 0 to {len(cells) - 1}, in order of their ids")
         else:
-            order = np.argsort(-np.bincount(stays.other, stays.end - stays.start), kind="stable")
+            order = np.argsort(-np.bincount(stays.other, stays.end - stays.start, len(cells)), kind="stable")
             reading.note(
                 f"its {len(cells):,} cells were dealt out to {count} base stations, the busiest first"
             )

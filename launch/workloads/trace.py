@@ -1,6 +1,7 @@
 """`kind = "trace"`: the earlier part of a log teaches, and the later part is replayed."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -67,7 +68,8 @@ def trace_workload(scenario: Scenario, progress: Progress) -> Workload:
 
     replayed = part(slice(first, None if settings.requests is None else first + settings.requests))
     past = part(slice(None)) if settings.learn == "all" else part(slice(first), clock[1] - clock[0])
-    return assemble(scenario, people, Catalog(log.contents, log.size), past, replayed, findings)
+    workload = assemble(scenario, people, Catalog(log.contents, log.size), past, replayed, findings)
+    return replace(workload, whole_seconds=log.time is not None and bool((time == np.floor(time)).all()))
 
 
 def _seconds_covered(time: FloatArray) -> float:

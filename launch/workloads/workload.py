@@ -40,3 +40,4 @@ class Workload:
     library: Path | None = None  # the folder whose files the content ids name
     input: dict[str, Any] = field(default_factory=dict)  # the report's `input` part
     notes: tuple[str, ...] = ()  # what the user should know: rows skipped, parts generated
+    whole_seconds: bool = False  # the requests' times come from a log that has no fractions of a second

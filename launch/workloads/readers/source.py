@@ -15,7 +15,7 @@ from typing import IO, Any
 
 import zstandard
 
-from launch.workloads.readers.encoding import Decoder
+from launch.scenario.encoding import Decoder
 from protocol.errors import InputError
 from protocol.progress import Progress, silent
 

@@ -56,7 +56,8 @@ def test_the_chance_of_a_peer_is_plausible_at_any_size_and_the_draws_follow_it(b
 
 
 def test_replayed_contacts_agree_with_the_encounters_in_the_lists(build):
-    workload = build(users=30, requests=72_000, request_interval=6, d2d="contacts", neighbors=2)  # one round
+    one_round = {"users": 30, "requests": 72_000, "history": 72_000, "request_interval": 6}
+    workload = build(d2d="contacts", neighbors=2, **one_round)
     requests, met = workload.requests, workload.planner_input.encounters
     user = np.bincount(requests.user).argmax()
     seen = np.bincount(
