@@ -4,8 +4,8 @@ from core.model.build import build_model
 from core.model.model import Model
 from core.planning import make_plan
 from core.schemes import metrics
-from core.schemes.feasibility import InfeasibleError, checked_devices, checked_stations
-from core.schemes.policy import DevicePlan, Job, StationPlan, StationProblem
+from core.schemes.common.feasibility import InfeasibleError, checked_devices, checked_stations
+from core.schemes.common.policy import DevicePlan, Job, StationPlan, StationProblem
 from core.schemes.table import check_settings, uses_raw_counts
 from launch.results.report import Report
 from launch.scenario.load import change_scenario, load_scenario

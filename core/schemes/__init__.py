@@ -1,1 +1,1 @@
-"""Placement policies for problems (11) and (23), and their metrics."""
+"""The schemes: `table` lists them, and `solve` runs one and checks its plan."""

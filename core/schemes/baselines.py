@@ -3,9 +3,9 @@
 import numpy as np
 
 from core.model.model import Model
-from core.schemes.packing import descending, first_fit
-from core.schemes.policy import DevicePlan, Job, StationPlan, StationProblem
-from core.schemes.survival import spread_in_order
+from core.schemes.common.packing import descending, first_fit
+from core.schemes.common.policy import DevicePlan, Job, StationPlan, StationProblem
+from core.schemes.common.survival import spread_in_order
 from protocol.messages.lists import Holdings
 
 

@@ -4,14 +4,14 @@ import numpy as np
 from scipy.sparse import vstack
 
 from core.model.model import Model
-from core.schemes.device_program import DeviceCaches, group_choices, hold_chosen, linear_program
-from core.schemes.highs import Program, solve_integer, sparse_rows
+from core.schemes.common.policy import DevicePlan, Job, StationPlan, StationProblem
+from core.schemes.common.survival import MOST_ROOM, least_parity
 from core.schemes.metrics import device_traffic, station_cost, station_problem
 from core.schemes.optimized import devices, stations
 from core.schemes.paper.algorithm3 import limit_links
-from core.schemes.policy import DevicePlan, Job, StationPlan, StationProblem
-from core.schemes.station_program import station_program
-from core.schemes.survival import MOST_ROOM, least_parity
+from core.schemes.programs.devices import DeviceGains, group_choices, hold_chosen, linear_program
+from core.schemes.programs.highs import Program, solve_integer, sparse_rows
+from core.schemes.programs.stations import station_program
 from protocol.errors import InputError
 from protocol.messages.plan import Routes
 from protocol.tables import IntArray
@@ -21,19 +21,16 @@ MOST_VARIABLES = 100_000
 _PRECISE = {"mip_rel_gap": 1e-6, "mip_feasibility_tolerance": 1e-8}
 
 
-def check_devices(model: Model) -> None:
-    wanted = np.diff(model.rate.indptr).astype(float)
-    terms = (wanted + (model.sharing > 0) @ wanted) @ (model.device_capacity > 0)
-    _check_size("devices", "(12)", int(terms))
-
-
-def check_stations(model: Model) -> None:
-    """Judged before the devices are planned, so that a refusal comes at once."""
-    wanted = np.count_nonzero(model.rate.sum(axis=0))
-    _check_size("stations", "(23)", int(wanted * len(model.station_slots) ** 2))
-
-
-def _check_size(level: str, name: str, variables: int) -> None:
+def check_size(model: Model, level: str) -> None:
+    """Refuse a level that is too large. This comes before any planning, so that a refusal is quick."""
+    if level == "devices":
+        wanted = np.diff(model.rate.indptr).astype(float)
+        name, variables = "(12)", int((wanted + (model.sharing > 0) @ wanted) @ (model.device_capacity > 0))
+    else:
+        name, variables = (
+            "(23)",
+            int(np.count_nonzero(model.rate.sum(axis=0)) * len(model.station_slots) ** 2),
+        )
     if variables > MOST_VARIABLES:
         raise InputError(
             f"the model is too large for exact: problem {name} has about {variables:,} variables, and the "
@@ -46,7 +43,7 @@ def place_devices(model: Model, job: Job) -> DevicePlan:
     """HiGHS starts from the `optimized` plan, so that even a short run ends on a good one."""
     start = devices.place_devices(model, job)
     job.progress("solving (12) with HiGHS", 0)
-    caches, everyone = DeviceCaches(model), np.arange(len(model.device_capacity))
+    caches, everyone = DeviceGains(model), np.arange(len(model.device_capacity))
     choices, width = group_choices(caches, everyone), len(model.size)
     x = np.isin(
         choices.device * width + choices.content, start.cached.holder * np.int64(width) + start.cached.content

@@ -1,106 +1,216 @@
-"""The table of schemes and policies. Importing it loads none of them."""
+"""The table of schemes, and the look-up of those that users install. Importing it loads no planner."""
 
+import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from importlib.metadata import EntryPoint, entry_points
-from typing import TYPE_CHECKING, Literal
+from typing import Any, Literal
 
 from core.config import nearest
 from core.settings import PlanSettings
 from protocol.errors import InputError
-from protocol.messages.lists import Holdings
-from protocol.messages.plan import Network, Plan
-from protocol.progress import Progress, silent
-
-if TYPE_CHECKING:
-    from core.model.model import Model
+from protocol.messages.plan import Network
 
 Level = Literal["devices", "stations"]
+LEVELS: tuple[Level, Level] = ("devices", "stations")
 
-_BUILT_IN: dict[str, tuple[str, str]] = {
-    "optimized": ("optimized.devices:place_devices", "optimized.stations:place_stations"),
-    "paper": ("paper.groups:place_devices", "paper.algorithm3:place_stations"),
-    "exact": ("exact:place_devices", "exact:place_stations"),
-    "femtor": ("baselines:empty_devices", "optimized.stations:place_femto"),
-    "mpc": ("baselines:popular_devices", "baselines:popular_stations"),
-    "huec": ("optimized.devices:place_in_turn", "optimized.stations:place_whole"),
-    "lru": ("baselines:empty_devices", "baselines:empty_stations"),
-    "none": ("baselines:empty_devices", "baselines:empty_stations"),
+
+@dataclass(frozen=True, slots=True)
+class Scheme:
+    """A row of the table: either a function for each level, or one function for both.
+
+    A function is given as "module:name". A module that starts with a dot is in `core.schemes`.
+    """
+
+    devices: str | None = None  # (Model, Job) -> DevicePlan
+    stations: str | None = None  # (StationProblem, Job) -> StationPlan
+    both: str | None = None  # (Model, SchemeJob) -> SchemePlan
+    demand: Literal["estimated", "counted", "unused"] = "estimated"  # what its model is built from
+    eviction: str | None = None  # the eviction policy of caches that fill online instead of by a plan
+    epochs: str | None = None  # (PlannerInput, PlanSettings, requests) -> the requests at which it replans
+    size_check: str | None = None  # (Model, Level) -> None; refuses a model that is too large
+    cannot_survive: str | None = None  # the reason why it cannot honor `network.survive`
+    caches: bool = True  # False if every cache stays empty
+    live: bool = True  # False if it needs the future, which only `simulate` has
+    reserved: bool = False  # False if users may have had a level policy of this name before it was built in
+
+
+_EMPTY = ".baselines:empty_devices", ".baselines:empty_stations"
+
+_PLANNED = {
+    "optimized": Scheme(
+        ".optimized.devices:place_devices", ".optimized.stations:place_stations", reserved=True
+    ),
+    "exact": Scheme(
+        ".exact:place_devices", ".exact:place_stations", size_check=".exact:check_size", reserved=True
+    ),
+    "paper": Scheme(
+        ".paper.groups:place_devices", ".paper.algorithm3:place_stations", demand="counted", reserved=True
+    ),
+    "adaptive": Scheme(
+        both=".adaptive_bridge:plan_adaptive",
+        demand="counted",
+        epochs=".adaptive_bridge:epoch_starts",
+        cannot_survive="it also caches without parity",
+    ),
+    "femtor": Scheme(".baselines:empty_devices", ".optimized.stations:place_femto", reserved=True),
+    "mpc": Scheme(".baselines:popular_devices", ".baselines:popular_stations", reserved=True),
+    "huec": Scheme(
+        ".optimized.devices:place_in_turn",
+        ".optimized.stations:place_whole",
+        cannot_survive="it stores whole contents and no parity",
+        reserved=True,
+    ),
+    "none": Scheme(*_EMPTY, demand="unused", caches=False, reserved=True),
 }
-"""Each scheme's device policy and station policy. A policy goes by the name of its scheme."""
-
-SCHEMES = (*_BUILT_IN, "adaptive")
-
-_CANNOT_SURVIVE = {"huec": "it stores whole contents and no parity", "lru": "it has no plan"}
 
 
 @dataclass(frozen=True, slots=True)
 class Policy:
-    """The way that one level is planned."""
+    """The function that plans one level, or both, and the row of the table that it comes from."""
 
     name: str
-    level: Level
-    entry: EntryPoint
+    level: Level | Literal["both"]
+    scheme: Scheme
+    notes: tuple[str, ...] = ()  # about another policy of the same name
 
     @property
-    def online(self) -> bool:
-        return self.name == "lru"
+    def function(self) -> str:
+        function: str = getattr(self.scheme, self.level)
+        return function
 
     @property
     def built_in(self) -> bool:
-        return self.name in _BUILT_IN
+        return self.function.startswith(".")
+
+    @property
+    def title(self) -> str:
+        kind = "scheme" if self.level == "both" else f"{self.level.removesuffix('s')} policy"
+        return f"the {kind} {self.name!r} ({_absolute(self.function)})"
 
 
-def find_policy(settings: PlanSettings, level: Level) -> Policy:
-    """The policy that `[planner]` names for a level, or else the scheme's own."""
-    chosen: str | None = getattr(settings.planner, level)
-    name, group = settings.scheme if chosen is None else chosen, f"edgecache.{level}"
-    if name in _BUILT_IN:
-        target = _BUILT_IN[name][level == "stations"]
-        return Policy(name, level, EntryPoint(name, f"core.schemes.{target}", group))
-    installed = {entry.name: entry for entry in entry_points(group=group)}
-    if name not in installed:
-        advice = nearest(name, [*_BUILT_IN, *installed])
-        raise InputError(f"planner.{level}: {name!r} is neither built in nor installed in {group}; {advice}")
-    return Policy(name, level, installed[name])
+def load(function: str) -> Any:
+    """Import a function of the table."""
+    return EntryPoint("", _absolute(function), "").load()
+
+
+def schemes() -> dict[str, Scheme]:
+    """Every scheme by its name: the built-in ones, one for each eviction policy, and the installed ones."""
+    known = _PLANNED | _online_schemes()
+    installed = _installed("schemes")
+    return known | {name: Scheme(both=installed[name]) for name in installed if name not in known}
+
+
+def find_scheme(name: str) -> Scheme:
+    known = schemes()
+    if name not in known:
+        raise InputError(f"scheme: {name!r} is not known; {nearest(name, list(known))}")
+    return known[name]
+
+
+def find_policies(settings: PlanSettings) -> tuple[Policy, ...]:
+    """One policy for both levels, or else the devices' and then the base stations'."""
+    name, scheme = settings.scheme, find_scheme(settings.scheme)
+    chosen = {level: getattr(settings.planner, level) for level in LEVELS}
+    notes = _unused_note(name, "schemes", scheme.both)
+    if scheme.both is None:
+        return tuple(
+            Policy(name, level, scheme, notes) if other is None else _level_policy(other, level)
+            for level, other in chosen.items()
+        )
+    if any(other is not None for other in chosen.values()):
+        raise InputError(f"the scheme {name} plans both levels itself; remove planner.devices and .stations")
+    return (Policy(name, "both", scheme, notes),)
 
 
 def check_settings(settings: PlanSettings, network: Network) -> None:
     """Raise `InputError` for an unknown scheme or policy, or one that cannot honor `survive`."""
-    if settings.scheme not in SCHEMES:
+    stations = find_policies(settings)[-1]
+    if network.survive and stations.scheme.cannot_survive:
+        able = [name for name, scheme in _PLANNED.items() if scheme.caches and not scheme.cannot_survive]
         raise InputError(
-            f"scheme: {settings.scheme!r} is not known; {nearest(settings.scheme, list(SCHEMES))}"
+            f"network.survive = 1 does not go with {stations.name} in the base stations, as "
+            f"{stations.scheme.cannot_survive}; use one of {', '.join(able)}"
         )
-    if settings.scheme == "adaptive":
-        if settings.planner.devices is not None or settings.planner.stations is not None:
+
+
+def runs_live(settings: PlanSettings) -> bool:
+    """Whether agents can run the scheme, on either clock."""
+    return all(policy.scheme.live for policy in find_policies(settings))
+
+
+def check_live(settings: PlanSettings) -> None:
+    """Raise `InputError` unless agents can run the scheme."""
+    for policy in find_policies(settings):
+        if not policy.scheme.live:
             raise InputError(
-                "the scheme adaptive plans both levels itself; remove planner.devices and .stations"
+                f"{policy.name} needs to know the coming requests, which agents cannot; "
+                "use `edgecache simulate`"
             )
-        if network.survive:
-            raise InputError(
-                "network.survive = 1 does not go with adaptive, which also caches without parity"
-            )
-        return
-    find_policy(settings, "devices")
-    stations = find_policy(settings, "stations").name
-    if network.survive and stations in _CANNOT_SURVIVE:
-        raise InputError(
-            f"network.survive = 1 does not go with {stations} in the base stations, as "
-            f"{_CANNOT_SURVIVE[stations]}; use optimized, paper, exact, femtor or mpc"
-        )
+
+
+def caches_anything(settings: PlanSettings) -> bool:
+    return any(policy.scheme.caches for policy in find_policies(settings))
 
 
 def uses_raw_counts(settings: PlanSettings) -> bool:
-    """Whether to plan on the counts as they are: as the paper does, or as no estimate is needed."""
-    names = {settings.planner.devices or settings.scheme, settings.planner.stations or settings.scheme}
-    return settings.scheme == "paper" or names <= {"paper", "lru", "none"}
+    """Whether to plan on the request counts as they are: the scheme says so, or no level wants more."""
+    if find_scheme(settings.scheme).demand == "counted":
+        return True
+    return all(policy.scheme.demand != "estimated" for policy in find_policies(settings))
 
 
-def solve(
-    model: "Model", settings: PlanSettings, progress: Progress = silent, devices: Holdings | None = None
-) -> Plan:
-    """Plan both levels, or only the base stations if `devices` says what the devices hold."""
-    from core.schemes.levels import plan_levels
+def _online_schemes() -> dict[str, Scheme]:
+    return {
+        "lru": Scheme(
+            *_EMPTY, demand="unused", eviction="lru", cannot_survive="it has no plan", reserved=True
+        )
+    }
 
-    check_settings(settings, model.network)
-    policies = find_policy(settings, "devices"), find_policy(settings, "stations")
-    return plan_levels(model, *policies, settings, progress, devices)
+
+def _level_policy(name: str, level: Level) -> Policy:
+    """The policy that `planner.devices` or `planner.stations` names."""
+    known = {other: scheme for other, scheme in schemes().items() if scheme.both is None}
+    installed = _installed(level)
+    if name in known and (known[name].reserved or name not in installed):
+        return Policy(name, level, known[name], _unused_note(name, level, None))
+    if name in installed:
+        note = (
+            f"planner.{level} = {name!r} is your installed policy ({installed[name]}), and not the "
+            "built-in one of that name. Rename yours to use both."
+        )
+        scheme = Scheme(devices=installed[name]) if level == "devices" else Scheme(stations=installed[name])
+        return Policy(name, level, scheme, (note,) if name in schemes() else ())
+    if name in schemes():
+        raise InputError(f"planner.{level}: {name} plans both levels together; set scheme = {name!r} instead")
+    advice = nearest(name, [*known, *installed])
+    raise InputError(
+        f"planner.{level}: {name!r} is neither built in nor installed in edgecache.{level}; {advice}"
+    )
+
+
+def _unused_note(name: str, group: str, used: str | None) -> tuple[str, ...]:
+    """A note if the group has an entry of this name, but another function is used."""
+    function = _installed(group).get(name)
+    if function in (None, used):
+        return ()
+    return (f"The name {name!r} is taken, so your installed {function} is not used. Rename it to use it.",)
+
+
+def _installed(group: str) -> Mapping[str, str]:
+    """The functions in the entry point group `edgecache.<group>`, by name."""
+    return _scan(f"edgecache.{group}", tuple(sys.path))
+
+
+@lru_cache(maxsize=16)
+def _scan(group: str, path: tuple[str, ...]) -> Mapping[str, str]:
+    """A scan reads every package's metadata, so it is repeated only for another import path."""
+    return dict(sorted((entry.name, entry.value) for entry in entry_points(group=group)))
+
+
+def _absolute(function: str) -> str:
+    return f"core.schemes{function}" if function.startswith(".") else function
+
+
+SCHEMES = (*_PLANNED, *_online_schemes())

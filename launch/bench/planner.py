@@ -141,16 +141,17 @@ def _model(scenario: "Scenario") -> "Model":
 
 
 def measure(model: "Model", settings: "PlanSettings") -> Measurement:
+    from core.schemes.common.policy import SchemeJob
     from core.schemes.metrics import station_problem
     from core.schemes.paper.algorithm2 import place_unlimited
-    from core.schemes.table import solve
-    from core.settings import PlanSettings
+    from core.schemes.solve import solve
+    from core.schemes.table import find_scheme
 
     # Imports and compilation happen once, so they are kept out of the time.
-    if settings.scheme != "exact":
-        solve(_model(_scenario("tiny", [])), settings)
+    if not find_scheme(settings.scheme).size_check:
+        solve(_model(_scenario("tiny", [])), SchemeJob.start(settings))
     started = time.process_time()
-    plan = solve(model, settings)
+    plan = solve(model, SchemeJob.start(settings))
     seconds = time.process_time() - started
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
@@ -159,7 +160,7 @@ def measure(model: "Model", settings: "PlanSettings") -> Measurement:
         raise InputError("a cache that fills online has no cost to measure")
     bound = stats.station_bound
     if bound is None:
-        bound = solve(model, PlanSettings(), devices=devices).stats.station_bound or 0.0
+        bound = solve(model, SchemeJob(fixed_devices=devices)).stats.station_bound or 0.0
     problem = station_problem(model, devices.take(slice(0)))
     started = time.process_time()
     place_unlimited(problem)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from core.compiled import compiled
 from core.schemes.optimized import ZERO
-from core.schemes.optimized.demand import Demand
+from core.schemes.optimized.device_arrays import DeviceArrays
 from core.schemes.optimized.knapsack import Knapsack, pack
 from protocol.tables import FloatArray, IntArray
 
@@ -31,7 +31,7 @@ class _Shares(NamedTuple):
 
 
 class DeviceBound:
-    def __init__(self, demand: Demand, size: IntArray) -> None:
+    def __init__(self, demand: DeviceArrays, size: IntArray) -> None:
         self._demand, self._sack = demand, Knapsack.of(size.astype(np.int64))
         count, entries = int(demand.audience().sum()), len(demand.rate)
         share = np.zeros(count if count <= MOST_SHARES else 0, np.float32)
@@ -47,7 +47,7 @@ class DeviceBound:
 
 
 @compiled
-def _visit(demand: Demand, shares: _Shares, sack: Knapsack, step: float, branches: int) -> float:
+def _visit(demand: DeviceArrays, shares: _Shares, sack: Knapsack, step: float, branches: int) -> float:
     """Solve each device's knapsack and move its shares. The sum is a bound only if `step` is 0."""
     first_entry, wanted, rate, first_link, requester, chance, capacity = demand
     share, charged, excess, work, listed = shares

@@ -6,10 +6,10 @@ import numpy as np
 
 from core.compiled import compiled
 from core.model.model import Model
+from core.schemes.common.policy import Job
 from core.schemes.optimized import ZERO
-from core.schemes.optimized.demand import Demand
+from core.schemes.optimized.device_arrays import DeviceArrays
 from core.schemes.optimized.knapsack import Knapsack, pack
-from core.schemes.policy import Job
 from protocol.messages.lists import Holdings
 from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 
@@ -30,7 +30,7 @@ class DeviceSearch:
     """A feasible x, which sweeps over the devices improve."""
 
     def __init__(self, model: Model, seed: int) -> None:
-        self.demand = demand = Demand.of(model)
+        self.demand = demand = DeviceArrays.of(model)
         self.traffic = 0.0  # (11a)
         self._sweeps = 0
         terms = demand.terms()
@@ -68,7 +68,7 @@ class DeviceSearch:
 
 @compiled
 def _respond(
-    demand: Demand,
+    demand: DeviceArrays,
     caches: _Caches,
     sack: Knapsack,
     devices: IntArray,

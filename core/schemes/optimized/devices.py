@@ -7,12 +7,12 @@ from threading import Event
 import numpy as np
 
 from core.model.model import Model
+from core.schemes.common.policy import DevicePlan, Job
 from core.schemes.metrics import device_traffic, requested_traffic, station_problem
 from core.schemes.optimized.device_bound import DeviceBound
 from core.schemes.optimized.device_search import DeviceSearch
 from core.schemes.optimized.knapsack import TOLERANCE
 from core.schemes.paper import groups
-from core.schemes.policy import DevicePlan, Job
 from protocol.messages.lists import Holdings
 from protocol.progress import silent
 

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from core.compiled import compiled
+from core.schemes.common.policy import StationProblem
 from core.schemes.optimized import ZERO
 from core.schemes.optimized.facilities import Facilities, locate
 from core.schemes.optimized.station_search import resource_limits
-from core.schemes.policy import StationProblem
-from core.schemes.station_program import link_savings
+from core.schemes.programs.stations import link_savings
 from protocol.tables import BoolArray, FloatArray, IntArray
 
 _STEPS = 60

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.compiled import compiled
+from core.schemes.common.packing import descending, take_prefix
+from core.schemes.common.policy import Job, StationProblem
 from core.schemes.optimized import ZERO
 from core.schemes.optimized.facilities import Facilities, locate
-from core.schemes.packing import descending, take_prefix
-from core.schemes.policy import Job, StationProblem
-from core.schemes.station_program import link_savings
+from core.schemes.programs.stations import link_savings
 from protocol.messages.plan import Routes
 from protocol.tables import BoolArray, FloatArray, IntArray
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from core.schemes.common.policy import Job, StationPlan, StationProblem
+from core.schemes.common.routing import route
 from core.schemes.metrics import station_cost
 from core.schemes.optimized.coded import place_coded
 from core.schemes.optimized.station_bound import StationBound, leveled, station_bound
 from core.schemes.optimized.station_search import StationSearch
 from core.schemes.optimized.surviving import spread_by_cost
 from core.schemes.paper import algorithm3
-from core.schemes.policy import Job, StationPlan, StationProblem
-from core.schemes.routing import route
 from protocol.messages.plan import Routes
 from protocol.progress import silent
 from protocol.tables import FloatArray, IntArray

@@ -4,15 +4,21 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from core.model.model import Model
-from core.schemes.policy import StationProblem
+from core.schemes import solve as solving
+from core.schemes.common.policy import SchemeJob, StationProblem
 from core.settings import PlanSettings
 from protocol.messages.plan import Network
+from protocol.progress import silent
 
 PACKET = 100
 
 
 def settings(scheme="optimized", seed=1, **planner):
     return PlanSettings(scheme=scheme, seed=seed, planner=planner)
+
+
+def solve(model, chosen, progress=silent, devices=None):
+    return solving.solve(model, SchemeJob.start(chosen, progress, devices))
 
 
 def network(count, cost=0.1, capacity=np.inf, survive=0, backhaul=1.0):

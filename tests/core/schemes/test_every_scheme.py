@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from core.schemes.metrics import predict
-from core.schemes.table import SCHEMES, solve
+from core.schemes.table import schemes
 from tests.core.schemes import oracles
-from tests.core.schemes.instances import settings, tiny
+from tests.core.schemes.instances import settings, solve, tiny
 
 CASES = {
     "random": {},
@@ -44,7 +44,7 @@ def least_cost(model, traffic):
 @pytest.mark.parametrize("model", MODELS)
 def test_plans_meet_every_constraint_and_bounds_hold(model):
     most_traffic = oracles.best_device_traffic(model)
-    for scheme in set(SCHEMES) - {"adaptive"}:
+    for scheme in set(schemes()) - {"adaptive"}:
         plan = solve(model, settings(scheme))
         stats, placement = plan.stats, plan.placement
         cached = oracles.dense_devices(model, placement.devices)

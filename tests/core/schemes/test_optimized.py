@@ -5,13 +5,12 @@ from itertools import product
 import numpy as np
 import pytest
 
+from core.schemes.common.policy import Job
 from core.schemes.optimized.knapsack import TOLERANCE, Knapsack, pack
 from core.schemes.optimized.stations import place_stations
-from core.schemes.policy import Job
-from core.schemes.table import solve
 from protocol.messages.lists import Holdings
 from tests.core.schemes import oracles
-from tests.core.schemes.instances import problem, settings, town
+from tests.core.schemes.instances import problem, settings, solve, town
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from core.schemes.table import solve
 from launch.api import DevicePlan, Holdings, Routes, RunError, StationPlan
-from tests.core.schemes.instances import model, settings
+from tests.core.schemes.instances import model, settings, solve
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "custom_policy"
 MODEL = model([200, 200], [[1, 2], [2, 1]], [200, 0], None, [3, 3], capacity=100)

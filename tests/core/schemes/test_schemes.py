@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from core.schemes.routing import route
-from core.schemes.table import check_settings, solve, uses_raw_counts
+from core.schemes.common.routing import route
+from core.schemes.table import check_settings, uses_raw_counts
 from protocol.errors import InputError
 from protocol.messages.lists import Holdings
 from protocol.messages.online import OnlinePolicy
 from protocol.messages.plan import Metrics
 from tests.core.schemes import oracles
-from tests.core.schemes.instances import model, network, problem, settings, town
+from tests.core.schemes.instances import model, network, problem, settings, solve, town
 
 
 @pytest.mark.parametrize(

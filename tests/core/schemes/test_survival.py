@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from core.schemes.survival import spread_in_order
-from core.schemes.table import solve
+from core.schemes.common.survival import spread_in_order
 from protocol.messages.lists import Holdings
 from tests.core.schemes import oracles
-from tests.core.schemes.instances import problem, settings, town
+from tests.core.schemes.instances import problem, settings, solve, town
 
 
 @pytest.mark.parametrize("scheme", ["optimized", "paper", "femtor", "mpc"])

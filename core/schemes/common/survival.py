@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from core.schemes.packing import descending
-from core.schemes.policy import StationProblem
+from core.schemes.common.packing import descending
+from core.schemes.common.policy import StationProblem
 from protocol.tables import FloatArray, IntArray
 
 MOST_ROOM = 1.5

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.schemes.highs import Program, sparse_rows
-from core.schemes.policy import StationProblem
+from core.schemes.common.policy import StationProblem
+from core.schemes.programs.highs import Program, sparse_rows
 from protocol.messages.plan import Routes
 from protocol.tables import FloatArray, IntArray
 

@@ -1,15 +1,18 @@
 """What a placement policy is given, and what it returns."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from numpy.typing import NDArray
 
+from core.model.model import Model
+from core.settings import PlanSettings
 from protocol.coding.catalog import packet_counts
-from protocol.messages.lists import Holdings
-from protocol.messages.plan import Network, Routes
+from protocol.messages.lists import Holdings, PlannerInput
+from protocol.messages.online import OnlinePolicy
+from protocol.messages.plan import Network, Placement, Routes
 from protocol.progress import Progress, silent
 from protocol.tables import FloatArray, IntArray
 
@@ -30,9 +33,39 @@ class Job:
     def expired(self) -> bool:
         return self.seconds_left == 0
 
-    def part(self, share: float) -> "Job":
+    def part(self, share: float) -> Self:
         """The same job with only this share of the time that is left."""
         return replace(self, deadline=time.monotonic() + share * self.seconds_left)
+
+
+@dataclass(frozen=True, slots=True)
+class SchemeJob(Job):
+    """The circumstances of one plan for both levels."""
+
+    settings: PlanSettings = field(default_factory=PlanSettings)
+    fixed_devices: Holdings | None = None  # while a base station is down: what the devices keep holding
+    previous: Placement | None = None  # the placement in force, when planning again
+    planner_input: PlannerInput | None = None  # the lists that the model was built from
+
+    @classmethod
+    def start(
+        cls,
+        settings: PlanSettings,
+        progress: Progress = silent,
+        fixed_devices: Holdings | None = None,
+        previous: Placement | None = None,
+        planner_input: PlannerInput | None = None,
+    ) -> Self:
+        """A job whose time budget runs from now."""
+        return cls(
+            seed=settings.seed,
+            deadline=time.monotonic() + settings.planner.time_budget,
+            progress=progress,
+            settings=settings,
+            fixed_devices=fixed_devices,
+            previous=previous,
+            planner_input=planner_input,
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,3 +106,19 @@ class StationPlan:
     routes: Routes | None = None  # φ; None leaves it to `routing.route`
     bound: float | None = None  # no solution has a smaller (23a)
     notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class SchemePlan:
+    """What both levels hold. The stations' routes and bound are for the requests that these devices leave."""
+
+    devices: DevicePlan
+    stations: StationPlan
+
+
+@dataclass(frozen=True, slots=True)
+class ForecastPlan(SchemePlan):
+    """A plan together with the model that it is for, and with what the caches do in the room it leaves."""
+
+    model: Model
+    online: OnlinePolicy

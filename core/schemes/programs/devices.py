@@ -6,8 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from core.model.model import Model
-from core.schemes.highs import Program, sparse_rows
-from core.schemes.packing import descending, first_fit
+from core.schemes.common.packing import descending, first_fit
+from core.schemes.programs.highs import Program, sparse_rows
 from protocol.messages.lists import Holdings
 from protocol.tables import BoolArray, FloatArray, IntArray
 
@@ -20,7 +20,7 @@ def row_entries(matrix: csr_array, rows: IntArray) -> tuple[IntArray, IntArray]:
     return np.arange(len(owner)) + (starts - np.cumsum(lengths) + lengths)[owner], owner
 
 
-class DeviceCaches:
+class DeviceGains:
     """What the devices hold, and what each further content would add to (11a)."""
 
     def __init__(self, model: Model) -> None:
@@ -99,7 +99,7 @@ class Choices:
         return as_provider + np.bincount(self.requester, self.shared * held[self.provider], count) * 1.0
 
 
-def group_choices(caches: DeviceCaches, group: IntArray) -> Choices:
+def group_choices(caches: DeviceGains, group: IntArray) -> Choices:
     """The choices of these devices, in ascending order, whose caches must be empty."""
     model, width = caches.model, len(caches.model.size)
     contents, gains = zip(*(caches.gains(device) for device in group.tolist()), strict=True)
@@ -140,7 +140,7 @@ def linear_program(choices: Choices, size: IntArray, room: IntArray) -> Program:
     return Program(cost, sparse_rows(blocks, len(limits), len(cost)), limits, np.ones(len(cost)))
 
 
-def hold_chosen(caches: DeviceCaches, group: IntArray, device: IntArray, content: IntArray) -> None:
+def hold_chosen(caches: DeviceGains, group: IntArray, device: IntArray, content: IntArray) -> None:
     """Give the group these contents. What a solver's tolerance let in beyond (11b) is left out."""
     model = caches.model
     for member in group.tolist():

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from core.schemes.common.packing import take_units
+from core.schemes.common.policy import StationProblem
 from core.schemes.metrics import from_origin, link_load
-from core.schemes.packing import take_units
-from core.schemes.policy import StationProblem
 from protocol.messages.plan import Network, Routes
 from protocol.tables import FloatArray, IntArray
 

@@ -8,7 +8,7 @@ from core.model.model import Model
 from protocol.tables import FloatArray, IdArray, IntArray
 
 
-class Demand(NamedTuple):
+class DeviceArrays(NamedTuple):
     """λ by user and p by provider, both as compressed rows. An entry is one (user, content) of λ."""
 
     first_entry: IntArray  # of each user, and the end
@@ -20,7 +20,7 @@ class Demand(NamedTuple):
     capacity: IntArray  # of each device
 
     @classmethod
-    def of(cls, model: Model) -> "Demand":
+    def of(cls, model: Model) -> "DeviceArrays":
         """Copies in fixed types, so that each loop is compiled once."""
         rate, sharing = model.rate, model.sharing
         return cls(

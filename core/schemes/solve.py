@@ -1,0 +1,177 @@
+"""Running a scheme on a model. Every plan is checked and measured here, whichever scheme made it."""
+
+import copy
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from core.model.model import Model
+from core.schemes import metrics
+from core.schemes.common.feasibility import InfeasibleError, checked_devices, checked_stations
+from core.schemes.common.policy import (
+    DevicePlan,
+    ForecastPlan,
+    Job,
+    SchemeJob,
+    SchemePlan,
+    StationPlan,
+    StationProblem,
+)
+from core.schemes.common.routing import cover_idle_pairs, route
+from core.schemes.common.survival import survival_notes
+from core.schemes.table import Level, Policy, check_settings, find_policies, load
+from protocol.errors import InputError, RunError
+from protocol.messages.lists import Holdings
+from protocol.messages.online import OnlinePolicy
+from protocol.messages.plan import Placement, Plan, PlannerStats
+
+DEVICE_SHARE = 0.75
+"""The most of the time budget that the devices may take."""
+
+
+def solve(model: Model, job: SchemeJob) -> Plan:
+    """Plan with the job's scheme: both levels, or only the base stations if the devices are fixed."""
+    started = time.monotonic()
+    check_settings(job.settings, model.network)
+    policies = find_policies(job.settings)
+    model, survival_note = _prepared(model)
+    for policy in policies:
+        if policy.scheme.size_check and not (policy.level == "devices" and job.fixed_devices is not None):
+            load(policy.scheme.size_check)(model, policy.level)
+    devices, stations = policies[0], policies[-1]
+    if devices is stations:
+        result = _call(devices, model, job)
+        if isinstance(result, Plan):
+            return result
+        plan, problem = _check_both(devices, model, job, result)
+    else:
+        plan, problem = _plan_each_level(devices, stations, model, job)
+    model, stored = plan.model, plan.stations.stored
+    routes = route(problem, stored) if plan.stations.routes is None else plan.stations.routes
+    placement = Placement(
+        plan.devices.cached, stored.astype(np.int32), cover_idle_pairs(problem, stored, routes), plan.online
+    )
+
+    # The model cannot tell what a level without a plan will hold, nor what it leaves to the next.
+    figures: dict[str, Any] = {}
+    predicted, scale = None, metrics.requested_traffic(model)
+    if not devices.scheme.eviction:
+        traffic = metrics.device_traffic(model, problem)
+        figures |= {"device_traffic": traffic} | _gap(devices, "devices", traffic, plan.devices.bound, scale)
+        if not stations.scheme.eviction:
+            cost, scale = metrics.station_cost(problem, stored, routes), scale * model.network.backhaul_cost
+            figures |= {"station_cost": cost} | _gap(stations, "stations", cost, plan.stations.bound, scale)
+            predicted = metrics.metrics(model, problem, placement)
+    notes = (
+        *model.notes,
+        *dict.fromkeys(note for policy in policies for note in policy.notes),
+        *plan.devices.notes,
+        *plan.stations.notes,
+        *(survival_notes(problem, stored) if problem.network.survive else survival_note),
+    )
+    job.progress("plan ready", 1.0)
+    return Plan(placement, predicted, PlannerStats(time.monotonic() - started, **figures, notes=notes))
+
+
+def _prepared(model: Model) -> tuple[Model, tuple[str, ...]]:
+    """The model as policies may count on it, and a note if that gives up `survive`.
+
+    Its rows are sorted, without repeats or zeros. It asks for survival only if two stations are in service.
+    """
+    matrices = {}
+    for name in ("rate", "sharing"):
+        matrix = getattr(model, name)
+        if not (matrix.has_canonical_format and matrix.data.all() and matrix.dtype == float):
+            matrices[name] = matrix = matrix.astype(float, copy=True)
+            matrix.sum_duplicates()
+            matrix.eliminate_zeros()
+    model = replace(model, **matrices)
+    if model.network.survive:
+        has_demand = model.association[np.diff(model.rate.indptr) > 0].any(axis=0)
+        if np.count_nonzero((model.station_slots > 0) | has_demand) < 2:
+            note = "only one base station is in service, so the plan cannot survive its loss"
+            return replace(model, network=msgspec.structs.replace(model.network, survive=0)), (note,)
+    return model, ()
+
+
+def _plan_each_level(
+    devices: Policy, stations: Policy, model: Model, job: SchemeJob
+) -> tuple[ForecastPlan, StationProblem]:
+    """The decomposition of Sec. III-A: plan the devices, then the base stations for what is left."""
+    if job.fixed_devices is None:
+        with _blaming(devices):
+            lower = checked_devices(model, _call(devices, model, job.part(DEVICE_SHARE)))
+    else:
+        lower = DevicePlan(job.fixed_devices)
+    problem = metrics.station_problem(model, lower.cached)
+    with _blaming(stations):
+        upper = checked_stations(problem, _call(stations, problem, job))
+    return ForecastPlan(lower, upper, model, _online_policy(devices, stations)), problem
+
+
+def _check_both(
+    policy: Policy, model: Model, job: SchemeJob, result: object
+) -> tuple[ForecastPlan, StationProblem]:
+    """Check what a scheme gave for both levels."""
+    online = OnlinePolicy()
+    if isinstance(result, ForecastPlan) and policy.built_in:
+        model, online = result.model, result.online
+    with _blaming(policy):
+        if not isinstance(result, SchemePlan):
+            raise InfeasibleError(f"it is a {type(result).__name__}, not a SchemePlan")
+        lower, upper = checked_devices(model, result.devices), result.stations
+        if job.fixed_devices is not None:
+            if not _same(lower.cached, job.fixed_devices) and isinstance(upper, StationPlan):
+                upper = replace(upper, routes=None, bound=None)  # they are for other devices
+            lower = DevicePlan(job.fixed_devices)
+        problem = metrics.station_problem(model, lower.cached)
+        return ForecastPlan(lower, checked_stations(problem, upper), model, online), problem
+
+
+def _online_policy(devices: Policy, stations: Policy) -> OnlinePolicy:
+    return OnlinePolicy(bool(devices.scheme.eviction), "always" if stations.scheme.eviction else "never")
+
+
+def _same(one: Holdings, other: Holdings) -> bool:
+    return all(map(np.array_equal, one.columns(), other.columns()))
+
+
+def _call(policy: Policy, problem: Model | StationProblem, job: Job) -> object:
+    if policy.built_in:
+        return load(policy.function)(problem, job)
+    try:
+        # It gets a copy, as its result is checked against the original.
+        return load(policy.function)(copy.deepcopy(problem), job)
+    except (InputError, RunError):
+        raise
+    except (Exception, SystemExit) as error:
+        raise RunError(f"{policy.title} failed: {type(error).__name__}: {error}") from error
+
+
+@contextmanager
+def _blaming(policy: Policy) -> Iterator[None]:
+    """Turn a broken constraint into an error that names the policy."""
+    try:
+        yield
+    except InfeasibleError as error:
+        raise RunError(f"{policy.title} gave a plan that cannot be used: {error}") from None
+
+
+def _gap(policy: Policy, level: Level, value: float, bound: float | None, scale: float) -> dict[str, float]:
+    """The bound, and how far the value is from it as a share of the larger of the two.
+
+    Both come from differences of sums as large as `scale`, so their last digits mean nothing.
+    """
+    if bound is None:
+        return {}
+    if abs(value - bound) <= 1e-10 * scale:
+        bound = value
+    if bound < value if level == "devices" else bound > value:
+        raise RunError(f"{policy.title} gave a bound of {bound:g}, on the wrong side of its own {value:g}")
+    prefix = level.removesuffix("s")
+    return {f"{prefix}_bound": bound, f"{prefix}_gap": abs(value - bound) / (max(value, bound) or 1)}
