@@ -5,19 +5,21 @@ from core.model.model import Model
 from core.planning import make_plan
 from core.schemes import metrics
 from core.schemes.common.feasibility import InfeasibleError, checked_devices, checked_stations
-from core.schemes.common.policy import DevicePlan, Job, StationPlan, StationProblem
+from core.schemes.common.policy import DevicePlan, Job, SchemeJob, SchemePlan, StationPlan, StationProblem
 from core.schemes.table import check_settings, uses_raw_counts
 from launch.results.report import Report
 from launch.scenario.load import change_scenario, load_scenario
 from launch.scenario.scenario import Scenario
 from launch.simulator import simulate as simulator
 from launch.workloads.build import build_workload
+from protocol.caching.eviction.base import EvictionPolicy
 from protocol.errors import InputError, RunError
 from protocol.messages.lists import Holdings
 from protocol.messages.plan import Metrics, Placement, Plan, Routes
 
 __all__ = [
     "DevicePlan",
+    "EvictionPolicy",
     "Holdings",
     "InputError",
     "Job",
@@ -28,6 +30,8 @@ __all__ = [
     "Routes",
     "RunError",
     "Scenario",
+    "SchemeJob",
+    "SchemePlan",
     "StationPlan",
     "StationProblem",
     "change_scenario",

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from typing import Self
 
-from core.model.association import stay_seconds
+import numpy as np
+
 from core.model.history import History
 from core.model.preferences import Preferences, Shrinkage, weighted_counts
 from core.model.recency import Recency
-from protocol.messages.lists import PlannerInput
+from protocol.messages.lists import PlannerInput, home_stations
 
 LEAST_REQUESTS = 8
 """Fewer requests cannot be split into a part to learn from and a part to check on."""
@@ -27,6 +28,7 @@ class Estimate:
         recency = Recency.fit(history, step, steps)
         cut = max(len(history) - steps * step, len(history) * 3 // 4)
         earlier = weighted_counts(recency, cut)
-        shrinkage = Shrinkage.fit(recency, cut, earlier, stay_seconds(planner_input).argmax(axis=1), seed)
+        homes = home_stations(planner_input.stays, history.users).astype(np.int64)
+        shrinkage = Shrinkage.fit(recency, cut, earlier, homes, seed)
         current = weighted_counts(recency, len(history))
         return cls(recency, Preferences(current, shrinkage), cut, Preferences(earlier, shrinkage))

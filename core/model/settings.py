@@ -1,23 +1,4 @@
-"""The scenario keys that say how the lists become a model."""
+"""Moved to `core.settings`."""
 
-from typing import Annotated
-
-from pydantic import Field
-
-from core.config import Chance, Count, Section
-
-
-class Social(Section):
-    """The weights of equations 5 and 6."""
-
-    omega: Chance = 0.5
-    alpha: tuple[Chance, Chance, Chance] = (0.9, 0.5, 0.1)
-
-
-class LearningSettings(Section):
-    """The `[learning]` table."""
-
-    shrink: bool | None = None  # false: plan for the raw counts, as `paper` does
-    epoch: Annotated[Count, Field(ge=10)] | None = None  # requests from one plan of `adaptive` to the next
-    spare: Chance | None = None  # the share of each cache that `adaptive` leaves for caching online
-    link_weight: Chance = 0.25  # how much of the BS-BS links' cost `adaptive` counts
+from core.settings import LearningSettings as LearningSettings
+from core.settings import Social as Social

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from core.model.demand import request_counts
-from core.model.settings import Social
 from core.model.sparse import entries, ratio, row_numbers, scale_rows, summed
+from core.settings import Social
 from protocol.messages.lists import CLOSE_FRIEND, NORMAL_FRIEND, PlannerInput
 from protocol.tables import FloatArray, IdArray
 

@@ -1,9 +1,3 @@
-"""The `[online]` table of a scenario."""
+"""Moved to `core.settings`."""
 
-from typing import Literal
-
-from core.config import Section
-
-
-class OnlineSettings(Section):
-    copies: Literal["everywhere", "one"] = "everywhere"  # "one": the base stations together keep one copy
+from core.settings import OnlineSettings as OnlineSettings

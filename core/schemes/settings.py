@@ -1,9 +1,3 @@
-"""The `[planner]` table of a scenario."""
+"""Moved to `core.settings`."""
 
-from core.config import Section, Time
-
-
-class PlannerSettings(Section):
-    devices: str | None = None  # a device policy, in place of the scheme's
-    stations: str | None = None  # a base station policy, in place of the scheme's
-    time_budget: Time = 120.0
+from core.settings import PlannerSettings as PlannerSettings

@@ -24,6 +24,7 @@ from core.schemes.common.policy import (
 )
 from core.schemes.common.routing import cover_idle_pairs, route
 from core.schemes.common.survival import survival_notes
+from core.schemes.online import eviction_notes, online_policy
 from core.schemes.table import Level, Policy, check_settings, find_policies, load
 from protocol.errors import InputError, RunError
 from protocol.messages.lists import Holdings
@@ -70,6 +71,7 @@ def solve(model: Model, job: SchemeJob) -> Plan:
     notes = (
         *model.notes,
         *dict.fromkeys(note for policy in policies for note in policy.notes),
+        *eviction_notes(*(policy.scheme.eviction for policy in policies)),
         *plan.devices.notes,
         *plan.stations.notes,
         *(survival_notes(problem, stored) if problem.network.survive else survival_note),
@@ -111,7 +113,9 @@ def _plan_each_level(
     problem = metrics.station_problem(model, lower.cached)
     with _blaming(stations):
         upper = checked_stations(problem, _call(stations, problem, job))
-    return ForecastPlan(lower, upper, model, _online_policy(devices, stations)), problem
+    evictions = devices.scheme.eviction, stations.scheme.eviction
+    online = online_policy(*evictions, job.settings.online, model.station_slots)
+    return ForecastPlan(lower, upper, model, online), problem
 
 
 def _check_both(
@@ -131,10 +135,6 @@ def _check_both(
             lower = DevicePlan(job.fixed_devices)
         problem = metrics.station_problem(model, lower.cached)
         return ForecastPlan(lower, checked_stations(problem, upper), model, online), problem
-
-
-def _online_policy(devices: Policy, stations: Policy) -> OnlinePolicy:
-    return OnlinePolicy(bool(devices.scheme.eviction), "always" if stations.scheme.eviction else "never")
 
 
 def _same(one: Holdings, other: Holdings) -> bool:

@@ -8,6 +8,7 @@ from importlib.metadata import EntryPoint, entry_points
 from typing import Any, Literal
 
 from core.config import nearest
+from core.schemes import online
 from core.settings import PlanSettings
 from protocol.errors import InputError
 from protocol.messages.plan import Network
@@ -33,37 +34,32 @@ class Scheme:
     cannot_survive: str | None = None  # the reason why it cannot honor `network.survive`
     caches: bool = True  # False if every cache stays empty
     live: bool = True  # False if it needs the future, which only `simulate` has
-    reserved: bool = False  # False if users may have had a level policy of this name before it was built in
 
 
 _EMPTY = ".baselines:empty_devices", ".baselines:empty_stations"
 
 _PLANNED = {
-    "optimized": Scheme(
-        ".optimized.devices:place_devices", ".optimized.stations:place_stations", reserved=True
-    ),
-    "exact": Scheme(
-        ".exact:place_devices", ".exact:place_stations", size_check=".exact:check_size", reserved=True
-    ),
-    "paper": Scheme(
-        ".paper.groups:place_devices", ".paper.algorithm3:place_stations", demand="counted", reserved=True
-    ),
+    "optimized": Scheme(".optimized.devices:place_devices", ".optimized.stations:place_stations"),
+    "exact": Scheme(".exact:place_devices", ".exact:place_stations", size_check=".exact:check_size"),
+    "paper": Scheme(".paper.groups:place_devices", ".paper.algorithm3:place_stations", demand="counted"),
     "adaptive": Scheme(
         both=".adaptive_bridge:plan_adaptive",
         demand="counted",
         epochs=".adaptive_bridge:epoch_starts",
         cannot_survive="it also caches without parity",
     ),
-    "femtor": Scheme(".baselines:empty_devices", ".optimized.stations:place_femto", reserved=True),
-    "mpc": Scheme(".baselines:popular_devices", ".baselines:popular_stations", reserved=True),
+    "femtor": Scheme(".baselines:empty_devices", ".optimized.stations:place_femto"),
+    "mpc": Scheme(".baselines:popular_devices", ".baselines:popular_stations"),
     "huec": Scheme(
         ".optimized.devices:place_in_turn",
         ".optimized.stations:place_whole",
         cannot_survive="it stores whole contents and no parity",
-        reserved=True,
     ),
-    "none": Scheme(*_EMPTY, demand="unused", caches=False, reserved=True),
+    "none": Scheme(*_EMPTY, demand="unused", caches=False),
 }
+
+_RESERVED = frozenset({"optimized", "exact", "paper", "femtor", "mpc", "huec", "lru", "none"})
+"""The names that version 0.1 had. Under any other, a user's installed policy for a level keeps working."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,11 +91,9 @@ def load(function: str) -> Any:
     return EntryPoint("", _absolute(function), "").load()
 
 
-def schemes() -> dict[str, Scheme]:
+def schemes() -> Mapping[str, Scheme]:
     """Every scheme by its name: the built-in ones, one for each eviction policy, and the installed ones."""
-    known = _PLANNED | _online_schemes()
-    installed = _installed("schemes")
-    return known | {name: Scheme(both=installed[name]) for name in installed if name not in known}
+    return _all_schemes(tuple(sys.path))
 
 
 def find_scheme(name: str) -> Scheme:
@@ -114,6 +108,7 @@ def find_policies(settings: PlanSettings) -> tuple[Policy, ...]:
     name, scheme = settings.scheme, find_scheme(settings.scheme)
     chosen = {level: getattr(settings.planner, level) for level in LEVELS}
     notes = _unused_note(name, "schemes", scheme.both)
+    notes += () if scheme.eviction else _unused_note(name, "eviction", None)
     if scheme.both is None:
         return tuple(
             Policy(name, level, scheme, notes) if other is None else _level_policy(other, level)
@@ -126,7 +121,11 @@ def find_policies(settings: PlanSettings) -> tuple[Policy, ...]:
 
 def check_settings(settings: PlanSettings, network: Network) -> None:
     """Raise `InputError` for an unknown scheme or policy, or one that cannot honor `survive`."""
-    stations = find_policies(settings)[-1]
+    policies = find_policies(settings)
+    for eviction in dict.fromkeys(policy.scheme.eviction for policy in policies):
+        if eviction:
+            online.check_eviction(eviction)
+    stations = policies[-1]
     if network.survive and stations.scheme.cannot_survive:
         able = [name for name, scheme in _PLANNED.items() if scheme.caches and not scheme.cannot_survive]
         raise InputError(
@@ -161,19 +160,30 @@ def uses_raw_counts(settings: PlanSettings) -> bool:
     return all(policy.scheme.demand != "estimated" for policy in find_policies(settings))
 
 
-def _online_schemes() -> dict[str, Scheme]:
-    return {
-        "lru": Scheme(
-            *_EMPTY, demand="unused", eviction="lru", cannot_survive="it has no plan", reserved=True
+@lru_cache(maxsize=4)
+def _all_schemes(path: tuple[str, ...]) -> Mapping[str, Scheme]:
+    known = dict(_PLANNED)
+    for name in online.eviction_names():
+        known.setdefault(
+            name,
+            Scheme(
+                *_EMPTY,
+                demand="unused",
+                eviction=name,
+                cannot_survive="it has no plan",
+                live=not online.needs_future(name),
+            ),
         )
-    }
+    for name, function in _installed("schemes").items():
+        known.setdefault(name, Scheme(both=function))
+    return known
 
 
 def _level_policy(name: str, level: Level) -> Policy:
     """The policy that `planner.devices` or `planner.stations` names."""
     known = {other: scheme for other, scheme in schemes().items() if scheme.both is None}
     installed = _installed(level)
-    if name in known and (known[name].reserved or name not in installed):
+    if name in known and (name in _RESERVED or name not in installed):
         return Policy(name, level, known[name], _unused_note(name, level, None))
     if name in installed:
         note = (
@@ -213,4 +223,4 @@ def _absolute(function: str) -> str:
     return f"core.schemes{function}" if function.startswith(".") else function
 
 
-SCHEMES = (*_PLANNED, *_online_schemes())
+SCHEMES = (*_PLANNED, "lru")

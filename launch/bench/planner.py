@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
-from launch.commands.options import Overrides
+from launch.options import Overrides
 from protocol.errors import InputError, RunError
 
 if TYPE_CHECKING:

@@ -1,6 +1,6 @@
 """`edgecache plan`: placements and predicted metrics, with no agents."""
 
-from launch.commands.options import Force, Out, Overrides, ScenarioFile, Scheme
+from launch.options import Force, Out, Overrides, ScenarioFile, Scheme
 
 
 def command(

@@ -1,8 +1,4 @@
-"""Near-optimal plans for problems (11) and (23), each with a bound on the optimum.
-
-numba's cache does not notice a change in a function that another file calls. After editing knapsack.py
-or facilities.py, delete this folder's `__pycache__`.
-"""
+"""Near-optimal plans for problems (11) and (23), each with a bound on the optimum."""
 
 from typing import cast
 

@@ -4,9 +4,8 @@ from msgspec.structs import replace
 
 from core.model.build import build_model
 from core.model.demand import request_counts
-from core.model.settings import Social
 from core.model.sharing import content_factor, sharing_matrix
-from core.settings import PlanSettings
+from core.settings import PlanSettings, Social
 from tests.core.surveys import network_of, random_survey, shuffled, survey_of
 
 

@@ -56,7 +56,7 @@ def test_plans_meet_every_constraint_and_bounds_hold(model):
         cost = oracles.station_cost(model, traffic, placement.stored, taken)
         unwanted = model.rate.sum(axis=0) == 0
         assert not cached[:, unwanted].any() and not placement.stored[:, unwanted].any(), scheme
-        if scheme == "lru":
+        if placement.online.active:
             continue
         assert stats.device_traffic == near(oracles.device_traffic(model, cached), model), scheme
         assert stats.station_cost == near(cost, model), scheme
