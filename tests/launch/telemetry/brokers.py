@@ -7,6 +7,7 @@ import queue
 import shutil
 import socket
 import subprocess
+import threading
 import time
 from contextlib import contextmanager
 
@@ -79,3 +80,23 @@ class Listener:
             message = self._heard.get(timeout=30)
             heard.append((message.topic, json.loads(message.payload)))
         return heard
+
+
+@contextmanager
+def broker_that_grants(codes):
+    """A stand-in that answers one client's subscription with these codes, as MQTT 3.1.1 lays them out."""
+
+    def answer():
+        with listener.accept()[0] as client, client.makefile("rb") as stream:
+
+            def next_packet():
+                return stream.read(stream.read(2)[1])
+
+            next_packet()
+            client.sendall(b"\x20\x02\x00\x00")  # CONNACK
+            client.sendall(bytes([0x90, 2 + len(codes), *next_packet()[:2], *codes]))  # SUBACK
+            stream.read()
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=answer, daemon=True).start()
+        yield listener.getsockname()[1]

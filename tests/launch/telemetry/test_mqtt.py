@@ -14,7 +14,7 @@ from launch.telemetry.mqtt.embedded import embedded_broker
 from launch.telemetry.snapshot import Event
 from launch.telemetry.terminal import Screen
 from protocol.errors import InputError, RunError
-from tests.launch.telemetry.brokers import Listener, held_port, mosquitto, wait_until
+from tests.launch.telemetry.brokers import Listener, broker_that_grants, held_port, mosquitto, wait_until
 from tests.launch.telemetry.views import EVENTS, snapshot
 
 PUBLISHER = """
@@ -89,6 +89,19 @@ def test_watch_skips_finished_runs_and_foreign_messages(port):
             publish(snapshot(phase="done"))
         assert seen.result(30) == [snapshot(), snapshot(phase="done")]
     assert [view.scheme for view in mqtt_snapshots(url(port), "earlier")] == ["earlier"]
+
+
+@pytest.mark.parametrize(("codes", "topic"), [((0x80, 0), "status"), ((1, 0x80), "telemetry")])
+def test_watch_ends_when_a_subscription_is_refused(codes, topic):
+    refusal = pytest.raises(RunError, match=f"refused the subscription to edgecache/one/{topic}")
+    with broker_that_grants(codes) as port, refusal:
+        list(mqtt_snapshots(url(port), "one"))
+
+
+def test_watch_ends_when_a_run_is_online_but_its_telemetry_never_comes(port, monkeypatch):
+    monkeypatch.setattr(reader, "SILENCE_SECONDS", 0)
+    with mqtt_bridge(url(port), "one"), pytest.raises(RunError, match="no telemetry of the run one"):
+        list(mqtt_snapshots(url(port), "one"))
 
 
 def test_a_name_is_one_level_of_a_topic(port):
