@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from launch.commands.base import add_command
 from protocol.errors import InputError, RunError
 
 COMMANDS = (
@@ -30,14 +31,16 @@ def _root(
 
 
 def build_app() -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
     app.callback()(_root)
     for name in COMMANDS:
         command = importlib.import_module(f"launch.commands.{name}").command
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
-            app.command(name)(command)
+            add_command(app, name, command)
     return app
 
 

@@ -3,7 +3,8 @@
 import typer
 
 from launch.bench import planner, simulate, testbed
+from launch.commands.base import add_command
 
 command = typer.Typer(help="Run a benchmark.", no_args_is_help=True)
 for _name, _module in (("planner", planner), ("simulate", simulate), ("testbed", testbed)):
-    command.command(_name)(_module.command)
+    add_command(command, _name, _module.command)

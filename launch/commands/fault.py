@@ -14,10 +14,11 @@ _TARGETS = "core, bs:N or pool:N; two of them for one link; or all, backhaul, bs
 def command(
     folder: LiveFolder,
     kind: Annotated[str, typer.Argument(metavar="KIND", help=_KINDS)],
-    targets: Annotated[list[str] | None, typer.Argument(metavar="[TARGET]...", help=_TARGETS)] = None,
+    targets: Annotated[list[str] | None, typer.Argument(metavar="TARGET", help=_TARGETS)] = None,
     duration: Annotated[str | None, typer.Option(metavar="TIME", help="Default: for good.")] = None,
     value: Annotated[
-        str | None, typer.Option(help="delay: a time. loss, corrupt: a chance. throttle: a rate.")
+        str | None,
+        typer.Option(metavar="AMOUNT", help="delay: a time. loss, corrupt: a chance. throttle: a rate."),
     ] = None,
 ) -> None:
     """Disturb a live testbed, or heal it."""

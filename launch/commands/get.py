@@ -20,12 +20,14 @@ def command(
     ] = None,
 ) -> None:
     """Make one request through a live testbed."""
+    from launch.telemetry.placeholder import erase_placeholder
     from launch.telemetry.text import printable
     from launch.testbed.control.cluster_file import connect
     from protocol.messages.control import Get, Got
 
     with connect(folder) as testbed:
         got = testbed.ask(Get(user, content), Got)
+    erase_placeholder()
     if output == Path("-"):
         sys.stdout.buffer.write(got.data)
     elif output:

@@ -19,6 +19,7 @@ def command(
     ] = None,
 ) -> None:
     """Show the Sec. II-F lists of a live testbed's devices, base stations and core."""
+    from launch.telemetry.placeholder import erase_placeholder
     from launch.testbed.control.cluster_file import connect
     from launch.testbed.control.list_tables import print_lists
     from launch.testbed.control.list_views import all_lists
@@ -26,6 +27,7 @@ def command(
 
     with connect(folder) as testbed:
         answer = testbed.ask(GetLists(), AllLists)
+    erase_placeholder()
     if as_json:
         print(json.dumps(all_lists(answer, limit)))
     else:

@@ -11,7 +11,7 @@ from launch.options import Force, Host, Keep, Mqtt, Out, Overrides, Scheduler, S
 def command(
     scenario: Annotated[
         Path | None,
-        typer.Argument(metavar="[SCENARIO]", help="A scenario file or a preset. Default: the demo."),
+        typer.Argument(metavar="SCENARIO", help="A scenario file or a preset. Default: the demo."),
     ] = None,
     scheme: Scheme = None,
     out: Out = None,

@@ -17,7 +17,7 @@ _PAUSE_SECONDS = 0.25
 
 def command(
     folder: Annotated[
-        Path | None, typer.Argument(metavar="[DIR]", help="A live testbed's folder; with --mqtt, its name.")
+        Path | None, typer.Argument(metavar="DIR", help="A live testbed's folder; with --mqtt, its name.")
     ] = None,
     mqtt: Annotated[
         str | None, typer.Option(metavar="URL", help="Read the run from this MQTT broker.")

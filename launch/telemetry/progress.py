@@ -13,17 +13,17 @@ _LOG_SECONDS = 10.0
 
 
 class _Bar:
+    """The latest step and its share, which the painting thread shows."""
+
     def __init__(self) -> None:
         self._screen = Screen(sys.stderr)
         self._started = self._logged = time.monotonic()
-        self._state: tuple[str, float] | None = None
+        self._state = "starting", 0.0
 
     def update(self, step: str, share: float) -> None:
         self._state = step, unit_share(share)
 
     def paint(self, last: bool) -> None:
-        if self._state is None:
-            return
         step, share = self._state
         now = time.monotonic()
         figures = f" {share:4.0%}  {clock(now - self._started)}"

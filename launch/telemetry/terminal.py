@@ -14,6 +14,7 @@ from typing import TextIO
 from rich.console import COLOR_SYSTEMS, Console
 from rich.segment import Segment
 
+from launch.telemetry.placeholder import erase_placeholder
 from launch.telemetry.text import Line, as_ascii, clipped, printable
 
 _FRAME_SECONDS = 0.25
@@ -24,6 +25,7 @@ def write(stream: TextIO | None, text: str) -> None:
     """Write `text` now. Once the reader has gone, this and all later output is discarded."""
     if stream is None:
         return
+    erase_placeholder()
     try:
         descriptor = stream.fileno()
     except (OSError, ValueError):

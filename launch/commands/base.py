@@ -1,0 +1,57 @@
+"""What every command does alike: its help page, and a sign of life while it starts."""
+
+from collections.abc import Callable, Iterator
+from enum import Enum
+from typing import Any
+
+from typer import Typer
+from typer.core import TyperArgument, TyperCommand, TyperOption
+
+from launch.telemetry.placeholder import placeholder
+
+
+def _argument_name(argument: TyperArgument) -> str:
+    return (argument.metavar or str(argument.name).upper()).strip("[].")
+
+
+def _option_row(option: TyperOption) -> tuple[str, str]:
+    names = ", ".join(sorted(option.opts, key=lambda name: name.startswith("--")))
+    if option.is_flag:
+        return names, option.help or ""
+    default = option.default.value if isinstance(option.default, Enum) else option.default
+    words = [option.help, None if default is None else f"Default: {default}."]
+    value = option.metavar or option.opts[0].lstrip("-").upper()
+    return f"{names} {value}", " ".join(filter(None, words))
+
+
+class Command(TyperCommand):
+    """A command whose help is written as a manual page is. Typer's own shows Python's types."""
+
+    def _arguments(self) -> Iterator[TyperArgument]:
+        return (each for each in self.params if isinstance(each, TyperArgument))
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        pieces = ["[OPTIONS]"]
+        for argument in self._arguments():
+            name = _argument_name(argument) if argument.required else f"[{_argument_name(argument)}]"
+            pieces.append(name if argument.nargs == 1 else f"{name}...")
+        return pieces
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections = {
+            "Arguments": [(_argument_name(each), each.help or "") for each in self._arguments()],
+            "Options": [_option_row(each) for each in self.get_params(ctx) if isinstance(each, TyperOption)],
+        }
+        for title, rows in sections.items():
+            if rows:
+                with formatter.section(title):
+                    formatter.write_dl(rows)
+
+    def invoke(self, ctx: Any) -> Any:
+        with placeholder():
+            return super().invoke(ctx)
+
+
+def add_command(group: Typer, name: str, function: Callable[..., None]) -> None:
+    # Without `short_help`, the list of commands would cut the line at its first full stop, or at the margin.
+    group.command(name, cls=Command, short_help=(function.__doc__ or "").partition("\n")[0])(function)

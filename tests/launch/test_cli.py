@@ -1,0 +1,56 @@
+"""The help pages, and the first moment of a command."""
+
+import os
+import pty
+import re
+import subprocess
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+from launch.cli import COMMANDS, build_app
+
+APP = build_app()
+PAGES = [*(name for name in COMMANDS if name != "bench"), "bench planner", "bench simulate", "bench testbed"]
+SLOW_COMMAND = """
+import sys, typer
+from launch.commands.base import add_command
+from launch.telemetry.terminal import write
+def command():
+    sys.stdin.readline()
+    write(sys.stderr, "ok\\n")
+app = typer.Typer()
+add_command(app, "slow", command)
+app([])
+"""
+
+
+def help_of(command):
+    result = CliRunner().invoke(APP, [*command.split(), "--help"], prog_name="edgecache")
+    assert result.exit_code == 0
+    return result.output
+
+
+@pytest.mark.parametrize("command", ["", "bench", *PAGES])
+def test_help_shows_no_python_type_and_no_doubled_bracket(command):
+    assert not re.search(r"<\w|\[\[|\{[A-Z]|\w\.\.\.\n(?!\n)", help_of(command))
+
+
+@pytest.mark.parametrize(
+    ("command", "usage"),
+    [("run", "[SCENARIO]"), ("plot", "DIR..."), ("fault", "DIR KIND [TARGET]..."), ("sweep", "SCENARIO")],
+)
+def test_usage_tells_what_is_optional_and_what_repeats(command, usage):
+    assert help_of(command).splitlines()[0] == f"Usage: edgecache {command} [OPTIONS] {usage}"
+
+
+def test_a_terminal_shows_a_word_until_the_commands_own_output():
+    ours, theirs = pty.openpty()
+    command, terminal = [sys.executable, "-c", SLOW_COMMAND], os.environ | {"TERM": "xterm"}
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=theirs, env=terminal) as process:
+        os.close(theirs)
+        assert os.read(ours, 100) == b"Working...\r"
+        process.communicate(b"\n")
+    assert os.read(ours, 100) == b"\x1b[Kok\r\n"
+    os.close(ours)
