@@ -30,4 +30,13 @@ Host = Annotated[
 ClusterFolder = Annotated[
     Path, typer.Argument(metavar="DIR", help="The core's output folder, or a copy of its cluster.json.")
 ]
+Plotted = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--plot", metavar="METRIC", help="A metric to draw, in place of the usual ones. Repeatable."
+    ),
+]
+Lines = Annotated[
+    str | None, typer.Option(metavar="KEY", help="The varied key that makes the lines. Default: scheme.")
+]
 AgentNumber = Annotated[int, typer.Argument(metavar="N", min=0, help="Which one, counting from 0.")]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from launch.options import Force, Out, Overrides, ScenarioFile, Scheduler
+from launch.options import Force, Lines, Out, Overrides, Plotted, ScenarioFile, Scheduler
 from protocol.errors import InputError
 
 MAX_SEEDS = 1000
@@ -42,6 +42,8 @@ def command(
     vary: Varied = None,
     seeds: Seeds = None,
     by: Annotated[By, typer.Option(help="Simulate each point, or run it on real processes.")] = By.simulate,
+    plot: Plotted = None,
+    lines: Lines = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     overrides: Overrides = None,
@@ -49,12 +51,14 @@ def command(
     force: Force = False,
 ) -> None:
     """Compare schemes × values × seeds, in tables and plots. The same --out resumes a sweep."""
-    from launch.plots.sweep import plot_sweep
-    from launch.results.summary import files_line, print_parts
+    from launch.plots.sweep import plot_choice, plot_sweep
+    from launch.results.summary import files_line, note_lines, print_parts
+    from launch.results.sweep_summary import summary_parts
     from launch.scenario.load import load_scenario
-    from launch.sweep.grid import build_points, parse_axes, split_values
+    from launch.sweep.grid import build_points, check_simulated, parse_axes, split_values
     from launch.sweep.store import SWEEP_FILES, Store
-    from launch.sweep.sweep import raise_failures, resumable, runner, summary_parts, work_through
+    from launch.sweep.sweep import raise_failures, resumable, runner, work_through
+    from launch.telemetry.progress import progress_display
 
     axes = parse_axes(vary or ())
     for key, option, given in (("scheme", "--scheme", scheme), ("seed", "--seeds", seeds)):
@@ -64,9 +68,17 @@ def command(
         axes["scheme"] = [*split_values(",".join(scheme))]
     base = load_scenario(source, str(axes["scheme"][0]) if "scheme" in axes else None, overrides or ())
     axes.setdefault("seed", list(range(base.seed, base.seed + (seeds or 3))))
-    store = Store(build_points(base, axes), by.value)
+    choice = plot_choice(
+        plot or (), lines or "scheme", [key for key in axes if key not in ("scheme", "seed")]
+    )
+    notes = check_simulated(axes, choice.metrics) if by == By.simulate else []
+    store = Store(build_points(base, axes), by.value, choice)
     with runner(scheduler, jobs) as run, store.opened(out, "sweep", force), resumable(store.folder):
         rows = work_through(store, run)
-        plot_sweep(store.folder, rows)
-    print_parts([*summary_parts(rows), files_line(store.folder, SWEEP_FILES)])
+        with progress_display() as progress:
+            progress("drawing", 1)
+            notes += plot_sweep(store.folder, rows, choice).notes
+    print_parts(
+        [*summary_parts(rows, choice.metrics), *note_lines(notes), files_line(store.folder, SWEEP_FILES)]
+    )
     raise_failures(rows)

@@ -5,11 +5,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import cycle
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from launch.telemetry.text import printable
 
@@ -19,19 +21,38 @@ BLUE, SKY, GREEN, ORANGE, RED, PINK, GRAY = (
     *("#D55E00", "#CC79A7", "#7F7F7F"),
 )
 TIER_COLORS = {"local": GREEN, "d2d": SKY, "bs": BLUE, "peer": PINK, "origin": ORANGE}
+SHORTEST_MS = 0.001  # the resolution of requests.csv; a logarithmic axis has no 0
+
+Style = dict[str, Any]
+
+
+def _style(color: str, marker: str, line: str, **more: Any) -> Style:
+    return {"color": color, "marker": marker, "linestyle": line, "markerfacecolor": "none", **more}
+
 
 _SCHEMES = {
-    "optimized": (RED, "o", "-"),
-    "paper": (BLUE, "s", "-"),
-    "adaptive": ("black", "*", "-"),
-    "exact": ("#882255", "P", ":"),
-    "femtor": (GREEN, "^", "--"),
-    "mpc": (ORANGE, "v", "-."),
-    "lru": (PINK, "D", ":"),
-    "huec": (SKY, "x", "--"),
-    "none": (GRAY, "+", ":"),
+    # Larger and behind, because another scheme often lies on top of it.
+    "optimized": _style(RED, "o", "-", markersize=7.5, linewidth=2, zorder=1.9),
+    "joint": _style("#332288", "X", "-"),
+    "paper": _style(BLUE, "s", "-"),
+    "paper-printed": _style(BLUE, "d", ":"),
+    "adaptive": _style("black", "*", "-"),
+    "exact": _style("#882255", "P", ":"),
+    "femtor": _style(GREEN, "^", "--"),
+    "mpc": _style(ORANGE, "v", "-."),
+    "huec": _style(SKY, "x", "--"),
+    "lru": _style(PINK, "D", ":"),
+    "fifo": _style("#999933", "<", ":"),
+    "lfu": _style("#44AA99", ">", "-."),
+    "sieve": _style("#AA4499", "p", "--"),
+    "s3fifo": _style("#117733", "h", ":"),
+    "arc": _style("#CC6677", "1", "-."),
+    "belady": _style("black", ".", "--"),
+    "none": _style(GRAY, "+", ":"),
 }
-_OTHERS = (("#332288", "<", "-"), ("#999933", ">", "--"), ("#44AA99", "p", "-."), ("#AA4499", "h", ":"))
+_COLORS = (BLUE, RED, GREEN, ORANGE, PINK, SKY, "black")
+_MARKERS = "os^vD<>p"
+_LINES = ("-", "--", "-.", ":")
 _SETTINGS: Any = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -50,23 +71,29 @@ _SETTINGS: Any = {
 }
 
 
+class Drawn(NamedTuple):
+    """The files that were written, and what the user should know about them."""
+
+    files: list[str]
+    notes: list[str]
+
+
 def literal(text: str) -> str:
     """Users' text as a label, which Matplotlib must not read as mathematics."""
     text = printable(text)
-    return (text if len(text) <= 60 else f"{text[:59]}…").replace("$", r"\$")
+    text = (text if len(text) <= 60 else f"{text[:59]}…").replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text  # a legend leaves out a label that starts so
 
 
-def scheme_styles(schemes: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """A scheme looks the same in every picture."""
-    others = cycle(_OTHERS)
-    looks = {scheme: _SCHEMES.get(scheme) or next(others) for scheme in dict.fromkeys(schemes)}
-    styles: dict[str, dict[str, Any]] = {
-        scheme: {"color": color, "marker": marker, "linestyle": line, "markerfacecolor": "none"}
-        for scheme, (color, marker, line) in looks.items()
-    }
-    if "optimized" in styles:  # another scheme often lies on top of it
-        styles["optimized"] |= {"markersize": 7.5, "linewidth": 2, "zorder": 1.9}
-    return styles
+def distinct_styles(names: Iterable[str]) -> dict[str, Style]:
+    """A look for each name. The lists have different lengths, so no look repeats among the first 56."""
+    looks = zip(dict.fromkeys(names), cycle(_COLORS), cycle(_MARKERS), cycle(_LINES))
+    return {name: _style(*look) for name, *look in looks}
+
+
+def scheme_styles(schemes: Iterable[str]) -> dict[str, Style]:
+    """A built-in scheme looks the same in every picture."""
+    return {scheme: _SCHEMES.get(scheme, style) for scheme, style in distinct_styles(schemes).items()}
 
 
 def both_formats(names: Iterable[str]) -> tuple[str, ...]:
@@ -85,10 +112,31 @@ def picture(folder: Path, name: str, width: float, height: float) -> Iterator[Fi
         figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
 
 
-def legend_above(figure: Figure, panels: Sequence[Axes], columns: int) -> None:
-    """One legend for all the panels."""
+def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def _legend_entries(panels: Sequence[Axes]) -> dict[str, Any]:
     entries: dict[str, Any] = {}
     for panel in panels:
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=columns)
+    return entries
+
+
+def legend_above(figure: Figure, panels: Sequence[Axes], columns: int, title: str = "") -> None:
+    """One legend for all the panels."""
+    entries = _legend_entries(panels)
+    figure.legend(
+        entries.values(), entries.keys(), loc="outside upper center", ncols=columns, title=title or None
+    )
+
+
+def legend_beside(panels: Sequence[Axes], reverse: bool = False) -> None:
+    """One legend for a row of panels, to the right of the last."""
+    if entries := _legend_entries(panels):
+        panels[-1].legend(
+            entries.values(), entries.keys(), loc="center left", bbox_to_anchor=(1, 0.5), reverse=reverse
+        )

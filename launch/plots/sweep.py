@@ -1,4 +1,4 @@
-"""A sweep's pictures: one for each metric, with a line for each scheme."""
+"""A sweep's pictures: one for each metric, with a line for each scheme or each value of another key."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,21 +7,32 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
+from core.config import nearest
 from core.units import parse_percent, parse_rate, parse_size, parse_time
-from launch.plots.style import both_formats, legend_above, literal, picture, scheme_styles
-from launch.results.sweep_tables import Row, Summary, summarize, varied_keys
-from launch.telemetry.terminal import announce
+from launch.plots.style import (
+    Drawn,
+    Style,
+    both_formats,
+    distinct_styles,
+    legend_above,
+    literal,
+    picture,
+    scheme_styles,
+)
+from launch.results.sweep_folder import PlotChoice, read_sweep
+from launch.results.sweep_metrics import METRICS, Metric
+from launch.results.sweep_tables import Row, SeedMean, Summary, summarize, varied_keys
+from launch.telemetry.text import METRIC_NAMES
+from protocol.errors import InputError
 
-AXIS_TITLES = {
-    "traffic_offload": "Traffic offload (%)",
-    "net_offload": "Offload net of refills (%)",
-    "supported_requests": "Supported requests (%)",
-    "cost_reduction": "Cost reduction (%)",
-    "link_utilization": "Link utilization (%)",
-    "latency_p95_ms": "Latency, 95th percentile (ms)",
-}
-PICTURES = both_formats(AXIS_TITLES)
+AXIS_TITLES = {name: metric.title for name, metric in METRICS.items()}
+PICTURES = both_formats(METRICS)
 
+_USUAL = (
+    *(*METRIC_NAMES, "net_offload", "latency_p95_ms"),
+    *("fault_latency_p99_ms", "fault_offload", "detect_seconds", "recover_seconds"),
+)
+_IF_ANY = ("failed", "fault_failed")  # drawn unasked only if they are not all 0
 _MOST_PANELS = 16
 _LOG_SPREAD = 20
 _CLOSEST_TICKS = 0.09  # of the axis
@@ -56,56 +67,115 @@ def _lay_out_x(panel: Axes, values: Sequence[str]) -> dict[str, float]:
     return places
 
 
-def draw_schemes(panel: Axes, summary: Summary, metric: str, others: tuple[str, ...] = ()) -> None:
-    """`metric` against the first key, where the other keys have the values `others`."""
-    scale = 1 if metric.endswith("_ms") else 100
-    styles = scheme_styles(labels[0] for labels in summary)
-    keyed = len(next(iter(summary))) > 1
-    values = list(dict.fromkeys(labels[1] for labels in summary)) if keyed else list(styles)
+def _interval(value: SeedMean | None, metric: Metric) -> tuple[float, float]:
+    """How far the error bar reaches below and above the mean. It stops where the quantity must."""
+    if value is None or not value.margin:
+        return math.nan, math.nan
+    below, above = (
+        min(value.margin, value.mean - metric.lowest),
+        min(value.margin, metric.highest - value.mean),
+    )
+    return max(below, 0) * metric.scale, max(above, 0) * metric.scale
+
+
+def _draw_lines(
+    panel: Axes, summary: Summary, name: str, styles: dict[str, Style], others: tuple[str, ...] = ()
+) -> None:
+    """A line for each first label, against the second, where the remaining labels are `others`."""
+    metric = METRICS[name]
+    has_x = len(next(iter(summary))) > 1
+    values = list(dict.fromkeys(labels[1] for labels in summary)) if has_x else list(styles)
     places = _lay_out_x(panel, values)
-    if not keyed:
-        panel.set_xlim(-0.5, len(values) - 0.5)
-    for scheme, style in styles.items():
+    if not has_x:
+        panel.margins(x=0.5 / len(values))
+    for line, style in styles.items():
         where = (
-            {(scheme, value, *others): x for value, x in places.items()}
-            if keyed
-            else {(scheme,): places[scheme]}
+            {(line, value, *others): x for value, x in places.items()} if has_x else {(line,): places[line]}
         )
-        found = [summary.get(labels, {}).get(metric) for labels in where]
-        means = [value.mean * scale if value else math.nan for value in found]
-        margins = [value.margin * scale if value and value.margin else math.nan for value in found]
-        panel.plot(list(where.values()), means, label=literal(scheme), **style)
+        found = [summary.get(labels, {}).get(name) for labels in where]
+        means = [value.mean * metric.scale if value else math.nan for value in found]
+        bars = list(zip(*(_interval(value, metric) for value in found), strict=True))
+        panel.plot(list(where.values()), means, label=literal(line), **style)
         panel.errorbar(
-            list(where.values()), means, margins, fmt="none", ecolor=style["color"], lw=0.7, capsize=2
+            list(where.values()), means, bars, fmt="none", ecolor=style["color"], lw=0.7, capsize=2
         )
     panel.ticklabel_format(axis="y", useOffset=False)
 
 
-def plot_sweep(folder: Path, rows: Sequence[Row]) -> list[str]:
-    """Draw each metric that the sweep measured, and return the names of the files."""
-    summary = summarize(rows)
-    metrics = [metric for metric in AXIS_TITLES if any(metric in group for group in summary.values())]
-    if not metrics:
-        return []
-    keys = varied_keys(rows)
+def draw_schemes(panel: Axes, summary: Summary, metric: str) -> None:
+    """`metric` against the one key that varies, with a line for each scheme."""
+    _draw_lines(panel, summary, metric, scheme_styles(labels[0] for labels in summary))
+
+
+def plot_choice(metrics: Sequence[str], lines: str, keys: Sequence[str]) -> PlotChoice:
+    """`--plot` and `--lines`, checked against the dotted `keys` that a sweep varies."""
+    names = [name.strip().lower() for option in metrics for name in option.split(",")]
+    for name in names:
+        if name not in METRICS:
+            raise InputError(f"--plot: {name!r} is not a metric; {nearest(name, list(METRICS))}")
+    lines, known = lines.strip().lower(), ["scheme", *keys]
+    # The console's tables name a key by its last part, so that is accepted too.
+    meant = [lines] if lines in known else [key for key in known if key.endswith(f".{lines}")]
+    if len(meant) != 1:
+        raise InputError(f"--lines: {lines!r} is not a key that this sweep varies; {nearest(lines, known)}")
+    return PlotChoice(tuple(dict.fromkeys(names)), meant[0])
+
+
+def _arrange(rows: Sequence[Row], lines: str) -> tuple[list[str], Summary]:
+    """The keys in the order of lines, x axis and panels, and the means by their values in that order."""
+    keys = [key for key in varied_keys(rows) if key != lines]
+    if lines != "scheme" and (not keys or len({row.labels["scheme"] for row in rows}) > 1):
+        keys.append("scheme")
+    keys.insert(0, lines)
+    return keys, summarize(row._replace(labels={key: row.labels[key] for key in keys}) for row in rows)
+
+
+def _plot_metric(
+    folder: Path, metric: str, summary: Summary, keys: Sequence[str], facets: Sequence[tuple[str, ...]]
+) -> None:
+    of_schemes = keys[0] == "scheme"
+    styles = (scheme_styles if of_schemes else distinct_styles)(labels[0] for labels in summary)
+    columns = len(facets) if len(facets) <= 3 else math.ceil(math.sqrt(len(facets)))
+    rows = math.ceil(len(facets) / columns)
+    legend_rows = math.ceil(len(styles) / (3 * columns)) + (not of_schemes)
+    with picture(folder, metric, 1.1 + 2.4 * columns, 0.55 + 0.15 * legend_rows + 2.1 * rows) as figure:
+        panels: list[Axes] = []
+        for number, others in enumerate(facets):
+            panel = figure.add_subplot(rows, columns, number + 1, sharey=panels[0] if panels else None)
+            panels.append(panel)
+            _draw_lines(panel, summary, metric, styles, others)
+            pairs = zip(keys[2:], others, strict=True)
+            panel.set_title("\n".join(literal(f"{key} = {value}") for key, value in pairs))
+            panel.set_xlabel(literal(keys[1]) if len(keys) > 1 else "")
+            panel.set_ylabel("" if number % columns else AXIS_TITLES[metric])
+        if len(keys) > 1:
+            legend_above(figure, panels, 3 * columns, "" if of_schemes else literal(keys[0]))
+
+
+def plot_sweep(folder: Path, rows: Sequence[Row], choice: PlotChoice) -> Drawn:
+    """Draw the chosen metrics, or else the usual ones, as far as the sweep has measured them."""
+    done = [row.figures for row in rows if row.status == "done"]
+    if not done:
+        return Drawn([], ["No point of the sweep is done, so there is nothing to draw."])
+    wanted = choice.metrics or (*_USUAL, *(name for name in _IF_ANY if any(each.get(name) for each in done)))
+    metrics = [metric for metric in wanted if any(metric in each for each in done)]
+    notes = [
+        f"No point has {name}, so there is no picture of it."
+        for name in choice.metrics
+        if name not in metrics
+    ]
+    keys, summary = _arrange(rows, choice.lines)
     facets = list(dict.fromkeys(labels[2:] for labels in summary))
     if len(facets) > _MOST_PANELS:
-        announce(f"The plots show {_MOST_PANELS} of {len(facets):,} panels; summary.csv has them all.")
-        del facets[_MOST_PANELS:]
-    columns = len(facets) if len(facets) <= 3 else math.ceil(math.sqrt(len(facets)))
-    lines = math.ceil(len(facets) / columns)
+        notes.append(f"The plots show {_MOST_PANELS} of {len(facets):,} panels; summary.csv has them all.")
     for metric in metrics:
-        with picture(folder, metric, 1.1 + 2.4 * columns, 0.7 + 2.1 * lines) as figure:
-            panels: list[Axes] = []
-            for number, others in enumerate(facets):
-                panel = figure.add_subplot(lines, columns, number + 1, sharey=panels[0] if panels else None)
-                panels.append(panel)
-                draw_schemes(panel, summary, metric, others)
-                panel.set_title(
-                    "\n".join(literal(f"{k} = {v}") for k, v in zip(keys[1:], others, strict=True))
-                )
-                panel.set_xlabel(literal(keys[0]) if keys else "")
-                panel.set_ylabel("" if number % columns else AXIS_TITLES[metric])
-            if keys:
-                legend_above(figure, panels, 3 * columns)
-    return list(both_formats(metrics))
+        _plot_metric(folder, metric, summary, keys, facets[:_MOST_PANELS])
+    return Drawn(list(both_formats(metrics)), notes)
+
+
+def plot_stored_sweep(folder: Path, out: Path, metrics: Sequence[str], lines: str | None) -> Drawn:
+    """Draw the sweep in `folder` again. Where the user chooses nothing, the sweep's own choice holds."""
+    rows, choice, notes = read_sweep(folder)
+    choice = plot_choice(metrics or choice.metrics, lines or choice.lines, varied_keys(rows))
+    drawn = plot_sweep(out, rows, choice)
+    return Drawn(drawn.files, [*drawn.notes, *notes])

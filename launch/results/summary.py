@@ -18,13 +18,13 @@ from launch.telemetry.terminal import write
 from launch.telemetry.text import (
     MACHINE_BOUND,
     METRIC_NAMES,
+    PERCENTILES,
     TIER_NAMES,
     milliseconds,
     percent,
     printable,
 )
 
-_PERCENTILES = ("p50", "p95", "p99")
 _MOST_FAULTS = 20
 _NO_WRAPPING = 10_000
 _INTERNAL_FILES = ("cluster.json", "core.state", "agents.log")
@@ -35,9 +35,11 @@ def plain(text: object, style: str = "") -> Text:
     return Text(printable(str(text)), style)
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]], words: int = 1) -> Table:
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], words: int = 1, title: str = "") -> Table:
     """A table whose first `words` columns hold text and the others figures. No cell is read as markup."""
     result = Table(box=_HEAD_RULE, show_edge=False, pad_edge=False, collapse_padding=True, border_style="dim")
+    if title:
+        result.title, result.title_justify = plain(title, "bold"), "left"
     for number, name in enumerate(header):
         result.add_column(plain(name), justify="left" if number < words else "right", overflow="fold")
     for row in rows:
@@ -62,6 +64,8 @@ def print_parts(parts: Iterable[RenderableType | None]) -> None:
 def _headline(report: Report) -> Text:
     status = report.get("status") or "done"
     line = plain(f"{report.get('command', 'run')}: scheme {report['scheme']}, seed {report['seed']}", "bold")
+    if clock := report.get("clock"):
+        line.append(f", on the {printable(clock)} clock")
     if status in ("interrupted", "failed"):
         line.append(f" ({status}: the figures are partial)", "bold red")
     return line
@@ -78,7 +82,7 @@ def _metrics(report: Report) -> Table | None:
 
 
 def _latencies(latency: dict[str, float] | None) -> list[str]:
-    return [milliseconds((latency or {}).get(key)) for key in _PERCENTILES]
+    return [milliseconds((latency or {}).get(key)) for key in PERCENTILES]
 
 
 def _tiers(report: Report) -> Table | None:
@@ -95,7 +99,7 @@ def _tiers(report: Report) -> Table | None:
         for name, tier in (*named, ("all", whole | {"latency_ms": timed}))
     ]
     return table(
-        ["Served by", "bytes", "share", "requests", *(f"{p} ms" for p in _PERCENTILES if timed)], rows
+        ["Served by", "bytes", "share", "requests", *(f"{p} ms" for p in PERCENTILES if timed)], rows
     )
 
 
@@ -130,17 +134,58 @@ def _whole_percent(share: float | None) -> str:
     return "–" if share is None else f"{share:.0%}"
 
 
+def _failures(part: dict[str, Any]) -> Text:
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in (part.get("reasons") or {}).items())
+    failed = f"{part['failed']:,} failed" + (f" ({reasons})" if reasons else "")
+    return plain(failed, "bold red" if part["failed"] else "")
+
+
 def _requests(requests: dict[str, Any]) -> Text:
-    line = plain(f"{requests['delivered']:,} of {requests['issued']:,} delivered, ")
-    reasons = ", ".join(f"{count:,} {reason}" for reason, count in (requests.get("reasons") or {}).items())
-    failed = f"{requests['failed']:,} failed" + (f" ({reasons})" if reasons else "")
-    line.append(failed, "bold red" if requests["failed"] else "").append(", ")
-    line.append(f"{requests['corrupt']:,} corrupt", "bold red" if requests["corrupt"] else "")
+    line = plain(f"{requests['delivered']:,} of {requests['issued']:,} delivered")
     if seconds := requests["seconds"]:
-        line.append(
-            f", in {seconds:.{2 if seconds >= 0.1 else 4}f} s ({requests['issued'] / seconds:,.0f} a second)"
-        )
-    return line
+        rate = requests["delivered"] / seconds
+        line.append(f" in {seconds:.{2 if seconds >= 0.1 else 4}f} s")
+        line.append(f" ({rate:,.0f} a second)" if rate >= 10 else f" ({rate:.2g} a second)")
+    corrupt = plain(f"{requests['corrupt']:,} corrupt", "bold red" if requests["corrupt"] else "")
+    return Text(", ").join([line, _failures(requests), corrupt])
+
+
+def _http(http: dict[str, Any]) -> Text:
+    parts = [plain(f"{http['requests']:,} requests"), _failures(http)]
+    if latency := http.get("latency_ms"):
+        parts += [plain(f"{key} {milliseconds(latency[key])} ms") for key in PERCENTILES]
+    sources = {TIER_NAMES[key]: tier["requests"] for key, tier in (http.get("tiers") or {}).items()}
+    sources["an earlier range"] = http.get("reused")
+    served = ", ".join(f"{name} {count:,}" for name, count in sources.items() if count)
+    return Text(", ").join(parts).append(f"; from {served}" if served else "")
+
+
+def _hedging(report: Report) -> str:
+    hedging = report["hedging"]
+    line = f"{hedging['requests']:,} requests hedged, for {format_size(hedging['extra_bytes'])} more"
+    delivered = sum(tier["bytes"] for tier in (report.get("tiers") or {}).values())
+    return line + (
+        f" ({percent(hedging['extra_bytes'] / delivered)} of those delivered)" if delivered else ""
+    )
+
+
+def _station_cost(report: Report) -> str:
+    """A cost has the user's own unit, so it is told as the traffic from the origin that costs as much."""
+    price = ((report.get("scenario") or {}).get("network") or {}).get("backhaul_cost", 1)
+    return f"cost equal to {format_size(report['planner']['station_cost'] / price)}/s from the origin"
+
+
+def warnings_of(report: Report) -> Iterator[str]:
+    """Reasons to doubt the report's figures."""
+    if report.get("malformed"):
+        yield f"{report['malformed']:,} malformed messages were dropped"
+    if report.get("machine_bound"):
+        yield f"{MACHINE_BOUND} Lower testbed.rate or testbed.payload_scale."
+
+
+def notes_of(report: Report) -> list[str]:
+    planner = report.get("planner") or {}
+    return list(dict.fromkeys((*(report.get("notes") or ()), *(planner.get("notes") or ()))))
 
 
 def _level(planner: dict[str, Any], level: str, figure: str) -> str:
@@ -151,6 +196,10 @@ def _level(planner: dict[str, Any], level: str, figure: str) -> str:
 def _facts(report: Report) -> Iterator[tuple[str, Text | str]]:
     if report.get("requests"):
         yield "Requests", _requests(report["requests"])
+    if report.get("hedging"):
+        yield "Hedging", _hedging(report)
+    if report.get("http"):
+        yield "HTTP", _http(report["http"])
     planner = report.get("planner") or {}
     if planner:
         plans = report.get("plans") or 1
@@ -160,11 +209,8 @@ def _facts(report: Report) -> Iterator[tuple[str, Text | str]]:
         )
     if (traffic := planner.get("device_traffic")) is not None:
         yield "Devices", _level(planner, "device", f"serve {format_size(traffic)}/s")
-    if (cost := planner.get("station_cost")) is not None:
-        yield (
-            "BSs",
-            _level(planner, "station", f"cost {cost:,.0f}/s" if cost >= 100 else f"cost {cost:.3g}/s"),
-        )
+    if planner.get("station_cost") is not None:
+        yield "BSs", _level(planner, "station", _station_cost(report))
     if placed := report.get("placement_bytes"):
         backhaul, refill, between, cellular = (
             format_size(placed[link]) for link in ("backhaul", "backhaul_refill", "bs", "cellular")
@@ -172,21 +218,25 @@ def _facts(report: Report) -> Iterator[tuple[str, Text | str]]:
         yield "Cache fills", f"backhaul {backhaul} (refills {refill}), BS-BS {between}, cellular {cellular}"
     if decoded := (report.get("coding") or {}).get("decoded_from_parity"):
         yield "Coding", f"{decoded:,} decoded from parity"
-    if report.get("malformed"):
-        yield "Warning", plain(f"{report['malformed']:,} malformed messages were dropped", "yellow")
-    if report.get("machine_bound"):
-        yield "Warning", plain(f"{MACHINE_BOUND} Lower testbed.rate or testbed.payload_scale.", "yellow")
-    for note in dict.fromkeys((*(report.get("notes") or ()), *(planner.get("notes") or ()))):
+    for warning in warnings_of(report):
+        yield "Warning", plain(warning, "yellow")
+    for note in notes_of(report):
         yield "Note", note
 
 
-def _fact_list(report: Report) -> Table | None:
+def _fact_list(facts: Iterable[tuple[str, Text | str]]) -> Table | None:
     grid = Table.grid(padding=(0, 2))
     grid.add_column(style="bold", no_wrap=True)
     grid.add_column(overflow="fold")
-    for name, fact in _facts(report):
+    for name, fact in facts:
         grid.add_row(name, fact if isinstance(fact, Text) else plain(fact))
     return grid if grid.row_count else None
+
+
+def note_lines(notes: Iterable[str]) -> list[Table]:
+    """The notes as one part for `print_parts`, or as none."""
+    grid = _fact_list(("Note", note) for note in notes)
+    return [] if grid is None else [grid]
 
 
 def files_line(folder: Path, names: Iterable[str]) -> Text:
@@ -197,6 +247,5 @@ def files_line(folder: Path, names: Iterable[str]) -> Text:
 
 def print_summary(report: Report, folder: Path) -> None:
     files = files_line(folder, (name for name in RESULT_FILES if name not in _INTERNAL_FILES))
-    print_parts(
-        (_headline(report), _metrics(report), _tiers(report), _faults(report), _fact_list(report), files)
-    )
+    tables = _metrics(report), _tiers(report), _faults(report), _fact_list(_facts(report))
+    print_parts((_headline(report), *tables, files))

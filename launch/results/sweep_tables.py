@@ -3,6 +3,7 @@
 import csv
 import math
 import statistics
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -11,26 +12,21 @@ from scipy.special import stdtrit
 
 from launch.results.files import as_text, write_csv
 from launch.results.report import Report
-from launch.telemetry.snapshot import TIERS
-from launch.telemetry.text import METRIC_NAMES
+from launch.results.summary import notes_of, warnings_of
+from launch.results.sweep_metrics import METRICS, metrics_of
 from protocol.errors import InputError
 
-_LEVELS = {"device": ("local", "d2d"), "station": ("bs", "peer")}
-FIGURES = (
-    *METRIC_NAMES,
-    "net_offload",
-    *(f"{level}_{figure}" for figure in ("offload", "supported") for level in _LEVELS),
-    *(f"{tier}_share" for tier in TIERS),
-    *("predicted_offload", "device_gap", "station_gap"),
-    *("latency_p50_ms", "latency_p95_ms", "latency_p99_ms", "requests", "failed"),
-)
+_MOST_NOTES = 8
 
 
 class Row(NamedTuple):
+    """One point of a sweep, and what has become of it."""
+
     labels: dict[str, str]
     status: str  # "done", "failed" or "pending"
     figures: dict[str, float]
     error: str = ""
+    notes: tuple[str, ...] = ()
 
 
 class SeedMean(NamedTuple):
@@ -42,32 +38,26 @@ class SeedMean(NamedTuple):
 
 
 Summary = dict[tuple[str, ...], dict[str, SeedMean]]
-"""By the scheme and the value of each key, then by figure."""
+"""By the scheme and the value of each key, then by metric."""
 
 
-def figures(report: Report) -> dict[str, float]:
-    """The columns of `FIGURES` that a report has. None is a duration of work, so tables repeat exactly."""
-    requests, tiers, planner = (report.get(part) or {} for part in ("requests", "tiers", "planner"))
-    found = {
-        **(report.get("measured") or {}),
-        "net_offload": report.get("net_offload"),
-        "predicted_offload": (report.get("predicted") or {}).get("traffic_offload"),
-        **{gap: planner.get(gap) for gap in ("device_gap", "station_gap")},
-        **{f"latency_{key}_ms": value for key, value in (report.get("latency_ms") or {}).items()},
-        "requests": requests.get("issued"),
-        "failed": requests.get("failed"),
-    }
-    if total := sum(tier["bytes"] for tier in tiers.values()):
-        found |= {f"{name}_share": tier["bytes"] / total for name, tier in tiers.items()}
-        for level, names in _LEVELS.items():
-            found[f"{level}_offload"] = sum(tiers[name]["bytes"] for name in names) / total
-            found[f"{level}_supported"] = (
-                sum(tiers[name]["requests"] for name in names) / requests["delivered"]
-            )
-    return {name: value for name in FIGURES if (value := found.get(name)) is not None}
+def row_of(labels: dict[str, str], report: Report, error: str = "") -> Row:
+    notes = (*warnings_of(report), *notes_of(report))
+    return Row(labels, "failed" if error else "done", metrics_of(report), error, notes)
 
 
-def estimate(values: Sequence[float]) -> SeedMean:
+def sweep_notes(rows: Sequence[Row]) -> list[str]:
+    """The points' notes, each once, with the commonest first."""
+    counts = Counter(note for row in rows for note in row.notes)
+    notes = [
+        note if count == len(rows) else f"{note} ({count:,} of {len(rows):,} points)"
+        for note, count in counts.most_common(_MOST_NOTES)
+    ]
+    more = len(counts) - len(notes)
+    return [*notes, f"{more:,} more notes are in the reports in points/."] if more else notes
+
+
+def seed_mean(values: Sequence[float]) -> SeedMean:
     count = len(values)
     if count == 1:
         return SeedMean(1, values[0], None)
@@ -86,7 +76,7 @@ def summarize(rows: Iterable[Row]) -> Summary:
         for name, value in row.figures.items() if row.status == "done" else ():
             group.setdefault(name, []).append(value)
     return {
-        labels: {name: estimate(values) for name, values in group.items()}
+        labels: {name: seed_mean(values) for name, values in group.items()}
         for labels, group in samples.items()
     }
 
@@ -97,30 +87,33 @@ def _cell(value: float | None) -> str:
 
 def write_points(path: Path, rows: Sequence[Row]) -> None:
     def cells(row: Row) -> list[str]:
-        numbers = [_cell(row.figures.get(name)) for name in FIGURES]
+        numbers = [_cell(row.figures.get(name)) for name in METRICS]
         return [*map(as_text, row.labels.values()), row.status, *numbers, as_text(row.error)]
 
-    write_csv(path, [*rows[0].labels, "status", *FIGURES, "error"], map(cells, rows))
+    write_csv(path, [*rows[0].labels, "status", *METRICS, "error"], map(cells, rows))
 
 
 def read_points(path: Path) -> list[Row]:
     def row(cells: dict[str, str]) -> Row:
         names = list(cells)
         labels = {name: cells[name] for name in ("scheme", *names[: names.index("seed")], "seed")}
-        found = {name: float(cells[name]) for name in FIGURES if cells.get(name)}
+        found = {name: float(cells[name]) for name in METRICS if cells.get(name)}
         if not all(map(math.isfinite, found.values())):
             raise ValueError
         return Row(labels, cells["status"], found, cells["error"])
 
     try:
         with path.open(newline="", encoding="utf-8-sig") as file:
-            return list(map(row, csv.DictReader(file, restval="")))
+            rows = list(map(row, csv.DictReader(file, restval="")))
+        if not rows:
+            raise ValueError
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, KeyError, csv.Error):
         raise InputError(
             f"{path} is not the table that a sweep wrote; resume the sweep to restore it"
         ) from None
+    return rows
 
 
 def write_summary(

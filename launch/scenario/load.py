@@ -14,9 +14,9 @@ from pydantic import ValidationError
 
 from core.schemes.table import check_settings
 from launch.presets import presets
+from launch.scenario.encoding import Decoder
 from launch.scenario.scenario import Scenario
 from launch.scenario.workload import PATH_KEYS
-from launch.workloads.readers.encoding import Decoder
 from protocol.errors import InputError
 
 MAX_SCENARIO_BYTES = 64 * 2**20
@@ -124,10 +124,18 @@ def _anchor_paths(keys: Keys, folder: Path) -> None:
         return
     for key in PATH_KEYS:
         value = workload.get(key)
-        if isinstance(value, str | Path) or type(value) is int:
-            if "\0" in str(value) or not str(value):
-                raise InputError(f"workload.{key}: {value!r} is not a path")
-            workload[key] = os.path.realpath(folder / os.path.expanduser(str(value)))  # noqa: PTH111
+        if isinstance(value, list):
+            workload[key] = [_anchored(key, item, folder) for item in value]
+        elif value is not None:
+            workload[key] = _anchored(key, value, folder)
+
+
+def _anchored(key: str, value: object, folder: Path) -> object:
+    if not (isinstance(value, str | Path) or type(value) is int):
+        return value  # the scenario's own check names the fault
+    if "\0" in str(value) or not str(value):
+        raise InputError(f"workload.{key}: {value!r} is not a path")
+    return os.path.realpath(folder / os.path.expanduser(str(value)))  # noqa: PTH111
 
 
 def _split(override: str) -> tuple[str, object]:

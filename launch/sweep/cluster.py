@@ -6,7 +6,7 @@ import queue
 import selectors
 import tempfile
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 
 from core.units import format_size
-from launch.sweep.inputs import input_files, input_paths
+from launch.sweep.inputs import Input, inputs_of
 from launch.sweep.pool import PointTask, Result, Results, Worker
 from protocol.errors import InputError, RunError
 
@@ -29,14 +29,14 @@ _MOST_TRIES = 3
 _POLL_SECONDS = 0.25
 
 Piece = list[tuple[bytes, bytes]]
-"""File names, each with bytes to append to that file."""
+"""File names, each with bytes to append to that file. An entry without bytes begins a file."""
 
 
-def _pieces(key: str, path: Path) -> Iterator[bytes]:
+def _pieces(source: Input) -> Iterator[bytes]:
     piece: Piece = []
     size = 0
-    for file in input_files(key, path):
-        name = os.fsencode(Path(key, file.relative_to(path.parent)))
+    for copy, file in source.files().items():
+        name = os.fsencode(source.key / copy)
         piece.append((name, b""))
         with file.open("rb") as stream:
             while block := stream.read(_PIECE_BYTES - size):
@@ -50,13 +50,19 @@ def _pieces(key: str, path: Path) -> Iterator[bytes]:
 
 def _unpack(task: PointTask, pieces: list[bytes], folder: Path) -> PointTask:
     """Write the inputs below `folder`, and return the task with its paths there."""
+    names: dict[str, list[Path]] = defaultdict(list)
     for piece in pieces:
         for name, block in msgspec.msgpack.decode(piece, type=Piece):
-            file = folder / os.fsdecode(name)
-            file.parent.mkdir(parents=True, exist_ok=True)
+            key, *copy = Path(os.fsdecode(name)).parts
+            file = folder.joinpath(key, *copy)
+            if not block:
+                names[key].append(Path(*copy))
+                file.parent.mkdir(parents=True, exist_ok=True)
             with file.open("ab") as stream:
                 stream.write(block)
-    moved = {key: str(folder / key / path.name) for key, path in input_paths(task.scenario).items()}
+    moved = {
+        each.key: each.copied_to(folder / each.key, names[each.key]) for each in inputs_of(task.scenario)
+    }
     return PointTask(task.by, task.scenario | {"workload": task.scenario["workload"] | moved})
 
 
@@ -76,10 +82,12 @@ def _work(task_json: str, *pieces: bytes) -> Result:
         return worker.receive()
 
 
-class _Spread:
+class _Submitter:
+    """Hands points to Dask, and each input to the cluster once."""
+
     def __init__(self, client: "Client", tasks: Mapping[str, PointTask]) -> None:
         self._client, self._tasks = client, tasks
-        self._sent: dict[tuple[str, Path], list[Future[Any]]] = {}
+        self._sent: dict[Input, list[Future[Any]]] = {}
         self.running: dict[str, Future[Any]] = {}
         self.ended: queue.Queue[str] = queue.Queue()
 
@@ -88,23 +96,23 @@ class _Spread:
         threads = self._client.nthreads()
         return len(threads) if next(iter(self._tasks.values())).by == "run" else sum(threads.values())
 
-    def _inputs(self, key: str, path: Path) -> "list[Future[Any]]":
-        sent = self._sent.get((key, path))
+    def _inputs(self, source: Input) -> "list[Future[Any]]":
+        sent = self._sent.get(source)
         if sent is None or any(piece.status != "finished" for piece in sent):  # lost with a worker
-            packed = _pieces(key, path)
-            sent = self._sent[key, path] = [self._client.scatter(piece, hash=False) for piece in packed]
+            packed = _pieces(source)
+            sent = self._sent[source] = [self._client.scatter(piece, hash=False) for piece in packed]
         return sent
 
     def submit(self, key: str) -> None:
         task = self._tasks[key]
-        pieces = [piece for place in input_paths(task.scenario).items() for piece in self._inputs(*place)]
+        pieces = [piece for source in inputs_of(task.scenario) for piece in self._inputs(source)]
         self.running[key] = self._client.submit(_work, json.dumps(task), *pieces, pure=False)
         self.running[key].add_done_callback(lambda _: self.ended.put(key))
 
 
 def _check_size(tasks: Mapping[str, PointTask]) -> None:
-    places = {place for task in tasks.values() for place in input_paths(task.scenario).items()}
-    size = sum(file.stat().st_size for place in places for file in input_files(*place))
+    sources = {source for task in tasks.values() for source in inputs_of(task.scenario)}
+    size = sum(file.stat().st_size for source in sources for file in source.files().values())
     if size > MAX_INPUT_BYTES:
         raise InputError(
             f"--scheduler: the inputs have {format_size(size)}, and at most "
@@ -114,25 +122,25 @@ def _check_size(tasks: Mapping[str, PointTask]) -> None:
 
 def cluster_results(client: "Client", tasks: Mapping[str, PointTask], width: int | None) -> Results:
     _check_size(tasks)
-    spread, waiting, tries = _Spread(client, tasks), list(tasks)[::-1], Counter[str]()
-    staffed = time.monotonic()
+    submitter, waiting, tries = _Submitter(client, tasks), list(tasks)[::-1], Counter[str]()
+    last_had_workers = time.monotonic()
     try:
-        while waiting or spread.running:
+        while waiting or submitter.running:
             if client.status != "running":
                 raise RunError("the Dask scheduler has gone")
-            if room := spread.width():
-                staffed = time.monotonic()
-            elif time.monotonic() - staffed > WORKERLESS_SECONDS:
+            if room := submitter.width():
+                last_had_workers = time.monotonic()
+            elif time.monotonic() - last_had_workers > WORKERLESS_SECONDS:
                 raise RunError(f"the Dask cluster has had no worker for {WORKERLESS_SECONDS:.0f} s")
-            while room and waiting and len(spread.running) < (width or room):
-                spread.submit(waiting.pop())
+            while room and waiting and len(submitter.running) < (width or room):
+                submitter.submit(waiting.pop())
             try:
-                key = spread.ended.get(timeout=1)
+                key = submitter.ended.get(timeout=1)
             except queue.Empty:
                 continue
             tries[key] += 1
             try:
-                result = spread.running.pop(key).result()
+                result = submitter.running.pop(key).result()
             except Exception as error:  # `_work` returns a point's own failure, so this is the cluster's
                 if tries[key] < _MOST_TRIES:
                     waiting.append(key)

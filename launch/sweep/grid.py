@@ -6,11 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
+from launch.results.sweep_metrics import METRICS
 from launch.scenario.load import change_scenario, parse_value
 from launch.scenario.scenario import Scenario
 from protocol.errors import InputError
 
 MAX_POINTS = 20_000
+_RUN_TABLES = ("testbed", "links", "faults", "random_faults")
 
 Axes = dict[str, list[object]]
 """The values of each dotted key that varies."""
@@ -18,6 +20,8 @@ Axes = dict[str, list[object]]
 
 @dataclass(frozen=True, slots=True)
 class Point:
+    """One combination of a scheme, values and a seed."""
+
     labels: dict[str, str]  # the scheme, each key that varies, and the seed
     scenario: Scenario
 
@@ -82,3 +86,13 @@ def build_points(base: Scenario, axes: Axes) -> list[Point]:
         # A seed given twice would otherwise count as two samples, and narrow the interval.
         points.setdefault(str(point), point)
     return list(points.values())
+
+
+def check_simulated(axes: Axes, metrics: Sequence[str]) -> list[str]:
+    """Refuse a metric that no simulation measures, and return a note for each key that none heeds."""
+    advice = "add --by virtual or --by run"
+    for metric in metrics:
+        if not METRICS[metric].simulated:
+            raise InputError(f"--plot {metric}: a simulation does not measure this; {advice}")
+    ignored = [key for key in axes if key.partition(".")[0] in _RUN_TABLES and key != "testbed.device_pools"]
+    return [f"{key} has no effect on a simulation's metrics; {advice}." for key in ignored]

@@ -1,11 +1,14 @@
 """The files that a scenario reads: to notice a change in them, and to carry them to another machine."""
 
 import os
+import stat
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from blake3 import blake3
 
+from launch.scenario.log_files import log_files
 from launch.scenario.scenario import Scenario
 from launch.scenario.workload import PATH_KEYS
 from launch.workloads.findings import Skips
@@ -13,58 +16,81 @@ from launch.workloads.library import read_library
 from protocol.errors import InputError
 
 _TABLES = ("catalog", "demand", "sharing", "association")
+_FOLDER_KEYS = ("library", "directory")
 _BLOCK = 2**20
 
 
-def input_paths(keys: dict[str, Any]) -> dict[str, Path]:
-    """The paths in a scenario's JSON form, by their key in `[workload]`."""
-    return {key: Path(keys["workload"][key]) for key in PATH_KEYS if keys["workload"].get(key)}
+class Input(NamedTuple):
+    """What one key of `[workload]` names. Only a log may have several paths."""
 
+    key: str
+    paths: tuple[Path, ...]
 
-def input_files(key: str, path: Path) -> list[Path]:
-    """The files that are read for this key: `path` itself, or some of those below it."""
-    if key == "library":
-        return [path / name for name in read_library(path, Skips()).ids]
-    try:
-        if key == "directory":  # it may also hold the scenario, and results
-            return sorted(file for file in path.iterdir() if _is_table(file))
-        path.stat()
-    except OSError as error:
-        raise InputError(f"workload.{key}: cannot read {path}: {error.strerror}") from None
-    if not path.is_file():
-        raise InputError(f"workload.{key}: {path} is not a regular file, and a sweep reads it many times")
-    return [path]
+    def files(self) -> dict[Path, Path]:
+        """The files that are read, in order, by the relative paths that copies of them get."""
+        path = self.paths[0]
+        try:
+            if self.key == "library":
+                return {Path(name): path / name for name in read_library(path, Skips()).ids}
+            if self.key == "directory":  # it may also hold the scenario, and results
+                return {Path(file.name): file for file in sorted(path.iterdir()) if _is_table(file)}
+            files = log_files(self.paths) if self.key == "log" else [path]
+            for file in files:
+                if not stat.S_ISREG(file.stat().st_mode):
+                    raise InputError(
+                        f"workload.{self.key}: {file} is not a regular file, and a sweep reads it many times"
+                    )
+        except OSError as error:
+            raise self._unreadable(error) from None
+        return {Path(str(number), file.name): file for number, file in enumerate(files)}
+
+    def copied_to(self, folder: Path, names: list[Path]) -> str | list[str]:
+        """The key's value once its files lie in `folder` under these names."""
+        if self.key in _FOLDER_KEYS:
+            return str(folder)
+        copies = [str(folder / name) for name in names]
+        return copies if len(copies) > 1 else copies[0]
+
+    def digest(self) -> str:
+        digest = blake3()
+        for name, file in self.files().items():
+            # A file's name bears on a result only within a folder, and a library's bytes never do.
+            label = os.fsencode(name) if self.key in _FOLDER_KEYS else b""
+            digest.update(b"%s\0%d\0" % (label, file.stat().st_size))
+            if self.key == "library":
+                continue
+            try:
+                with file.open("rb") as stream:
+                    while block := stream.read(_BLOCK):
+                        digest.update(block)
+            except OSError as error:
+                raise self._unreadable(error) from None
+        return digest.hexdigest(16)
+
+    def _unreadable(self, error: OSError) -> InputError:
+        return InputError(f"workload.{self.key}: cannot read {error.filename}: {error.strerror}")
 
 
 def _is_table(file: Path) -> bool:
     return file.name.lower().partition(".")[0] in _TABLES and file.is_file()
 
 
-def _digest(key: str, path: Path) -> str:
-    digest = blake3()
-    for file in input_files(key, path):
-        digest.update(b"%s\0%d\0" % (os.fsencode(file.relative_to(path)), file.stat().st_size))
-        if key == "library":  # only names and sizes bear on a result
-            continue
-        try:
-            with file.open("rb") as stream:
-                while block := stream.read(_BLOCK):
-                    digest.update(block)
-        except OSError as error:
-            raise InputError(f"workload.{key}: cannot read {file}: {error.strerror}") from None
-    return digest.hexdigest(16)
+def inputs_of(keys: dict[str, Any]) -> list[Input]:
+    """The inputs of a scenario in its JSON form."""
+    values = {key: value for key in PATH_KEYS if (value := keys["workload"].get(key))}
+    return [
+        Input(key, tuple(map(Path, value if isinstance(value, list) else [value])))
+        for key, value in values.items()
+    ]
 
 
 class Fingerprints:
     """Scenarios with each path replaced by a hash of what is there. Each input is read once."""
 
     def __init__(self) -> None:
-        self._digests: dict[tuple[str, Path], str] = {}
+        self._digest = cache(Input.digest)
 
     def of(self, scenario: Scenario) -> dict[str, Any]:
         keys = scenario.model_dump(mode="json")
-        for key, path in input_paths(keys).items():
-            if (key, path) not in self._digests:
-                self._digests[key, path] = _digest(key, path)
-            keys["workload"][key] = self._digests[key, path]
+        keys["workload"] |= {each.key: self._digest(each) for each in inputs_of(keys)}
         return keys

@@ -14,16 +14,17 @@ from blake3 import blake3
 from launch.plots.sweep import PICTURES
 from launch.results.files import prepare_folder, write_json
 from launch.results.report import Report
-from launch.results.sweep_tables import Row, figures
+from launch.results.sweep_folder import INDEX, PlotChoice, write_index
+from launch.results.sweep_tables import Row, row_of
 from launch.scenario.workload import PATH_KEYS
 from launch.sweep.grid import Point, describe
 from launch.sweep.inputs import Fingerprints
 from launch.sweep.pool import Result
 from protocol.errors import InputError
 
-FORMAT = 1
-SWEEP_FILES = ("sweep.json", "points.csv", "summary.csv", *PICTURES)
+SWEEP_FILES = (INDEX, "points.csv", "summary.csv", *PICTURES)
 
+_VERSION = "the version"
 _POINT_FILE = "[0-9a-f]" * 16 + ".json"
 
 Identity = dict[str, Any]
@@ -49,16 +50,18 @@ def _difference(old: Identity, new: Identity) -> str:
 class Store:
     """The points of a sweep, and what has become of each."""
 
-    def __init__(self, points: Sequence[Point], by: str) -> None:
-        fingerprints, common = Fingerprints(), {"--by": by, "the version": version("edgecache")}
-        self.points, self.by = points, by
+    def __init__(self, points: Sequence[Point], by: str, choice: PlotChoice | None = None) -> None:
+        """`by` is "simulate" or "run". A run is on the clock that its point's scenario names."""
+        self.points, self.by, self.choice = points, by, choice or PlotChoice()
+        self._version = version("edgecache")
+        fingerprints, common = Fingerprints(), {"--by": by, _VERSION: self._version}
         self._identities = [fingerprints.of(point.scenario) | common for point in points]
         self.keys = [
             blake3(json.dumps(identity, sort_keys=True).encode()).hexdigest(8)
             for identity in self._identities
         ]
         self._index = {key: index for index, key in enumerate(self.keys)}
-        self._ended: dict[str, tuple[dict[str, float], str]] = {}
+        self._ended: dict[str, Row] = {}
         self.folder = Path()
 
     @contextmanager
@@ -79,7 +82,7 @@ class Store:
             os.close(descriptor)
 
     def _resume(self, force: bool) -> None:
-        resuming = (self.folder / "sweep.json").exists() and not force
+        resuming = (self.folder / INDEX).exists() and not force
         earlier = sorted((self.folder / "points").glob(_POINT_FILE))
         for path in () if force else earlier:
             self._adopt(path)
@@ -93,12 +96,17 @@ class Store:
         try:
             report = json.loads(path.read_bytes())
             labels, identity = dict(report["point"]["labels"]), dict(report["point"]["identity"])
-            found = figures(report)
+            row = row_of(labels, report)
         except (ValueError, LookupError, TypeError, AttributeError):
             return  # damaged, so it is worked out again
         if path.stem in self._index:
-            self._ended[path.stem] = found, ""
+            self._ended[path.stem] = row
             return
+        if (older := identity.get(_VERSION)) != self._version:
+            raise InputError(
+                f"{self.folder} holds a sweep of version {older}, whose points cannot be mixed with those "
+                f"of {self._version}; `plot` still draws it. Change --out, or add --force to start again"
+            )
         same = (
             new for point, new in zip(self.points, self._identities, strict=True) if point.labels == labels
         )
@@ -112,34 +120,27 @@ class Store:
         pairs = zip(self.keys, self.points, strict=True)
         return {key: point for key, point in pairs if key not in self._ended}
 
-    def add(self, key: str, result: Result) -> None:
-        """Keep a result. A failure is not stored, so that the next start tries it again."""
-        if result.report and not result.error:
-            index = self._index[key]
-            point = self.points[index]
-            report: Report = result.report | {
+    def add(self, key: str, result: Result) -> str:
+        """Keep a result, and return its error. A failure is not stored, so the next start tries it again."""
+        index, report, error = self._index[key], result.report or {}, result.error
+        point = self.points[index]
+        # A Dask worker may join, or the installation may change, after the sweep has begun.
+        if (theirs := report.get("versions", {}).get("edgecache", self._version)) != self._version:
+            report, error = {}, f"its worker has edgecache {theirs}, and this sweep {self._version}"
+        if not error:
+            own: Report = {
                 "scenario": point.scenario.model_dump(mode="json"),  # with this machine's paths
                 "point": {"labels": point.labels, "identity": self._identities[index]},
             }
-            write_json(self.folder / "points" / f"{key}.json", report)
-        self._ended[key] = figures(result.report or {}), result.error
+            write_json(self.folder / "points" / f"{key}.json", report | own)
+        self._ended[key] = row_of(point.labels, report, error)
+        return error
 
     def rows(self) -> list[Row]:
-        def row(key: str, point: Point) -> Row:
-            if key not in self._ended:
-                return Row(point.labels, "pending", {})
-            found, error = self._ended[key]
-            return Row(point.labels, "failed" if error else "done", found, error)
-
-        return list(map(row, self.keys, self.points))
+        # Points that differ only in how a value is spelled share a key, and each keeps its own labels.
+        pending = Row({}, "pending", {})
+        pairs = zip(self.keys, self.points, strict=True)
+        return [self._ended.get(key, pending)._replace(labels=point.labels) for key, point in pairs]
 
     def write_index(self) -> None:
-        points = [
-            {
-                **row.labels,
-                "status": row.status,
-                "report": f"points/{key}.json" if row.status == "done" else None,
-            }
-            for key, row in zip(self.keys, self.rows(), strict=True)
-        ]
-        write_json(self.folder / "sweep.json", {"format": FORMAT, "by": self.by, "points": points})
+        write_index(self.folder, self.by, self.choice, self.rows(), self.keys)

@@ -9,6 +9,7 @@ from launch.telemetry.snapshot import Event, Snapshot
 from launch.telemetry.text import (
     MACHINE_BOUND,
     METRIC_NAMES,
+    PERCENTILES,
     TIER_NAMES,
     TIER_STYLES,
     Line,
@@ -97,7 +98,7 @@ def _metrics(view: Snapshot, width: int) -> list[Line]:
         figures = [span(f"{measured:>7}", "bold"), span(f"{predicted:>11}")]
         lines.append(padded([span(name)], width - length(figures)) + figures)
     figures = []
-    for key in ("p50", "p95", "p99"):
+    for key in PERCENTILES:
         figures += [span(f" {key} ", "dim"), span(milliseconds((view.latency_ms or {}).get(key)), "bold")]
     figures.append(span(" ms", "dim"))
     room = width - length(figures)

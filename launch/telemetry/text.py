@@ -19,6 +19,7 @@ METRIC_NAMES = {
     "cost_reduction": "cost reduction",
     "link_utilization": "link utilization",
 }
+PERCENTILES = ("p50", "p95", "p99")
 TIER_STYLES = {"local": "green", "d2d": "cyan", "bs": "blue", "peer": "magenta", "origin": "yellow"}
 MACHINE_BOUND = "The machine, not the network, set the latency: it could not keep up."
 

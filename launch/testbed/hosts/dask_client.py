@@ -1,6 +1,7 @@
 """Reaching a user's dask.distributed cluster."""
 
 import logging
+from importlib.metadata import version
 from typing import TYPE_CHECKING
 
 from protocol.errors import InputError
@@ -12,7 +13,7 @@ _PATIENCE = 10
 
 
 def connect(address: str) -> "Client":
-    """A client of a cluster that has workers. The caller closes it."""
+    """A client of a cluster whose workers have our version of edgecache. The caller closes it."""
     try:
         from distributed import Client
     except ImportError:
@@ -27,4 +28,12 @@ def connect(address: str) -> "Client":
     except TimeoutError:
         client.close()
         raise InputError(f"--scheduler {address}: the cluster has no workers") from None
+    ours = version("edgecache")
+    for worker, theirs in client.run(version, "edgecache", on_error="return").items():
+        if theirs != ours:
+            client.close()
+            found = f"has {theirs}" if isinstance(theirs, str) else "lacks it"
+            raise InputError(
+                f"--scheduler {address}: install edgecache {ours} on the worker {worker}, which {found}"
+            )
     return client

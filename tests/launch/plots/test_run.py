@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from launch.commands.plot import command
-from launch.plots.requests import read_requests
-from launch.plots.run import Timeline, latency_by_tier
+from launch.plots.latency import cdf, latency_by_tier
+from launch.plots.stored_run import read_requests
+from launch.plots.timeline import Timeline
 from protocol.errors import InputError
 
 HEADER = "time,user,content,size,bs,outcome,local_bytes,d2d_bytes,bs_bytes,peer_bytes,origin_bytes,latency_ms"
@@ -14,6 +15,7 @@ ROWS = [
     *(f"{1 + n / 100},u,c,10,0,delivered,0,0,2,2,6,50.0" for n in range(45)),
     *(f"{1.45 + n / 100},u,c,10,0,deadline,0,0,0,0,0,9999" for n in range(15)),
 ] * 2
+SIMULATED = ["0,u,c,1,0,delivered,1,0,0,0,0,"]
 REPORT = {
     **{"format": 1, "command": "run", "scheme": "$\\broken$"},
     "faults": [{"kind": "kill", "target": "bs:0", "start": 1.0, "end": None}],
@@ -22,8 +24,10 @@ REPORT = {
 
 
 def write(folder, rows=ROWS, report=REPORT, header=HEADER):
+    folder.mkdir(parents=True, exist_ok=True)
     (folder / "report.json").write_text(json.dumps(report))
     (folder / "requests.csv").write_text("\n".join([header, *rows]))
+    return folder
 
 
 def test_the_timeline_and_the_tiers_match_a_worked_example(tmp_path):
@@ -32,6 +36,7 @@ def test_the_timeline_and_the_tiers_match_a_worked_example(tmp_path):
     timeline = Timeline.of(rows)
     assert timeline.shares.T.tolist() == [[0, 0, 1, 0, 0], [0, 0, 0.2, 0.2, 0.6]]
     assert timeline.latency_ms.tolist() == [[2, 50], [2, 50]]
+    assert timeline.rate == pytest.approx([120 / 0.795] * 2)
     assert timeline.failed.tolist() == [0, 0.25]
     groups = latency_by_tier(rows)
     assert {tier: (len(each), np.median(each)) for tier, each in groups.items()} == {
@@ -40,20 +45,62 @@ def test_the_timeline_and_the_tiers_match_a_worked_example(tmp_path):
     }
 
 
+def test_a_run_gets_both_pictures_in_both_formats(tmp_path):
+    command([write(tmp_path)])
+    for name in ("timeline", "latency"):
+        assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert (tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+
+
 @pytest.mark.parametrize(
-    ("rows", "pictures"),
+    ("rows", "by", "said", "unsaid"),
     [
-        (ROWS, {"timeline", "latency"}),
-        (["0,u,c,1,0,delivered,1,0,0,0,0,"], {"timeline"}),
-        (ROWS[-2:], {"timeline"}),
+        (SIMULATED, "simulate", "is a simulation", "failed"),
+        (ROWS[-2:], "run", "All 2 requests of one failed", "simulation"),
     ],
-    ids=["run", "one simulated request", "all failed"],
+    ids=["simulated", "lost"],
 )
-def test_plot_draws_what_was_measured(tmp_path, rows, pictures):
-    write(tmp_path, rows)
-    command(tmp_path)
-    for kind in ("png", "pdf"):
-        assert {path.stem for path in tmp_path.glob(f"*.{kind}")} == pictures
+def test_plot_says_why_there_is_no_latency(tmp_path, figures, capsys, rows, by, said, unsaid):
+    command([write(tmp_path / "one", rows, REPORT | {"command": by})])
+    output = "".join(capsys.readouterr())
+    assert (said in output, unsaid in output, list(figures)) == (True, False, ["timeline"])
+
+
+def test_runs_side_by_side_have_a_cdf_of_all_their_requests(tmp_path, figures):
+    folders = [
+        write(tmp_path / "a" / "_run"),
+        write(tmp_path / "b" / "_run", ROWS[:60], REPORT | {"faults": []}),
+    ]
+    folders.append(write(tmp_path / "lost", ROWS[-2:]))
+    command(folders, tmp_path / "out")
+    whole, tail = figures["latency"].axes
+    mixed, quick, lost = whole.lines
+    assert mixed.get_label() == "a/_run\n240 requests, 30 failed\np50 2.0 ms, p99 50.0 ms"
+    assert mixed.get_ydata()[mixed.get_xdata() <= 2].max() == 50
+    assert (mixed.get_ydata()[-1], quick.get_ydata()[-1], len(lost.get_ydata())) == (87.5, 100, 0)
+    assert tail.lines[0].get_ydata()[-1] == 12.5
+    assert sum(panel.get_title("left").count("requests") for panel in figures["timeline"].axes) == 3
+    assert {path.parent.name for path in tmp_path.rglob("*.png")} == {"out"}
+
+
+def test_a_long_runs_cdf_is_thinned_but_keeps_every_slowest_request():
+    latency, within = cdf(np.arange(1.0, 100_001), 100_000)
+    assert len(latency) < 2100
+    assert latency[-20:].tolist() == list(range(99_981, 100_001))
+    assert within[1:] == pytest.approx(latency[1:] / 1000)
+
+
+def test_what_cannot_be_drawn_side_by_side_is_refused(tmp_path):
+    one, other = write(tmp_path / "one"), write(tmp_path / "other")
+    (tmp_path / "sweep.json").touch()
+    for arguments, cause in (
+        (([one, other / ".." / "one"],), "given twice"),
+        (([one, tmp_path],), "only runs are drawn side by side"),
+        (([one, other], one), "would be replaced"),
+        (([one], None, ["failed"]), "are for the folder of a sweep"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            command(*arguments)
 
 
 @pytest.mark.parametrize(
@@ -71,4 +118,4 @@ def test_plot_draws_what_was_measured(tmp_path, rows, pictures):
 def test_other_files_are_refused_with_the_cause(tmp_path, files, cause):
     write(tmp_path, **files)
     with pytest.raises(InputError, match=cause):
-        command(tmp_path)
+        command([tmp_path])

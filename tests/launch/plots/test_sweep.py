@@ -3,8 +3,9 @@ import math
 import pytest
 from matplotlib.figure import Figure
 
-from launch.plots.sweep import draw_schemes
-from launch.results.sweep_tables import SeedMean
+from launch.plots.sweep import draw_schemes, plot_choice, plot_sweep
+from launch.results.sweep_tables import Row, SeedMean
+from protocol.errors import InputError
 
 
 @pytest.mark.parametrize(
@@ -33,3 +34,70 @@ def test_a_mean_has_its_interval_and_a_failed_point_leaves_a_gap():
     )
     assert list(panel.lines[0].get_ydata()) == pytest.approx([50, math.nan], nan_ok=True)
     assert panel.collections[0].get_segments()[0].tolist() == [[1, 40], [1, 60]]
+
+
+@pytest.mark.parametrize(
+    ("metric", "mean", "ends"),
+    [
+        ("latency_p99_ms", 1.5, [0, 3.5]),
+        ("fault_failed", 0.5, [0, 2.5]),
+        ("traffic_offload", 0.5, [0, 100]),
+        ("net_offload", 0.5, [-150, 100]),
+    ],
+)
+def test_an_error_bar_stops_where_its_quantity_must(metric, mean, ends):
+    panel = Figure().add_subplot()
+    draw_schemes(panel, {("lru", "1"): {metric: SeedMean(2, mean, 2)}}, metric)
+    assert panel.collections[0].get_segments()[0][:, 1].tolist() == ends
+
+
+KEYS = ["network.survive", "testbed.heartbeat"]
+
+
+def outage(schemes):
+    return [
+        Row(
+            {"scheme": scheme, "network.survive": str(survive), "testbed.heartbeat": str(beat), "seed": "1"},
+            "done",
+            {"traffic_offload": 0.5, "detect_seconds": 5 * beat + survive, "failed": 0},
+        )
+        for scheme in schemes
+        for survive in (0, 1)
+        for beat in (1, 2)
+    ]
+
+
+@pytest.mark.parametrize(("schemes", "titles"), [(["a"], [""]), (["a", "b"], ["scheme = a", "scheme = b"])])
+def test_the_user_chooses_the_metrics_and_the_key_of_the_lines(tmp_path, figures, schemes, titles):
+    drawn = plot_sweep(
+        tmp_path, outage(schemes), plot_choice(["detect_seconds,fault_failed"], "survive", KEYS)
+    )
+    assert drawn == (
+        ["detect_seconds.png", "detect_seconds.pdf"],
+        ["No point has fault_failed, so there is no picture of it."],
+    )
+    panels = figures["detect_seconds"].axes
+    assert [panel.get_title() for panel in panels] == titles
+    assert panels[0].get_xlabel() == "testbed.heartbeat"
+    lines, labels = panels[0].get_legend_handles_labels()
+    assert (labels, [list(line.get_ydata()) for line in lines]) == (["0", "1"], [[5, 10], [6, 11]])
+
+
+def test_failures_are_drawn_unasked_only_if_there_are_any(tmp_path, figures):
+    usual = plot_choice([], "scheme", KEYS)
+    plot_sweep(tmp_path, outage(["a"]), usual)
+    assert list(figures) == ["traffic_offload", "detect_seconds"]
+    all_failed = [Row({"scheme": "a", "seed": "1"}, "done", {"failed": 9})]
+    assert plot_sweep(tmp_path, all_failed, usual).files == ["failed.png", "failed.pdf"]
+
+
+@pytest.mark.parametrize(
+    ("metrics", "lines", "cause"),
+    [
+        (["latency_p99"], "scheme", "did you mean 'latency_p99_ms'"),
+        ([], "seed", "not a key that this sweep varies"),
+    ],
+)
+def test_an_unknown_metric_or_key_is_refused(metrics, lines, cause):
+    with pytest.raises(InputError, match=cause):
+        plot_choice(metrics, lines, KEYS)

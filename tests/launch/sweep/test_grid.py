@@ -1,7 +1,7 @@
 import pytest
 
 from launch.scenario.load import load_scenario
-from launch.sweep.grid import build_points, parse_axes
+from launch.sweep.grid import build_points, check_simulated, parse_axes
 from protocol.errors import InputError
 
 
@@ -44,3 +44,13 @@ def test_each_combination_is_one_point(small):
 def test_a_bad_grid_is_refused_before_any_work(small, varied, cause):
     with pytest.raises(InputError, match=cause):
         build_points(load_scenario(small), parse_axes(varied))
+
+
+def test_a_simulated_sweep_tells_what_it_cannot_measure():
+    axes = parse_axes(["testbed.heartbeat=1,2", "faults.0.at=1,2", "testbed.device_pools=1,2", "seed=1"])
+    assert [note.split()[0] for note in check_simulated(axes, ["failed"])] == [
+        "testbed.heartbeat",
+        "faults.0.at",
+    ]
+    with pytest.raises(InputError, match="--plot detect_seconds: a simulation does not measure"):
+        check_simulated(axes, ["detect_seconds"])

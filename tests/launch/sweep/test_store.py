@@ -1,3 +1,7 @@
+from contextlib import nullcontext
+from itertools import count
+from types import SimpleNamespace
+
 import pytest
 
 from launch.scenario.load import load_scenario
@@ -87,3 +91,23 @@ def test_two_sweeps_cannot_share_a_folder(small):
     first = Store(build_points(load_scenario(small), {}), "simulate")
     with first.opened(small.parent / "out", "sweep", False), pytest.raises(InputError, match="another sweep"):
         sweep(small, force=True)
+
+
+def test_a_point_from_a_worker_with_another_version_fails(small):
+    store = Store(build_points(load_scenario(small), {}), "simulate")
+    with store.opened(small.parent / "out", "sweep", False):
+        store.add(store.keys[0], Result({"versions": {"edgecache": "0.1.0"}, "net_offload": 0.5}))
+    (row,) = store.rows()
+    assert (row.status, row.figures, "edgecache 0.1.0" in row.error) == ("failed", {}, True)
+    assert not list((small.parent / "out" / "points").iterdir())
+
+
+def test_the_time_left_follows_the_pace_of_this_start_alone(small, monkeypatch):
+    sweep(small, (1, 2))
+    steps, ticks = [], count(0, 30)
+    monkeypatch.setattr("launch.sweep.sweep.time", SimpleNamespace(monotonic=lambda: next(ticks)))
+    monkeypatch.setattr(
+        "launch.sweep.sweep.progress_display", lambda: nullcontext(lambda step, _: steps.append(step))
+    )
+    sweep(small, range(1, 7))
+    assert steps[:3] == ["2 of 6 points", "3 of 6 points, about 1:30 left", "4 of 6 points, about 1:00 left"]

@@ -9,10 +9,12 @@ import threading
 import psutil
 import pytest
 
+from launch.commands.sweep import command
 from launch.scenario.load import load_scenario
 from launch.simulator.simulate import simulate
 from launch.sweep.pool import PointTask, local_results
 from launch.workloads.build import build_workload
+from protocol.errors import RunError
 from tests.launch.telemetry.brokers import wait_until
 
 
@@ -40,15 +42,23 @@ def task(source, *overrides, by="simulate"):
     return PointTask(by, load_scenario(source, None, overrides).model_dump(mode="json"))
 
 
-def test_points_equal_single_simulations_and_a_failed_one_fails_the_sweep(small, tmp_path):
+def test_points_equal_single_simulations_and_a_failed_one_fails_the_sweep(small, tmp_path, capsys):
     # A content cannot be cut into so many 2-byte packets, which shows only once its size is drawn.
-    grid = ("--scheme", "lru,mpc", "--vary", "network.packet_size=2,64KiB", "--seeds", 2)
-    with start(small, *grid, "--jobs", 2, "--out", tmp_path / "out") as sweep:
-        output, errors = sweep.communicate()
-    assert sweep.returncode == 1
-    assert "4 of 8 points failed" in errors
-    assert "scheme=mpc, network.packet_size=2, seed=2: content" in errors
+    grid = {"scheme": ["lru,mpc"], "vary": ["network.packet_size=2,64KiB"], "seeds": 2}
+    with pytest.raises(RunError, match="4 of 8 points failed") as failure:
+        command(
+            small,
+            **grid,
+            plot=["traffic_offload"],
+            jobs=2,
+            overrides=["links.bs.delay=1"],
+            out=tmp_path / "out",
+        )
+    assert "scheme=mpc, network.packet_size=2, seed=2: content" in str(failure.value)
+    output = capsys.readouterr().out
     assert "±" in output
+    for place in (output, (tmp_path / "out" / "sweep.json").read_text()):
+        assert place.count("A simulation ignores links and faults") == 1
     done = [row for row in points(tmp_path / "out") if row["status"] == "done"]
     assert len(done) == 4
     for row in done:

@@ -1,0 +1,68 @@
+"""A sweep's index, `sweep.json`, and reading a finished sweep back from its folder."""
+
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import NamedTuple
+
+import msgspec
+
+from launch.results.files import write_json
+from launch.results.sweep_tables import Row, read_points, sweep_notes
+from launch.scenario.older import PAPER_AS_PRINTED, current_name
+from protocol.errors import InputError
+
+INDEX = "sweep.json"
+FORMAT = 1
+
+
+class PlotChoice(msgspec.Struct, frozen=True):
+    """What the user asked to see of a sweep."""
+
+    metrics: tuple[str, ...] = ()  # none: the usual ones
+    lines: str = "scheme"  # the key that gets a line for each value
+
+
+class StoredSweep(NamedTuple):
+    rows: list[Row]
+    choice: PlotChoice
+    notes: list[str]
+
+
+class _Index(msgspec.Struct):
+    """The parts of `sweep.json` that are read back."""
+
+    format: int
+    version: str = "0.1.0"  # which did not write this key
+    plots: PlotChoice = PlotChoice()
+    notes: list[str] = []
+
+
+def write_index(folder: Path, by: str, choice: PlotChoice, rows: Sequence[Row], keys: Sequence[str]) -> None:
+    """`keys` names each row's report in `points/`."""
+    index = _Index(FORMAT, version("edgecache"), choice, sweep_notes(rows))
+    points = [
+        {**row.labels, "status": row.status, "report": f"points/{key}.json" if row.status == "done" else None}
+        for key, row in zip(keys, rows, strict=True)
+    ]
+    write_json(folder / INDEX, msgspec.to_builtins(index) | {"by": by, "points": points})
+
+
+def read_sweep(folder: Path) -> StoredSweep:
+    """The sweep in `folder`, with each scheme under the name that it has today."""
+    path = folder / INDEX
+    try:
+        index = msgspec.json.decode(path.read_bytes(), type=_Index)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except msgspec.DecodeError as error:
+        raise InputError(f"{path} is not the index of a sweep: {error}") from None
+    if index.format != FORMAT:
+        raise InputError(f"{path}: sweep format {index.format} is not known to this version")
+    stored = read_points(folder / "points.csv")
+    rows = [
+        row._replace(labels={key: current_name(key, name, index.version) for key, name in row.labels.items()})
+        for row in stored
+    ]
+    renamed = f"This sweep is from edgecache {index.version}. {PAPER_AS_PRINTED}, and is shown by that name."
+    return StoredSweep(rows, index.plots, index.notes if rows == stored else [renamed, *index.notes])

@@ -1,0 +1,123 @@
+"""The metrics that a sweep takes from each point's report: one table for its CSV files, plots and console."""
+
+import math
+import statistics
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from launch.results.report import Report
+from launch.telemetry.text import PERCENTILES, TIER_NAMES
+
+
+class Metric(NamedTuple):
+    """How a metric is shown, and the values that it can take. Stored values are in its bare unit."""
+
+    name: str
+    unit: str = "%"  # "%" for a fraction, "ms", "s", or "" for a count
+    lowest: float = 0.0
+    highest: float = math.inf
+    simulated: bool = True  # whether a simulation measures it too
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    @property
+    def scale(self) -> int:
+        """What a stored value is multiplied by to be shown."""
+        return 100 if self.unit == "%" else 1
+
+
+def _share(name: str) -> Metric:
+    return Metric(name, highest=1)
+
+
+def _of_a_run(name: str, unit: str, highest: float = math.inf) -> Metric:
+    return Metric(name, unit, highest=highest, simulated=False)
+
+
+_LEVELS = {"device": ("local", "d2d"), "station": ("bs", "peer")}
+
+METRICS = {
+    "traffic_offload": _share("Traffic offload"),
+    "supported_requests": _share("Supported requests"),
+    "cost_reduction": Metric("Cost reduction", lowest=-math.inf, highest=1),
+    "link_utilization": Metric("Link utilization"),
+    "net_offload": Metric("Offload net of refills", lowest=-math.inf, highest=1),
+    "device_offload": _share("Offload by devices"),
+    "station_offload": _share("Offload by BSs"),
+    "device_supported": _share("Requests served by devices"),
+    "station_supported": _share("Requests served by BSs"),
+    **{f"{tier}_share": _share(f"Bytes from {name}") for tier, name in TIER_NAMES.items()},
+    "predicted_offload": _share("Predicted offload"),
+    "device_gap": Metric("Optimality gap of devices"),
+    "station_gap": Metric("Optimality gap of BSs"),
+    **{f"latency_{key}_ms": _of_a_run(f"Latency, {key}", "ms") for key in PERCENTILES},
+    "requests": Metric("Requests", ""),
+    "failed": Metric("Failed requests", ""),
+    **{f"fault_latency_{key}_ms": _of_a_run(f"Latency during faults, {key}", "ms") for key in PERCENTILES},
+    "fault_offload": _of_a_run("Offload during faults", "%", highest=1),
+    "fault_requests": _of_a_run("Requests during faults", ""),
+    "fault_failed": _of_a_run("Failed during faults", ""),
+    "detect_seconds": _of_a_run("Time to detect", "s"),
+    "recover_seconds": _of_a_run("Time to recover", "s"),
+    "faults": _of_a_run("Faults", ""),
+    "faults_detected": _of_a_run("Faults detected", ""),
+    "faults_recovered": _of_a_run("Faults recovered from", ""),
+    "hedged_requests": _of_a_run("Hedged requests", ""),
+    "hedge_overhead": _of_a_run("Extra bytes of hedges", "%"),
+}
+"""By the name of each one's column. None is a duration of our own work, so that tables repeat exactly."""
+
+_Found = Iterator[tuple[str, float | None]]
+
+
+def _latencies(prefix: str, part: Report) -> _Found:
+    for key, value in (part.get("latency_ms") or {}).items():
+        yield f"{prefix}latency_{key}_ms", value
+
+
+def _of_the_whole(report: Report) -> _Found:
+    requests, planner = report.get("requests") or {}, report.get("planner") or {}
+    yield from (report.get("measured") or {}).items()
+    yield "net_offload", report.get("net_offload")
+    yield "predicted_offload", (report.get("predicted") or {}).get("traffic_offload")
+    yield from ((gap, planner.get(gap)) for gap in ("device_gap", "station_gap"))
+    yield from _latencies("", report)
+    yield "requests", requests.get("issued")
+    yield "failed", requests.get("failed")
+
+
+def _of_the_bytes(report: Report) -> _Found:
+    tiers = report.get("tiers") or {}
+    if not (total := sum(tier["bytes"] for tier in tiers.values())):
+        return
+    yield from ((f"{name}_share", tier["bytes"] / total) for name, tier in tiers.items())
+    for level, names in _LEVELS.items():
+        served = sum(tiers[name]["requests"] for name in names)
+        yield f"{level}_offload", sum(tiers[name]["bytes"] for name in names) / total
+        yield f"{level}_supported", served / report["requests"]["delivered"]
+    if hedging := report.get("hedging"):
+        yield "hedged_requests", hedging["requests"]
+        yield "hedge_overhead", hedging["extra_bytes"] / total
+
+
+def _of_the_faults(report: Report) -> _Found:
+    if not (faults := report.get("faults")):
+        return
+    during = report.get("during_faults") or {}
+    yield from _latencies("fault_", during)
+    yield "fault_offload", during.get("traffic_offload")
+    yield "fault_requests", during.get("requests")
+    yield "fault_failed", during.get("failed")
+    yield "faults", len(faults)
+    for key, count in (("detect_seconds", "faults_detected"), ("recover_seconds", "faults_recovered")):
+        times = [fault[key] for fault in faults if fault.get(key) is not None]
+        yield count, len(times)
+        yield key, statistics.fmean(times) if times else None
+
+
+def metrics_of(report: Report) -> dict[str, float]:
+    """The values of those `METRICS` that a report has."""
+    found = dict([*_of_the_whole(report), *_of_the_bytes(report), *_of_the_faults(report)])
+    return {name: value for name in METRICS if (value := found.get(name)) is not None}

@@ -1,0 +1,83 @@
+"""The summary that `sweep` and `reproduce` print at the end."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from rich.console import RenderableType
+
+from launch.results.summary import note_lines, plain, table
+from launch.results.sweep_metrics import METRICS
+from launch.results.sweep_tables import Row, SeedMean, Summary, summarize, sweep_notes, varied_keys
+
+_MOST_ROWS = 60
+_FEWER_SEEDS = "*"
+
+# Each table's columns: a metric and its heading. One table would not fit a terminal.
+_TRAFFIC = {
+    "traffic_offload": "offload %",
+    "net_offload": "net %",
+    "supported_requests": "supported %",
+    "cost_reduction": "cost cut %",
+}
+_LATENCY = {
+    "latency_p50_ms": "p50 ms",
+    "latency_p95_ms": "p95 ms",
+    "latency_p99_ms": "p99 ms",
+    "failed": "failed",
+}
+_FAULTS = {
+    "fault_latency_p99_ms": "p99 ms",
+    "fault_offload": "offload %",
+    "fault_failed": "failed",
+    "detect_seconds": "detect s",
+    "recover_seconds": "recover s",
+}
+
+
+def _cell(metric: str, value: SeedMean | None, seeds: int) -> str:
+    if value is None:
+        return "–"
+    unit, scale = METRICS[metric].unit, METRICS[metric].scale
+    whole = unit in ("", "ms") and (value.mean >= 100 or not (value.mean % 1 or value.margin))
+    digits = 0 if whole else 2 if unit == "s" or (unit == "ms" and value.mean < 1) else 1
+    margin = "" if value.margin is None else f" ±{value.margin * scale:,.{digits}f}"
+    return f"{value.mean * scale:,.{digits}f}{margin}{_FEWER_SEEDS * (value.seeds < seeds)}"
+
+
+def _tables(summary: Summary, chosen: Sequence[str]) -> Iterator[tuple[str, Mapping[str, str]]]:
+    """The title and the columns of each table that has something to tell."""
+    groups = summary.values()
+    traffic = dict(_TRAFFIC)
+    if all(group.get("net_offload") == group.get("traffic_offload") for group in groups):
+        del traffic["net_offload"]
+    shown = [("", traffic)]
+    if any("latency_p50_ms" in group or ("failed" in group and group["failed"].mean) for group in groups):
+        shown.append(("Latency of delivered requests, and failures", _LATENCY))
+    if any("faults" in group for group in groups):
+        shown.append(("During faults", _FAULTS))
+    yield from shown
+    if others := [name for name in chosen if not any(name in columns for _, columns in shown)]:
+        yield "", {name: f"{name} %" if METRICS[name].unit == "%" else name for name in others}
+
+
+def summary_parts(rows: Sequence[Row], chosen: Sequence[str] = ()) -> list[RenderableType]:
+    """Tables of the means, which include the `chosen` metrics, and then the points' notes."""
+    summary = summarize(rows)
+    paths = varied_keys(rows)
+    ends = [path.rpartition(".")[2] for path in paths]
+    keys = ["scheme", *(end if ends.count(end) == 1 else path for end, path in zip(ends, paths, strict=True))]
+    seeds = len({row.labels["seed"] for row in rows})
+    parts: list[RenderableType] = []
+    incomplete = False
+    for title, columns in _tables(summary, chosen):
+        lines = [
+            [*labels, *(_cell(name, group.get(name), seeds) for name in columns)]
+            for labels, group in list(summary.items())[:_MOST_ROWS]
+        ]
+        incomplete |= any(cell.endswith(_FEWER_SEEDS) for line in lines for cell in line[len(keys) :])
+        parts.append(table([*keys, *columns.values()], lines, len(keys), title))
+    key = f"Means of {seeds} seeds, ± Student-t 95% intervals." if seeds > 1 else "One seed, so no intervals."
+    if incomplete:
+        key += f" {_FEWER_SEEDS} Only some seeds have this figure."
+    if len(summary) > _MOST_ROWS:
+        key += f" {len(summary) - _MOST_ROWS:,} more rows are in summary.csv."
+    return [*parts, plain(key, "dim"), *note_lines(sweep_notes(rows))]

@@ -1,3 +1,0 @@
-from launch.scenario.encoding import Decoder
-
-__all__ = ["Decoder"]
