@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from functools import partial
 
 from launch.telemetry.layout import Sample, layout
-from launch.telemetry.snapshot import Event, Snapshot, Subscriber
+from launch.telemetry.snapshot import Event, HttpView, Snapshot, Subscriber
 from launch.telemetry.terminal import Screen, painting, write
 from launch.telemetry.text import MACHINE_BOUND, milliseconds, percent, printable
 
@@ -27,6 +27,7 @@ class Log:
     def __init__(self) -> None:
         self._last: Snapshot | None = None
         self._logged = 0.0
+        self._logged_http: HttpView | None = None
         self._warned = False
 
     def lines(self, view: Snapshot) -> list[str]:
@@ -37,9 +38,10 @@ class Log:
         if view.machine_bound and not self._warned:
             self._warned = True
             entries.append((view.elapsed, f"warning: {MACHINE_BOUND}"))
-        due = view.elapsed - self._logged >= _LOG_SECONDS and view.phase != "idle"
+        active = view.phase != "idle" or view.http != self._logged_http
+        due = view.elapsed - self._logged >= _LOG_SECONDS and active
         if due or self._last is None or view.phase != self._last.phase:
-            self._logged = view.elapsed
+            self._logged, self._logged_http = view.elapsed, view.http
             entries.append((view.elapsed, _status(view)))
         self._last = view
         return [f"{time:7.1f}s  {printable(text)}\n" for time, text in entries]
@@ -57,6 +59,8 @@ def _status(view: Snapshot) -> str:
         parts.append(f"offload {percent(view.measured.get('traffic_offload'))}")
     if view.latency_ms:
         parts.append(f"p95 {milliseconds(view.latency_ms.get('p95'))} ms")
+    if view.http and view.http.requests:
+        parts.append(f"HTTP {view.http.requests:,} requests, {view.http.failed:,} failed")
     return f"{view.phase}: {', '.join(parts)}" if parts else view.phase
 
 

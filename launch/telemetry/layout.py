@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from core.units import format_size
 from launch.telemetry.agent_grid import agent_grid
-from launch.telemetry.snapshot import Event, Snapshot
+from launch.telemetry.snapshot import Event, HttpView, Snapshot
 from launch.telemetry.text import (
     MACHINE_BOUND,
     METRIC_NAMES,
@@ -71,6 +71,26 @@ def _requests(view: Snapshot, width: int) -> Line:
         [span(f"{view.requests_per_second:,.0f}/s")],
         [span(f"{waiting:,} in flight")],
     ]
+    return _joined(parts, width)
+
+
+def _http(http: HttpView, width: int) -> Line:
+    parts = [
+        [span("HTTP ", "bold"), span(http.url.removeprefix("http://"))],
+        [span(f"{http.requests:,} requests")],
+        [span(f"{http.failed:,} failed", "bold red" if http.failed else "")],
+        [span(f"latest {milliseconds(http.latest_ms)} ms")],
+        *(
+            [span(f"{name} {count:,}")]
+            for tier, name in TIER_NAMES.items()
+            if (count := http.tiers.get(tier))
+        ),
+    ]
+    return _joined(parts, width)
+
+
+def _joined(parts: Sequence[Line], width: int) -> Line:
+    """The first two parts, and those of the others that fit."""
     line = parts[0]
     for number, part in enumerate(parts[1:]):
         if number == 0 or length(line + part) + 3 <= width:
@@ -141,6 +161,8 @@ def layout(view: Snapshot, history: Sequence[Sample], notice: str, width: int, h
     """The whole dashboard. With little room the events shrink first, then the agents, then the figures."""
     gap: list[Line] = [[]] if height >= 34 else []
     lines = [_title(view, width), _requests(view, width)]
+    if view.http:
+        lines.append(_http(view.http, width))
     if view.machine_bound:
         lines.append([span(f"! {MACHINE_BOUND}", "bold yellow")])
     footer = [[span(notice, "dim")]] if notice and height >= 16 else []

@@ -27,6 +27,16 @@ class AgentView(msgspec.Struct, frozen=True):
     bytes_per_second: float = 0.0  # nominal bytes that it sends
 
 
+class HttpView(msgspec.Struct, frozen=True):
+    """The requests that came over HTTP, which are in no other figure of a snapshot."""
+
+    url: str
+    requests: int = 0
+    failed: int = 0
+    tiers: dict[str, int] = {}  # fetches, by the farthest tier that they needed
+    latest_ms: float | None = None  # the latency of the latest fetch
+
+
 class Snapshot(msgspec.Struct, frozen=True):
     scheme: str
     phase: Phase  # "idle": the workload is over and the testbed stays up. "done": the last snapshot
@@ -39,7 +49,7 @@ class Snapshot(msgspec.Struct, frozen=True):
     delivered: int = 0
     failed: int = 0
     corrupt: int = 0
-    requests_per_second: float = 0.0
+    requests_per_second: float = 0.0  # delivered ones
     machine_bound: bool = False  # the machine, not the network, is setting the latency
     tier_bytes: dict[str, int] = {}  # by the names in TIERS
     measured: dict[str, float] | None = None  # by the names of the four metrics
@@ -47,6 +57,7 @@ class Snapshot(msgspec.Struct, frozen=True):
     latency_ms: dict[str, float] | None = None  # p50, p95, p99
     agents: tuple[AgentView, ...] = ()
     events: tuple[Event, ...] = ()  # the latest 100
+    http: HttpView | None = None  # with `run --http`
 
 
 Subscriber = Callable[[Snapshot], None]

@@ -5,9 +5,9 @@ import queue
 import secrets
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import aiomqtt
 import msgspec
@@ -82,8 +82,9 @@ class _Reader:
         async with new_client(self._address, f"edgecache-{secrets.token_hex(6)}") as client:
             topic = f"{self._address.prefix}/{self._level or '+'}"
             wanted = [(f"{topic}/status", 1), (f"{topic}/telemetry", 0)]
-            for (name, _), code in zip(wanted, await client.subscribe(wanted), strict=True):
-                if (code if isinstance(code, int) else code.value) >= _FIRST_REFUSAL:
+            codes: Sequence[Any] = await client.subscribe(wanted)  # numbers, or paho's ReasonCode
+            for (name, _), code in zip(wanted, codes, strict=True):
+                if getattr(code, "value", code) >= _FIRST_REFUSAL:
                     raise RunError(f"the MQTT broker at {self._address} refused the subscription to {name}")
             self._connected_once = True
             if self._heard is None:  # only the broker was away, and there is no run to miss yet

@@ -13,12 +13,14 @@ from pathlib import Path
 import pytest
 
 from launch.telemetry.dashboard import Log, Trend
+from launch.telemetry.snapshot import HttpView
 from tests.launch.telemetry.views import EVENTS, snapshot
 
 DASHBOARD = """
 import sys
 from launch.telemetry.dashboard import dashboard
 from launch.telemetry.snapshot import Event
+from launch.telemetry.snapshot import HttpView
 from tests.launch.telemetry.views import snapshot
 with dashboard() as show:
     for number in range(int(sys.argv[1])):
@@ -142,3 +144,12 @@ def test_the_trend_is_each_seconds_own_offload():
     history.add(snapshot(elapsed=2, tier_bytes={"bs": 925, "origin": 175}))
     history.add(snapshot(elapsed=3, tier_bytes={"bs": 925, "origin": 175}))
     assert [sample[1:] for sample in history.samples] == [(0.25, "fault"), (None, "")]
+
+
+def test_an_idle_testbed_logs_only_while_http_requests_come():
+    log = Log()
+    counts = {0: 0, 10: 0, 20: 7, 30: 7}
+    views = [snapshot(phase="idle", elapsed=at, events=(), http=HttpView("", n)) for at, n in counts.items()]
+    lines = [line for view in views for line in log.lines(view)]
+    assert [line.split()[0] for line in lines] == ["0.0s", "20.0s"]
+    assert lines[1].endswith("HTTP 7 requests, 0 failed\n")

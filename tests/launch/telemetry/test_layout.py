@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from rich.cells import cell_len
 
 from launch.telemetry.layout import Sample, layout
-from launch.telemetry.snapshot import Event, Snapshot
+from launch.telemetry.snapshot import Event, HttpView, Snapshot
 from tests.launch.telemetry.views import snapshot
 
 HISTORY = [Sample(500, 0.7, ""), Sample(0, None, "fault")]
@@ -22,6 +22,14 @@ def test_it_fits_any_terminal(stations, width, height, warned):
     shown = rows(view, width, height, "a notice")
     assert len(shown) <= height
     assert max(map(cell_len, shown)) <= width
+
+
+def test_http_requests_get_a_line_of_their_own():
+    http = HttpView("http://127.0.0.1:8080", 12, 1, {"local": 0, "bs": 11}, 23.46)
+    assert (
+        rows(snapshot(http=http))[2]
+        == "HTTP 127.0.0.1:8080 · 12 requests · 1 failed · latest 23.5 ms · own BS 11"
+    )
 
 
 @pytest.mark.parametrize("warned", [False, True])

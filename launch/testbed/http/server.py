@@ -1,0 +1,187 @@
+"""The HTTP server: it turns a client's request into a user's, and the outcome into a response."""
+
+import asyncio
+import logging
+import re
+import socket
+from contextlib import suppress
+from http import HTTPStatus
+from time import monotonic
+from typing import Any
+
+from aiohttp import web
+
+from launch.telemetry.snapshot import HttpView
+from launch.telemetry.text import printable
+from launch.testbed.http.catalog import HttpCatalog, as_html
+from launch.testbed.http.downloads import Delivery, Download, HeldDownloads, Transfer, Transfers
+from launch.testbed.http.headers import cache_status, content_type, is_own_host, lists_tag, requested_range
+from launch.testbed.http.listener import BACKLOG, url_of
+from launch.testbed.http.source import ContentSource
+from launch.testbed.http.tally import HttpTally
+from protocol.errors import RunError
+from protocol.outcome import Outcome
+
+_PIECE_BYTES = 2**20
+_IDLE_SECONDS = 75.0
+_STOP_SECONDS = 0.1
+_STATUS_OF_FAILURE = {
+    Outcome.DEADLINE: HTTPStatus.GATEWAY_TIMEOUT,
+    Outcome.OVERLOAD: HTTPStatus.SERVICE_UNAVAILABLE,
+}
+# With no-cache a browser asks again each time, and so each of its requests takes the testbed's path.
+_ALWAYS = {"Cache-Control": "no-cache", "X-Content-Type-Options": "nosniff"}
+
+# aiohttp logs each malformed request, which on standard error would tear the dashboard.
+_LOGGER = logging.getLogger(__name__)
+_LOGGER.addHandler(logging.NullHandler())
+
+
+def _refusal(status: HTTPStatus, cause: str, headers: dict[str, str] | None = None) -> web.Response:
+    retry = {"Retry-After": "1"} if status == HTTPStatus.SERVICE_UNAVAILABLE else {}
+    return web.Response(
+        status=status, text=f"{printable(cause)}\n", headers=_ALWAYS | retry | (headers or {})
+    )
+
+
+def _hang_up(request: web.BaseRequest) -> None:
+    if request.transport:
+        request.transport.abort()
+
+
+class HttpServer:
+    """Serves `GET /users/USER/CONTENT` from a testbed, on the launcher's event loop."""
+
+    def __init__(self, source: ContentSource, listener: socket.socket) -> None:
+        self.url = url_of(listener)
+        self._source, self._listener = source, listener
+        self._catalog, self._tally = HttpCatalog(source), HttpTally()
+        self._held, self._transfers = HeldDownloads(), Transfers()
+        self._fatal: asyncio.Queue[Exception] = asyncio.Queue()
+
+    def view(self) -> HttpView:
+        return self._tally.view(self.url)
+
+    def report(self) -> dict[str, Any]:
+        return self._tally.report()
+
+    async def run(self) -> None:
+        """Serve until cancelled. A bug of ours or a corrupt content raises, so that it fails the run."""
+        server = web.Server(self._handle, logger=_LOGGER, access_log=None, keepalive_timeout=_IDLE_SECONDS)
+        runner = web.ServerRunner(server, shutdown_timeout=_STOP_SECONDS)
+        await runner.setup()
+        try:
+            await web.SockSite(runner, self._listener, backlog=BACKLOG).start()
+            raise await self._fatal.get()
+        finally:
+            await runner.cleanup()
+
+    async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
+        try:
+            return await self._route(request)
+        except Exception as error:
+            self._fatal.put_nowait(RunError(f"the HTTP front end failed: {type(error).__name__}: {error}"))
+            raise
+
+    async def _route(self, request: web.BaseRequest) -> web.StreamResponse:
+        # A client that takes us for a proxy names a host in the target too.
+        proxied = re.match(r"https?://([^/?]*)", request.raw_path, re.IGNORECASE)
+        if not is_own_host(proxied[1] if proxied else request.headers.get("Host", "localhost")):
+            return _refusal(HTTPStatus.FORBIDDEN, f"this server answers only as {self.url} or as localhost")
+        if request.method not in ("GET", "HEAD"):
+            return _refusal(HTTPStatus.METHOD_NOT_ALLOWED, "use GET or HEAD", {"Allow": "GET, HEAD"})
+        try:
+            user, content = self._catalog.find(request.rel_url.raw_path)
+        except LookupError as error:
+            return _refusal(HTTPStatus.NOT_FOUND, str(error))
+        return self._list(request, user) if content is None else await self._serve(request, user, content)
+
+    def _list(self, request: web.BaseRequest, user: int) -> web.Response:
+        page = request.query.get("page", "1")
+        if not re.fullmatch("[1-9][0-9]{0,8}", page):
+            return _refusal(HTTPStatus.BAD_REQUEST, "page must be a number from 1")
+        listing, headers = self._catalog.listing(user, int(page)), _ALWAYS | {"Vary": "Accept"}
+        if "application/json" in request.headers.get("Accept", ""):
+            return web.json_response(listing, headers=headers)
+        return web.Response(text=as_html(listing), content_type="text/html", headers=headers)
+
+    async def _serve(self, request: web.BaseRequest, user: int, content: int) -> web.StreamResponse:
+        size = int(self._source.real_size[content])
+        asked = request.headers.get("Range", "") if request.method == "GET" else ""
+        part = requested_range(asked, size)
+        if part is not None and not part and "If-Range" not in request.headers:
+            return _unsatisfiable(size)
+        # A player opens a content with "bytes=0-", so that request begins a new run of ranges.
+        goes_on = (
+            part is not None
+            and asked != "bytes=0-"
+            and "no-cache" not in request.headers.get("Cache-Control", "")
+        )
+        earlier = self._held.find(user, content) if goes_on else None
+        transfer = Transfer(earlier or Download(self._source, user, content), lambda: _hang_up(request))
+        if not self._transfers.admit(transfer):
+            self._tally.failures["busy"] += 1
+            return _refusal(HTTPStatus.SERVICE_UNAVAILABLE, "too many requests are under way")
+        try:
+            if part is not None:
+                self._held.hold(transfer.download)
+            delivery = await transfer.download.result()
+            if isinstance(delivery, Outcome):
+                return self._failure(content, delivery)
+            if earlier:
+                self._tally.reused += 1
+            else:
+                self._tally.add_fetch(delivery.tier_bytes, delivery.latency)
+            headers = {
+                "Content-Type": content_type(self._source.contents[content]),
+                "Cache-Status": cache_status(delivery.tier_bytes, reused=earlier is not None),
+                "X-Served-By": delivery.served_by,
+            }
+            return await _respond(request, transfer, delivery, part, headers)
+        finally:
+            self._transfers.end(transfer)
+
+    def _failure(self, content: int, outcome: Outcome) -> web.Response:
+        name, reason = self._source.contents[content], outcome.name.lower()
+        self._tally.failures[reason] += 1
+        if outcome == Outcome.CORRUPT:
+            self._fatal.put_nowait(RunError(f"a request over HTTP got wrong bytes for {name!r}"))
+        status = _STATUS_OF_FAILURE.get(outcome, HTTPStatus.BAD_GATEWAY)
+        return _refusal(status, f"{name!r} was not delivered: {reason}")
+
+
+def _unsatisfiable(size: int) -> web.Response:
+    cause, headers = f"the content has {size:,} bytes", {"Content-Range": f"bytes */{size}"}
+    return _refusal(HTTPStatus.REQUESTED_RANGE_NOT_SATISFIABLE, cause, headers)
+
+
+async def _respond(
+    request: web.BaseRequest,
+    transfer: Transfer,
+    delivery: Delivery,
+    part: range | None,
+    headers: dict[str, str],
+) -> web.StreamResponse:
+    """Apply the request's conditions in the order of RFC 9110, section 13.2.2, and send what remains."""
+    data, etag = delivery.data, delivery.etag
+    response = web.StreamResponse(headers=_ALWAYS | headers | {"ETag": etag, "Accept-Ranges": "bytes"})
+    if not lists_tag(request.headers.get("If-Match", "*"), etag, weak=False):
+        return _refusal(HTTPStatus.PRECONDITION_FAILED, f"the content's ETag is {etag}")
+    if lists_tag(request.headers.get("If-None-Match", ""), etag, weak=True):
+        response.set_status(HTTPStatus.NOT_MODIFIED)
+        return response
+    if part is not None and request.headers.get("If-Range", etag) == etag:
+        if not part:
+            return _unsatisfiable(len(data))
+        response.set_status(HTTPStatus.PARTIAL_CONTENT)
+        response.headers["Content-Range"] = f"bytes {part.start}-{part.stop - 1}/{len(data)}"
+        data = data[part.start : part.stop]
+    response.content_length = len(data)
+    with suppress(OSError):  # the client has gone
+        await response.prepare(request)
+        for start in range(0, len(data) if request.method == "GET" else 0, _PIECE_BYTES):
+            transfer.writing_since = monotonic()
+            await response.write(data[start : start + _PIECE_BYTES])
+            await asyncio.sleep(0)  # a fast client never makes us wait, and the run shares this loop
+        await response.write_eof()
+    return response
