@@ -42,6 +42,9 @@ _PLANNED = {
     "optimized": Scheme(".optimized.devices:place_devices", ".optimized.stations:place_stations"),
     "exact": Scheme(".exact:place_devices", ".exact:place_stations", size_check=".exact:check_size"),
     "paper": Scheme(".paper.groups:place_devices", ".paper.algorithm3:place_stations", demand="counted"),
+    "paper-printed": Scheme(
+        ".paper.groups:place_devices", ".paper.algorithm3:place_stations_as_printed", demand="counted"
+    ),
     "adaptive": Scheme(
         both=".adaptive_bridge:plan_adaptive",
         demand="counted",

@@ -6,8 +6,8 @@ from typing import Literal
 import highspy
 import numpy as np
 
-from core.schemes.highs import Program, load
-from core.schemes.policy import Job
+from core.schemes.common.policy import Job
+from core.schemes.programs.highs import Program, load
 from protocol.tables import FloatArray
 
 FIRST_PENALTY = 0.01  # ρ(0), as a share of a typical coefficient of F
@@ -16,7 +16,9 @@ INNER_ROUNDS = 2  # T
 TOLERANCE = 1e-6  # ε
 MOST_ROUNDS = 40
 
-Ending = Literal["converged", "reached a fixed point", "hit the round limit", "ran out of time"]
+Ending = Literal[
+    "converged", "reached a fixed point", "hit the round limit", "ran out of time", "failed in HiGHS"
+]
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +45,7 @@ def exact_penalty(program: Program, job: Job) -> Relaxed:
         solver.setOptionValue("time_limit", solver.getRunTime() + job.seconds_left)
         solver.run()
         if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            return Relaxed((pi + 1) / 2, "ran out of time")
+            return Relaxed((pi + 1) / 2, "ran out of time" if job.expired else "failed in HiGHS")
         before, pi = pi, 2 * np.array(solver.getSolution().col_value) - 1
         # Line 4: the v-subproblem (19), by (17)
         v = np.sqrt(count) * pi / _norm(pi)
@@ -61,5 +63,8 @@ def exact_penalty(program: Program, job: Job) -> Relaxed:
 
 
 def _norm(vector: FloatArray) -> float:
-    """1 for a zero vector. NumPy's own would wake BLAS's threads, which then spin beside HiGHS."""
+    """The Euclidean norm, or 1 for a zero vector.
+
+    `np.linalg.norm` would wake the threads of BLAS, which then take processor time from HiGHS.
+    """
     return float(np.sqrt((vector**2).sum())) or 1.0

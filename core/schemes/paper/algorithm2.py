@@ -1,17 +1,22 @@
-"""Algorithm 2: the heuristic for problem (26), where links are unlimited."""
+"""Algorithm 2: the heuristic for problem (26), where links are unlimited.
+
+The paper gives two rankings for the packets in Procedure 1. Its text says that the procedure minimizes the
+cost at the origin, which takes ranking every packet of a content f by A[f]. Line 3 of the listing ranks the
+j-th packet by j·A[f] instead. The first is the scheme `paper`, and the second, `printed`, is `paper-printed`.
+"""
 
 import numpy as np
 
-from core.schemes.packing import take_prefix
-from core.schemes.policy import StationProblem
-from core.schemes.routing import cheapest_first
+from core.schemes.common.packing import descending, take_prefix
+from core.schemes.common.policy import StationProblem
+from core.schemes.common.routing import cheapest_first
 from protocol.messages.plan import Routes
 from protocol.tables import FloatArray, IntArray
 
 
-def place_unlimited(problem: StationProblem) -> tuple[IntArray, Routes]:
+def place_unlimited(problem: StationProblem, printed: bool = False) -> tuple[IntArray, Routes]:
     """Return y and φ. The origin gives the rest, so h follows from the packets really placed."""
-    totals = count_packets(problem)
+    totals = count_packets(problem, printed)
     stored = assign_packets(problem, totals)
     # Procedure 3, lines 17-32: all that the cheapest peers have, and the rest from the next.
     return stored, cheapest_first(problem.network, stored, problem.packets - stored)
@@ -23,7 +28,7 @@ def packet_cost(problem: StationProblem) -> FloatArray:
     return cost
 
 
-def count_packets(problem: StationProblem) -> IntArray:
+def count_packets(problem: StationProblem, printed: bool = False) -> IntArray:
     """Procedure 1, lines 2-8: N_tot[content], the packets that all stations hold together."""
     # The library is what has demand: the rest of a trace's catalog is known only from its future.
     packets, stations = problem.packets * problem.arrivals.any(axis=0), len(problem.slots)
@@ -34,10 +39,18 @@ def count_packets(problem: StationProblem) -> IntArray:
     copies = min(stations, -(-room // library)) - 1
     room -= copies * library
     # Lines 4-7: one more packet for each of the largest entries of E.
-    return copies * packets + _largest_entries(packet_cost(problem), packets, min(room, library))
+    largest = _largest_printed_entries if printed else _largest_entries
+    return copies * packets + largest(packet_cost(problem), packets, min(room, library))
 
 
 def _largest_entries(cost: FloatArray, packets: IntArray, count: int) -> IntArray:
+    """How many of the `count` largest entries of E = {A[f], K[f] times} each content has."""
+    order, taken = descending(cost), np.zeros_like(packets)
+    taken[order] = take_prefix(packets[order], count)
+    return taken
+
+
+def _largest_printed_entries(cost: FloatArray, packets: IntArray, count: int) -> IntArray:
     """How many of the `count` largest entries of E = {j·A[f] for j = 1..K[f]} each content has.
 
     E has an entry for every packet of the library, so the cut is found by bisection, not by sorting.
@@ -65,7 +78,7 @@ def assign_packets(problem: StationProblem, totals: IntArray) -> IntArray:
     contents = np.flatnonzero(totals)
     at_edge = np.minimum(problem.packets, totals)[contents]  # K - h
     # Lines 10-12: η[station, content], and its pairs in descending order.
-    eta = at_edge * problem.traffic[:, contents] * problem.network.link_cost.sum(axis=0)[:, None]
+    eta = at_edge * problem.arrivals[:, contents] * problem.network.link_cost.sum(axis=0)[:, None]
     order = np.argsort(-eta.T.ravel(), kind="stable")
     # Lines 13-16, which also end when the pairs run out.
     stored = np.zeros(problem.arrivals.shape, np.int64)

@@ -7,10 +7,11 @@ import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from core.model.model import Model
-from core.schemes.device_program import Choices, DeviceCaches, group_choices, hold_chosen, linear_program
-from core.schemes.packing import descending, first_fit
+from core.schemes.common.packing import descending, first_fit
+from core.schemes.common.policy import DevicePlan, Job
 from core.schemes.paper.algorithm1 import TOLERANCE, Ending, exact_penalty
-from core.schemes.policy import DevicePlan, Job
+from core.schemes.programs.devices import Choices, DeviceGains, group_choices, hold_chosen, linear_program
+from protocol.messages.lists import Holdings
 from protocol.tables import BoolArray, FloatArray, IntArray
 
 GROUP_TERMS = 40_000
@@ -21,22 +22,38 @@ MANY_GROUPS = 100
 
 
 def place_devices(model: Model, job: Job) -> DevicePlan:
-    caches, groups = DeviceCaches(model), split_devices(model)
-    if len(groups) > 1:
-        _hold_own_favorites(caches)
+    """The device policy `paper`. A device holds its user's own favorites until its group has had its turn."""
+    caches, groups, favorites = DeviceGains(model), split_devices(model), _own_favorites(model)
+    for device, contents in enumerate(favorites):
+        if job.expired:
+            break
+        caches.hold(device, contents)
+    placed = np.zeros(len(favorites), bool)
     endings: Counter[Ending] = Counter()
     for done, group in enumerate(groups):
+        if job.expired:
+            endings["ran out of time"] += len(groups) - done
+            break
         job.progress("Algorithm 1", done / len(groups))
-        endings["ran out of time" if job.expired else _place_group(caches, group, job)] += 1
+        endings[_place_group(caches, group, job)] += 1
         for device in group.tolist():
             caches.refill(device)
-    told = ", ".join(f"{ending} for {count}" for ending, count in endings.most_common())
-    note = f"Algorithm 1 {told} of {len(groups)} groups of devices"
-    if len(groups) == 1:
+        placed[group] = True
+    planned = caches.holdings()
+    holder = np.repeat(np.arange(len(favorites)), [len(contents) for contents in favorites])
+    waiting = Holdings.of(holder, np.concatenate(favorites)).take(~placed[holder])
+    return DevicePlan(Holdings.join([planned.take(placed[planned.holder]), waiting]), notes=(_note(endings),))
+
+
+def _note(endings: Counter[Ending]) -> str:
+    """How the method ended, for the report."""
+    counts = ", ".join(f"{ending} for {count}" for ending, count in endings.most_common())
+    note = f"Algorithm 1 {counts} of {endings.total()} groups of devices"
+    if endings.total() == 1:
         note = f"Algorithm 1 {next(iter(endings))}"
     if set(endings) != {"converged"}:
         note += "; fractions were rounded down and the freed room refilled"
-    return DevicePlan(caches.holdings(), notes=(note,))
+    return note
 
 
 def split_devices(model: Model) -> list[IntArray]:
@@ -49,20 +66,22 @@ def split_devices(model: Model) -> list[IntArray]:
     return [np.sort(order[first:last]) for first, last in pairwise((0, *cuts, len(order)))]
 
 
-def _hold_own_favorites(caches: DeviceCaches) -> None:
-    """A start for the devices whose turn has not come, so that the first groups do not take them as empty."""
-    model, rate = caches.model, caches.model.rate
-    for device, (first, last) in enumerate(pairwise(rate.indptr.tolist())):
+def _own_favorites(model: Model) -> list[IntArray]:
+    """For each device, the contents that its own user asks for most, as far as they fit."""
+    rate, favorites = model.rate, []
+    for room, (first, last) in zip(model.device_capacity, pairwise(rate.indptr.tolist()), strict=True):
         contents = rate.indices[first:last][descending(rate.data[first:last])].astype(np.int64)
-        caches.hold(device, contents[first_fit(model.size[contents], model.device_capacity[device])])
+        favorites.append(contents[first_fit(model.size[contents], room)])
+    return favorites
 
 
-def _place_group(caches: DeviceCaches, group: IntArray, job: Job) -> Ending:
+def _place_group(caches: DeviceGains, group: IntArray, job: Job) -> Ending:
+    """Empty the group's caches, and fill them by Algorithm 1."""
     model = caches.model
     for device in group.tolist():
         caches.hold(device, np.zeros(0, np.int64))
     choices = group_choices(caches, group)
-    held, open_ = _settle(model, choices)
+    held, open_ = _fix_certain_choices(model, choices)
     room = model.device_capacity.copy()
     np.subtract.at(room, choices.device[held], model.size[choices.content[held]])
     relaxed = exact_penalty(linear_program(choices.only(open_, held), model.size, room), job)
@@ -71,11 +90,11 @@ def _place_group(caches: DeviceCaches, group: IntArray, job: Job) -> Ending:
     return relaxed.ending
 
 
-def _settle(model: Model, choices: Choices) -> tuple[BoolArray, BoolArray]:
+def _fix_certain_choices(model: Model, choices: Choices) -> tuple[BoolArray, BoolArray]:
     """The x that are 1 in the first π-subproblem whatever the others are, and those that are open.
 
-    An x gains at least `least` and at most `most` for each byte. It is 1 if all that could outrank it
-    fit beside it, and 0 if those that surely outrank it fill the cache.
+    What an x gains for each byte depends on the group's other x, but lies between `least` and `most`. It is
+    1 if all contents that could gain more fit beside it, and 0 if those that surely gain more fill the cache.
     """
     most = choices.gain
     least = most - choices.overlap(np.ones(len(most), bool))
@@ -84,12 +103,12 @@ def _settle(model: Model, choices: Choices) -> tuple[BoolArray, BoolArray]:
     devices, starts = np.unique(choices.device, return_index=True)
     for device, (first, last) in zip(devices, pairwise((*starts, len(most))), strict=True):
         own, room = slice(first, last), int(model.device_capacity[device])
-        held[own] = least[own] > _margin(most[own], size[own], room)
-        open_[own] = ~held[own] & (most[own] >= _margin(least[own], size[own], room)) & (most[own] > 0)
+        held[own] = least[own] > _marginal_gain(most[own], size[own], room)
+        open_[own] = ~held[own] & (most[own] >= _marginal_gain(least[own], size[own], room)) & (most[own] > 0)
     return held, open_
 
 
-def _margin(gain: FloatArray, size: IntArray, room: int) -> float:
+def _marginal_gain(gain: FloatArray, size: IntArray, room: int) -> float:
     """The gain of the first content that no longer fits, when the best go first."""
     order = descending(gain)
     fitting = int(np.searchsorted(np.cumsum(size[order]), room, side="right"))
