@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from core.model.model import Model
-from core.schemes.policy import StationProblem
+from core.schemes.common.policy import StationProblem
 from protocol.messages.lists import Holdings
-from protocol.messages.plan import Metrics, Placement, Routes
+from protocol.messages.plan import Metrics, Network, Placement, Routes
 from protocol.tables import FloatArray, IdArray, IntArray
 
 _PRODUCT_ENTRIES = 4_000_000
@@ -63,6 +63,15 @@ def link_load(problem: StationProblem, routes: Routes) -> FloatArray:
     )
 
 
+def link_utilization(network: Network, load: FloatArray) -> float:
+    """The mean of load / capacity over the directed BS-BS links, for `load[from, to]` in bytes a second.
+
+    A link of capacity 0 does not exist. An unlimited link does, and counts as idle.
+    """
+    exists = (network.link_capacity > 0) & ~np.eye(len(load), dtype=bool)
+    return float(np.mean(load[exists] / network.link_capacity[exists])) if exists.any() else 0.0
+
+
 def station_cost(problem: StationProblem, stored: IntArray | IdArray, routes: Routes) -> float:
     """(23a)."""
     backhaul = (from_origin(problem, stored, routes) * problem.traffic).sum()
@@ -75,16 +84,14 @@ def metrics(model: Model, problem: StationProblem, placement: Placement) -> Metr
     requested = requested_traffic(model)
     if requested == 0:
         return Metrics(0.0, 0.0, 0.0, 0.0)
-    network, count = model.network, len(model.station_slots)
+    network = model.network
     missing = from_origin(problem, placement.stored, placement.routes)
     cost = station_cost(problem, placement.stored, placement.routes)
-    load = link_load(problem, placement.routes)
-    used = load > 0
     return Metrics(
         traffic_offload=_rest((missing * problem.traffic).sum() / requested),
         supported_requests=_rest(problem.arrivals[missing > 0].sum() / model.rate.sum()),
         cost_reduction=_rest(cost / (network.backhaul_cost * requested)),
-        link_utilization=float((load[used] / network.link_capacity[used]).sum() / max(1, count**2 - count)),
+        link_utilization=link_utilization(network, link_load(problem, placement.routes)),
     )
 
 

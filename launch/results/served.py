@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from core.schemes.metrics import link_utilization
 from protocol.messages.plan import Metrics, Network
 from protocol.outcome import Outcome
 from protocol.tables import FloatArray, IdArray, IntArray
@@ -80,13 +81,11 @@ class Totals:
             return None
         asked, origin = float(self.tier_bytes.sum()), float(self.tier_bytes[ORIGIN])
         cost = network.backhaul_cost * origin + float((network.link_cost * link_bytes).sum())
-        capacity = np.where(network.link_capacity > 0, network.link_capacity, np.inf)
-        links = max(1, len(capacity) * (len(capacity) - 1))
         return Metrics(
             traffic_offload=1 - origin / asked,
             supported_requests=self.supported / self.delivered,
             cost_reduction=1 - cost / (network.backhaul_cost * asked),
-            link_utilization=float((link_bytes / capacity).sum()) / seconds / links,
+            link_utilization=link_utilization(network, link_bytes / seconds),
         )
 
 
