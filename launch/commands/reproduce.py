@@ -5,13 +5,18 @@ from typing import Annotated
 
 import typer
 
-from launch.commands.options import Force, Out, Overrides, Scheduler
 from launch.commands.sweep import MAX_SEEDS, Jobs, Schemes
+from launch.options import Force, Out, Overrides, Scheduler
 
 
 class Popularity(StrEnum):
     wide = "wide"
     stated = "stated"
+
+
+class Load(StrEnum):
+    calibrated = "calibrated"
+    month = "month"
 
 
 _PRESETS = {Popularity.wide: "paper-wide", Popularity.stated: "paper"}
@@ -23,6 +28,13 @@ def command(
         Popularity,
         typer.Option(help="wide: β = 0.8, which fits the paper's counts. stated: its own β = 2.28."),
     ] = Popularity.wide,
+    load: Annotated[
+        Load,
+        typer.Option(
+            help="calibrated: so fast that the paper's scheme about fills the BS-BS links at its peak. "
+            "month: the requests are spread over a month, and the links are nearly idle."
+        ),
+    ] = Load.calibrated,
     scheme: Schemes = None,
     seeds: Annotated[
         int | None,
@@ -36,11 +48,12 @@ def command(
 ) -> None:
     """Redraw the paper's Figures 5 to 10, with the optimized scheme added. The same --out resumes."""
     from launch.results.summary import files_line, print_parts
+    from launch.results.sweep_summary import summary_parts
     from launch.sweep.grid import split_values
     from launch.sweep.reproduction import FILES, SCHEMES, paper_scenario, reproduce
-    from launch.sweep.sweep import raise_failures, runner, summary_parts
+    from launch.sweep.sweep import raise_failures, runner
 
-    scenario = paper_scenario(_PRESETS[popularity], full, overrides or ())
+    scenario = paper_scenario(_PRESETS[popularity], full, overrides or (), load == Load.calibrated)
     schemes = split_values(",".join(scheme or SCHEMES))
     with runner(scheduler, jobs) as run:
         folder, tables = reproduce(scenario, schemes, seeds or (1 if full else 3), run, out, force)

@@ -11,12 +11,13 @@ from launch.plots.style import both_formats
 from launch.presets import presets
 from launch.results.files import prepare_folder, write_json
 from launch.results.report import FORMAT
+from launch.results.sweep_folder import read_sweep
+from launch.results.sweep_tables import Row
 from launch.scenario.load import load_scenario
 from launch.scenario.scenario import Scenario
 from launch.sweep.grid import Axes, build_points
 from launch.sweep.store import Store
 from launch.sweep.sweep import Runner, resumable, work_through
-from launch.sweep.table import Row, read_points
 from launch.workloads.build import build_workload
 from protocol.errors import InputError
 
@@ -25,8 +26,17 @@ FILES = ("reproduce.json", *both_formats(f"figure{number}" for number in range(5
 
 _REDUCTION = 50
 
+_FULL_SPEEDUP, _REDUCED_SPEEDUP = 1500, 2000
+"""The calibrated load: how many times faster than over the trace's month the requests arrive.
+
+The paper's links run up to full (Fig. 7d), but it does not give its request rates. At these speeds the
+scheme `paper` uses about 95% of the links at its peak, under the preset `paper-wide`.
+"""
+
 
 class Experiment(NamedTuple):
+    """A sweep over the cache size of one level, and the two figures that show it."""
+
     key: str  # in [network]; also the name of its folder
     values: tuple[str, ...]
     title: str
@@ -39,16 +49,21 @@ EXPERIMENTS = (
 )
 
 
-def paper_scenario(preset: str, full: bool, overrides: Sequence[str]) -> Scenario:
-    """The preset, or a smaller one with the same requests for each user and content, and link load."""
+def paper_scenario(preset: str, full: bool, overrides: Sequence[str], calibrated: bool = True) -> Scenario:
+    """The preset, or a smaller one with as many requests for each user, content and unit of link capacity."""
     source = presets()[preset]
     whole = load_scenario(source)
-    smaller = [
-        f"workload.{key}={round(getattr(whole.workload, key) / _REDUCTION)}"
-        for key in ("users", "contents", "requests")
-    ]
-    smaller.append(f"network.link_capacity={whole.network.build().link_capacity.min() / _REDUCTION}")
-    scenario = load_scenario(source, None, [*([] if full else smaller), *overrides])
+    changes = ["planner.time_budget=1h"]  # so that a slow machine draws the same figures
+    if not full:
+        changes += [
+            f"workload.{key}={round(getattr(whole.workload, key) / _REDUCTION)}"
+            for key in ("users", "contents", "requests")
+        ]
+        changes.append(f"network.link_capacity={whole.network.build().link_capacity.min() / _REDUCTION}")
+    if calibrated:
+        speedup = _FULL_SPEEDUP if full else _REDUCED_SPEEDUP
+        changes.append(f"workload.request_interval={whole.workload.request_interval / speedup}")
+    scenario = load_scenario(source, None, [*changes, *overrides])
     if scenario.workload.kind != "synthetic" or scenario.workload.requests == 0:
         raise InputError("reproduce needs a synthetic workload with requests; for others, use sweep")
     return scenario
@@ -77,13 +92,15 @@ def reproduce(
     return folder, tables
 
 
-def plot_reproduction(folder: Path) -> list[str]:
+def plot_reproduction(folder: Path, out: Path | None = None) -> list[str]:
+    """Draw the figures of a folder that `reproduce` wrote, into `out` or else into that folder."""
+    out = out or folder
     scenario = load_scenario(folder / FILES[0])
     workload = build_workload(scenario)
-    plot_figure_5(folder, scenario, workload)
-    plot_figure_6(folder, scenario, workload)
+    plot_figure_5(out, scenario, workload)
+    plot_figure_6(out, scenario, workload)
     for key, _, title, figure in EXPERIMENTS:
-        if (folder / key / "points.csv").exists() and (rows := read_points(folder / key / "points.csv")):
-            plot_comparison(folder, f"figure{figure}", rows, title, WHOLE_SYSTEM)
-            plot_comparison(folder, f"figure{figure + 1}", rows, title, BY_LEVEL)
+        if (folder / key / "points.csv").exists() and (rows := read_sweep(folder / key).rows):
+            plot_comparison(out, f"figure{figure}", rows, title, WHOLE_SYSTEM)
+            plot_comparison(out, f"figure{figure + 1}", rows, title, BY_LEVEL)
     return list(FILES[1:])

@@ -1,8 +1,8 @@
 import pytest
 
 from launch.commands import reproduce
+from launch.results.sweep_tables import read_points
 from launch.sweep.reproduction import paper_scenario
-from launch.sweep.table import read_points
 from protocol.errors import InputError
 
 TINY = ["workload.users=12", "workload.contents=200", "workload.requests=600"]
