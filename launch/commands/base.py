@@ -1,5 +1,6 @@
 """What every command does alike: its help page, and a sign of life while it starts."""
 
+import re
 from collections.abc import Callable, Iterator
 from enum import Enum
 from typing import Any
@@ -14,13 +15,15 @@ def _argument_name(argument: TyperArgument) -> str:
     return (argument.metavar or str(argument.name).upper()).strip("[].")
 
 
-def _option_row(option: TyperOption) -> tuple[str, str]:
+def _option_row(option: TyperOption, ctx: Any) -> tuple[str, str]:
     names = ", ".join(sorted(option.opts, key=lambda name: name.startswith("--")))
     if option.is_flag:
         return names, option.help or ""
     default = option.default.value if isinstance(option.default, Enum) else option.default
     words = [option.help, None if default is None else f"Default: {default}."]
-    value = option.metavar or option.opts[0].lstrip("-").upper()
+    # Each version of Typer keeps the choices elsewhere, but all write them as a|b.
+    choices = re.search(r"[\w-]+(\|[\w-]+)+", (option.get_help_record(ctx) or [""])[0])
+    value = choices[0] if choices else option.metavar or option.opts[0].lstrip("-").upper()
     return f"{names} {value}", " ".join(filter(None, words))
 
 
@@ -40,7 +43,9 @@ class Command(TyperCommand):
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections = {
             "Arguments": [(_argument_name(each), each.help or "") for each in self._arguments()],
-            "Options": [_option_row(each) for each in self.get_params(ctx) if isinstance(each, TyperOption)],
+            "Options": [
+                _option_row(each, ctx) for each in self.get_params(ctx) if isinstance(each, TyperOption)
+            ],
         }
         for title, rows in sections.items():
             if rows:

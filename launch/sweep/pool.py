@@ -17,11 +17,15 @@ _STOP_SECONDS = 15.0
 
 
 class PointTask(NamedTuple):
+    """What a worker needs to work out one point."""
+
     by: str  # "simulate" or "run"
     scenario: dict[str, Any]
 
 
 class Result(NamedTuple):
+    """A worker's answer. A run that failed may have both a report and an error."""
+
     report: Report | None
     error: str = ""
 
@@ -75,15 +79,15 @@ class Worker:
             return Result(None, "its process was killed, perhaps for want of memory; try fewer --jobs")
         return Result(None, f"its process ended with status {status}: {last_line(self._log)}")
 
-    def dismiss(self) -> None:
-        """Begin to stop it. One that runs a testbed is given time to stop that first."""
+    def begin_stopping(self) -> None:
+        """A worker that runs a testbed is given time to stop it and remove its files. Others are killed."""
         with suppress(BrokenPipeError):
             self._tasks.close()
         if self._task is None or self._task.by != "run":
             self._process.kill()
 
     def close(self) -> None:
-        self.dismiss()
+        self.begin_stopping()
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(_STOP_SECONDS)
         self._process.kill()
@@ -124,6 +128,6 @@ def local_results(tasks: Mapping[str, PointTask], width: int | None) -> Results:
                         worker.close()
     finally:
         for worker in workers:
-            worker.dismiss()
+            worker.begin_stopping()
         for worker in workers:
             worker.close()

@@ -24,11 +24,11 @@ def _mark(agent: AgentView) -> tuple[str, str]:
     return _MARKS["fault" if agent.faults and agent.health == "up" else agent.health]
 
 
-def _well(agent: AgentView) -> bool:
+def _healthy(agent: AgentView) -> bool:
     return agent.health == "up" and not agent.faults
 
 
-def _trouble(agent: AgentView) -> str:
+def _problems(agent: AgentView) -> str:
     return ", ".join(agent.faults if agent.health == "up" else (agent.health, *agent.faults))
 
 
@@ -36,7 +36,7 @@ def _cell(agent: AgentView, width: int, digits: int) -> Line:
     """One base station: its health, how full its cache is, and what it sends."""
     mark, style = _mark(agent)
     number, traffic = agent.name.removeprefix("bs:"), short(agent.bytes_per_second)
-    name_style = "" if _well(agent) else style
+    name_style = "" if _healthy(agent) else style
     if width < _NARROW:
         name = span(f"{number:>{digits}} ", name_style)
         return [span(mark, style), name, span(level(agent.fill), "blue"), span(f" {traffic:>4}")]
@@ -45,7 +45,9 @@ def _cell(agent: AgentView, width: int, digits: int) -> Line:
     if width >= _WIDE:
         figures += [span(f" {agent.requests:>9,}"), span(" requests", "dim")]
     room = width - length([name, *figures]) - 1
-    middle = bar(agent.fill, room, "blue") if _well(agent) else padded([span(_trouble(agent), style)], room)
+    middle = (
+        bar(agent.fill, room, "blue") if _healthy(agent) else padded([span(_problems(agent), style)], room)
+    )
     return [span(mark, style), name, *middle, *figures]
 
 
@@ -64,29 +66,29 @@ def _cells(stations: Sequence[AgentView], width: int, rows: int) -> list[Line] |
 
 
 def _letters(stations: Sequence[AgentView], width: int, rows: int) -> list[Line]:
-    """A letter for each base station, in tens: its fill if it is well, else its mark."""
+    """A letter for each base station, in tens: its fill if it is healthy, else its mark."""
     in_row = max((width - 4) // 11, 1) * 10
     if len(stations) > in_row * rows:
-        return [_census("BSs", stations)]
+        return [_health_count("BSs", stations)]
     lines = [[span(f"{first:>3}", "dim")] for first in range(0, len(stations), in_row)]
     for number, station in enumerate(stations):
-        letter = span(level(station.fill), "green") if _well(station) else span(*_mark(station))
+        letter = span(level(station.fill), "green") if _healthy(station) else span(*_mark(station))
         lines[number // in_row] += [letter] if number % 10 else [span(" "), letter]
     return lines
 
 
 def _named(agent: AgentView) -> Line:
     mark, style = _mark(agent)
-    if _well(agent):
+    if _healthy(agent):
         return [span(mark, style), span(f" {agent.name}  ")]
-    return [span(f"{mark} {agent.name} ({_trouble(agent)})  ", style)]
+    return [span(f"{mark} {agent.name} ({_problems(agent)})  ", style)]
 
 
-def _census(what: str, agents: Sequence[AgentView]) -> Line:
-    """How many are well, and then the others by name."""
-    unwell = [agent for agent in agents if not _well(agent)]
-    count = [span(*_MARKS["up"]), span(f" {len(agents) - len(unwell)} of {len(agents)} {what}  ")]
-    return count + [part for agent in unwell for part in _named(agent)]
+def _health_count(what: str, agents: Sequence[AgentView]) -> Line:
+    """How many are healthy, and then the others by name."""
+    unhealthy = [agent for agent in agents if not _healthy(agent)]
+    count = [span(*_MARKS["up"]), span(f" {len(agents) - len(unhealthy)} of {len(agents)} {what}  ")]
+    return count + [part for agent in unhealthy for part in _named(agent)]
 
 
 def agent_grid(agents: Sequence[AgentView], width: int, height: int) -> list[Line]:
@@ -95,10 +97,10 @@ def agent_grid(agents: Sequence[AgentView], width: int, height: int) -> list[Lin
     stations = [agent for agent in agents if agent.name.startswith("bs:")]
     others = [agent for agent in agents if not agent.name.startswith("bs:")]
     if height < 3 or not stations:
-        return [_census("agents", agents)]
+        return [_health_count("agents", agents)]
     named = [part for agent in others for part in _named(agent)]
     if length(named) > width:
-        named = _census("others", others)
+        named = _health_count("others", others)
     legend = [
         part
         for state, mark in _MARKS.items()

@@ -1,4 +1,4 @@
-"""Output that can neither stall a run nor leave the terminal unsound.
+"""Output that neither stalls a run nor leaves the terminal in a changed state.
 
 Rich's `Live` hides the cursor, and a killed process cannot show it again. Here a frame is one write that
 ends on a fresh line, and no mode of the terminal is ever changed.

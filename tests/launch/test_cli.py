@@ -45,6 +45,10 @@ def test_usage_tells_what_is_optional_and_what_repeats(command, usage):
     assert help_of(command).splitlines()[0] == f"Usage: edgecache {command} [OPTIONS] {usage}"
 
 
+def test_an_option_shows_its_choices():
+    assert re.search(r"--by simulate\|\S*run", help_of("sweep"))
+
+
 def test_a_terminal_shows_a_word_until_the_commands_own_output():
     ours, theirs = pty.openpty()
     command, terminal = [sys.executable, "-c", SLOW_COMMAND], os.environ | {"TERM": "xterm"}

@@ -18,6 +18,8 @@ _LONGEST_URL = 4096
 
 @dataclass(frozen=True, slots=True)
 class Address:
+    """A broker, and how to log in to it."""
+
     host: str
     port: int
     prefix: str = "edgecache"  # the first levels of every topic

@@ -12,7 +12,7 @@ import aiomqtt
 
 from launch.telemetry.dashboard import new_events
 from launch.telemetry.mqtt.address import Address, parse_address
-from launch.telemetry.mqtt.connection import new_client, run_alone
+from launch.telemetry.mqtt.connection import new_client, run_on_new_loop
 from launch.telemetry.mqtt.embedded import embedded_broker
 from launch.telemetry.mqtt.topics import Status, encode, run_level
 from launch.telemetry.snapshot import Event, Snapshot, Subscriber
@@ -21,10 +21,12 @@ from launch.telemetry.terminal import announce
 _MOST_EVENTS = 1000
 _POLL_SECONDS = 0.1
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.25, 4.0
-_FAREWELL_SECONDS = 1.5
+_FLUSH_SECONDS = 1.5
 
 
 class _Bridge:
+    """Holds the latest snapshot and the unsent events, and publishes them whenever a broker is there."""
+
     def __init__(self, address: Address, run: str) -> None:
         self._address, self._run = address, run
         self._topic = f"{address.prefix}/{run_level(run)}"
@@ -33,7 +35,7 @@ class _Bridge:
         self._events: deque[Event] = deque(maxlen=_MOST_EVENTS)
         self._unconfirmed: Event | None = None
         self._retry = _FIRST_RETRY_SECONDS
-        self._troubled = False
+        self._failing = False
         self.ended = threading.Event()
 
     def take(self, view: Snapshot) -> None:
@@ -47,11 +49,11 @@ class _Bridge:
         while True:
             last_try = self.ended.is_set()
             try:
-                return run_alone(self._publish())
+                return run_on_new_loop(self._publish())
             except (aiomqtt.MqttError, OSError, ValueError) as error:
-                if not self._troubled:
+                if not self._failing:
                     announce(f"MQTT: retrying {self._address}: {error}")
-                self._troubled = True
+                self._failing = True
             if last_try:
                 return None
             self.ended.wait(self._retry)
@@ -60,12 +62,12 @@ class _Bridge:
     async def _publish(self) -> None:
         status = f"{self._topic}/status"
         will = aiomqtt.Will(status, encode(Status(self._run, "lost")), qos=1, retain=True)
-        # Not `async with`: a polite goodbye after a time-out would cancel the last will.
+        # Not `async with`: a clean DISCONNECT after a time-out would cancel the last will.
         client = await new_client(self._address, self._identifier, will).__aenter__()
         await client.publish(status, encode(Status(self._run, "online")), qos=1, retain=True)
-        if self._troubled:
+        if self._failing:
             self.announce_topic()
-        self._troubled, self._retry = False, _FIRST_RETRY_SECONDS
+        self._failing, self._retry = False, _FIRST_RETRY_SECONDS
         sent = None
         while True:
             ended, view = self.ended.is_set(), self._latest
@@ -102,4 +104,4 @@ def mqtt_bridge(url: str, run: str) -> Iterator[Subscriber]:
             yield bridge.take
         finally:
             bridge.ended.set()
-            thread.join(_FAREWELL_SECONDS)
+            thread.join(_FLUSH_SECONDS)

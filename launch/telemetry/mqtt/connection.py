@@ -39,8 +39,8 @@ class _DaemonExecutor(ThreadPoolExecutor):
         return future
 
 
-def run_alone(work: Coroutine[Any, Any, Result]) -> Result:
-    """Run `work` on a new event loop, which takes with it whatever a broken connection has left."""
+def run_on_new_loop(work: Coroutine[Any, Any, Result]) -> Result:
+    """Run `work` on a new event loop, whose end also discards the tasks that a broken connection has left."""
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         runner.get_loop().set_default_executor(_DaemonExecutor())
         runner.get_loop().set_exception_handler(lambda loop, context: None)

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from functools import partial
 
 from launch.telemetry.mqtt.address import LOOPBACK
-from launch.telemetry.mqtt.connection import run_alone
+from launch.telemetry.mqtt.connection import run_on_new_loop
 from protocol.errors import InputError
 
 _LINGER_SECONDS = 0.25  # for the last messages to reach subscribers
@@ -43,7 +43,9 @@ def embedded_broker(port: int) -> Iterator[int]:
     except OSError as error:
         raise InputError(f"--mqtt: cannot listen on port {port}: {os.strerror(error.errno or 0)}") from None
     ended = threading.Event()
-    thread = threading.Thread(target=run_alone, args=(_serve(listener, ended),), name="broker", daemon=True)
+    thread = threading.Thread(
+        target=run_on_new_loop, args=(_serve(listener, ended),), name="broker", daemon=True
+    )
     port = listener.getsockname()[1]
     thread.start()
     try:

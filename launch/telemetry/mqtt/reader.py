@@ -13,7 +13,7 @@ import aiomqtt
 import msgspec
 
 from launch.telemetry.mqtt.address import Address, parse_address
-from launch.telemetry.mqtt.connection import new_client, run_alone
+from launch.telemetry.mqtt.connection import new_client, run_on_new_loop
 from launch.telemetry.mqtt.topics import Status, run_level
 from launch.telemetry.snapshot import Snapshot
 from launch.telemetry.terminal import announce
@@ -62,7 +62,7 @@ class _Reader:
     def keep_reading(self) -> None:
         while not self.ended.is_set():
             try:
-                run_alone(self._connect())
+                run_on_new_loop(self._connect())
             except RunError as refusal:
                 self._trouble = _Trouble(0, str(refusal))
                 return
