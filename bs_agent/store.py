@@ -1,10 +1,14 @@
-"""A base station's cache: planned packets, and whole contents in the room that they leave."""
+"""The bytes in a base station: planned packets, and what it caches online in the room that they leave."""
 
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from protocol.caching.online_cache import OnlineCache
+from protocol.caching.online_cache import require
+from protocol.caching.station_cache import StationCache
+from protocol.caching.stripes import Stripe, StripeLayout, content_of
 from protocol.coding.catalog import Catalog
-from protocol.coding.packets import Bundle, PacketSet, span
+from protocol.coding.packets import Bundle, PacketSet, lowest, merge, span
 from protocol.errors import MalformedError
 from protocol.messages.lists import Stock
 from protocol.messages.online import OnlinePolicy
@@ -20,38 +24,70 @@ class Gap(NamedTuple):
 
 
 class PacketStore:
-    def __init__(self, slots: int, catalog: Catalog, paced: Pace = iter) -> None:
+    """Keeps the bytes that its `StationCache` calls for."""
+
+    def __init__(self, slots: int, catalog: Catalog, paced: Pace = iter, station: int = 0) -> None:
         self.slots = slots
         self.revision = 0
         self.most_used = 0
-        self.online = OnlinePolicy()
-        self.wanted: dict[int, PacketSet] = {}
         self._catalog, self._paced = catalog, paced
+        self._cache = StationCache(station, slots, catalog.packets)
         self._planned: dict[int, Bundle] = {}
         self._planned_used = 0
-        self._room = OnlineCache()
-        self._spare: dict[int, Bundle] = {}
+        self._online: dict[int, Bundle] = {}  # by content, or by the key of a stripe
 
     @property
     def used(self) -> int:
-        return self._planned_used + self._room.used
+        return self._planned_used + self._cache.online.used
+
+    @property
+    def online(self) -> OnlinePolicy:
+        return self._cache.rules
+
+    @property
+    def wanted(self) -> Mapping[int, PacketSet]:
+        return self._cache.wanted
+
+    @property
+    def layout(self) -> StripeLayout | None:
+        """How contents are cut, if the online cache has stripes."""
+        return self._cache.layout
 
     def planned(self, content: int) -> Bundle | None:
         return self._planned.get(content)
 
     def spare(self, content: int, touch: bool) -> Bundle | None:
+        """A content from an online cache of whole contents. `touch` counts this as a use."""
+        if self._cache.layout is not None:
+            return None
         if touch:
-            self._room.touch(content)
-        return self._spare.get(content)
+            self._cache.online.touch(content)
+        return self._online.get(content)
 
     def admit(self, content: int, whole: Bundle, from_origin: bool) -> None:
-        """Offer a content that has just passed through to the spare room."""
-        if self.online.station_admits(self._catalog.size[content], from_origin):
-            for evicted in self._room.admit(content, self._catalog.packets[content]):
-                del self._spare[evicted]
-            if content in self._room:
-                self._spare[content] = whole.detached()
-                self._changed()
+        """Offer a content that has just passed through to an online cache of whole contents."""
+        self._trim(self._cache.admit(content, from_origin))
+        if self._cache.layout is None and content in self._cache.online and content not in self._online:
+            self._online[content] = whole.detached()
+            self._note_change()
+
+    def request_stripe(self, stripe: Stripe, touch: bool) -> tuple[Bundle | None, PacketSet]:
+        """What is here of a stripe, and the packets of it that have room but have yet to come.
+
+        `touch` counts this as a use, on which the eviction policy may give the stripe room.
+        """
+        held = self._online.get(stripe.key)
+        if not touch:
+            return held, 0
+        self._trim(self._cache.request_stripe(stripe))
+        return held, self._room_for(stripe) & ~(held.packets if held else 0)
+
+    def put_stripe(self, stripe: Stripe, bundle: Bundle) -> None:
+        """Store those of these packets that the stripe still has room for."""
+        room, held = self._room_for(stripe), self._online.get(stripe.key)
+        if bundle.packets & room:
+            self._online[stripe.key] = (merge([held, bundle]) if held else bundle).pick(room).detached()
+            self._note_change()
 
     def put(self, content: int, bundle: Bundle) -> None:
         """Store the packets that close a gap."""
@@ -60,27 +96,20 @@ class PacketStore:
         before = self._planned.get(content)
         self._planned_used += bundle.packets.bit_count() - (before.packets.bit_count() if before else 0)
         self._planned[content] = bundle.detached()
-        self._changed()
+        self._note_change()
 
     def adopt(self, wanted: dict[int, PacketSet], online: OnlinePolicy) -> list[Gap]:
         """Drop what a new plan does not want, before anything is added, and return what is missing."""
-        room = self.slots - sum(packets.bit_count() for packets in wanted.values())
-        if room < 0:
-            raise MalformedError("the plan does not fit the cache")
-        old, packets = self._planned, self._catalog.packets
-        promoted = {content: self._spare.pop(content) for content in list(self._spare) if content in wanted}
-        demoted = {
-            content: old[content]
-            for content in sorted(old.keys() - wanted.keys())
-            if online.stations != "never" and old[content].packets == span(0, packets[content])
-        }
-        self._spare |= demoted
-        for evicted in self._room.rearrange(
-            room, promoted, [(content, packets[content]) for content in demoted]
-        ):
-            del self._spare[evicted]
+        old, promoted, old_cache = self._planned, self._whole_online(wanted), self._cache.online
+        held = {content: bundle.packets for content, bundle in old.items()}
+        demoted = self._cache.follow_plan(wanted, online, held)
+        if self._cache.online is not old_cache:
+            self._online = {}
+        self._online = {key: bundle for key, bundle in self._online.items() if key in self._cache.online}
+        for key, packets in self._paced(demoted.items()):
+            self._online[key] = old[content_of(key)].pick(packets).detached()
 
-        self.wanted, self.online, self._planned, gaps = wanted, online, {}, []
+        self._planned, gaps = {}, []
         for content, indices in self._paced(wanted.items()):
             have = promoted.get(content) or old.get(content)
             if have and have.packets & indices:
@@ -88,13 +117,56 @@ class PacketStore:
             if not have or indices & ~have.packets:
                 gaps.append(Gap(content, indices, have))
         self._planned_used = sum(bundle.packets.bit_count() for bundle in self._planned.values())
-        self._changed()
+        self._note_change()
         return gaps
 
     def stock(self) -> Stock:
-        held = self._planned | self._spare
-        return Stock.of(list(held), [bundle.packets.bit_count() for bundle in held.values()])
+        held: Counter[int] = Counter()
+        for key, bundle in (*self._planned.items(), *self._online.items()):
+            held[content_of(key)] += bundle.packets.bit_count()
+        return Stock.of(list(held), list(held.values()))
 
-    def _changed(self) -> None:
+    def check_invariants(self) -> None:
+        """Recount what the store holds. Raise `AssertionError` if a count differs or exceeds the capacity."""
+        self._cache.check_invariants()
+        planned = sum(bundle.packets.bit_count() for bundle in self._planned.values())
+        require(
+            planned == self._planned_used, f"{self._planned_used} planned packets counted, {planned} held"
+        )
+        require(self.used <= self.slots, f"{self.used} packets are in {self.slots} slots")
+        for content, bundle in self._planned.items():
+            require(not bundle.packets & ~self.wanted.get(content, 0), f"content {content} is not as planned")
+        weights = self._cache.online.weights
+        for key, bundle in self._online.items():
+            require(bundle.packets.bit_count() <= weights.get(key, 0), f"entry {key} has more than its room")
+        if self._cache.layout is None:  # a stripe gets its room before its packets come
+            held = {key: bundle.packets.bit_count() for key, bundle in self._online.items()}
+            require(held == weights, "the online cache counts a content that it does not hold")
+        for key, bundle in (*self._planned.items(), *self._online.items()):
+            length = bundle.packets.bit_count() * self._catalog.packet_bytes[content_of(key)]
+            require(len(bundle.data) == length, f"entry {key} has {len(bundle.data)} bytes, not {length}")
+
+    def _room_for(self, stripe: Stripe) -> PacketSet:
+        return span(stripe.first, self._cache.online.weights.get(stripe.key, 0))
+
+    def _whole_online(self, contents: Mapping[int, PacketSet]) -> dict[int, Bundle]:
+        """Those of `contents` that the online cache has whole."""
+        parts = defaultdict(list)
+        for key, bundle in self._online.items():
+            if content_of(key) in contents:
+                parts[content_of(key)].append(bundle)
+        merged = ((content, merge(bundles)) for content, bundles in parts.items())
+        packets = self._catalog.packets
+        return {content: whole for content, whole in merged if whole.packets == span(0, packets[content])}
+
+    def _trim(self, keys: Iterable[int]) -> None:
+        """Drop the packets for which these entries have lost their room."""
+        for key in keys:
+            if bundle := self._online.pop(key, None):
+                if room := self._cache.online.weights.get(key):
+                    self._online[key] = bundle.pick(lowest(bundle.packets, room)).detached()
+                self._note_change()
+
+    def _note_change(self) -> None:
         self.revision += 1
         self.most_used = max(self.most_used, self.used)

@@ -1,6 +1,6 @@
 """The schemes that plan nothing and cache online: from an eviction policy's name to what agents are told."""
 
-from core.schemes.online_settings import OnlineSettings
+from core.settings import OnlineSettings
 from protocol.caching.eviction.belady import Belady
 from protocol.caching.eviction.table import (
     EVICTION_POLICIES,
@@ -47,11 +47,13 @@ def online_policy(
     devices: str | None, stations: str | None, settings: OnlineSettings, slots: IntArray
 ) -> OnlinePolicy:
     """What agents are told, given each level's eviction policy, or None for a level that is planned."""
+    striped = stations is not None and settings.copies == "one"
     return OnlinePolicy(
         devices is not None,
-        "never" if stations is None else "unique" if settings.copies == "one" else "always",
+        "never" if stations is None else "striped" if striped else "always",
         "lru" if devices is None else _reference(devices),
         "lru" if stations is None else _reference(stations),
+        tuple(slots.tolist()) if striped else (),
     )
 
 

@@ -117,6 +117,6 @@ def _web_sizes(rng: Generator, contents: int) -> IntArray:
 def _with_reloads(rng: Generator, content: IntArray, size: IntArray, share: float) -> RequestLog:
     """Deal the requests out to users, and let this share of them repeat one of the latest few."""
     user, source = rng.integers(0, _USERS, len(content)), np.arange(len(content))
-    for reload in np.flatnonzero(rng.random(len(content)) < share):
+    for reload in np.flatnonzero(rng.random(len(content)) < share).tolist():
         source[reload] = source[max(0, reload - int(rng.integers(1, 30)))]
     return RequestLog(user[source], content[source], size)

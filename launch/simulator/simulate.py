@@ -9,21 +9,26 @@ import numpy as np
 from msgspec.structs import replace
 
 from core.planning import epoch_starts, make_plan
+from core.schemes.table import runs_live
 from launch.results.report import Report, plan_report, served_parts
-from launch.results.served import Served
+from launch.results.served import BS, Served
 from launch.scenario.scenario import Scenario
 from launch.simulator.caches import Caches
+from launch.simulator.hindsight import Hindsight
 from launch.workloads.workload import Requests, Workload
 from protocol.messages.lists import REMEMBERED_REQUESTS, Demand, PlannerInput
-from protocol.messages.plan import Plan
+from protocol.messages.online import OnlinePolicy
+from protocol.messages.plan import Network, Placement, Plan
 from protocol.outcome import Outcome
 from protocol.progress import Progress, silent
 
-_REQUESTS_AT_ONCE = 1 << 20  # compiled code hears no Ctrl-C, and shows no progress
+_REQUESTS_AT_ONCE = 1 << 20  # compiled code can show progress, and be interrupted, only between batches
 
 
 @dataclass(frozen=True, slots=True)
 class Simulation:
+    """The outcome of `simulate`."""
+
     report: Report
     served: Served
     plan: Plan  # the first
@@ -34,7 +39,9 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
     planner_input, requests = workload.planner_input, workload.requests
     network, settings = scenario.network.build(), scenario.plan_settings()
     plan = make_plan(planner_input, network, settings, progress=progress)
-    caches = Caches(planner_input, network, settings.device_pools)
+    starts = epoch_starts(planner_input, settings, requests.time).tolist()
+    hindsight = None if runs_live(settings) else _hindsight(workload, network, plan.placement)
+    caches = Caches(planner_input, network, settings.device_pools, not starts, hindsight)
     caches.install(plan.placement, refill=False)
     if plan.placement.online.active:
         for rows in batches(0, len(workload.warmup)):
@@ -43,10 +50,9 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
 
     served = _blank(scenario, requests)
     started = time.perf_counter()
-    starts = epoch_starts(planner_input, settings, requests.time).tolist()
     for epoch, (start, stop) in enumerate(pairwise([0, *starts, len(requests)])):
         if epoch:
-            lists = _survey_at(start, workload, caches)
+            lists = _lists_before(start, workload, caches)
             caches.install(make_plan(lists, network, settings, caches.placement).placement, refill=True)
         for rows in batches(start, stop):
             progress("serving requests", rows.start / len(requests))
@@ -56,13 +62,29 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
     report = plan_report("simulate", scenario, workload, plan)
     report |= served_parts(scenario, workload, served, caches.placed, seconds) | {"plans": len(starts) + 1}
     if scenario.model_dump(include={"links", "faults", "random_faults"}, exclude_defaults=True):
-        report["notes"].append("A simulation ignores links and faults; `edgecache run` applies them.")
+        report["notes"].append(
+            "A simulation ignores links and faults; `run` and `sweep --by virtual` apply them."
+        )
     return Simulation(report, served, plan)
 
 
 def batches(start: int, stop: int) -> Iterator[slice]:
     for first in range(start, stop, _REQUESTS_AT_ONCE):
         yield slice(first, min(stop, first + _REQUESTS_AT_ONCE))
+
+
+def _hindsight(workload: Workload, network: Network, placement: Placement) -> Hindsight:
+    """The future of a scheme that needs it. A pass with empty base stations finds what the devices serve."""
+    parts = workload.warmup, workload.requests
+    user = np.concatenate([part.user for part in parts])
+    content = np.concatenate([part.content for part in parts])
+    station = np.concatenate([part.station for part in parts])
+    online = OnlinePolicy(placement.online.devices, device_eviction=placement.online.device_eviction)
+    for_devices = Hindsight(user, content, station, np.ones(len(user), bool))
+    devices_only = Caches(workload.planner_input, network, 1, hindsight=for_devices)
+    devices_only.install(replace(placement, online=online), refill=False)
+    tier_bytes = np.concatenate([devices_only.warm_up(part, slice(0, len(part))) for part in parts])
+    return Hindsight(user, content, station, tier_bytes[:, BS:].sum(axis=1) > 0)
 
 
 def _blank(scenario: Scenario, requests: Requests) -> Served:
@@ -73,7 +95,7 @@ def _blank(scenario: Scenario, requests: Requests) -> Served:
     return served
 
 
-def _survey_at(request: int, workload: Workload, caches: Caches) -> PlannerInput:
+def _lists_before(request: int, workload: Workload, caches: Caches) -> PlannerInput:
     """The agents' lists just before `request`."""
     requests, rows = workload.requests, slice(max(0, request - REMEMBERED_REQUESTS), request)
     seen = Demand(

@@ -1,6 +1,6 @@
 """The part of a cache that fills online, in the room that the plan leaves free."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator, Mapping
 
 from protocol.caching.eviction.lru import Lru
 from protocol.caching.eviction.table import PolicyFactory
@@ -12,62 +12,105 @@ class OnlineCache:
     A weight is bytes in a device, and slots in a base station.
     """
 
-    __slots__ = ("_factory", "_weights", "capacity", "policy", "used")
+    __slots__ = ("_factory", "capacity", "policy", "used", "weights")
 
     def __init__(self, capacity: int = 0, factory: PolicyFactory = Lru) -> None:
-        self.capacity = capacity
         self.used = 0
-        self.policy = factory(capacity)
-        self._factory = factory
-        self._weights: dict[int, int] = {}
+        self.weights: dict[int, int] = {}
+        self._start_policy(capacity, factory)
 
     def __contains__(self, content: int) -> bool:
-        return content in self._weights
+        return content in self.weights
 
     def __iter__(self) -> Iterator[int]:
-        return iter(self._weights)
+        return iter(self.weights)
 
     def touch(self, content: int) -> bool:
         """Count a use of `content`, and say whether it is here."""
-        if content not in self._weights:
+        if content not in self.weights:
             return False
         self.policy.hit(content)
         return True
 
     def admit(self, content: int, weight: int) -> list[int]:
-        """Keep `content` if it can fit and the policy wants it, and return what was evicted for it."""
-        if weight > self.capacity or self.touch(content) or not self.policy.miss(content, weight):
-            return []
-        evicted = []
-        while self.used + weight > self.capacity:
-            evicted.append(self.policy.evict())
-            self.used -= self._weights.pop(evicted[-1])
-        self._weights[content] = weight
-        self.used += weight
-        self.policy.insert(content, weight)
+        """Count a use of `content`, keep it if it fits and the policy wants it, and return the evicted."""
+        weights, policy, evicted = self.weights, self.policy, []
+        if content in weights:
+            policy.hit(content)
+        elif weight <= self.capacity and policy.miss(content, weight):
+            while self.used + weight > self.capacity:
+                victim = policy.evict()
+                self.used -= weights.pop(victim)
+                evicted.append(victim)
+            weights[content] = weight
+            self.used += weight
+            policy.insert(content, weight)
         return evicted
 
-    def rearrange(
-        self, capacity: int, promoted: Iterable[int], demoted: Iterable[tuple[int, int]]
-    ) -> list[int]:
-        """Follow a new plan, and return what was evicted.
+    def admit_part(self, content: int, weight: int) -> list[int]:
+        """Count a use of `content`, and let it compete for room with the others, slot by slot.
 
-        `promoted` contents leave for the planned part. Each `demoted` (content, weight) comes from
-        there, and becomes the next to be evicted.
+        The policy may choose the newcomer itself, and its last choice gives up only as much as is needed.
+        So a content larger than the cache can stay in part. Return the contents that lost room.
         """
-        weights = dict(reversed(list(demoted)))
-        while self._weights:
+        weights, policy, reduced = self.weights, self.policy, []
+        if not self.capacity:
+            return []
+        if not self.touch(content):
+            policy.miss(content, weight)
+            policy.insert(content, weight)
+        self.used += weight - weights.get(content, 0)
+        weights[content] = weight
+        while (excess := self.used - self.capacity) > 0:
+            victim = policy.evict()
+            held = weights.pop(victim)
+            self.used -= min(held, excess)
+            if held > excess:
+                weights[victim] = held - excess
+                policy.insert(victim, held - excess)
+            reduced.append(victim)
+        return reduced
+
+    def follow_plan(
+        self, capacity: int, factory: PolicyFactory, leaving: Collection[int], demoted: Mapping[int, int]
+    ) -> None:
+        """The rule for changing plan, in every cache.
+
+        `leaving` are contents here that the new plan takes over. `demoted` has the weights of those that the
+        old plan held and the new one does not: they stay, as the next to be evicted, the last one first.
+        Then the cache evicts until it fits its new `capacity`. If anything changed, a new policy gets the
+        contents in the order in which the old one would have evicted them.
+        """
+        if (capacity, factory) == (self.capacity, self._factory) and not leaving and not demoted:
+            return
+        order = dict(reversed(list(demoted.items())))
+        while self.weights:
             content = self.policy.evict()
-            weights[content] = self._weights.pop(content)
-        for content in promoted:
-            del weights[content]
-        self.capacity, self.used, self.policy = capacity, sum(weights.values()), self._factory(capacity)
-        evicted = []
-        for content, weight in weights.items():
+            order[content] = self.weights.pop(content)
+        for content in leaving:
+            del order[content]
+        self.used = sum(order.values())
+        self._start_policy(capacity, factory)
+        for content, weight in order.items():
             if self.used > capacity:
                 self.used -= weight
-                evicted.append(content)
             else:
-                self._weights[content] = weight
+                self.weights[content] = weight
                 self.policy.insert(content, weight)
-        return evicted
+
+    def check_invariants(self) -> None:
+        """Raise `AssertionError` unless the count equals what the cache holds, and fits."""
+        held = sum(self.weights.values())
+        require(held == self.used, f"an online cache counts {self.used} but holds {held}")
+        require(held <= self.capacity, f"an online cache holds {held} in a room of {self.capacity}")
+
+    def _start_policy(self, capacity: int, factory: PolicyFactory) -> None:
+        self.capacity, self._factory = capacity, factory
+        # A policy never has to cope with a capacity of 0.
+        self.policy = factory(capacity) if capacity else Lru(0)
+
+
+def require(condition: bool, problem: str) -> None:
+    """An assertion that `python -O` does not remove."""
+    if not condition:
+        raise AssertionError(problem)

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from bs_agent.store import PacketStore
+from protocol.caching.stripes import Stripe
 from protocol.coding.catalog import Catalog
 from protocol.coding.packets import Bundle
 from protocol.errors import MalformedError
-from protocol.messages.online import OnlinePolicy
+from protocol.messages.online import OnlinePolicy, Priorities
 
 ONLINE = OnlinePolicy(stations="always")
 WHOLE = Bundle(0b111, b"aabbcc", bytes(16))
@@ -42,3 +44,65 @@ def test_new_plan_keeps_what_it_can_and_makes_room_first(store):
     assert [gap.content for gap in gaps] == [2]
     assert store.planned(1).data == b"bbcc"
     assert held(store) == {1: 2}
+
+
+@pytest.mark.parametrize("wanted", [0b111, 0b011])
+def test_a_planned_content_that_passes_through_before_it_is_filled_is_counted_once(store, wanted):
+    store.adopt({0: wanted}, ONLINE)
+    store.admit(0, WHOLE, True)
+    store.put(0, WHOLE.pick(wanted))
+    assert store.used == wanted.bit_count()
+    store.adopt({}, ONLINE)
+    assert store.used == sum(held(store).values())
+
+
+def test_unique_stations_keep_only_what_no_peer_had(store):
+    store.adopt({}, OnlinePolicy(stations="unique"))
+    store.admit(0, WHOLE, from_origin=True)
+    store.admit(1, WHOLE, from_origin=False)
+    assert held(store) == {0: 3}
+
+
+def test_a_stripe_whose_packets_never_came_is_asked_for_again(store):
+    store.adopt({}, OnlinePolicy(stations="striped", slots=(7, 7)))
+    stripe = Stripe(key=0, home=0, first=1, length=2)
+    assert store.request_stripe(stripe, touch=True) == (None, 0b110)
+    assert store.request_stripe(stripe, touch=True) == (None, 0b110)
+    store.put_stripe(stripe, WHOLE)
+    bundle, lacking = store.request_stripe(stripe, touch=True)
+    assert (bundle.data, lacking, store.used) == (b"bbcc", 0, 2)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_counts_and_bytes_stay_right_in_any_order_of_plans_fills_and_requests(seed):
+    rng = np.random.default_rng(seed)
+    store, gaps = PacketStore(9, Catalog(np.full(8, 6), packet_size=2, payload_scale=1)), []
+    wholes = [Bundle(0b111, rng.bytes(6), bytes(16)) for _ in range(8)]
+    striped = OnlinePolicy(stations="striped", slots=(9, 9))
+    ranked = replace(striped, priorities=Priorities(rng.random(8), rng.random(8)))
+    rules = [OnlinePolicy(), ONLINE, replace(ONLINE, station_eviction="arc"), striped, ranked]
+    for step, content in zip(rng.random(400), rng.integers(0, 8, 400).tolist(), strict=True):
+        if step < 0.08:
+            wanted = {c: int(rng.choice([0b111, 0b011, 0b100])) for c in rng.choice(8, content % 3).tolist()}
+            gaps = store.adopt(wanted, rules[rng.integers(len(rules))])
+        elif step < 0.3 and gaps:
+            gap = gaps.pop()
+            store.put(gap.content, wholes[gap.content].pick(gap.wanted))
+        elif store.layout:
+            for stripe in store.layout.stripes(content, 3):
+                bundle, lacking = store.request_stripe(stripe, touch=True)
+                assert bundle is None or bundle == wholes[content].pick(bundle.packets & stripe.packets)
+                if step < 0.9:
+                    store.put_stripe(stripe, wholes[content].pick(lacking))
+        else:
+            assert store.spare(content, touch=True) in (None, wholes[content])
+            store.admit(content, wholes[content], True)
+        store.check_invariants()
+
+
+def test_a_content_that_is_counted_but_not_held_breaks_the_invariants(store):
+    store.adopt({}, ONLINE)
+    store.admit(0, WHOLE, True)
+    store._online.clear()
+    with pytest.raises(AssertionError):
+        store.check_invariants()

@@ -51,3 +51,32 @@ def test_plan_that_does_not_fit_is_refused(caches):
 def test_handover_prefers_a_cell_that_the_device_visits():
     assert choose_station(5, visited=[3, 1], usable=[0, 1, 2]) == 1
     assert choose_station(5, visited=[3], usable=[0, 1, 2]) == 2
+
+
+def test_a_planned_content_that_the_user_gets_before_it_is_sent_is_counted_once(caches):
+    caches.adopt(Holdings.of([0], [1]), OnlinePolicy(devices=True))
+    caches.admit(0, 1, copy())
+    caches.put(1, copy())
+    assert caches.fill == 10 / 40
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_counts_stay_right_in_any_order_of_plans_fills_and_requests(seed):
+    rng = np.random.default_rng(seed)
+    caches = DeviceCaches(Capacities.of([0, 2], [40, 30]), Catalog(rng.integers(1, 15, 8), 64, 1))
+    for step, content in zip(rng.random(200), rng.integers(0, 8, 200).tolist(), strict=True):
+        if step < 0.1:
+            planned = np.sort([rng.choice(8, 2, replace=False) for _ in range(2)]).ravel()
+            online = OnlinePolicy(bool(step < 0.08), device_eviction=str(rng.choice(["lru", "sieve", "arc"])))
+            caches.adopt(Holdings.of([0, 0, 2, 2], planned), online)
+        elif step < 0.4:
+            caches.put(content, copy())
+        else:
+            caches.admit(0 if step < 0.7 else 2, content, copy())
+        caches.check_invariants()
+
+
+def test_a_wrong_count_breaks_the_invariants(caches):
+    caches._used += 1
+    with pytest.raises(AssertionError):
+        caches.check_invariants()

@@ -6,12 +6,12 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import csr_array
 
+from core import compiled_lru
 from core.compiled import compiled
 from core.model.history import History
 from core.model.model import Model
 from core.model.recency import Recency
 from core.model.sparse import entries, ratio, row_numbers
-from core.schemes.adaptive import rooms
 from core.schemes.adaptive.epochs import PAYBACK_EPOCHS
 from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 
@@ -148,10 +148,10 @@ def _plausible_share(shares: tuple[float, ...], losses: list[FloatArray]) -> flo
 
 def _lru(cache: IdArray, content: IdArray, weight: IntArray, room: IntArray) -> tuple[BoolArray, IdArray]:
     """Which of these requests hit, and what the caches hold after them."""
-    nodes, buckets = rooms.empty_rooms(room, len(content), len(content) // 4)
+    nodes, buckets = compiled_lru.empty_caches(room, len(content), len(content) // 4)
     found = np.zeros(len(content), bool)
     _ask(nodes, buckets, cache, content, weight, room, found)
-    return found, rooms.entries_of(nodes, len(room)).content
+    return found, compiled_lru.entries_of(nodes, len(room)).content
 
 
 @compiled
@@ -166,9 +166,9 @@ def _ask(
 ) -> None:
     for request in range(len(contents)):
         cache, content = np.int64(caches[request]), np.int64(contents[request])
-        node = rooms.find(nodes, buckets, cache, content)
-        if node != rooms.NOWHERE:
+        node = compiled_lru.find(nodes, buckets, cache, content)
+        if node != compiled_lru.NOWHERE:
             found[request] = True
-            rooms.touch(nodes, cache, node)
+            compiled_lru.touch(nodes, cache, node)
         elif weight[content] <= room[cache]:
-            rooms.admit(nodes, buckets, cache, content, weight[content])
+            compiled_lru.admit(nodes, buckets, cache, content, weight[content])

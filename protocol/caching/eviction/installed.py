@@ -1,6 +1,7 @@
 """Users' eviction policies, which come from the entry point group `edgecache.eviction`."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from importlib.metadata import EntryPoint
 from typing import Any
 
@@ -45,3 +46,13 @@ class InstalledPolicy(EvictionPolicy):
             return function(*arguments)
         except (Exception, SystemExit) as error:
             raise RunError(f"{self._title} failed in {step}: {type(error).__name__}: {error}") from error
+
+
+@dataclass(frozen=True, slots=True)
+class InstalledFactory:
+    """Makes a user's policy. Two for one entry point are equal, so a new plan leaves the policy running."""
+
+    entry: EntryPoint
+
+    def __call__(self, capacity: int) -> EvictionPolicy:
+        return InstalledPolicy(self.entry, capacity)

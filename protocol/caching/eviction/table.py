@@ -1,14 +1,13 @@
 """The table of eviction policies. Each is also a scheme, and a name for `planner.devices` and `.stations`."""
 
 from collections.abc import Callable
-from functools import partial
 from importlib.metadata import EntryPoint, entry_points
 
 from protocol.caching.eviction.arc import Arc
 from protocol.caching.eviction.base import EvictionPolicy
 from protocol.caching.eviction.belady import Belady
 from protocol.caching.eviction.fifo import Fifo
-from protocol.caching.eviction.installed import InstalledPolicy
+from protocol.caching.eviction.installed import InstalledFactory
 from protocol.caching.eviction.lfu import Lfu
 from protocol.caching.eviction.lru import Lru
 from protocol.caching.eviction.s3fifo import S3Fifo
@@ -44,4 +43,4 @@ def find_eviction(reference: str) -> PolicyFactory:
     name = reference.removeprefix(INSTALLED)
     if (entry := installed_policies().get(name)) is None:
         raise InputError(f"the eviction policy {name!r} is not installed in {GROUP} on this machine")
-    return partial(InstalledPolicy, entry)
+    return InstalledFactory(entry)

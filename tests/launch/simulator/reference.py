@@ -1,4 +1,4 @@
-"""The agents' rules in plain Python, one request at a time, on the agents' own `OnlineCache`."""
+"""The rules of LRU caches that hold whole contents, written again with nothing from `protocol.caching`."""
 
 from collections import Counter, defaultdict
 
@@ -6,7 +6,30 @@ import numpy as np
 
 from launch.results.report import PlacementBytes
 from launch.results.served import split_bytes
-from protocol.caching.online_cache import OnlineCache
+
+
+class ListLru:
+    """Contents in a list, the next to be evicted first."""
+
+    def __init__(self, weight):
+        self.weight, self.capacity, self.order = weight, 0, []
+
+    def __iter__(self):
+        return iter(self.order)
+
+    def touch(self, content):
+        found = content in self.order
+        self.order.sort(key=lambda other: other == content)
+        return found
+
+    def admit(self, content):
+        if self.weight[content] <= self.capacity:
+            self.refit(self.capacity, [*self.order, content])
+
+    def refit(self, capacity, order):
+        self.capacity, self.order = capacity, order
+        while sum(self.weight[content] for content in order) > capacity:
+            del order[0]
 
 
 class Reference:
@@ -16,8 +39,8 @@ class Reference:
         self.packets = [-(-size // network.packet_size) for size in self.size]
         self.planned = [set() for _ in planner_input.device_capacity]
         self.stored = np.zeros((len(planner_input.station_slots), len(self.size)), int)
-        self.device_rooms = [OnlineCache() for _ in planner_input.device_capacity]
-        self.station_rooms = [OnlineCache() for _ in planner_input.station_slots]
+        self.device_rooms = [ListLru(self.size) for _ in planner_input.device_capacity]
+        self.station_rooms = [ListLru(self.packets) for _ in planner_input.station_slots]
         self.placed = PlacementBytes()
         self.link_bytes = np.zeros_like(network.link_cost)
 
@@ -34,9 +57,11 @@ class Reference:
             self.routes[station, content].append((source, packets))
         for station, room in enumerate(self.station_rooms):
             old, new = self.stored[station], placement.stored[station]
-            demoted = [(f, k) for f, k in enumerate(self.packets) if old[f] == k and not new[f]]
+            demoted = [
+                f for f, k in enumerate(self.packets) if old[f] == k and self.online.stations != "never"
+            ]
             free = self.planner_input.station_slots[station] - new.sum()
-            room.rearrange(free, [f for f in room if new[f]], demoted * (self.online.stations != "never"))
+            room.refit(free, [f for f in (*demoted[::-1], *room) if not new[f]])
             for f, size in enumerate(self.size):
                 if (station, f) not in on_stations:
                     self.placed.backhaul += size * max(0, new[f] - old[f]) // self.packets[f]
@@ -44,9 +69,9 @@ class Reference:
         pushed = set()
         for user, room in enumerate(self.device_rooms):
             new = set(placement.devices.content[placement.devices.holder == user].tolist())
-            demoted = [(f, self.size[f]) for f in sorted(self.planned[user] - new)]
+            demoted = sorted(self.planned[user], reverse=True) * self.online.devices
             free = self.planner_input.device_capacity[user] - sum(self.size[f] for f in new)
-            room.rearrange(free, [f for f in room if f in new], demoted * self.online.devices)
+            room.refit(free, [f for f in (*demoted, *room) if f not in new])
             self.planned[user] = new
             for content in (f for f in new if (user, f) not in on_devices):
                 self.placed.cellular += self.size[content]
@@ -73,8 +98,8 @@ class Reference:
             tiers = [0, size, 0, 0, 0]
         else:
             tiers = [0, 0, *self.gather(station, content, pushing=False)]
-        if self.online.device_admits(size):
-            room.admit(content, size)
+        if self.online.devices:
+            room.admit(content)
         return tiers
 
     def gather(self, station, content, pushing):
@@ -95,8 +120,8 @@ class Reference:
         if not pushing:
             for source, packets in taken:
                 self.link_bytes[source, station] += packets * size / needed
-            if self.online.station_admits(size, missing > 0):
-                self.station_rooms[station].admit(content, needed)
+            if not own and {"never": False, "always": True, "unique": missing}[self.online.stations]:
+                self.station_rooms[station].admit(content)
         return split_bytes(*np.array([[size], [needed], [own], [needed - own - missing]]))[0].tolist()
 
     def serve_all(self, requests, rows):

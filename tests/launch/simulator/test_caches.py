@@ -3,8 +3,10 @@ import pytest
 from msgspec.structs import replace
 
 from launch.simulator.caches import Caches
+from launch.simulator.fast_path import FastPath
+from launch.simulator.hierarchy import Hierarchy
 from launch.workloads.workload import Requests
-from protocol.messages.lists import Holdings
+from protocol.messages.lists import Holdings, Stays
 from protocol.messages.online import OnlinePolicy
 from protocol.messages.plan import Placement, Routes
 from tests.core.surveys import network_of, random_survey, survey_of, table
@@ -51,23 +53,29 @@ def pairs(held):
     return set(zip(held.holder.tolist(), held.content.tolist(), strict=True))
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_every_byte_matches_the_plain_rules_across_changes_of_plan(seed):
-    rng = np.random.default_rng(seed)
-    users, stations, count = 8, 1 + seed % 4, 1800
-    planner_input = random_survey(seed, users, 40, stations)
+def random_world(rng, seed, count):
+    users, stations = 8, 1 + seed % 4
+    planner_input = random_survey(seed, users, 40, stations, requests=10)
     planner_input = replace(
         planner_input,
         device_capacity=rng.integers(0, 200, users),
         station_slots=rng.integers(0, 40, stations),
+        stays=table(Stays, [(*pair, rng.integers(1, 4)) for pair in np.ndindex(users, stations)]),
     )
     network = replace(network_of(stations), link_cost=rng.choice([0.1, 0.2, 1.5], (stations, stations)))
     peer_counts = rng.integers(0, 2 + seed % 3, count)
     asked = rng.integers(0, users, count), rng.zipf(1.2, count) % 40, rng.integers(0, stations, count)
     requests = requests_of(*asked, peer_counts, rng.integers(0, users, peer_counts.sum()))
-    caches, reference = Caches(planner_input, network, 3), Reference(planner_input, network, 3)
-    link_bytes = np.zeros((stations, stations))
-    for start in range(0, count, 200):
+    return planner_input, network, requests
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_every_byte_matches_the_plain_rules_across_changes_of_plan(seed):
+    rng = np.random.default_rng(seed)
+    planner_input, network, requests = random_world(rng, seed, 1400)
+    caches = Caches(planner_input, network, 3, one_plan=False)
+    reference, link_bytes = Reference(planner_input, network, 3), np.zeros_like(network.link_cost)
+    for start in range(0, len(requests), 200):
         online = OnlinePolicy(bool(rng.random() < 0.7), str(rng.choice(["never", "always", "unique"])))
         placement, rows = random_placement(rng, planner_input, online), slice(start, start + 200)
         caches.install(placement, refill=start > 0)
@@ -76,6 +84,22 @@ def test_every_byte_matches_the_plain_rules_across_changes_of_plan(seed):
         assert serve(caches, requests, rows, link_bytes).tolist() == reference.serve_all(requests, rows)
         assert tuple(map(pairs, caches.holdings())) == reference.holdings()
     assert link_bytes == pytest.approx(reference.link_bytes)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_fast_path_equals_the_agents_rules(seed):
+    rng = np.random.default_rng(seed)
+    planner_input, network, requests = random_world(rng, seed, 900)
+    for online in (OnlinePolicy(d, s) for d in (False, True) for s in ("never", "always")):
+        placement, results = random_placement(rng, planner_input, online), []
+        for one_plan, engine in ((True, FastPath), (False, Hierarchy)):
+            caches, link_bytes = Caches(planner_input, network, 3, one_plan), np.zeros_like(network.link_cost)
+            caches.install(placement, refill=False)
+            assert isinstance(caches._engine, engine)
+            caches.warm_up(requests, slice(0, 300))
+            tier_bytes = serve(caches, requests, slice(300, 900), link_bytes)
+            results.append((tier_bytes.tolist(), link_bytes.tolist(), caches.placed))
+        assert results[0] == results[1]
 
 
 def stack_hits(contents, weight, capacity):

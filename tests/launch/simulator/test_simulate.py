@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from core.schemes.table import SCHEMES
+from core.schemes.table import schemes
 from launch.bench.simulate import plain_lru
 from launch.cli import build_app
 from launch.scenario.load import change_scenario
@@ -44,7 +44,7 @@ def test_a_simulation_follows_the_plain_rules(scheme, d2d):
     assert simulation.served.tier_bytes.any(axis=0).all()
 
 
-@pytest.mark.parametrize("scheme", [scheme for scheme in SCHEMES if scheme != "exact"])
+@pytest.mark.parametrize("scheme", [name for name in schemes() if name not in ("exact", "belady")])
 def test_changing_the_future_changes_nothing_before_it(scheme, tmp_path):
     """The log itself is changed, so that a leak in reading or dealing it would show too."""
     rng = np.random.default_rng(0)
@@ -85,8 +85,8 @@ def test_the_lists_of_an_epoch_end_just_before_its_first_request(monkeypatch):
 def test_adaptive_beats_the_baselines_when_popularity_drifts(learn):
     changes = {"workload__learn": learn, "workload__requests": 3000, "workload__contents": 400}
     workload = build_workload(small("none", **changes))
-    schemes = ("adaptive", "lru", "mpc", "femtor", "huec")
-    adaptive, *others = (simulate(small(scheme, **changes), workload).report for scheme in schemes)
+    names = ("adaptive", "lru", "mpc", "femtor", "huec")
+    adaptive, *others = (simulate(small(scheme, **changes), workload).report for scheme in names)
     assert adaptive["placement_bytes"]["backhaul_refill"] > 0
     assert adaptive["net_offload"] > max(report["measured"]["traffic_offload"] for report in others)
 
@@ -124,7 +124,7 @@ def test_a_note_says_that_links_are_ignored():
         simulate(small("none", **keys), workload).report for keys in ({}, {"links__bs__delay": "5ms"})
     )
     assert [note for note in slow["notes"] if note not in plain["notes"]] == [
-        "A simulation ignores links and faults; `edgecache run` applies them."
+        "A simulation ignores links and faults; `run` and `sweep --by virtual` apply them."
     ]
 
 

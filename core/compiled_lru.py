@@ -1,6 +1,8 @@
-"""Every cache's `protocol.messages.online.OnlineCache` at once, in arrays that compiled code can use.
+"""Many LRU caches at once, in arrays that compiled code can use.
 
-An entry is a row of `nodes`, found by its key through a chained hash table. Row c heads the ring
+This repeats `OnlineCache` with the policy `lru`, for speed alone. A test holds the two equal.
+
+An entry is a row of `nodes`, found by its key through a chained hash table. Row c heads the circular list
 that holds cache c's entries by recency, and its WEIGHT is the room that is still free.
 """
 
@@ -14,17 +16,18 @@ Index = int | np.int64  # always 64 bits wide, or numba compiles a function once
 
 KEY, WEIGHT, OLDER, NEWER, CHAIN = range(5)
 NOWHERE = -1
-_POOL = -1  # the last row: its CHAIN starts the list of freed rows, and its NEWER is the first unused one
+# The last row. Its CHAIN starts the list of freed rows, and its NEWER is the first row that was never used.
+_FREE_LIST = -1
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-def empty_rooms(capacity: IntArray, admissions: int, expected: int) -> tuple[IntArray, IdArray]:
+def empty_caches(capacity: IntArray, admissions: int, expected: int) -> tuple[IntArray, IdArray]:
     """Nodes for this many `admissions`, and buckets for the `expected` number of entries at one time."""
     caches = len(capacity)
     nodes = np.empty((caches + admissions + 1, 5), np.int64)
     nodes[:caches, WEIGHT] = capacity
     nodes[:caches, OLDER] = nodes[:caches, NEWER] = np.arange(caches)
-    nodes[_POOL, CHAIN], nodes[_POOL, NEWER] = NOWHERE, caches
+    nodes[_FREE_LIST, CHAIN], nodes[_FREE_LIST, NEWER] = NOWHERE, caches
     return nodes, np.full(table_length(expected), NOWHERE, np.int32)
 
 
@@ -86,13 +89,13 @@ def admit(nodes: IntArray, buckets: IdArray, cache: Index, content: Index, weigh
             while nodes[before, CHAIN] != oldest:
                 before = nodes[before, CHAIN]
             nodes[before, CHAIN] = nodes[oldest, CHAIN]
-        nodes[oldest, CHAIN], nodes[_POOL, CHAIN] = nodes[_POOL, CHAIN], oldest
-    node = nodes[_POOL, CHAIN]
+        nodes[oldest, CHAIN], nodes[_FREE_LIST, CHAIN] = nodes[_FREE_LIST, CHAIN], oldest
+    node = nodes[_FREE_LIST, CHAIN]
     if node == NOWHERE:
-        node = nodes[_POOL, NEWER]
-        nodes[_POOL, NEWER] += 1
+        node = nodes[_FREE_LIST, NEWER]
+        nodes[_FREE_LIST, NEWER] += 1
     else:
-        nodes[_POOL, CHAIN] = nodes[node, CHAIN]
+        nodes[_FREE_LIST, CHAIN] = nodes[node, CHAIN]
     key = key_of(cache, content)
     slot = slot_of(key, len(buckets))
     nodes[node, KEY], nodes[node, WEIGHT], nodes[node, CHAIN] = key, weight, buckets[slot]
@@ -109,7 +112,7 @@ def load(nodes: IntArray, buckets: IdArray, cache: IdArray, content: IdArray, we
 
 def entries_of(nodes: IntArray, caches: int) -> Holdings:
     """Every entry, cache by cache and the oldest first."""
-    cache, content = np.empty((2, nodes[_POOL, NEWER] - caches), np.int32)
+    cache, content = np.empty((2, nodes[_FREE_LIST, NEWER] - caches), np.int32)
     count = _list_entries(nodes, caches, cache, content)
     return Holdings(cache[:count], content[:count])
 

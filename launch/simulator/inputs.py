@@ -1,0 +1,43 @@
+"""Requests and routes in the form in which the simulator's two loops read them."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from launch.workloads.workload import Requests
+from protocol.messages.plan import Placement
+from protocol.tables import IdArray, IntArray
+
+
+class Batch(NamedTuple):
+    """Consecutive requests. Request i asks peers[peer_start[i] : peer_start[i + 1]]."""
+
+    user: IdArray
+    content: IdArray
+    station: IdArray
+    peer_start: IntArray
+    peers: IdArray
+
+    @classmethod
+    def of(cls, requests: Requests, rows: slice) -> Self:
+        peer_start = requests.peer_start[rows.start : rows.stop + 1]
+        return cls(
+            requests.user[rows], requests.content[rows], requests.station[rows], peer_start, requests.peers
+        )
+
+
+class RouteIndex(NamedTuple):
+    """φ by station and content. The rows of a pair begin at start[content * stations + station]."""
+
+    start: IdArray
+    source: IdArray
+    packets: IdArray
+
+    @classmethod
+    def of(cls, placement: Placement) -> Self:
+        routes = placement.routes
+        pair = routes.content.astype(np.int64) * len(placement.stored) + routes.station
+        order = np.argsort(pair, kind="stable")
+        start = np.zeros(placement.stored.size + 1, np.int32)
+        np.cumsum(np.bincount(pair, minlength=placement.stored.size), out=start[1:])
+        return cls(start, routes.source[order], routes.packets[order])

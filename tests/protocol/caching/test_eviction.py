@@ -1,0 +1,189 @@
+from functools import cache
+from importlib.metadata import EntryPoint
+from itertools import combinations
+from types import SimpleNamespace
+
+import pytest
+
+from core.schemes import online
+from protocol.caching.eviction import table
+from protocol.caching.eviction.base import EvictionPolicy
+from protocol.caching.eviction.belady import Belady
+from protocol.caching.eviction.fifo import Fifo
+from protocol.caching.online_cache import OnlineCache
+from protocol.errors import InputError, RunError
+
+# The hits of libcachesim 0.3.5, at its defaults, on `trace()` with caches of 300 and 1,500.
+LIBCACHESIM = {
+    "lru": ("LRU", [1537, 3240]),
+    "fifo": ("FIFO", [1413, 3134]),
+    "lfu": ("LFU", [1113, 2684]),
+    "sieve": ("Sieve", [1539, 2684]),
+    "s3fifo": ("S3FIFO", [1708, 2664]),
+    "arc": ("ARC", [1825, 2907]),
+    "belady": ("Belady", [2646, 3889]),
+}
+CAPACITIES = (300, 1500)
+
+
+@cache
+def trace():
+    """Skewed requests whose favorites drift, with a loop among them. No library's generator decides them."""
+    state, requests = 1, []
+    for time in range(6000):
+        state = state * 48271 % 2147483647
+        skewed = int(900 * (state / 2147483647) ** 4) + time // 500 * 7
+        content = 1000 + time % 170 if time // 400 % 4 == 3 else skewed
+        requests.append((content, 1 + content * content % 13))
+    return requests
+
+
+def next_request(requests, now, content):
+    return next((time for time in range(now + 1, len(requests)) if requests[time][0] == content), 2**62)
+
+
+@cache
+def next_requests():
+    later, found = {}, []
+    for time, (content, _) in reversed(list(enumerate(trace()))):
+        found.append(later.get(content, 2**62 + content))
+        later[content] = time
+    return found[::-1]
+
+
+def hits(name, capacity, requests, upcoming=None):
+    cache, found = OnlineCache(capacity, table.find_eviction(name)), []
+    future = SimpleNamespace(next_request=lambda content: upcoming[future.now])
+    if isinstance(cache.policy, Belady):
+        cache.policy.future = future
+    for future.now, (content, weight) in enumerate(requests):
+        found.append(content in cache)
+        cache.admit(content, weight)
+    cache.check_invariants()
+    return found
+
+
+@pytest.mark.parametrize("name", table.EVICTION_POLICIES)
+def test_each_policy_has_the_recorded_hits_of_libcachesim(name):
+    found = [sum(hits(name, capacity, trace(), next_requests())) for capacity in CAPACITIES]
+    assert found == LIBCACHESIM[name][1]
+
+
+def oracle_hits(libcachesim, name, capacity):
+    oracle = getattr(libcachesim, LIBCACHESIM[name][0])(capacity, hashpower=12)
+    return [
+        oracle.get(libcachesim.Request(obj_id=content, obj_size=weight, next_access_vtime=upcoming))
+        for (content, weight), upcoming in zip(trace(), next_requests(), strict=True)
+    ]
+
+
+@pytest.mark.parametrize("name", table.EVICTION_POLICIES)
+def test_each_policy_hits_on_the_same_requests_as_libcachesim(name):
+    libcachesim = pytest.importorskip("libcachesim")
+    for capacity in CAPACITIES:
+        assert hits(name, capacity, trace(), next_requests()) == oracle_hits(libcachesim, name, capacity)
+
+
+@pytest.mark.parametrize(
+    ("name", "requests", "evicted"),
+    [
+        ("fifo", "abcade", "ab"),
+        ("lfu", "aabbcdce", "cdc"),  # c comes back with a count of 1
+        ("lfu", "abcbacd", "b"),  # b was the first to reach a count of 2
+        ("sieve", "abcadef", "bcd"),  # the hand passes a once, and does not return to it
+        ("arc", "abcadbe", "bca"),  # the ghost of b raises the target of T1 to 1, so T2 gives up a
+    ],
+)
+def test_worked_examples_with_room_for_three(name, requests, evicted):
+    cache = OnlineCache(3, table.find_eviction(name))
+    assert "".join(chr(victim) for letter in requests for victim in cache.admit(ord(letter), 1)) == evicted
+
+
+def test_s3fifo_caches_even_in_a_few_slots():
+    assert hits("s3fifo", 3, [(1, 1), (2, 1), (1, 1)]) == [False, False, True]
+
+
+def test_belady_has_the_most_hits_that_any_choice_of_evictions_gives():
+    requests = [(content % 6, 1) for content, _ in trace()[:40]]
+    best = {frozenset(): 0}
+    for content, _ in requests:
+        after = {}
+        for held, count in best.items():
+            for kept in combinations(held - {content}, min(2, len(held - {content}))):
+                state = frozenset({content, *kept})
+                after[state] = max(after.get(state, 0), count + (content in held))
+        best = after
+    upcoming = [next_request(requests, now, content) for now, (content, _) in enumerate(requests)]
+    assert sum(hits("belady", 3, requests, upcoming)) == max(best.values())
+
+
+class Newest(EvictionPolicy):
+    def __init__(self, capacity):
+        self.stack = []
+
+    def insert(self, content, weight):
+        self.stack.append(content)
+
+    def evict(self):
+        return self.stack.pop()
+
+
+class Forgetful(Newest):
+    def evict(self):
+        return self.stack[-1]
+
+
+class Silent(Fifo):
+    def miss(self, content, weight):
+        pass
+
+
+class Crashing(Fifo):
+    def hit(self, content):
+        raise KeyError(content)
+
+
+class Unfinished(EvictionPolicy):
+    pass
+
+
+@pytest.fixture
+def install(monkeypatch):
+    def installing(name, target):
+        entry = EntryPoint(name, f"{__name__}:{target}", table.GROUP)
+        monkeypatch.setattr(table, "entry_points", lambda group: [entry])
+
+    return installing
+
+
+@pytest.mark.parametrize("name", ["newest", "sieve"])
+def test_an_installed_policy_runs_and_a_built_in_name_gets_a_note(install, name):
+    install(name, "Newest")
+    online.check_eviction(name)
+    rules = online.online_policy(name, None, online.OnlineSettings(), None)
+    cache = OnlineCache(2, table.find_eviction(rules.device_eviction))
+    assert [cache.admit(content, 1) for content in (1, 2, 3)] == [[], [], [2]]
+    assert name in online.eviction_names()
+    assert len(online.eviction_notes(name)) == (name == "sieve")
+
+
+@pytest.mark.parametrize(
+    ("target", "problem"),
+    [
+        ("Forgetful", "from evict, which is not in the cache"),
+        ("Silent", "returned None from miss"),
+        ("Crashing", "failed in hit: KeyError"),
+        ("Unfinished", "failed in __init__: TypeError"),
+        ("trace", "is not a subclass"),
+        ("Absent", "failed in its import"),
+    ],
+)
+def test_a_policy_that_misbehaves_is_named(install, target, problem):
+    install("mine", target)
+    with pytest.raises(RunError, match=f"the eviction policy 'mine' .*{problem}"):
+        online.check_eviction("mine")
+
+
+def test_an_agent_says_which_policy_its_machine_lacks():
+    with pytest.raises(InputError, match="'mine' is not installed"):
+        table.find_eviction("installed:mine")
