@@ -15,7 +15,7 @@ MAX_CONTENTS = 20_000_000
 MAX_REQUESTS = 50_000_000
 MAX_CONTENT_SIZE = 2**40
 
-PATH_KEYS = ("library", "directory", "log", "contacts", "ties", "association")
+PATH_KEYS = ("library", "directory", "log", "contacts", "ties", "association", "positions", "sites")
 
 _MOBILITY_KEYS = ("communities", "neighbors", "roaming", "stay", "d2d", "omega", "alpha")
 _KEYS_OF_KIND = {
@@ -27,7 +27,8 @@ _KEYS_OF_KIND = {
     "trace": (
         *("log", "format", "columns", "time_format", "time_unit", "default_size", "devices", "encoding"),
         *("contacts", "contact_format", "contact_columns", "contact_time_unit", "ties", "association"),
-        "decimal",
+        *("decimal", "methods", "contact_period", "tie_columns", "association_columns", "positions", "sites"),
+        *("position_columns", "site_columns", "position_timeout", "d2d_range"),
         *_MOBILITY_KEYS,
     ),
 }
@@ -59,10 +60,31 @@ def _learn(value: object) -> float | Literal["all"]:
 
 
 def _column(value: Any) -> Any:
+    if value is False:
+        return value
     parts = value if isinstance(value, list) else [value]
     if not parts or not all(type(part) is str or (type(part) is int and part >= 0) for part in parts):
-        raise ValueError(f"{value!r} is not a column's name, a position from 0, or a list of them")
+        raise ValueError(f"{value!r} is not a column's name, a position from 0, a list of them, or false")
     return value
+
+
+def _methods(value: object) -> tuple[str, ...] | Literal["all"]:
+    names = list(value) if isinstance(value, list | tuple) else [value]
+    if not names or not all(isinstance(name, str) and name.strip() for name in names):
+        raise ValueError(f'{value!r} is neither "all" nor a list of methods, such as ["GET", "POST"]')
+    methods = tuple(str(name).strip().upper() for name in names)
+    return "all" if "ALL" in methods else methods
+
+
+def _log(value: Any) -> Path | tuple[Path, ...]:
+    paths = list(value) if isinstance(value, list | tuple) else [value]
+    if not paths or not all(isinstance(path, str | Path) for path in paths):
+        raise ValueError(f"{value!r:.80} should be a path in quotes, or a list of them")
+    return tuple(map(Path, paths)) if isinstance(value, list | tuple) else Path(paths[0])
+
+
+def _log_as_json(log: Path | tuple[Path, ...]) -> str | list[str]:
+    return str(log) if isinstance(log, Path) else list(map(str, log))
 
 
 def _encoding(name: str) -> str:
@@ -73,34 +95,44 @@ def _encoding(name: str) -> str:
     return name
 
 
-Column = Annotated[int | str | list[int | str], *_plain(_column)]
+Column = Annotated[bool | int | str | list[int | str], *_plain(_column)]
 Learn = Annotated[float | Literal["all"], *_plain(_learn)]
 TimeUnit = Annotated[str, _choice("s", "ms", "us", "ns")]
 ContentSize = Annotated[Size, Field(ge=1, le=MAX_CONTENT_SIZE)]
 Devices = Annotated[Count, Field(ge=1, le=MAX_DEVICES)]
 Period = Annotated[Time, Field(ge=1e-6, le=1e9)]
-LogFormat = Annotated[
-    str,
-    _choice(
-        *("table", "common", "squid", "oracleGeneral"),
-        **dict.fromkeys(("csv", "tsv"), "table"),
-        **dict.fromkeys(("clf", "combined", "apache"), "common"),
-    ),
+Methods = Annotated[tuple[str, ...] | Literal["all"], *_plain(_methods)]
+LogPaths = Annotated[
+    Path | tuple[Path, ...], PlainValidator(_log), PlainSerializer(_log_as_json, when_used="json")
 ]
 ContactFormat = Annotated[str, _choice("sociopatterns", "one", "intervals", tij="sociopatterns")]
 
 
 class LogColumns(Section):
+    """The user's choice of a log's fields."""
+
     user: Column | None = None
     content: Column | None = None
     size: Column | None = None
     time: Column | None = None
     status: Column | None = None
+    method: Column | None = None
+    host: Column | None = None
+    query: Column | None = None
+    count: Column | None = None
+    forwarded: Column | None = None
 
 
-class ContactColumns(Section):
+class TieColumns(Section):
+    """The two people of a tie."""
+
     a: Column | None = None
     b: Column | None = None
+
+
+class _SpanColumns(Section):
+    """When a contact or a stay was."""
+
     start: Column | None = None
     end: Column | None = None
     duration: Column | None = None
@@ -112,7 +144,36 @@ class ContactColumns(Section):
         return self
 
 
+class ContactColumns(_SpanColumns, TieColumns):
+    """The two people of a contact, and its time."""
+
+
+class AssociationColumns(_SpanColumns):
+    """Who was in which cell, and when."""
+
+    user: Column | None = None
+    cell: Column | None = None
+
+
+class SiteColumns(Section):
+    """A place, in metres or in degrees."""
+
+    x: Column | None = None
+    y: Column | None = None
+    latitude: Column | None = None
+    longitude: Column | None = None
+
+
+class PositionColumns(SiteColumns):
+    """Who was where, and when."""
+
+    user: Column | None = None
+    time: Column | None = None
+
+
 class WorkloadSettings(Section):
+    """The keys of `[workload]`, for every kind."""
+
     kind: Annotated[str, _choice(*_KEYS_OF_KIND)] = "synthetic"
     requests: Annotated[Count, Field(le=MAX_REQUESTS)] | None = None
     learn: Learn = 0.5
@@ -142,8 +203,9 @@ class WorkloadSettings(Section):
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     decimal: Literal[".", ","] | None = None
 
-    log: Path | None = None
-    format: LogFormat | None = None
+    log: LogPaths | None = None
+    format: Annotated[str, AfterValidator(str.strip)] | None = None  # the readers know the names
+    methods: Methods = ("GET",)
     columns: LogColumns = LogColumns()
     time_format: str | None = None
     time_unit: TimeUnit | None = None
@@ -153,8 +215,17 @@ class WorkloadSettings(Section):
     contact_format: ContactFormat | None = None
     contact_columns: ContactColumns = ContactColumns()
     contact_time_unit: TimeUnit | None = None
+    contact_period: Period | None = None
     ties: Path | None = None
+    tie_columns: TieColumns = TieColumns()
     association: Path | None = None
+    association_columns: AssociationColumns = AssociationColumns()
+    positions: Path | None = None
+    position_columns: PositionColumns = PositionColumns()
+    position_timeout: Period | None = None
+    d2d_range: Annotated[Number, Field(le=100_000)] = 30.0  # metres
+    sites: Path | None = None
+    site_columns: SiteColumns = SiteColumns()
 
     @property
     def knows_all_movement(self) -> bool:
@@ -187,6 +258,10 @@ class WorkloadSettings(Section):
             raise ValueError(f"min_size ({self.min_size:,} bytes) is above max_size ({self.max_size:,})")
         if not self.alpha[0] >= self.alpha[1] >= self.alpha[2]:
             raise ValueError("alpha must not rise: it is for close friends, normal friends and strangers")
-        if self.devices is not None and self.contacts is not None:
-            raise ValueError("give devices or contacts, not both: each person in contacts is one device")
+        if len(given := [key for key in ("devices", "contacts", "positions") if getattr(self, key)]) > 1:
+            raise ValueError(
+                f"give {given[0]} or {given[1]}, not both: each person in {given[1]} is one device"
+            )
+        if self.sites and (self.association or not self.positions):
+            raise ValueError("sites needs positions, and gives the cells that association would give")
         return self

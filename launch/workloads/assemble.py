@@ -25,7 +25,7 @@ _JUST_BEFORE = -1e-6
 
 
 @dataclass(frozen=True, slots=True)
-class Catalog:
+class Contents:
     ids: Sequence[str]
     size: IntArray
 
@@ -51,7 +51,7 @@ def drawn_counts(scenario: Scenario, users: int) -> tuple[int, int]:
 def assemble(
     scenario: Scenario,
     people: People,
-    catalog: Catalog,
+    catalog: Contents,
     past: Asked,
     replayed: Asked,
     findings: Findings,
@@ -78,7 +78,7 @@ def assemble(
     )
 
 
-def _check_packets(catalog: Catalog, packet_size: int) -> None:
+def _check_packets(catalog: Contents, packet_size: int) -> None:
     largest = int(catalog.size.argmax())
     size = int(catalog.size[largest])
     if size > MAX_PACKETS * packet_size:
@@ -90,7 +90,7 @@ def _check_packets(catalog: Catalog, packet_size: int) -> None:
 
 
 def _planner_input(
-    scenario: Scenario, people: People, catalog: Catalog, past: Asked, given: Demand | None
+    scenario: Scenario, people: People, catalog: Contents, past: Asked, given: Demand | None
 ) -> PlannerInput:
     if given is None:
         assert people.contacts is not None

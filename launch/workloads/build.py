@@ -1,17 +1,17 @@
 """From a scenario to its workload."""
 
+from importlib import import_module
+
 from launch.scenario.scenario import Scenario
-from launch.workloads.synthetic import synthetic_workload
-from launch.workloads.tables import tables_workload
-from launch.workloads.trace import trace_workload
 from launch.workloads.workload import Workload
 from protocol.progress import Progress, silent
-
-_KINDS = {"synthetic": synthetic_workload, "tables": tables_workload, "trace": trace_workload}
 
 
 def build_workload(scenario: Scenario, progress: Progress = silent) -> Workload:
     """Read or generate all that the scenario's `[workload]` describes. Raises `InputError`."""
-    workload = _KINDS[scenario.workload.kind](scenario, progress)
+    # Each kind has a module of its name. Only the one in use is loaded, since those that read load Polars.
+    kind = scenario.workload.kind
+    build = getattr(import_module(f"launch.workloads.{kind}"), f"{kind}_workload")
+    workload: Workload = build(scenario, progress)
     progress("workload ready", 1.0)
     return workload

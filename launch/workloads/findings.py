@@ -23,6 +23,15 @@ class Skips:
         )
         entry["count"] += count
 
+    def include(self, other: "Skips", file: str | None) -> None:
+        """Add the rows of `other`. Where an input has several files, an example names its `file`."""
+        for reason, entry in other.reasons.items():
+            first = entry | {"count": 0} | ({"file": file} if file else {})
+            self.reasons.setdefault(reason, first)["count"] += entry["count"]
+
+    def why_no_rows(self) -> str:
+        return f"no row counts: {self.describe()}" if self.reasons else "the file has no rows of data"
+
     def describe(self) -> str:
         def one(reason: str, entry: dict[str, Any]) -> str:
             where = f"line {entry['line']}: " if entry["line"] else ""
@@ -33,10 +42,15 @@ class Skips:
 
 @dataclass(slots=True)
 class Findings:
+    """What the readers and generators of one workload have to report."""
+
     rows: int | None = None
     counted: int | None = None
+    requests: int | None = None  # that the counted rows make
+    logged_bytes: int | None = None
     contacts: int | None = None
-    columns: dict[str, str] | None = None  # of a log that is a table, by role
+    format: str | None = None  # of the log
+    columns: dict[str, str] | None = None  # the log's fields that were used, by role
     generated: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     _skips: dict[str, Skips] = field(default_factory=dict)
@@ -50,9 +64,12 @@ class Findings:
         return {
             "rows": self.rows,
             "counted": self.counted,
+            "requests": self.requests,
+            "logged_bytes": self.logged_bytes,
             "contacts": self.contacts,
             "devices": devices,
             "contents": contents,
+            "format": self.format,
             "columns": self.columns,
             "skipped": {key: skips.reasons for key, skips in self._skips.items() if skips.reasons},
             "generated": self.generated,

@@ -11,7 +11,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from launch.scenario.workload import MAX_CONTENT_SIZE, MAX_CONTENTS
-from launch.workloads.assemble import Catalog
+from launch.workloads.assemble import Contents
 from launch.workloads.findings import Findings, Skips
 from protocol.errors import InputError
 from protocol.tables import IdArray
@@ -19,7 +19,7 @@ from protocol.tables import IdArray
 _AROUND_A_PATH = re.compile(r"^(\w+://[^/]*)?\.?/+|[?#].*")
 
 
-def read_library(folder: Path, skips: Skips) -> Catalog:
+def read_library(folder: Path, skips: Skips) -> Contents:
     """Every file below `folder` that can be served, by its relative path with forward slashes."""
     root = folder.resolve()
     if not root.is_dir():
@@ -45,16 +45,23 @@ def read_library(folder: Path, skips: Skips) -> Catalog:
     if not sizes:
         raise InputError(f"workload.library: {folder} has no file to serve. {skips.describe()}".rstrip(". "))
     ids = sorted(sizes)
-    return Catalog(ids, np.array([sizes[name] for name in ids], np.int64))
+    return Contents(ids, np.array([sizes[name] for name in ids], np.int64))
 
 
-def match_library(folder: Path, ids: Sequence[str], findings: Findings) -> tuple[Catalog, IdArray]:
-    """The folder's files, and the file that each id names as a path or a URL, or else -1."""
+def match_library(
+    folder: Path, ids: Sequence[str], findings: Findings, with_hosts: bool = False
+) -> tuple[Contents, IdArray]:
+    """The folder's files, and the file that each id names as a path or a URL, or else -1.
+
+    `with_hosts`: what stands before an id's first slash is a host.
+    """
     files = read_library(folder, findings.skips("library"))
     # Readers spell each accent in one way, and a file system may have the other.
     number = {unicodedata.normalize("NFC", name): at for at, name in enumerate(files.ids)}
 
     def find(name: str) -> int:
+        if with_hosts and name not in number and "://" not in name.partition("?")[0]:
+            name = name.partition("/")[2]
         path = unicodedata.normalize("NFC", unquote(_AROUND_A_PATH.sub("", name)))
         return number.get(name, number.get(name.lstrip("/"), number.get(path, -1)))
 

@@ -1,6 +1,6 @@
 """The devices of a trace: what files say of their owners, with the rest generated."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,58 +8,114 @@ import numpy as np
 
 from launch.scenario.scenario import Scenario
 from launch.workloads.draws import spans, stream
-from launch.workloads.findings import Findings
 from launch.workloads.intervals import Intervals, Timeline
 from launch.workloads.mobility import Town
 from launch.workloads.people import People
-from launch.workloads.readers.reading import Reading
+from launch.workloads.proximity import Stops, choose_sites, contacts_within, nearest_sites
+from launch.workloads.readers.positions import Fixes, read_sites
+from launch.workloads.readers.reading import Inputs
 from launch.workloads.readers.relations import read_cells, read_ties
 from protocol.errors import InputError
 from protocol.messages.lists import CLOSE_FRIEND, NORMAL_FRIEND, Ties
-from protocol.progress import Progress
 from protocol.tables import IdArray
 
 _MAX_LENT_STAYS = 50_000_000
 
 
 class Population:
-    """Builds the `People` for the devices `ids`. `clock` is the log's first, first replayed and last time."""
+    """Builds the `People` of a trace, from its files of contacts, positions, ties and cells."""
 
     def __init__(
         self,
         scenario: Scenario,
+        inputs: Inputs,
         ids: list[str],
         clock: tuple[float, float, float],
-        findings: Findings,
-        progress: Progress,
+        own_requests: bool,
     ) -> None:
-        self._scenario, self._ids, self._clock = scenario, ids, clock
-        self._findings, self._progress = findings, progress
+        """`ids` are the devices', and `clock` is the log's first, first replayed and last time.
 
-    def people(self, contacts: Intervals | None, own_requests: bool) -> People:
-        """`own_requests`: the log's users are these very people."""
-        scenario, settings = self._scenario, self._scenario.workload
-        town = Town(settings, len(self._ids), scenario.network.base_stations, scenario.seed)
-        met = town.contacts() if contacts is None else self._timeline(contacts, "contacts", own_requests)
+        `own_requests`: the log's users are the owners of these very devices.
+        """
+        self._scenario, self._settings, self._inputs = scenario, scenario.workload, inputs
+        self._ids, self._clock, self._own_requests = ids, clock, own_requests
+        self._findings = inputs.findings
+        self._town = Town(scenario.workload, len(ids), scenario.network.base_stations, scenario.seed)
+
+    def people(self, names: Sequence[str], contacts: Intervals | None, fixes: Fixes | None) -> People:
+        """`names` are the people of `contacts` or `fixes`, each of whom has a device."""
+        settings, device = self._settings, self._devices_of(names)
+        cells = None
+        if fixes is not None:
+            met, cells = self._from_positions(replace(fixes, user=device[fixes.user]))
+        elif contacts is not None:
+            renumbered = Intervals(
+                device[contacts.device], device[contacts.other], contacts.start, contacts.end
+            )
+            met = self._timeline(renumbered, "contacts", self._own_requests)
+        else:
+            met = self._town.contacts()
+            self._findings.generated.append("contacts")
         ties = self._ties(settings.ties) if settings.ties else None
-        cells = (
-            self._cells(settings.association, town, own_requests) if settings.association else town.cells()
-        )
-        missing = [key for key in ("contacts", "ties", "association") if getattr(settings, key) is None]
-        self._findings.generated += missing
+        if ties is None:
+            self._findings.generated.append("ties")
+        if settings.association:
+            cells = self._cells(settings.association)
+        elif cells is None:
+            cells = self._town.cells()
+            self._findings.generated.append("association")
         return People.observed(self._ids, met, cells, ties)
 
     def _timeline(self, intervals: Intervals, key: str, own_requests: bool) -> Timeline:
         first, now, last = self._clock
         start, end = float(intervals.start.min()), float(intervals.end.max())
         shared = own_requests and start <= last and first < end
-        if self._scenario.workload.d2d == "contacts":
+        if self._settings.d2d == "contacts":
             how = "is the log's own" if shared else "starts with the log's first row, and repeats"
             self._findings.notes.append(f"The clock of the {key} {how}.")
         return Timeline(intervals, start, end - start, now if shared else start + now - first, not shared)
 
-    def _reading(self, path: Path, key: str) -> Reading:
-        return Reading(path, key, self._scenario.workload, self._findings, self._progress)
+    def _known(self, timeline: Timeline) -> Intervals:
+        """The part of a timeline by which the network may be laid out, since planners know its layout."""
+        if self._settings.knows_all_movement:
+            return timeline.intervals
+        return timeline.before_replay(self._clock[1] - self._clock[0]).intervals
+
+    def _from_positions(self, fixes: Fixes) -> tuple[Timeline, Timeline | None]:
+        """The contacts, and unless a file gives them, the cells."""
+        settings = self._settings
+        self._inputs.progress("finding contacts", 0.0)
+        stops = Stops.between(fixes.user, fixes.time, fixes.place, settings.position_timeout)
+        numbered = Intervals.of(stops.user, np.arange(len(stops.user)), stops.start, stops.end)
+        timeline = self._timeline(numbered, "positions", self._own_requests)
+        met = replace(timeline, intervals=contacts_within(stops, settings.d2d_range))
+        self._findings.contacts = len(met.intervals)
+        if not len(met.intervals):
+            self._findings.notes.append(
+                f"No two users come within workload.d2d_range, {settings.d2d_range:g} m."
+            )
+        if settings.association:
+            return met, None
+
+        count = self._scenario.network.base_stations
+        if settings.sites:
+            sites = read_sites(self._inputs, settings.sites, stops.place.shape[1])
+        else:
+            known = self._known(timeline).other
+            places = stops.place[known if len(known) else stops.start == timeline.start]
+            sites = choose_sites(places, count, self._scenario.seed)
+            self._findings.generated.append("sites")
+        timeline = replace(timeline, intervals=nearest_sites(stops, sites).merged())
+
+        def note(text: str) -> None:
+            self._findings.notes.append(f"{(settings.sites or settings.positions or Path()).name}: {text}.")
+
+        if len(sites) < count:
+            note(f"with {len(sites)} sites, {count - len(sites)} of network.base_stations have no users")
+        station = self._stations([str(site) for site in range(len(sites))], self._known(timeline), note)
+        return met, self._with_everyone(
+            replace(timeline, intervals=_renamed(timeline.intervals, station)), note
+        )
 
     def _devices_of(self, people: Sequence[str]) -> IdArray:
         number = {name: device for device, name in enumerate(self._ids)}
@@ -71,13 +127,13 @@ class Population:
             self._findings.skips(key).add("unknown person", len(person), None, people[int(person[0])])
 
     def _ties(self, path: Path) -> Ties:
-        reading = self._reading(path, "ties")
-        people, one, other = read_ties(reading)
+        reading, people, one, other = read_ties(self._inputs, path)
         device = self._devices_of(people)
         if (device < 0).all():
-            if self._scenario.workload.contacts:
+            if self._settings.contacts or self._settings.positions:
+                key = "contacts" if self._settings.contacts else "positions"
                 raise reading.source.error(
-                    f"it names nobody in the contacts, whose ids are like {self._ids[0]!r}"
+                    f"it names nobody in the {key}, whose ids are like {self._ids[0]!r}"
                 )
             chosen = stream(self._scenario.seed, "ties").permutation(max(len(people), len(self._ids)))
             device = np.where(chosen < len(self._ids), chosen, -1)[: len(people)].astype(np.int32)
@@ -88,27 +144,28 @@ class Population:
         pairs, directions = np.unique(np.concatenate([named, named[:, ::-1]]), axis=0, return_counts=True)
         return Ties.of(*pairs.T, np.where(directions == 2, CLOSE_FRIEND, NORMAL_FRIEND))
 
-    def _cells(self, path: Path, town: Town, own_requests: bool) -> Timeline:
-        reading = self._reading(path, "association")
-        people, cells, stays = read_cells(reading)
+    def _cells(self, path: Path) -> Timeline:
+        reading, people, cells, stays = read_cells(self._inputs, path)
         device = self._devices_of(people)
-        known = self._timeline(stays, "association", own_requests and bool((device >= 0).any()))
-        if not self._scenario.workload.knows_all_movement:
-            known = known.before_replay(self._clock[1] - self._clock[0])
-        station = self._stations(reading, cells, known.intervals)
-        stays = Intervals(stays.device, station[stays.other], stays.start, stays.end)
-        if (device < 0).all():
+        strangers = bool((device < 0).all())
+        if strangers:
             reading.note("its people are not the devices' owners, and were paired with devices by the seed")
-            return self._timeline(self._lend(stays.merged(), len(people)), "association", False)
-        self._skip_strangers("association", people, stays.device[device[stays.device] < 0])
-        stays = Intervals(device[stays.device], *stays.columns()[1:]).take(device[stays.device] >= 0)
-        timeline = self._timeline(stays.merged(), "association", own_requests)
-        absent = np.setdiff1d(np.arange(len(self._ids)), stays.device)
+            stays = self._lend(stays.merged(), len(people))
+        else:
+            self._skip_strangers("association", people, stays.device[device[stays.device] < 0])
+            stays = Intervals(device[stays.device], *stays.columns()[1:]).take(device[stays.device] >= 0)
+        timeline = self._timeline(stays, "association", self._own_requests and not strangers)
+        station = self._stations(cells, self._known(timeline), reading.note)
+        return self._with_everyone(replace(timeline, intervals=_renamed(stays, station)), reading.note)
+
+    def _with_everyone(self, timeline: Timeline, note: Callable[[str], None]) -> Timeline:
+        """The stays in cells, with generated ones for the devices that have none."""
+        absent = np.setdiff1d(np.arange(len(self._ids)), timeline.intervals.device)
         if not len(absent):
             return timeline
-        reading.note(f"{len(absent):,} devices have no row in it, and their cells were generated")
+        note(f"{len(absent):,} devices have no row in it, and their cells were generated")
         self._findings.generated.append("association")
-        made = town.cells()
+        made = self._town.cells()
         rows = made.intervals.take(np.isin(made.intervals.device, absent))
         start, end = (
             timeline.start + time * timeline.seconds / made.seconds for time in (rows.start, rows.end)
@@ -128,17 +185,20 @@ class Population:
         rows = stays.take(spans(first, until - first))
         return Intervals.of(np.repeat(np.arange(count), until - first), *rows.columns()[1:])
 
-    def _stations(self, reading: Reading, cells: Sequence[str], stays: Intervals) -> IdArray:
+    def _stations(self, cells: Sequence[str], stays: Intervals, note: Callable[[str], None]) -> IdArray:
         """The base station of each cell."""
         count = self._scenario.network.base_stations
         if all(cell.isdecimal() and len(cell) < 9 and int(cell) < count for cell in cells):
             return np.array([int(cell) for cell in cells], np.int32)
         if len(cells) <= count:
             order = np.array(sorted(range(len(cells)), key=lambda cell: (len(cells[cell]), cells[cell])))
-            reading.note(f"its cells became base stations 0 to {len(cells) - 1}, in order of their ids")
+            note(f"its cells became base stations 0 to {len(cells) - 1}, in order of their ids")
         else:
             order = np.argsort(-np.bincount(stays.other, stays.end - stays.start, len(cells)), kind="stable")
-            reading.note(
-                f"its {len(cells):,} cells were dealt out to {count} base stations, the busiest first"
-            )
+            note(f"its {len(cells):,} cells were dealt out to {count} base stations, the busiest first")
         return (np.argsort(order) % count).astype(np.int32)
+
+
+def _renamed(stays: Intervals, station: IdArray) -> Intervals:
+    """Stays in cells as stays at their base stations."""
+    return Intervals(stays.device, station[stays.other], stays.start, stays.end).merged()

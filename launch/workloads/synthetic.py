@@ -4,7 +4,7 @@ import numpy as np
 
 from launch.scenario.scenario import Scenario
 from launch.scenario.workload import WorkloadSettings
-from launch.workloads.assemble import Asked, Catalog, assemble, drawn_counts
+from launch.workloads.assemble import Asked, Contents, assemble, drawn_counts
 from launch.workloads.draws import pick, stream
 from launch.workloads.findings import Findings
 from launch.workloads.library import read_library
@@ -26,7 +26,7 @@ def synthetic_workload(scenario: Scenario, progress: Progress) -> Workload:
     if settings.library:
         catalog = read_library(settings.library, findings.skips("library"))
     else:
-        catalog = Catalog(numbered("c", settings.contents), _pareto_sizes(settings, seed))
+        catalog = Contents(numbered("c", settings.contents), _pareto_sizes(settings, seed))
         findings.generated.append("sizes")
 
     progress("moving users", 0.0)

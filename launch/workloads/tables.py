@@ -1,22 +1,22 @@
 """`kind = "tables"`: the model itself, from four tables."""
 
 from collections.abc import Sequence
-from itertools import repeat
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 from launch.scenario.scenario import Scenario
 from launch.scenario.workload import MAX_CONTENT_SIZE
-from launch.workloads.assemble import Asked, Catalog, assemble, drawn_counts
+from launch.workloads.assemble import Asked, Contents, assemble, drawn_counts
 from launch.workloads.draws import pick, stream
 from launch.workloads.findings import Findings, excerpt
 from launch.workloads.intervals import sum_by_pair
 from launch.workloads.library import match_library
 from launch.workloads.people import People
-from launch.workloads.readers.ids import Numbering, blank
-from launch.workloads.readers.layout import Roles, find_layout, require_columns
-from launch.workloads.readers.reading import Reading
+from launch.workloads.readers.ids import Numbering
+from launch.workloads.readers.reading import Inputs, Reading, find_table
+from launch.workloads.readers.roles import Role, Roles, check_guesses
 from launch.workloads.readers.rows import Batch
 from launch.workloads.workload import Workload
 from protocol.errors import InputError
@@ -53,7 +53,7 @@ def tables_workload(scenario: Scenario, progress: Progress) -> Workload:
     return assemble(scenario, people, catalog, past, replayed, findings, given)
 
 
-def _from_library(folder: Path, catalog: Catalog, findings: Findings) -> Catalog:
+def _from_library(folder: Path, catalog: Contents, findings: Findings) -> Contents:
     files, number = match_library(folder, catalog.ids, findings)
     if (number < 0).any():
         missing = catalog.ids[int(number.argmin())]
@@ -62,35 +62,39 @@ def _from_library(folder: Path, catalog: Catalog, findings: Findings) -> Catalog
         )
     if resized := int((files.size[number] != catalog.size).sum()):
         findings.notes.append(f"The files' own sizes replace {resized:,} other sizes in catalog.csv.")
-    return Catalog([files.ids[at] for at in number.tolist()], files.size[number])
+    return Contents([files.ids[at] for at in number.tolist()], files.size[number])
 
 
 class _Folder:
     """Reads the tables. They are the model, so a row that cannot be used is an error, never skipped."""
 
     def __init__(self, scenario: Scenario, findings: Findings, progress: Progress) -> None:
-        self._scenario, self._findings, self._progress = scenario, findings, progress
+        self._scenario, self._findings = scenario, findings
+        self._inputs = Inputs(scenario.workload, findings, progress)
 
-    def catalog(self) -> Catalog:
+    def catalog(self) -> Contents:
         reading = self._open("catalog.csv", "content", "size")
         sizes = reading.sizes()
         found: dict[str, int] = {}
         total = 0
         for batch in reading.batches():
             ids, size = batch.text("content"), sizes(batch.text("size"))
-            batch.drop(blank(ids), "no content")
+            batch.drop(ids == "", "no content")
             valid = (size >= 1) & (size <= MAX_CONTENT_SIZE) & (size == np.floor(size))
             batch.drop(~valid, "the size is not a whole number of bytes from 1 to 1 TiB")
-            for row, (name, amount) in enumerate(zip(ids, size.astype(np.int64).tolist(), strict=True)):
+            for row, (name, amount) in enumerate(
+                zip(ids.to_list(), size.astype(np.int64).tolist(), strict=True)
+            ):
                 if name in found:
-                    raise reading.source.error(f"{excerpt(name)} is listed twice", batch.line(row))
+                    raise reading.source.error(f"{excerpt(name)} is listed twice", int(batch.line[row]))
                 if amount == total and name.lower().endswith(("total", "totals", "sum")):
-                    raise reading.source.error("a row of totals is no content; remove it", batch.line(row))
+                    raise reading.source.error(
+                        "a row of totals is no content; remove it", int(batch.line[row])
+                    )
                 found[name], total = amount, total + amount
-            reading.keep(size=size)
         reading.finish()
         names = sorted(found)
-        return Catalog(names, np.array([found[name] for name in names], np.int64))
+        return Contents(names, np.array([found[name] for name in names], np.int64))
 
     def association(self) -> tuple[Sequence[str], Stays]:
         reading = self._open("association.csv", "user", "bs", "probability")
@@ -98,7 +102,7 @@ class _Folder:
         stations, chances = reading.numbers("bs"), reading.numbers("probability", otherwise=_percent)
         for batch in reading.batches():
             ids, station = batch.text("user"), stations.read(batch.text("bs"))
-            batch.drop(blank(ids), "no user")
+            batch.drop(ids == "", "no user")
             known = np.isin(station, np.arange(count))
             batch.drop(~known, f"bs is not 0 to {count - 1} (network.base_stations is {count})")
             chance = _chances(batch, chances.read(batch.text("probability")))
@@ -153,19 +157,18 @@ class _Folder:
                 f"workload.directory: cannot read {settings.directory}: {error.strerror}"
             ) from None
         path = next((files[name + end] for end in _PACKED if name + end in files), settings.directory / name)
-        reading = Reading(path, None, settings, self._findings, self._progress)
-        roles = Roles({column: column for column in columns}, columns)
-        reading.layout = find_layout(reading.source, roles, {})
-        require_columns(reading.source, reading.layout, roles)
-        return reading
+        roles = Roles({column: Role(column) for column in columns}, columns)
+        layout = find_table(self._inputs.source(path), roles, {})
+        check_guesses(layout, roles, {})
+        return Reading(self._inputs, layout, None)
 
 
-def _index(ids: Sequence[str]) -> dict[str, int]:
-    return {name: number for number, name in enumerate(ids)}
+def _index(ids: Sequence[str]) -> pl.Enum:
+    return pl.Enum(pl.Series(list(ids), dtype=pl.String))
 
 
-def _numbers(batch: Batch, role: str, index: dict[str, int], table: str) -> IdArray:
-    numbers = np.fromiter(map(index.get, batch.text(role), repeat(-1)), np.int32)
+def _numbers(batch: Batch, role: str, index: pl.Enum, table: str) -> IdArray:
+    numbers = batch.text(role).cast(index, strict=False).to_physical().cast(pl.Int32).fill_null(-1).to_numpy()
     batch.drop(numbers < 0, f"{table} does not list the {role}")
     return numbers
 

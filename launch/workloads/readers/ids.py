@@ -1,132 +1,107 @@
 """Ids as text, and their numbers. Numbers follow the ids' sorted order, so they tell nothing of time."""
 
-import heapq
-import re
-from array import array
-from collections import defaultdict, deque
+import unicodedata
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
-from itertools import count
 from typing import overload
 
 import numpy as np
-import zstandard
+import polars as pl
 
-from launch.workloads.readers.rows import Batch
-from protocol.tables import BoolArray, IdArray
+from launch.scenario.workload import MAX_DEVICES
+from launch.workloads.findings import excerpt
+from launch.workloads.readers.rows import Batch, by_distinct
+from launch.workloads.readers.values import NOTHING
+from protocol.tables import IdArray
 
-_IDS_IN_A_DICT = 250_000
-_PAGE = 4096
-_END = "\0"  # no id holds it, since `Source` takes it out
-_FLOAT = re.compile(r"\d{1,20}[.,]0|\d([.,]\d{1,30})?[eE]\+[01]?\d")
+_IDS_IN_A_LIST = 500_000
+_WITH_EXPONENT = r"^[0-9]([.,][0-9]{1,30})?[eE]\+[01]?[0-9]$"
 
 
-def id_cells(batch: Batch, role: str) -> list[str]:
+def id_cells(batch: Batch, role: str) -> pl.Series:
     """A role's ids. The id 12.0 is 12, and the parts of an id in several columns are joined with |."""
-    parts = [plain_integers(list(map(str.strip, column))) for column in batch.cells[role]]
-    if len(parts) == 1:
-        return parts[0]
-    if any("|" in "".join(part) for part in parts):
-        parts = [[cell.replace("|", "||") for cell in part] for part in parts]
-    return ["|".join(cells) if any(cells) else "" for cells in zip(*parts, strict=True)]
+    ids, *others = (plain_integers(column) for column in batch.cells[role])
+    if not others:
+        return ids
+    parts = [part.str.replace_all("|", "||", literal=True) for part in (ids, *others)]
+    joined = pl.select(pl.concat_str(parts, separator="|")).to_series()
+    return joined.set(joined == "|" * len(others), "")
 
 
-def blank(cells: list[str]) -> BoolArray:
-    return np.zeros(len(cells), np.bool_) if all(cells) else np.array([not cell for cell in cells])
+def blank(cells: pl.Series) -> pl.Series:
+    return cells.is_in(NOTHING)
 
 
-def plain_integers(cells: list[str]) -> list[str]:
+def plain_integers(cells: pl.Series) -> pl.Series:
     """With integers that were saved as floats, such as 12.0 and 1.2e+01, written as integers."""
-    text = f"{_END}{_END.join(cells)}{_END}"
-    if ".0\0" not in text and "+" not in text and not ("," in text and ",0\0" in text):
+    if not cells.str.contains(r"^[0-9]+(?:[.,]0$|(?:[.,][0-9]+)?[eE]\+)").any():
         return cells
-    known = {cell: _plain_integer(cell) for cell in set(cells)}
-    return list(map(known.__getitem__, cells))
+    cells = cells.str.replace(r"^([0-9]{1,20})[.,]0$", "$1")
+    places = cells.str.contains(_WITH_EXPONENT).arg_true()
+    return (
+        cells.scatter(places, by_distinct(cells.gather(places), _plain_integer, pl.String))
+        if len(places)
+        else cells
+    )
 
 
 def _plain_integer(cell: str) -> str:
-    if not _FLOAT.fullmatch(cell):
-        return cell
     number = Decimal(cell.replace(",", "."))
     return str(int(number)) if number == int(number) else cell
 
 
-class PackedIds(Sequence[str]):
-    """Millions of ids, in about a third of the memory that a list of them takes."""
+def similar_ids(people: Sequence[str]) -> str | None:
+    """A note on the first two ids that may be one person's, spelled in two ways."""
+    spellings: dict[str, str] = {}
+    for name in people[:MAX_DEVICES]:
+        first = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+        if first != name:
+            return f"ids are exact, so {excerpt(first)} and {excerpt(name)} are two people"
+    return None
 
-    def __init__(self) -> None:
-        self._text = bytearray()
-        self._ends = array("q", [0])
 
-    def append(self, name: str) -> None:
-        self._text += name.encode(errors="surrogatepass")
-        self._ends.append(len(self._text))
+class IdColumn(Sequence[str]):
+    """Millions of ids, in far less memory than a list of them takes."""
+
+    def __init__(self, ids: pl.Series) -> None:
+        self._ids = ids
 
     def __len__(self) -> int:
-        return len(self._ends) - 1
+        return len(self._ids)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._ids)
 
     @overload
     def __getitem__(self, index: int) -> str: ...
     @overload
     def __getitem__(self, index: slice) -> list[str]: ...
     def __getitem__(self, index: int | slice) -> str | list[str]:
-        at = range(len(self))[index]
-        if isinstance(at, range):
-            return [self[each] for each in at]
-        return self._text[self._ends[at] : self._ends[at + 1]].decode(errors="surrogatepass")
+        return self._ids[index].to_list() if isinstance(index, slice) else str(self._ids.item(int(index)))
 
 
 class Numbering:
     """Gives ids draft numbers as they stream past, and their final numbers at the end."""
 
     def __init__(self) -> None:
-        self._drafts: defaultdict[str, int] = defaultdict(count().__next__)
-        self._runs: list[deque[tuple[bytes, IdArray]]] = []
-        self._set_aside = 0
+        self._categories = pl.Categories.random()
+        # Polars forgets the categories unless a column of their type is alive.
+        self._column = pl.Series(dtype=pl.Categorical(self._categories))
+        self._count = 0
 
     def __len__(self) -> int:
-        """How many draft numbers there are: the number of ids, or more once that is very large."""
-        return self._set_aside + len(self._drafts)
+        return self._count
 
-    def draft(self, ids: list[str]) -> IdArray:
-        if len(self._drafts) > _IDS_IN_A_DICT:
-            self._pack_run()
-        return np.fromiter(map(self._drafts.__getitem__, ids), np.int32, len(ids))
+    def draft(self, ids: pl.Series) -> IdArray:
+        drafts = ids.cast(self._column.dtype).to_physical().to_numpy().astype(np.int32)
+        self._count = max(self._count, int(drafts.max(initial=-1)) + 1)
+        return drafts
 
     def finish(self) -> tuple[Sequence[str], IdArray]:
         """The sorted ids, and the final number for each draft number."""
-        final = np.zeros(len(self), np.int32)
-        if not self._runs:
-            ids = sorted(self._drafts)
-            final[[self._drafts[name] for name in ids]] = np.arange(len(ids))
-            return ids, final
-        self._pack_run()
-        packed, last, number, numbers = PackedIds(), None, -1, final.data
-        for name, draft in heapq.merge(*map(_unpack_run, self._runs)):
-            if name != last:
-                packed.append(name)
-                last, number = name, number + 1
-            numbers[draft] = number
-        return packed, final
-
-    def _pack_run(self) -> None:
-        ids = sorted(self._drafts)
-        pages = (ids[first : first + _PAGE] for first in range(0, len(ids), _PAGE))
-        drafts = self._drafts
-        self._runs.append(
-            deque((_pack(page), np.array([drafts[name] for name in page], np.int32)) for page in pages)
-        )
-        self._set_aside += len(ids)
-        drafts.clear()
-
-
-def _pack(ids: list[str]) -> bytes:
-    packed = zstandard.compress(_END.join(ids).encode(errors="surrogatepass"), level=1)
-    return bytes(memoryview(packed))  # a copy, since the library keeps the room that it had reserved
-
-
-def _unpack_run(pages: deque[tuple[bytes, IdArray]]) -> Iterator[tuple[str, int]]:
-    while pages:
-        packed, drafts = pages.popleft()
-        text = zstandard.decompress(packed).decode(errors="surrogatepass")
-        yield from zip(text.split(_END), drafts.tolist(), strict=True)
+        ids = self._categories.to_series()[: self._count].cast(pl.String)
+        order = ids.arg_sort()
+        final = np.zeros(len(ids), np.int32)
+        final[order.to_numpy()] = np.arange(len(ids))
+        ids = ids.gather(order)
+        return (ids.to_list() if len(ids) <= _IDS_IN_A_LIST else IdColumn(ids)), final

@@ -1,55 +1,77 @@
 """What the readers of all files share."""
 
-import unicodedata
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from core.units import parse_size
 from launch.scenario.workload import MAX_DEVICES, WorkloadSettings
-from launch.workloads.findings import Findings, Skips, excerpt
-from launch.workloads.readers.ids import Numbering
+from launch.workloads.findings import Findings, Skips
+from launch.workloads.readers.ids import Numbering, similar_ids
+from launch.workloads.readers.json_lines import find_json_lines
 from launch.workloads.readers.layout import Layout
 from launch.workloads.readers.numbers import Column, Numbers
-from launch.workloads.readers.rows import Batch, Tally, table_batches
-from launch.workloads.readers.source import Source
+from launch.workloads.readers.parquet import find_parquet
+from launch.workloads.readers.roles import Picks, Roles, assign_roles
+from launch.workloads.readers.rows import Batch, Tally
+from launch.workloads.readers.source import Source, only_source
+from launch.workloads.readers.table_shape import find_delimited
 from launch.workloads.readers.times import Times
+from launch.workloads.readers.values import NOTHING
 from protocol.progress import Progress
 from protocol.tables import FloatArray, IdArray
 
-NOTHING = ("", "-")
-USER_NAMES = "user userid uid username client clientid clientip cip ip ipaddress remoteaddr remotehost host"
-USER_NAMES += " device deviceid node person subscriber"
+USER_NAMES = "user userid uid username client clientid clientip cip ip ipaddress remoteaddr remotehost"
+USER_NAMES += " host device deviceid node nodeid person subscriber"
+
+
+@dataclass(frozen=True, slots=True)
+class Inputs:
+    """The settings by which a workload's files are read, and where the readers report to."""
+
+    settings: WorkloadSettings
+    findings: Findings
+    progress: Progress
+
+    def source(self, path: Path) -> Source:
+        return only_source(path, self.settings.encoding, self.progress)
+
+
+def find_table(source: Source, roles: Roles, picks: Picks, least_width: int = 2) -> Layout:
+    """A table in Parquet, JSON lines or delimited text, with the roles that picks and names give."""
+    layout = (
+        find_parquet(source) or find_json_lines(source) or find_delimited(source, roles, picks, least_width)
+    )
+    assign_roles(layout, roles, picks)
+    return layout
 
 
 class Reading:
     """One file on its way into columns. With no `key` to count skipped rows under, a bad row is an error."""
 
-    def __init__(
-        self, path: Path, key: str | None, settings: WorkloadSettings, findings: Findings, progress: Progress
-    ) -> None:
-        self.settings, self._findings = settings, findings
-        self.source = Source(path, settings.encoding, progress)
-        self.tally = Tally(self.source, findings.skips(key) if key else None)
-        self.layout: Layout | None = None  # None for a format with fixed fields
+    def __init__(self, inputs: Inputs, layout: Layout, key: str | None) -> None:
+        self.settings, self._findings = inputs.settings, inputs.findings
+        self.layout, self.source = layout, layout.source
+        self.tally = Tally(self.source, inputs.findings.skips(key) if key else None)
         self._times: list[Times] = []
         self._kept: dict[str, list[NDArray[Any]]] = {}
 
-    def batches(self, counted: bool = True) -> Iterator[Batch]:
-        assert self.layout is not None
-        return table_batches(self.tally if counted else Tally(self.source, Skips()), self.layout)
+    def batches(self) -> Iterator[Batch]:
+        return self.layout.batches(self.tally)
 
     def numbers(
         self, role: str, whole: bool = False, otherwise: Callable[[str], float] | None = None
     ) -> Numbers:
-        return Numbers(Column(self.source, self.layout, role), self.settings.decimal, whole, otherwise)
+        return Numbers(Column(self.layout, role), self.settings.decimal, whole, otherwise)
 
-    def sizes(self) -> Callable[[list[str]], FloatArray]:
+    def sizes(self) -> Callable[[pl.Series], FloatArray]:
         """A reader of the size column, in bytes. An empty cell or a dash is 0."""
-        unit = self.layout.unit("size") if self.layout else None
+        unit = self.layout.unit("size")
         factor = parse_size(f"1{unit}") if unit and unit.endswith("b") else 1
         if factor > 1:
             self.note(f"its sizes were read in units of {factor:,} bytes")
@@ -59,9 +81,7 @@ class Reading:
         return lambda cells: np.round(np.clip(numbers.read(cells), -1, 1e18) * factor, 3)
 
     def times(self, role: str, unit: str | None, spelling: str | None = None) -> Times:
-        self._times.append(
-            Times(Column(self.source, self.layout, role), unit, self.settings.decimal, spelling)
-        )
+        self._times.append(Times(Column(self.layout, role), unit, self.settings.decimal, spelling))
         return self._times[-1]
 
     def keep(self, **columns: NDArray[Any]) -> None:
@@ -79,20 +99,17 @@ class Reading:
 
     def number_people(self, people: Numbering) -> tuple[Sequence[str], IdArray]:
         ids, final = people.finish()
-        spellings: dict[str, str] = {}
-        for name in ids[:MAX_DEVICES]:
-            first = spellings.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
-            if first != name:
-                self.note(f"ids are exact, so {excerpt(first)} and {excerpt(name)} are two people")
-                break
+        if twins := similar_ids(ids):
+            self.note(twins)
         return ids, final
 
     def note(self, text: str) -> None:
-        self._findings.notes.append(f"{self.source.path.name}: {text}.")
+        self._findings.notes.append(f"{self.source.name}: {text}.")
 
     def finish(self, may_be_empty: bool = False) -> None:
-        if not may_be_empty:
-            self.tally.require_some(sum(map(len, next(iter(self._kept.values()), []))))
+        """Refuse a file in which no row counts, and note what was inferred."""
+        if not may_be_empty and self.tally.rows == self.tally.skipped:
+            raise self.source.error((self.tally.skips or Skips()).why_no_rows())
         for times in self._times:
             if times.note:
                 self.note(times.note)

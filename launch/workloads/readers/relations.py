@@ -1,55 +1,80 @@
 """Files of friendships, and of the cells that users were in."""
 
+from collections import Counter
 from collections.abc import Sequence
-
-import numpy as np
+from dataclasses import replace
+from pathlib import Path
 
 from launch.workloads.intervals import Intervals
-from launch.workloads.readers import contacts
 from launch.workloads.readers.ids import Numbering, blank, id_cells
-from launch.workloads.readers.layout import Roles, find_layout, require_columns
-from launch.workloads.readers.reading import USER_NAMES, Reading
+from launch.workloads.readers.layout import Layout
+from launch.workloads.readers.pairs import FIRST, SECOND, check_same_people, keep_pairs, people_columns
+from launch.workloads.readers.reading import USER_NAMES, Inputs, Reading, find_table
+from launch.workloads.readers.resemblance import resemblance
+from launch.workloads.readers.roles import Role, Roles, check_guesses, picks_of, refuse
+from launch.workloads.readers.spans import SPAN_ROLES, Spans
+from launch.workloads.readers.values import are_ids, are_moments
 from protocol.tables import IdArray
 
-_TIES = Roles({"a": contacts.FIRST_NAMES, "b": f"{contacts.SECOND_NAMES} friend friendid alter"}, ("a", "b"))
+_TIES = Roles(
+    {"a": FIRST, "b": replace(SECOND, names=f"{SECOND.names} friend friendid alter")},
+    required=("a", "b"),
+    key="workload.tie_columns",
+)
 _CELLS = Roles(
     {
-        "user": USER_NAMES,
-        "cell": "cell cellid bs station basestation tower ap",
-        "start": contacts.START_NAMES,
-        "end": contacts.END_NAMES,
-        "duration": contacts.DURATION_NAMES,
+        "user": Role(USER_NAMES, are_ids),
+        "cell": Role("cell cellid bs station basestation tower ap", are_ids),
+        **SPAN_ROLES,
     },
-    required=("user", "cell", "start", "end"),
+    required=("user", "cell", "start"),
+    key="workload.association_columns",
 )
 
 
-def read_ties(reading: Reading) -> tuple[Sequence[str], IdArray, IdArray]:
+def read_ties(inputs: Inputs, path: Path) -> tuple[Reading, Sequence[str], IdArray, IdArray]:
     """The people, and for each row who names whom as a friend."""
-    layout = reading.layout = find_layout(reading.source, _TIES, {})
-    if len(layout.columns) < 2 and layout.width >= 2:
+    picks = picks_of(inputs.settings.tie_columns)
+    layout = find_table(inputs.source(path), _TIES, picks)
+    guessed = len(layout.columns) < 2 and layout.width >= 2 and not picks
+    if guessed:
+        _check_list_of_pairs(layout)
         layout.columns = {"a": [0], "b": [1]}
-    require_columns(reading.source, layout, _TIES)
-    people = Numbering()
+    check_guesses(layout, _TIES, picks)
+    reading, people = Reading(inputs, layout, "ties"), Numbering()
     for batch in reading.batches():
-        a, b = id_cells(batch, "a"), id_cells(batch, "b")
-        batch.drop(blank(a) | blank(b), "no person")
-        batch.drop(np.fromiter(map(str.__eq__, a, b), np.bool_, len(a)), "self-tie", unreadable=False)
-        reading.keep(a=people.draft(batch.keep(a)), b=people.draft(batch.keep(b)))
-        reading.limit_people(people)
+        keep_pairs(reading, batch, people, "self-tie")
     reading.finish()
     ids, final = reading.number_people(people)
-    return ids, final[reading.column("a")], final[reading.column("b")]
+    a, b = final[reading.column("a")], final[reading.column("b")]
+    if guessed:
+        check_same_people(layout, _TIES, a, b)
+    return reading, ids, a, b
 
 
-def read_cells(reading: Reading) -> tuple[Sequence[str], Sequence[str], Intervals]:
+def _check_list_of_pairs(layout: Layout) -> None:
+    widths = Counter(map(len, layout.sample))
+    if len(widths) > 2 and 5 * widths[layout.width] < 4 * len(layout.sample):
+        refuse(
+            layout, _TIES, "its rows differ in length, as in a list of each person's friends, not of pairs"
+        )
+    if resemblance(layout) or 0 not in people_columns(layout, [0]):
+        refuse(layout, _TIES, "its first two columns are not people")
+
+
+def read_cells(inputs: Inputs, path: Path) -> tuple[Reading, Sequence[str], Sequence[str], Intervals]:
     """The people, the cells, and who was in which when."""
-    layout = reading.layout = find_layout(reading.source, _CELLS, {}, least_width=4)
-    if not layout.header and layout.width >= 4:
-        layout.columns = {role: [position] for position, role in enumerate(_CELLS.required)}
-    if "duration" not in layout.columns or not {"user", "cell", "start"} <= set(layout.columns):
-        require_columns(reading.source, layout, _CELLS)
-    people, cells, spans = Numbering(), Numbering(), contacts.Spans(reading)
+    picks = picks_of(inputs.settings.association_columns)
+    layout = find_table(inputs.source(path), _CELLS, picks, least_width=4)
+    if not layout.header and layout.width >= 4 and not picks:
+        if resemblance(layout) or are_moments(layout.values(2)) != are_moments(layout.values(3)):
+            refuse(layout, _CELLS, "its rows are no stays of user, cell, start and end")
+        layout.columns = {role: [at] for at, role in enumerate((*_CELLS.required, "end"))}
+    check_guesses(layout, _CELLS, picks)
+    if not layout.columns.keys() & {"end", "duration"}:
+        refuse(layout, _CELLS, "found no end or duration column")
+    reading = Reading(inputs, layout, "association")
+    people, cells, spans = Numbering(), Numbering(), Spans(reading)
     for batch in reading.batches():
         user, cell = id_cells(batch, "user"), id_cells(batch, "cell")
         batch.drop(blank(user) | blank(cell), "no user or cell")
@@ -60,4 +85,4 @@ def read_cells(reading: Reading) -> tuple[Sequence[str], Sequence[str], Interval
     reading.finish()
     (user_ids, user_number), (cell_ids, cell_number) = reading.number_people(people), cells.finish()
     columns = user_number[reading.column("user")], cell_number[reading.column("cell")]
-    return user_ids, cell_ids, Intervals(*columns, reading.column("start"), reading.column("end"))
+    return reading, user_ids, cell_ids, Intervals(*columns, reading.column("start"), reading.column("end"))

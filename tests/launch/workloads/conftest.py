@@ -22,7 +22,7 @@ def trace(tmp_path, build):
 
     def trace(log="user,content\nann,a\n", others=None, **keys):
         keys = {"log": log, "learn": 0} | keys
-        for key in {"log", "contacts", "ties", "association"} & set(keys):
+        for key in {"log", "contacts", "ties", "association", "positions", "sites"} & set(keys):
             data, keys[key] = keys[key], tmp_path / key
             keys[key].write_bytes(data.encode() if isinstance(data, str) else data)
         return build(others, kind="trace", **keys)

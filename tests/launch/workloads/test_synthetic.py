@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from core.model.settings import Social
 from core.model.sharing import sharing_matrix
+from core.settings import Social
 from launch.workloads.people import group_ties
 from protocol.messages.lists import CLOSE_FRIEND, NORMAL_FRIEND, Encounters
 from tests.launch.workloads.views import peers, rows

@@ -92,14 +92,15 @@ def test_a_content_of_too_many_packets_is_refused_with_a_size_that_would_do(trac
 @pytest.mark.parametrize(
     ("name", "published"),
     [
-        ("nasa", {"rows": 30_969, "counted": 27_825, "contents": 1731, "contacts": 78_249, "devices": 217}),
+        ("nasa", {"rows": 30_969, "counted": 27_824, "contents": 1731, "contacts": 78_249, "devices": 217}),
         (
             "edgar",
-            {"rows": 174_856, "counted": 113_054, "contents": 83_252, "contacts": 188_508, "devices": 327},
+            {"rows": 174_856, "counted": 113_080, "contents": 83_265, "contacts": 188_508, "devices": 327},
         ),
     ],
 )
 def test_real_traces_give_their_published_counts(shared, name, published):
+    """`counted` and `contents` are awk's, over the GETs with status 200 or 206 and a size."""
     workload = build_workload(load_scenario(shared / "scenarios" / f"{name}.toml"))
     assert {key: workload.input[key] for key in published} == published
     if name == "edgar":

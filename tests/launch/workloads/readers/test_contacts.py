@@ -55,7 +55,7 @@ def test_contact_rows_are_counted_and_the_useless_ones_by_reason(trace):
     ("text", "message"),
     [
         ("1 2 0 50\n1 3 10 50\n2 3 90 50\n", "an end or a duration"),
-        ("1 2 507\n2 3 509\n3 1 600\n", "contact_columns"),
+        ("x y z\ny z x\n", "contact_columns"),
         ("a,b,start,until\n1,2,0,50\n", "no end or duration column"),
     ],
 )

@@ -142,7 +142,7 @@ def test_common_and_combined_logs(trace):
         'h2 - - [01/Jul/1995:00:00:10 -0400] "GET /e HTTP/1.0" 200 -\n'
         "alyssa.p"
     )
-    assert rows(workload) == [(0, "h2", '/c"d', 20), (8, "h1", "/a b.html", 10)]
+    assert rows(workload) == [(0, "h2", 'site/c"d', 20), (8, "h1", "/a b.html", 10)]
     assert skipped(workload) == {"no size": 1, "malformed line": 1}
 
 
@@ -152,7 +152,7 @@ def test_squid_log(trace):
         "1286536309.000      0 10.0.0.2 TCP_DENIED/403 99 GET http://example.org/b - NONE/- text/html\n"
         "1286536310.250     12 10.0.0.2 TCP_HIT/200 400 GET http://example.org/a - NONE/- text/html\n"
     )
-    url = "http://example.org/a"
+    url = "example.org/a"
     assert rows(workload) == [(0, "10.0.0.1", url, 411), (1.5, "10.0.0.2", url, 411)]
 
 
@@ -176,10 +176,10 @@ def test_ratings_with_no_header_or_sizes(trace, separator):
         ("", {}, "is empty"),
         ("url,size\n", {}, "no rows of data"),
         ("url,status\n/a,404\n", {}, "no row counts: 1 status not 200"),
-        ("url,time\n/a,soon\n/b,later\n/c,5\n", {}, "most rows cannot be read"),
+        ("url,time\n/a,soon\n/b,later\n/c,5\n", {"columns": {"time": 1}}, "most rows cannot be read"),
         ("x,y\n1,2\n", {}, "no content column.*workload.columns"),
         ("url,size,size\n/a,1,2\n", {}, "two columns are named 'size'"),
-        ("time user url\n2024-01-01 10:00 ann /a\n", {}, "more columns than the header"),
+        ("time agent url\n2024-01-01 10:00 curl /a\n", {}, "more columns than the header"),
         (CLEAN, {"columns": {"size": "sise"}}, "did you mean 'size'"),
         (CLEAN, {"columns": {"size": 4}}, "numbered 0 to 3"),
         (CLEAN, {"format": "squid"}, "malformed line"),

@@ -3,13 +3,15 @@ import gzip
 import io
 import lzma
 import os
+import tarfile
 import zipfile
 
 import numpy as np
+import polars as pl
 import pytest
 import zstandard
 
-from launch.workloads.readers import ids, reading, source
+from launch.workloads.readers import ids, packing, reading, source
 from launch.workloads.readers.ids import Numbering
 from protocol.errors import InputError
 from tests.launch.workloads.views import rows
@@ -43,15 +45,87 @@ def test_a_packed_file_that_is_cut_short_is_refused(trace, pack):
         trace(pack(LOG)[:-30])
 
 
-def test_a_zip_of_several_logs_is_refused(trace):
+def tarred(files):
+    archive = io.BytesIO()
+    with tarfile.open(fileobj=archive, mode="w") as file:
+        for name, data in files.items():
+            entry = tarfile.TarInfo(name)
+            entry.size = len(data)
+            file.addfile(entry, io.BytesIO(data))
+    return archive.getvalue()
+
+
+# With no times, only the order of the files shows.
+ROTATED = {
+    "access.log": b"url\n/d\n",
+    "access.log.1": b"url,status\n/c,200\n/x,404\n",
+    "access.log.10.gz": gzip.compress(b"url\n/a\n"),
+    "access.log.2.gz": gzip.compress(b"url\n/b\n"),
+    "access.log.3": b"",
+}
+
+
+@pytest.mark.parametrize("way", ["pattern", "folder", "list", "tar", "tar.gz", "tar.zst"])
+def test_rotated_files_are_one_log_with_the_oldest_first(build, tmp_path, way):
+    folder = tmp_path / "logs [old]"
+    folder.mkdir()
+    files = ROTATED | {"README.md": b"# Logs of the site\n"}
+    for name, data in files.items():
+        (folder / name).write_bytes(data)
+    pack = {"tar.gz": gzip.compress, "tar.zst": zstandard.compress}.get(way, bytes)
+    (tmp_path / "archive").write_bytes(pack(tarred(files)))
+    listed = [str(folder / f"access.log{end}") for end in (".10.gz", ".2.gz", ".1", "", ".1")]
+    log = {"pattern": folder / "access.log*", "folder": folder, "list": listed}.get(way, tmp_path / "archive")
+    workload = build(kind="trace", log=log, learn=0)
+    assert [row[2] for row in rows(workload)] == ["/a", "/b", "/c", "/d"]
+    assert workload.input["skipped"]["log"] == {
+        "status not 200": {"count": 1, "line": 3, "example": "/x,404", "file": "access.log.1"}
+    }
+    assert {path.name for path in tmp_path.iterdir()} == {"archive", folder.name}
+
+
+def test_a_file_in_an_archive_can_be_read_twice(trace, monkeypatch):
+    monkeypatch.setattr(packing, "CHUNK_BYTES", 600)
+    monkeypatch.setattr(source, "BLOCK_CHARACTERS", 2000)
+    late_proof = b"url;size\n" + b"/a;2.000\n" * 500 + b"/b;1,5\n"
+    workload = trace(
+        gzip.compress(tarred({"a": b"url;size\n/c;7\n", "b": late_proof, "c": b"url;size\n/d;8"}))
+    )
+    assert workload.planner_input.size.tolist() == [2000, 2, 7, 8]
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({"a": b"url,size\n/a,5\n", "b": b"url\n/a\n"}, "only one of 'a' and 'b' has a size column"),
+        ({"a": b"url,time\n/a,01/02/2024\n", "b": b"url,time\n/a,02/02/2024\n"}, "time_format"),
+        ({"a": LOG, "error.log": b"2024/01/01 [error] no such file\n"}, "file 'error.log': found no content"),
+    ],
+)
+def test_files_that_are_not_one_log_are_refused(trace, files, message):
+    with pytest.raises(InputError, match=message):
+        trace(tarred(files))
+
+
+def test_a_tar_archive_that_is_damaged_is_refused(trace):
+    whole = tarred({"a": LOG, "b": LOG})
+    second = whole.index(b"b\0\0\0\0")
+    for damaged in (whole[: second + 900], whole[:second] + b"c" + whole[second + 1 :]):
+        with pytest.raises(InputError, match="damaged or cut short"):
+            trace(damaged)
+
+
+def test_only_a_log_may_be_several_files(trace):
+    assert len(trace(zipped(LOG, "a.csv", "b.csv")).requests) == 4000
     with pytest.raises(InputError, match=r"one data file.*a\.csv.*b\.csv"):
-        trace(zipped(LOG, "a.csv", "b.csv"))
+        trace(contacts=zipped(b"20 1 2\n", "a.csv", "b.csv"))
 
 
 @pytest.mark.parametrize("chunk", [24, 25, 61])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_rows_and_line_numbers_do_not_depend_on_where_chunks_end(trace, monkeypatch, chunk, encoding):
-    monkeypatch.setattr(source, "CHUNK_BYTES", chunk)
+    monkeypatch.setattr(packing, "CHUNK_BYTES", chunk)
+    monkeypatch.setattr(source, "BLOCK_CHARACTERS", 10 * chunk)
     log = "A title\r\n\r\nurl,size\r\n" + '"/é\r\nx",5\r\n/日本,6\r\n' * 40 + "/z,0\r\n"
     workload = trace(log.encode(encoding))
     assert [row[2:] for row in rows(workload)] == [("/é\nx", 5), ("/日本", 6)] * 40
@@ -64,7 +138,7 @@ def test_a_long_line_is_refused_with_its_number(trace):
 
 
 def test_a_file_that_unpacks_without_end_is_refused(trace, monkeypatch):
-    monkeypatch.setattr(source, "_EXPANSION_GRACE", 2**20)
+    monkeypatch.setattr(packing, "_EXPANSION_GRACE", 2**20)
     with pytest.raises(InputError, match="over 500 times its size"):
         trace(zstandard.compress(b"url\n" + b"\n" * 2**24))
 
@@ -77,23 +151,26 @@ def test_too_many_users_are_refused_unless_they_are_dealt_out(trace, monkeypatch
     assert len(trace(log, devices=2).users) == 2
 
 
-def test_a_missing_file_a_folder_and_a_pipe_are_refused(build, tmp_path):
+def test_a_missing_file_and_a_pipe_are_refused(build, tmp_path):
     os.mkfifo(tmp_path / "pipe")
     for name, cause in (
         ("absent", "No such file"),
-        (".", "not a regular file"),
+        ("absent*", "no file matches"),
         ("pipe", "not a regular file"),
     ):
         with pytest.raises(InputError, match=cause):
             build(kind="trace", log=tmp_path / name)
 
 
-def test_ids_that_outgrow_the_dictionary_get_the_same_numbers(monkeypatch):
-    monkeypatch.setattr(ids, "_IDS_IN_A_DICT", 20)
+def test_ids_too_many_for_a_list_get_the_same_numbers(monkeypatch):
+    monkeypatch.setattr(ids, "_IDS_IN_A_LIST", 20)
     names = [f"é{number}" for number in np.random.default_rng(1).integers(0, 150, 400)]
     numbering = Numbering()
-    drafts = np.concatenate([numbering.draft(names[first : first + 16]) for first in range(0, 400, 16)])
+    drafts = np.concatenate(
+        [numbering.draft(pl.Series(names[first : first + 16])) for first in range(0, 400, 16)]
+    )
     packed, final = numbering.finish()
-    assert isinstance(packed, ids.PackedIds)
+    assert isinstance(packed, ids.IdColumn)
+    assert packed[:3] == sorted(set(names))[:3]
     assert list(packed) == sorted(set(names))
     assert [packed[number] for number in final[drafts]] == names

@@ -1,0 +1,115 @@
+"""Files with a JSON object on each line. A field's name is its dotted path."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any
+
+import msgspec
+import polars as pl
+
+from launch.workloads.readers.layout import Layout
+from launch.workloads.readers.rows import Batch, Tally, line_batch
+from launch.workloads.readers.source import Source
+
+MAX_DEPTH = 64
+_MAX_FIELDS = 2000
+_ENVELOPES = ("log", "message", "MESSAGE", "textPayload", "line")
+# Before an object there may be the prefix of syslog or a container, and in a list a comma follows it.
+_OBJECT = r'^\s*\[?\s*\{|^[^{"]*\s\{"'
+_STRING = re.compile(r'"(?:[^"\\]|\\.)*+"?')
+_decode = msgspec.json.Decoder(dict[str, Any]).decode
+
+KeyPath = tuple[str, ...]
+
+
+@dataclass(kw_only=True)
+class JsonLines(Layout):
+    """JSON lines. Polars refuses a whole file for one damaged line, so each is decoded by itself."""
+
+    header: list[str]
+    paths: list[KeyPath]
+
+    def _read(self, tally: Tally) -> Iterator[Batch]:
+        for first, lines in self.source.blocks():
+            objects = _objects(self.source, lines)
+            whole = pl.Series([found is not None for found in objects], dtype=pl.Boolean)
+            damaged = ~whole & ~lines.str.contains(r"^[\s\[\],\x1a]*$|^\s*(#|//)")
+            tally.skip_lines("malformed line", damaged, first, lines)
+            rows = [found for found in objects if found is not None]
+            cells = self.by_role({at: _column(rows, self.paths[at]) for at in self.positions})
+            yield line_batch(tally, first, lines, whole.arg_true(), cells)
+
+    def envelope(self) -> KeyPath | None:
+        """The field that may hold a line of another log, as in Docker's and journald's JSON."""
+        return next(((name,) for name in _ENVELOPES if (name,) in self.paths), None)
+
+    def open_envelope(self, path: KeyPath) -> None:
+        def unwrap(lines: pl.Series) -> pl.Series:
+            inner = _column(_objects(self.source, lines), path).str.strip_chars()
+            return inner.zip_with(inner != "", lines)
+
+        self.source.unwrap(unwrap)
+
+
+def find_json_lines(source: Source) -> JsonLines | None:
+    lines = pl.Series([line for _, line in source.sample], dtype=pl.String)
+    rows = [found for found in _objects(source, lines) if found]
+    if 3 * len(rows) < len(lines) or not rows:
+        if re.match(r'\s*(\[\s*)?\{\s*"', "".join(lines[:3])):
+            raise source.error(
+                "this JSON does not have one object on each line; jq -c '.[]' makes that of a list"
+            )
+        return None
+    paths = list(dict.fromkeys(path for row in rows for path in _paths(row)))
+    if len(paths) > _MAX_FIELDS:
+        raise source.error(f"its objects may have at most {_MAX_FIELDS:,} fields")
+    sample = [[_text(_at(row, path)).strip() for path in paths] for row in rows]
+    return JsonLines(source=source, header=list(map(".".join, paths)), sample=sample, paths=paths)
+
+
+def _objects(source: Source, lines: pl.Series) -> list[dict[str, Any] | None]:
+    """The object on each line, or None."""
+    texts = lines.zip_with(lines.str.contains(_OBJECT), pl.repeat("", len(lines), eager=True))
+    brackets = texts.str.count_matches("{", literal=True) + texts.str.count_matches("[", literal=True)
+    for text in texts.filter(brackets > MAX_DEPTH):
+        steps = (1 if mark in "[{" else -1 for mark in re.findall(r"[\[\]{}]", _STRING.sub("", text)))
+        if max(accumulate(steps), default=0) > MAX_DEPTH:
+            raise source.error(f"JSON may be nested at most {MAX_DEPTH} levels deep")
+    return [_object(text) if text else None for text in texts.to_list()]
+
+
+def _object(text: str) -> dict[str, Any] | None:
+    try:
+        return _decode(text)
+    except msgspec.DecodeError:
+        pass
+    try:  # nginx escapes bytes as \x22, unless it is told to write JSON
+        return _decode(re.sub(r"\\x(?=[0-9A-F]{2})", r"\\u00", text[text.index("{") :].rstrip(" \t,]")))
+    except msgspec.DecodeError:
+        return None
+
+
+def _paths(row: dict[str, Any]) -> Iterator[KeyPath]:
+    for key, value in row.items():
+        yield from ((key, *path) for path in _paths(value)) if isinstance(value, dict) else [(key,)]
+
+
+def _at(value: Any, path: KeyPath) -> Any:
+    for key in path:
+        value = value.get(key) if type(value) is dict else None
+    return value
+
+
+def _text(value: Any) -> str:
+    if type(value) is list and value:  # as of an HTTP header, which may repeat
+        return _text(value[0])
+    return str(value) if type(value) in (str, int, float) else ""
+
+
+def _column(rows: list[Any], path: KeyPath) -> pl.Series:
+    for key in path:
+        rows = [row.get(key) if type(row) is dict else None for row in rows]
+    texts = [value if type(value) is str else _text(value) for value in rows]
+    return pl.Series(texts, dtype=pl.String).str.normalize("NFC")

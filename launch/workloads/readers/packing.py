@@ -1,0 +1,232 @@
+"""The bytes of a file, or of each file in an archive. They are unpacked in memory, within limits."""
+
+import bz2
+import gzip
+import io
+import lzma
+import stat
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+from typing import IO, Any
+
+import zstandard
+
+from launch.scenario.log_files import MAX_LOG_FILES, is_data
+from protocol.errors import InputError
+from protocol.progress import Progress
+
+MAX_UNPACKED_BYTES = 16 * 2**30
+MAX_EXPANSION = 500  # of a packed file, once it has given _EXPANSION_GRACE bytes
+_EXPANSION_GRACE = 64 * 2**20
+_MAX_TAR_HEADER = 2**20
+
+CHUNK_BYTES = 24 * 2**13  # whole oracleGeneral records
+_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, zstandard.ZstdError, tarfile.TarError)
+
+Chunks = Iterator[bytes]
+
+
+@dataclass(frozen=True, slots=True)
+class Member:
+    """One file of data: a file on disk, or one inside an archive."""
+
+    path: Path
+    inner_name: str | None  # within the archive at `path`
+    chunks: Chunks  # its unpacked bytes, `CHUNK_BYTES` at a time; readable until the next member is taken
+    reopen: Callable[[], Chunks]
+
+
+def members(path: Path, progress: Progress) -> Iterator[Member]:
+    """The data files at `path`, in the order in which they are stored."""
+
+    def reopen(place: int) -> Chunks:
+        again = members(path, progress)
+        yield from next(islice(again, place, None)).chunks
+
+    with _explained(path):
+        status = path.stat()
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f"{path}: this is not a regular file")
+        with path.open("rb") as file:
+            meter = _Meter(path, file, status.st_size, progress)
+            for place, (name, chunks) in enumerate(_unpack(file, meter)):
+                yield Member(path, name, chunks, partial(reopen, place))
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, *_DAMAGE) as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+        raise InputError(f"{path}: the packed file is damaged or cut short ({error})") from None
+
+
+class _Meter:
+    """Counts what one file on disk unpacks to, refuses too much, and shows the progress."""
+
+    def __init__(self, path: Path, file: IO[bytes], size: int, progress: Progress) -> None:
+        self._path, self._file, self._size, self._progress = path, file, size, progress
+        self._unpacked = [0, 0]  # by the file itself, and by the packed files inside it
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self._path}: {cause}")
+
+    def chunks(self, stream: Any, level: int) -> Chunks:
+        with _explained(self._path):
+            while chunk := stream.read(CHUNK_BYTES):
+                self._unpacked[level] += len(chunk)
+                self.check(self._unpacked[level], self._file.tell())
+                yield chunk
+                self._progress(f"reading {self._path.name}", min(1, self._file.tell() / max(self._size, 1)))
+
+    def check(self, unpacked: int, packed: int) -> None:
+        if unpacked > MAX_UNPACKED_BYTES:
+            raise self.error(f"a file may have at most {MAX_UNPACKED_BYTES // 2**30} GiB, unpacked")
+        if unpacked > max(_EXPANSION_GRACE, MAX_EXPANSION * packed):
+            raise self.error(
+                f"it unpacks to over {MAX_EXPANSION} times its size; if so meant, unpack it first"
+            )
+
+    def check_count(self, files: int) -> None:
+        if files > MAX_LOG_FILES:
+            raise self.error(f"an archive may hold at most {MAX_LOG_FILES:,} files")
+
+
+def _unpack(file: IO[bytes], meter: _Meter) -> Iterator[tuple[str | None, Chunks]]:
+    magic = file.read(10)
+    file.seek(0)
+    if magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        inner = _zip_members(file, meter)
+    else:
+        head, chunks = _peek(meter.chunks(_decompressed(file, magic), 0))
+        if head[257:262] != b"ustar" or b"\0" not in head[:257]:
+            yield None, chunks
+            return
+        inner = _tar_members(_Stream(chunks), meter)
+    for name, packed in inner:
+        head, packed = _peek(packed)
+        yield name, meter.chunks(_decompressed(_Stream(packed), head), 1)
+
+
+def _peek(chunks: Chunks) -> tuple[bytes, Chunks]:
+    head = next(chunks, b"")
+    return head, chain([head] if head else [], chunks)
+
+
+def _decompressed(stream: Any, head: bytes) -> Any:
+    if head.startswith(b"\x1f\x8b\x08"):
+        return gzip.open(stream)
+    if head.startswith((b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")):
+        return _Zstd(stream)
+    if head.startswith(b"BZh") and head[4:10] == b"1AY&SY":
+        return bz2.open(stream)
+    if head.startswith(b"\xfd7zXZ\0"):
+        return lzma.open(stream)
+    return stream
+
+
+def _zip_members(file: IO[bytes], meter: _Meter) -> Iterator[tuple[str, Chunks]]:
+    try:
+        with zipfile.ZipFile(file) as archive:
+            entries = [entry for entry in archive.infolist() if not entry.filename.endswith("/")]
+            meter.check_count(len(entries))
+            if {"[Content_Types].xml", "content.xml"} & {entry.filename for entry in entries}:
+                raise meter.error("this is a spreadsheet's own format; save it as CSV")
+            meter.check(sum(entry.file_size for entry in entries), file.seek(0, io.SEEK_END))
+            for entry in [entry for entry in entries if is_data(entry.filename)] or entries:
+                with archive.open(entry) as stream:
+                    yield entry.filename, meter.chunks(stream, 0)
+    except RuntimeError:
+        raise meter.error("the zip is encrypted, or packed in a way that is not supported") from None
+    except (ValueError, OverflowError) as error:
+        raise zipfile.BadZipFile(error) from None
+
+
+def _tar_members(stream: "_Stream", meter: _Meter) -> Iterator[tuple[str, Chunks]]:
+    try:
+        with tarfile.open(fileobj=stream, mode="r:", errors="replace") as archive:
+            for count, entry in enumerate(archive, 1):
+                meter.check_count(count)
+                meter.check(entry.size, MAX_UNPACKED_BYTES)
+                if entry.issparse() or entry.size < 0:
+                    raise meter.error("sparse files in a tar archive are not supported")
+                if entry.isfile() and is_data(entry.name):
+                    yield entry.name, stream.next_bytes(entry.size)
+            # `tarfile` takes a damaged header for the end. After the real end there are only zeros.
+            if stream.last.strip(b"\0") or any(chunk.strip(b"\0") for chunk in stream.rest()):
+                raise tarfile.ReadError("a header in it cannot be read")
+    except (RecursionError, ValueError, IndexError, OverflowError) as error:
+        raise tarfile.ReadError(error) from None
+
+
+class _Stream(io.RawIOBase):
+    """Chunks as a file that can only move forward, for the libraries that unpack."""
+
+    def __init__(self, chunks: Chunks) -> None:
+        self._chunks, self._ready, self._position = chunks, bytearray(), 0
+        self.last = b""  # what the latest `read` gave
+
+    def read(self, size: int = -1) -> bytes:
+        if not 0 <= size <= _MAX_TAR_HEADER:  # all else is read in chunks
+            raise tarfile.ReadError("a header in it is too long")
+        while len(self._ready) < size and (chunk := next(self._chunks, b"")):
+            self._ready += chunk
+        self.last = bytes(self._ready[:size])
+        del self._ready[:size]
+        self._position += len(self.last)
+        return self.last
+
+    def tell(self) -> int:
+        return self._position
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        if offset < self._position:
+            raise tarfile.ReadError("its headers lead backwards")
+        for _ in self.next_bytes(offset - self._position):
+            pass
+        return self._position
+
+    def next_bytes(self, size: int) -> Chunks:
+        while size > 0:
+            if not (chunk := self.read(min(size, CHUNK_BYTES))):
+                raise EOFError("it ends inside a file")
+            size -= len(chunk)
+            yield chunk
+
+    def rest(self) -> Chunks:
+        return iter(partial(self.read, CHUNK_BYTES), b"")
+
+
+class _Zstd:
+    """Reads zstd frames. The library's own stream reader takes a file that is cut short for a whole one."""
+
+    _STEP = 1024  # bounds what one step can unpack to
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self._unpacker = zstandard.ZstdDecompressor(max_window_size=2**30)
+        self._frame = self._unpacker.decompressobj()
+        self._ready = bytearray()
+
+    def read(self, size: int) -> bytes:
+        while len(self._ready) < size:
+            data = (self._frame.unused_data if self._frame.eof else b"") or self._file.read(self._STEP)
+            if not data and self._frame.eof:
+                break
+            if not data:
+                raise EOFError("it ends inside a frame")
+            if self._frame.eof:
+                self._frame = self._unpacker.decompressobj()
+            self._ready += self._frame.decompress(data)
+        chunk = bytes(self._ready[:size])
+        del self._ready[:size]
+        return chunk

@@ -1,0 +1,114 @@
+"""What the first values of a column look like. A guess about a column must pass one of these checks."""
+
+import re
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+
+NOTHING = ("", "-", "null", "NULL", "\\N", "(empty)")
+"""The ways in which files say that a cell has no value."""
+
+ADDRESS = r"(?:[0-9]{1,3}(?:\.[0-9]{1,3}){3}|[0-9A-Fa-f]*:[0-9A-Fa-f]*:[0-9A-Fa-f:.]+)"
+SITE = r"(?:[A-Za-z0-9_*-]+\.)+[A-Za-z][A-Za-z0-9-]+"
+_HTTP_METHODS = "get|head|post|put|delete|options|patch|connect|trace|purge|propfind|report|source"
+_OPERATIONS = r"[a-z]?(get|set|put|add|del|read|write|insert|update|remove)\w*|r|w|cas|incr|decr|replace"
+
+_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' \u00a0\u202f]*([eE][-+]?\d+)?")
+_DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+|\d:\d\d|\d \w{3,9} \d{4}|[A-Za-z]{3} \d\d?, \d{4}")
+
+Values = Sequence[str]
+Check = Callable[[Values], bool]
+
+
+def filled(values: Values) -> list[str]:
+    return [value for value in values if value not in NOTHING]
+
+
+def mostly(pattern: str) -> Check:
+    """A check that over half of the filled cells match."""
+
+    def check(values: Values) -> bool:
+        cells = filled(values)
+        return 2 * sum(bool(re.fullmatch(pattern, cell, re.IGNORECASE)) for cell in cells) > len(cells)
+
+    return check
+
+
+def is_figure(cell: str) -> bool:
+    """Whether a cell may be a number or a date, and so is no column's name."""
+    return bool(_NUMBER.fullmatch(cell) or (len(cell) < 40 and _DATE.search(cell) and cell[0] != "/"))
+
+
+def numbers(values: Values) -> list[float]:
+    plain = (re.fullmatch(r"[-+]?\d{1,30}([.,]\d+)?([eE][-+]?\d\d?)?", value) for value in values)
+    return [float(match[0].replace(",", ".")) for match in plain if match]
+
+
+are_addresses = mostly(rf"\[?{ADDRESS}\]?(:\d+)?( *,.*)?")
+are_integers = mostly(r"[-+]?\d+([.,]0+)?")
+are_paths = mostly("/.*")
+are_dates = mostly(
+    r"\[?(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/. ](\d\d?|[a-z]{3})[-/. ]\d{4})([ T:]\d\d?:\d\d.*)?"
+    r"|\d\d?:\d\d(:\d\d([.,]\d+)?)?"
+)
+are_clock_times = mostly(r"\d\d?:\d\d.*")
+are_fractions = mostly(r"(?![1-9]\d{0,2}[.,]\d{3}$)[-+]?\d+[.,]\d*[1-9]\d*")  # 1,234 may be a whole number
+are_request_lines = mostly(rf"({_HTTP_METHODS}) +\S.*")
+are_methods = mostly(rf"{_HTTP_METHODS}|{_OPERATIONS}|[a-z]+\.({_HTTP_METHODS})\.\w+")
+are_statuses = mostly(r"(\w+/)?([1-59]\d\d|0+)([.,]0+)?( .*)?|ok")
+are_sizes = mostly(rf"({_NUMBER.pattern}) ?([kmgt]i?b|b|bytes?)?")
+
+
+def are_figures(values: Values) -> bool:
+    cells = filled(values)
+    return 2 * sum(map(is_figure, cells)) > len(cells)
+
+
+def are_filled(values: Values) -> bool:
+    return 10 * len(filled(values)) >= 9 * len(values)
+
+
+def vary(values: Values) -> bool:
+    return len(set(filled(values))) > 1
+
+
+def rise(values: Values) -> bool:
+    """Whether they are numbers in order, but for a few that came late."""
+    found = numbers(values)
+    falls = sum(later < earlier for earlier, later in pairwise(found))
+    return 2 * len(found) > len(values) and falls <= len(found) / 5
+
+
+def count_the_rows(values: Values) -> bool:
+    found = numbers(values)
+    return len(found) > 3 and all(later - earlier == 1 for earlier, later in pairwise(found))
+
+
+def are_unix_times(values: Values) -> bool:
+    """Whether they lie between 1989 and 2040, in seconds, ms, µs or ns."""
+    found = numbers(values)
+    dated = sum(any(6e8 < number / 1000**power < 2.2e9 for power in range(4)) for number in found)
+    return 10 * dated > 9 * len(filled(values))
+
+
+def are_moments(values: Values) -> bool:
+    """Whether they can only be points in time, and no durations."""
+    return are_unix_times(values) or mostly(r".*\d:\d\d.*|\d{14}")(values)
+
+
+def are_times(values: Values) -> bool:
+    """Whether they can be points in time. Small fractions in no order are durations."""
+    found = numbers(values)
+    durations = len(found) >= 8 and are_fractions(values) and sorted(found)[len(found) // 2] < 10
+    dated = mostly(r"[^/].*\d.*\d.*")(values) and not are_addresses(values)  # perhaps by `time_format`
+    return (are_figures(values) or dated) and not (durations and not rise(values))
+
+
+def are_timestamps(values: Values) -> bool:
+    """Whether they are points in time, and no ids. Large ids do not rise from row to row by uneven steps."""
+    cells = filled(values)
+    ticking = len(cells) >= 8 and 10 * len(set(cells)) > 9 * len(cells) and rise(cells)
+    return are_dates(cells) or (ticking and are_unix_times(cells) and not count_the_rows(cells))
+
+
+def are_ids(values: Values) -> bool:
+    return not are_timestamps(values) and not are_fractions(values)

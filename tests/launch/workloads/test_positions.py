@@ -1,0 +1,119 @@
+import math
+from collections import Counter
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+from launch.workloads import proximity
+from protocol.errors import InputError
+from tests.launch.workloads.views import pairs, peers, stays
+
+SITES = [(10, 10), (90, 20), (50, 80)]
+
+
+def csv(header, rows):
+    return header + "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_contacts_and_cells_equal_a_brute_force_computation(trace, monkeypatch, seed):
+    monkeypatch.setattr(proximity, "_STOPS_AT_ONCE", 100)
+    monkeypatch.setattr(proximity, "_PAIRS_AT_ONCE", 80)
+    draws = np.random.default_rng(seed)
+    fixes = [  # each user reports at times of their own, and all at the end
+        (f"u{user}", int(time), *draws.integers(0, 100, 2).tolist())
+        for user in range(8)
+        for time in [*draws.choice(100, 25, replace=False), 100]
+    ]
+    gaps = [np.diff(sorted(fix[1] for fix in fixes if fix[0] == f"u{user}")) for user in range(8)]
+    met, stayed = Counter(), Counter()
+    for half_second in range(int(2 * (100 + np.median(np.concatenate(gaps))))):
+        now = half_second / 2
+        latest = {fix[0]: fix for fix in sorted(fixes, key=lambda fix: fix[1]) if fix[1] <= now}
+        here = {user: fix[2:] for user, fix in sorted(latest.items()) if now < fix[1] + 8}
+        for a, b in combinations(here, 2):
+            met[a, b] += 0.5 * (math.dist(here[a], here[b]) <= 25)
+        for user, place in here.items():
+            stayed[user, min(range(3), key=lambda site: math.dist(place, SITES[site]))] += 0.5
+
+    files = {"positions": csv("user,time,x,y\n", fixes), "sites": csv("x,y\n", SITES)}
+    workload = trace(**files, d2d_range=25, position_timeout=8)
+    assert pairs(workload, workload.planner_input.encounters) == +met
+    assert stays(workload) == stayed
+
+
+# b is 20 m from a for the first 10 s, and c is 40 m from a throughout.
+WALK = [("a", 0, 0, 0), ("b", 0, 0, 20), ("c", 0, 40, 0), ("a", 10, 0, 0), ("b", 10, 0, 90), ("c", 10, 40, 0)]
+NORTH, EAST = 111_195, 111_195 * math.cos(math.radians(60))  # metres in a degree, at 60° north
+IN_DEGREES = [(user, time, 60 + y / NORTH, 10.0001 + x / EAST) for user, time, x, y in WALK]
+SAVED = {
+    "metres": csv("user,time,x,y\n", WALK),
+    "no header": csv("", WALK),
+    "kilometres": csv("id,t,x (km),y (km)\n", [(*row[:2], row[2] / 1000, row[3] / 1000) for row in WALK]),
+    "the one": "0 10 0 100 0 100\n" + "".join(f"{t} {user} {x} {y}\n" for user, t, x, y in WALK),
+    "degrees": csv("user,time,latitude,longitude\n", IN_DEGREES),
+    "semicolons": "Export\n" + csv("User,Time,Lat,Lon\n", IN_DEGREES).replace(",", ";").replace(".", ","),
+    "json": "".join(f'{{"id":"{u}","t":{t},"at":{{"lat":{n},"lng":{e}}}}}\n' for u, t, n, e in IN_DEGREES),
+    "dates": csv("taxi,date,time,x,y\n", [(u, "31/01/2024", f"10:00:{t:02}", x, y) for u, t, x, y in WALK]),
+}
+
+
+@pytest.mark.parametrize("name", SAVED)
+def test_positions_read_the_same_however_they_were_saved(trace, name):
+    workload = trace(positions=SAVED[name])
+    assert workload.users == ["a", "b", "c"]
+    assert pairs(workload, workload.planner_input.encounters) == {("a", "b"): 10}
+
+
+def test_the_bounds_of_the_ones_movement_are_no_row(trace):
+    assert trace(positions="0 10 0 100 0 100\n0 1 5 5\n0 2 6 6\n").users == ["1", "2"]
+
+
+def test_requests_ask_who_is_in_range_at_the_nearest_site(trace):
+    log = "time,user,url\n5,b,/x\n15,b,/x\n"
+    workload = trace(log, positions=SAVED["metres"], sites="0,100\n0,0\n", d2d="contacts")
+    assert (peers(workload), workload.requests.station.tolist()) == ([["a"], []], [1, 0])
+
+
+def test_sites_are_chosen_where_the_people_are(trace):
+    groups = [(f"{group}{n}", 0, 5000 * group + n, 0) for group in range(3) for n in range(4)]
+    workload = trace(others={"network.base_stations": 3}, positions=csv("user,time,x,y\n", groups))
+    assert {(user[0], cell) for user, cell in stays(workload)} == {("0", 0), ("1", 1), ("2", 2)}
+
+
+def test_later_positions_shape_neither_the_lists_nor_the_sites(trace):
+    log = "time,user,url\n0,a,/x\n5,b,/x\n20,a,/x\n25,c,/x\n"
+    one, two = (
+        trace(log, {"network.base_stations": 2}, positions=csv("", WALK + later), d2d="contacts", learn=0.5)
+        for later in ([("a", 20, 9000, 0), ("c", 20, 9000, 0)], [("b", 20, 0, 0), ("c", 20, -500, 0)])
+    )
+    assert stays(one) == stays(two)
+    assert (
+        pairs(one, one.planner_input.encounters)
+        == pairs(two, two.planner_input.encounters)
+        == {("a", "b"): 10}
+    )
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"positions": "1 0 5 5\n2 0 6 6\n"}, "which columns are the user and the time.*position_columns"),
+        ({"positions": csv("", IN_DEGREES)}, "look like degrees.*position_columns"),
+        ({"positions": "user,time,lat,lon\na,0,116.4,39.9\n"}, "'lat' has values such as '116.4'"),
+        ({"positions": "user,time,cell\na,0,1\n"}, "no x and y"),
+        ({"positions": SAVED["metres"], "sites": "lat,lon\n60,10\n"}, "needs x and y"),
+        ({"positions": SAVED["metres"], "sites": "x,y\n1,2\n3,4\n5,?\n"}, "line 4: unreadable place"),
+        ({"positions": SAVED["metres"], "contacts": "20 1 2\n"}, "contacts or positions, not both"),
+    ],
+)
+def test_positions_that_cannot_be_used_are_refused(trace, keys, message):
+    with pytest.raises(InputError, match=message):
+        trace(**keys)
+
+
+def test_a_crowd_beyond_the_limit_is_refused_before_its_pairs_are_made(trace, monkeypatch):
+    monkeypatch.setattr(proximity, "_PAIRS_AT_ONCE", 100)
+    with pytest.raises(InputError, match=r"more than 100 pairs.*d2d_range"):
+        trace(positions=csv("user,time,x,y\n", [(f"u{user}", 0, 0, 0) for user in range(20)]))
