@@ -5,7 +5,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
 from core.config import Chance, Count, Number, Section, Size, Time, nearest
 from launch.scenario.log_files import log_files
@@ -121,6 +130,12 @@ class LogColumns(Section):
     query: Column | None = None
     count: Column | None = None
     forwarded: Column | None = None
+
+    @model_serializer(mode="wrap")
+    def _as_stored(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A report always has the first five keys, and the others only where they are set."""
+        keys = dump(self).items()
+        return {key: value for place, (key, value) in enumerate(keys) if place < 5 or value is not None}
 
 
 class TieColumns(Section):
