@@ -1,25 +1,27 @@
 """Filling a base station's cache to its plan."""
 
 import asyncio
-import math
 from functools import partial
 
-from bs_agent.gather import CollectedPackets, Gatherer, GatherError
-from bs_agent.routing import missing_originals
+from bs_agent.collector import Connections, GatherError, PacketCollector
+from bs_agent.routing import ORIGIN, missing_originals
 from bs_agent.store import Gap, PacketStore
-from protocol.agent import Agent
 from protocol.budget import Budget
-from protocol.coding.mds import aside, encode
+from protocol.coding.mds import encode
 from protocol.coding.packets import Bundle, merge, span
-from protocol.network.node import RESEND_SECONDS
+from protocol.heavy_work import run_in_thread
+from protocol.network.calls import RETRY_SECONDS
 from protocol.waiting import wait_until
 
 
 class Filler:
-    def __init__(self, agent: Agent, store: PacketStore, gatherer: Gatherer, gaps: list[Gap]) -> None:
+    """Fetches from the origin the packets that one plan wants in the store, however long that takes."""
+
+    def __init__(self, connections: Connections, store: PacketStore, gaps: list[Gap]) -> None:
         self.total = self.left = len(gaps)
-        self._agent, self._store, self._gatherer, self._gaps = agent, store, gatherer, gaps
-        # Small, so that requests are not queued behind a refill on the backhaul.
+        self._connections, self._catalog = connections, connections.catalog
+        self._store, self._gaps = store, gaps
+        # The budget is small, so that requests are not queued behind a refill on the backhaul.
         self._budget = Budget(max_jobs=32, max_bytes=8 << 20)
         self._freed = asyncio.Event()
 
@@ -28,12 +30,11 @@ class Filler:
             while self._gaps:
                 gap = self._gaps.pop()
                 await wait_until(
-                    self._freed, partial(self._budget.take, self._agent.catalog.real_size[gap.content])
+                    self._freed, partial(self._budget.take, self._catalog.real_size[gap.content])
                 )
-                group.create_task(self._close(gap))
-        self._agent.tell_status()
+                group.create_task(self._fill(gap))
 
-    async def _close(self, gap: Gap) -> None:
+    async def _fill(self, gap: Gap) -> None:
         while True:
             try:
                 self._store.put(gap.content, await self._packets(gap))
@@ -41,21 +42,24 @@ class Filler:
             except GatherError as error:
                 if error.refusal.reason == "unavailable":
                     break
-                await asyncio.sleep(RESEND_SECONDS)
+                await asyncio.sleep(RETRY_SECONDS)
         self.left -= 1
-        self._budget.give(self._agent.catalog.real_size[gap.content])
+        self._budget.give(self._catalog.real_size[gap.content])
         self._freed.set()
 
     async def _packets(self, gap: Gap) -> Bundle:
         """Fetch no more than the difference from what the station had."""
-        catalog, (content, wanted, have) = self._agent.catalog, gap
-        needed = catalog.packets[content]
+        catalog, (content, wanted, have) = self._catalog, gap
+        needed, size = catalog.packets[content], catalog.real_size[content]
         if have and have.packets == span(0, needed):
-            return await aside(catalog.real_size[content], encode, have, wanted)
-        haul, whole = CollectedPackets(content, fill=True, until=math.inf), wanted == span(0, needed)
+            return await run_in_thread(size, encode, have, wanted)
+        collector, whole = PacketCollector(self._connections, content, fill=True), wanted == span(0, needed)
         if have:
-            haul.add(have if whole else have.pick(wanted))
-        packets = missing_originals(needed, haul.have) if whole else wanted & ~haul.have
-        await self._gatherer.from_origin(haul, packets)
-        self._agent.node.counters["placed_backhaul"] += catalog.nominal(content, packets.bit_count())
-        return await self._gatherer.decoded(haul.bundles, content) if whole else merge(haul.bundles)
+            collector.add(have if whole else have.pick(wanted))
+        missing = missing_originals(needed, collector.have) if whole else wanted & ~collector.have
+        if collector.origin_reachable:
+            await collector.fetch({ORIGIN: missing})
+        if missing & ~collector.have:
+            raise GatherError(collector.refusal)
+        self._connections.node.counters["placed_backhaul"] += catalog.nominal(content, missing.bit_count())
+        return await (collector.decoded() if whole else run_in_thread(size, merge, collector.bundles))

@@ -9,13 +9,12 @@ import msgspec
 import numpy as np
 
 from core.origin import Origin
+from core.planner import Planner, PlanRequest
 from core.registry import Registry
 from core.rollout import Rollout
 from core.shares import deal_packets
 from core.state import CoreState, load_state, save_state
-from core.worker import Job, Planner
 from protocol.agent import Agent
-from protocol.errors import InputError, RunError
 from protocol.messages.agents import AskPackets, DeviceLists, Done, Shares
 from protocol.messages.control import CoreSetup, Epoch, Inspect, Lists, Notice, NoticeKind, Planned, World
 from protocol.messages.plan import Placement
@@ -26,23 +25,27 @@ _FRESH_LISTS_SECONDS = 2.0
 
 
 class CoreAgent(Agent):
-    def __init__(self, node: Node, world: World, setup: CoreSetup, state_file: Path) -> None:
+    """Plans at the start, at each epoch, and when base stations stay away or return."""
+
+    def __init__(
+        self, node: Node, world: World, setup: CoreSetup, state_file: Path, planner: Planner
+    ) -> None:
         super().__init__(node, world, map(station_name, range(world.stations)))
         self._setup, self._state_file = setup, state_file
         self._registry = Registry(world, setup.observation)
-        self._rollout = Rollout(self, self._registry)
-        self._origin = Origin(self, setup.library)
-        self._planner = Planner()
+        self._rollout = Rollout(node, world, self._registry)
+        self._origin = Origin(node, self.catalog, world.seed, setup.library)
+        self._planner = planner
         self._epoch = Epoch(0, 0.0)
         self._step = ("", 0.0)
         self._in_force: CoreState | None = None
         if state := load_state(state_file):
             self._registry.capacity[:] = state.device_capacity
             self._rollout.publish(state)
-            self._tell("info", f"the core recovered plan {state.plan} from its file")
+            self._notify("info", f"the core recovered plan {state.plan} from its file")
         node.on(AskPackets, self._origin.supply)
-        node.on(DeviceLists, self._take_lists)
-        node.on(Epoch, self._reach)
+        self.on(DeviceLists, self._take_lists)
+        node.on(Epoch, self._begin_epoch)
         node.on(Inspect, self._fresh_lists)
 
     async def run(self) -> None:
@@ -59,17 +62,17 @@ class CoreAgent(Agent):
             await asyncio.wait_for(self._rollout.refresh(everyone=False), _FRESH_LISTS_SECONDS)
         return self.lists()
 
-    def _reach(self, sender: str, epoch: Epoch) -> None:
+    def _begin_epoch(self, sender: str, epoch: Epoch) -> None:
         self._epoch = epoch
         self._rollout.wake()
 
-    def _away(self, share_of_patience: float = 1) -> tuple[int, ...]:
-        """The stations that the plan should do without."""
-        state, patience = self._rollout.state, self._setup.replan_after
-        if state is None or patience is None or not (state.away or len(state.shares)):
+    def _away(self, at_once: bool = False) -> tuple[int, ...]:
+        """The stations that the plan should do without. `at_once` counts those that have just gone."""
+        state, replan_after = self._rollout.state, self._setup.replan_after
+        if state is None or replan_after is None or not (state.away or len(state.shares)):
             return ()
         away = {
-            *self._rollout.away(patience * share_of_patience),
+            *self._rollout.away(0 if at_once else replan_after),
             *(set(state.away) - self._rollout.answering()),
         }
         # If none answers, it is the core that is cut off.
@@ -81,7 +84,11 @@ class CoreAgent(Agent):
 
     def _may_plan_soon(self) -> bool:
         state = self._rollout.state
-        return self._setup.epochs or self._outdated() or (state is not None and self._away(0) != state.away)
+        return (
+            self._setup.epochs
+            or self._outdated()
+            or (state is not None and self._away(at_once=True) != state.away)
+        )
 
     async def _keep_planning(self) -> None:
         while True:
@@ -103,35 +110,30 @@ class CoreAgent(Agent):
                 await self._planner.stop()
                 return
             placement = planning.result()
-        except (InputError, RunError) as error:
-            if before is None:
-                self._tell("bad input" if isinstance(error, InputError) else "failure", str(error))
-                await asyncio.Event().wait()  # the launcher ends the run
-                return
-            self._tell("warning", f"the old plan stays, as planning failed: {error}")
-            placement = before.placement
         finally:
             self._step = ("", 0.0)
         await self._publish(before, placement, max(epoch.request, before.epoch if before else 0), away)
 
     async def _place(self, before: CoreState | None, epoch: Epoch, away: tuple[int, ...]) -> Placement:
         if before and before.usual and not away and before.epoch >= epoch.request:
-            self._tell("info", "every station is back, so the usual plan returns")
+            self._notify("info", "every station is back, so the usual plan returns")
             return before.usual
         if before and away != before.away and away:
-            self._tell("info", f"planning again without {', '.join(map(station_name, away))}")
+            self._notify("info", f"planning again without {', '.join(map(station_name, away))}")
         self._step = ("building the model", 0.0)
         planner_input = self._registry.planner_input(epoch)
-        job = Job(
+        request = PlanRequest(
             planner_input,
             self.world.network,
             self._setup.settings,
             before.placement if before else None,
             away,
         )
-        plan = await self._planner.plan(job, lambda *step: setattr(self, "_step", step))
+        plan = await self._planner.plan(request, lambda *step: setattr(self, "_step", step))
         if before is None:
             self.node.send(LAUNCHER, Planned(plan))
+        if plan.stats.cut_short:
+            self.node.counters["plans_cut_short"] += 1
         return plan.placement
 
     async def _publish(
@@ -146,7 +148,7 @@ class CoreAgent(Agent):
         try:
             await asyncio.to_thread(save_state, self._state_file, state)
         except OSError as error:
-            self._tell("warning", f"the core cannot save its plan: {error.strerror}")
+            self._notify("warning", f"the core cannot save its plan: {error.strerror}")
         self._rollout.publish(state)
 
     async def _follow_rollout(self) -> None:
@@ -155,9 +157,9 @@ class CoreAgent(Agent):
                 lambda: self._rollout.state is not self._in_force and self._rollout.in_force()
             )
             self._in_force = self._rollout.state
-            self.tell_status()
+            self.report_status()
 
-    def _tell(self, kind: NoticeKind, text: str) -> None:
+    def _notify(self, kind: NoticeKind, text: str) -> None:
         self.node.send(LAUNCHER, Notice(kind, text))
 
     def state(self) -> dict[str, Any]:

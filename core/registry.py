@@ -25,7 +25,7 @@ class Registry:
         self._stocks: dict[int, Stock] = {}
         self._slots = np.zeros(world.stations, np.int64)
         self.capacity = np.zeros(world.devices, np.int64)
-        self.lives = [0] * world.stations
+        self.incarnations = [0] * world.stations
         self.known = [(0, 0)] * world.stations
 
     def take_devices(self, lists: DeviceLists) -> None:
@@ -34,9 +34,9 @@ class Registry:
         self._devices.take((lists.pool, lists.home), lists.profiles, lists.activity, lists.cached)
 
     def take_station(self, station: int, own: StationList) -> None:
-        self._slots[station], self.lives[station] = own.slots, own.life
+        self._slots[station], self.incarnations[station] = own.slots, own.incarnation
         if own.stock is not None:
-            self._stocks[station], self.known[station] = own.stock, (own.life, own.revision)
+            self._stocks[station], self.known[station] = own.stock, (own.incarnation, own.revision)
 
     def lists(self) -> Lists:
         stocks = [Stocks.at(station, stock) for station, stock in sorted(self._stocks.items())]

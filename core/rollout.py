@@ -5,29 +5,28 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
-from time import monotonic
 
 import numpy as np
 
 from core.registry import Registry
 from core.state import CoreState
-from protocol.agent import Agent
 from protocol.messages.agents import (
     Done,
     Message,
+    PlanForPool,
+    PlanForStation,
     PollPool,
     PollStation,
-    PoolPlan,
     PoolState,
     StationList,
-    StationPlan,
 )
+from protocol.messages.control import World
 from protocol.names import station_name
-from protocol.network.node import BULK_RESEND_SECONDS
+from protocol.network.node import Node
 from protocol.waiting import wait_until
 
-_CALM_SECONDS = 1.0
-_EAGER_SECONDS = 0.05
+_POLL_SECONDS = 1.0
+_QUICK_POLL_SECONDS = 0.05
 
 
 @dataclass(slots=True)
@@ -38,25 +37,27 @@ class _Member:
     filled: bool = False
     listed: float = -1.0  # when the latest round began that brought its lists
     silent_since: float | None = None
-    nudge: asyncio.Event = field(default_factory=asyncio.Event)
+    poll_now: asyncio.Event = field(default_factory=asyncio.Event)
 
 
 class Rollout:
-    def __init__(self, agent: Agent, registry: Registry) -> None:
+    """Polls each station and pool in a loop of its own, and knows which plan each one holds."""
+
+    def __init__(self, node: Node, world: World, registry: Registry) -> None:
         self.state: CoreState | None = None
-        self._agent, self._node, self._registry = agent, agent.node, registry
-        self._stations = [_Member() for _ in range(agent.world.stations)]
-        self._pools = [_Member() for _ in range(agent.world.pools)]
+        self._node, self._registry = node, registry
+        self._stations = [_Member() for _ in range(world.stations)]
+        self._pools = [_Member() for _ in range(world.pools)]
         self._members = self._stations + self._pools
-        self._news = asyncio.Event()
+        self._changed = asyncio.Event()
 
     async def run(self) -> None:
-        stations = [self._tend_station(station) for station in range(len(self._stations))]
-        await asyncio.gather(*stations, *(self._tend_pool(pool) for pool in range(len(self._pools))))
+        stations = [self._poll_station(station) for station in range(len(self._stations))]
+        await asyncio.gather(*stations, *(self._poll_pool(pool) for pool in range(len(self._pools))))
 
     def publish(self, state: CoreState) -> None:
         self.state = state
-        self._nudge()
+        self._poll_all_now()
 
     def highest_plan(self) -> int:
         return max(self.state.plan if self.state else 0, *(member.plan for member in self._members))
@@ -72,7 +73,7 @@ class Rollout:
         """The stations that have been silent for so long."""
         since = [member.silent_since for member in self._stations]
         return tuple(
-            n for n, start in enumerate(since) if start is not None and monotonic() - start >= seconds
+            n for n, start in enumerate(since) if start is not None and self._node.now() - start >= seconds
         )
 
     def answering(self) -> set[int]:
@@ -82,8 +83,8 @@ class Rollout:
 
     async def refresh(self, everyone: bool) -> None:
         """Wait for lists that are current as of now: from everyone, or from those that answer."""
-        now = monotonic()
-        self._nudge()
+        now = self._node.now()
+        self._poll_all_now()
         await self.until(
             lambda: all(
                 m.listed >= now or (m.silent_since is not None and not everyone) for m in self._members
@@ -91,37 +92,33 @@ class Rollout:
         )
 
     async def until(self, condition: Callable[[], bool]) -> None:
-        await wait_until(self._news, condition)
+        await wait_until(self._changed, condition)
 
     def wake(self) -> None:
         """Have `until` look again."""
-        self._news.set()
+        self._changed.set()
 
-    def _nudge(self) -> None:
+    def _poll_all_now(self) -> None:
         for member in self._members:
-            member.nudge.set()
+            member.poll_now.set()
 
     def _have_plan(self, members: list[_Member]) -> bool:
         plan = self.state.plan if self.state else math.inf
         answering = [member for member in members if member.silent_since is None]
         return bool(answering) and all(member.plan >= plan and member.filled for member in answering)
 
-    async def _tend_station(self, station: int) -> None:
+    async def _poll_station(self, station: int) -> None:
         member, name = self._stations[station], station_name(station)
         while True:
-            began = monotonic()
+            began = self._node.now()
             own = await self._node.ask(name, PollStation(self._registry.known[station]))
             if isinstance(own, StationList):
                 self._registry.take_station(station, own)
-                member.plan, member.filled, member.listed, member.silent_since = (
-                    own.plan,
-                    own.filled,
-                    began,
-                    None,
-                )
+                member.plan, member.filled = own.plan, own.filled
+                member.listed, member.silent_since = began, None
                 if (state := self.state) and own.plan < state.plan:
                     routes = state.placement.routes
-                    plan = StationPlan(
+                    plan = PlanForStation(
                         state.plan,
                         state.shares,
                         routes.take(routes.station == station),
@@ -129,17 +126,17 @@ class Rollout:
                     )
                     await self._push(member, name, plan)
             else:
-                member.silent_since = member.silent_since or monotonic()
-            await self._rest(member)
+                member.silent_since = member.silent_since or self._node.now()
+            await self._await_next_poll(member)
 
-    async def _tend_pool(self, pool: int) -> None:
+    async def _poll_pool(self, pool: int) -> None:
         member, turn, failures = self._pools[pool], pool, 0
         await self.until(lambda: all(m.listed >= 0 or m.silent_since is not None for m in self._stations))
         while True:
             alive = [n for n, station in enumerate(self._stations) if station.silent_since is None] or [0]
-            relay, began = station_name(alive[turn % len(alive)]), monotonic()
-            lives = tuple(life * (n in alive) for n, life in enumerate(self._registry.lives))
-            own = await self._node.ask(relay, PollPool(pool, self._agent.life, lives))
+            relay, began = station_name(alive[turn % len(alive)]), self._node.now()
+            known = tuple(each * (n in alive) for n, each in enumerate(self._registry.incarnations))
+            own = await self._node.ask(relay, PollPool(pool, self._node.incarnation, known))
             if isinstance(own, PoolState):
                 member.plan, member.filled, member.silent_since, failures = own.plan, own.filled, None, 0
                 member.listed = began if own.reported else member.listed
@@ -147,29 +144,31 @@ class Rollout:
                 if (state := self.state) and own.plan < state.plan and self._have_plan(self._stations):
                     await self._push(member, relay, await asyncio.to_thread(self._pool_plan, pool, state))
                 elif not own.reported:
-                    asyncio.get_running_loop().call_later(_EAGER_SECONDS, member.nudge.set)
+                    asyncio.get_running_loop().call_later(_QUICK_POLL_SECONDS, member.poll_now.set)
             else:
                 turn, failures = turn + 1, failures + 1
                 if failures >= min(2, len(alive)):  # one failure may be the relay's
-                    member.silent_since = member.silent_since or monotonic()
+                    member.silent_since = member.silent_since or self._node.now()
                 else:
-                    member.nudge.set()
-            await self._rest(member)
+                    member.poll_now.set()
+            await self._await_next_poll(member)
 
-    def _pool_plan(self, pool: int, state: CoreState) -> PoolPlan:
+    def _pool_plan(self, pool: int, state: CoreState) -> PlanForPool:
         held = state.placement.devices
         held = held.take(held.holder % len(self._pools) == pool)
         order = np.argsort(held.holder.astype(np.int64) << 32 | held.content, kind="stable")
-        return PoolPlan(pool, state.plan, held.take(order), state.placement.online)
+        return PlanForPool(pool, state.plan, held.take(order), state.placement.online)
 
     async def _push(self, member: _Member, peer: str, plan: Message) -> None:
-        if isinstance(await self._node.ask(peer, plan, resend=BULK_RESEND_SECONDS), Done):
-            member.nudge.set()
+        if isinstance(await self._node.ask(peer, plan), Done):
+            member.poll_now.set()
 
-    async def _rest(self, member: _Member) -> None:
+    async def _await_next_poll(self, member: _Member) -> None:
         self.wake()
         settled = member.silent_since is not None or self.state is None or self._have_plan([member])
         with suppress(TimeoutError):
-            async with asyncio.timeout(_CALM_SECONDS if settled and member.listed >= 0 else _EAGER_SECONDS):
-                await member.nudge.wait()
-        member.nudge.clear()
+            async with asyncio.timeout(
+                _POLL_SECONDS if settled and member.listed >= 0 else _QUICK_POLL_SECONDS
+            ):
+                await member.poll_now.wait()
+        member.poll_now.clear()

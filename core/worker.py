@@ -4,25 +4,18 @@ The two talk over the worker's standard input and output, in length-prefixed rec
 """
 
 import asyncio
+import importlib
 import os
 import sys
 from typing import BinaryIO
 
+from core.planner import PlanRequest
 from protocol.errors import InputError, RunError
 from protocol.messages.framing import pack, unpack
-from protocol.messages.lists import PlannerInput
-from protocol.messages.plan import Network, Placement, Plan
+from protocol.messages.plan import Plan
 from protocol.orphan import die_with_parent
 from protocol.progress import Progress
 from protocol.tables import Record
-
-
-class Job(Record, frozen=True):
-    planner_input: PlannerInput
-    network: Network
-    settings: str
-    previous: Placement | None
-    down: tuple[int, ...]
 
 
 class WorkerReply(Record, frozen=True):
@@ -39,13 +32,13 @@ def _framed(record: Record) -> bytes:
     return len(data).to_bytes(8, "little") + data
 
 
-class Planner:
-    """The core's handle on its worker."""
+class PlannerProcess:
+    """The `Planner` of a real run."""
 
     def __init__(self) -> None:
         self._process: asyncio.subprocess.Process | None = None
 
-    async def start(self) -> asyncio.subprocess.Process:
+    async def start(self) -> None:
         if self._process is None or self._process.returncode is not None:
             pipe = asyncio.subprocess.PIPE
             self._process = await asyncio.create_subprocess_exec(
@@ -58,61 +51,50 @@ class Planner:
                 stdout=pipe,
                 limit=1 << 22,
             )
-        return self._process
 
-    async def plan(self, job: Job, progress: Progress) -> Plan:
-        process = await self.start()
-        assert process.stdin and process.stdout
+    async def plan(self, request: PlanRequest, progress: Progress) -> Plan:
+        await self.start()
+        process = self._process
+        assert process and process.stdin and process.stdout
         try:
-            data = memoryview(await asyncio.to_thread(_framed, job))
+            data = memoryview(await asyncio.to_thread(_framed, request))
             for start in range(0, len(data), 1 << 20):
                 process.stdin.write(data[start : start + (1 << 20)])
                 await process.stdin.drain()
             while True:
                 length = int.from_bytes(await process.stdout.readexactly(8), "little")
-                word = unpack(await process.stdout.readexactly(length), WorkerReply)
-                if word.plan:
-                    return word.plan
-                if word.bad_input is not None:
-                    raise (InputError if word.bad_input else RunError)(word.text)
-                progress(word.text, word.share)
+                reply = unpack(await process.stdout.readexactly(length), WorkerReply)
+                if reply.plan:
+                    return reply.plan
+                if reply.bad_input is not None:
+                    raise (InputError if reply.bad_input else RunError)(reply.text)
+                progress(reply.text, reply.share)
         except (asyncio.IncompleteReadError, ConnectionError):
             raise RunError(f"the planner ended with status {await process.wait()}; see agents.log") from None
 
     async def stop(self) -> None:
-        """Give the worker's memory back."""
         if self._process and self._process.returncode is None:
             self._process.kill()
             await self._process.wait()
 
 
-def _serve(jobs: BinaryIO, words: BinaryIO) -> None:
-    from core.planning import make_plan  # SciPy and HiGHS load in the worker only
-    from core.settings import PlanSettings
+def _serve(requests: BinaryIO, replies: BinaryIO) -> None:
+    importlib.import_module("core.planning")  # the libraries load while the core still collects the lists
 
-    def say(word: WorkerReply) -> None:
-        words.write(_framed(word))
-        words.flush()
+    def send(reply: WorkerReply) -> None:
+        replies.write(_framed(reply))
+        replies.flush()
 
-    while header := jobs.read(8):
-        job = unpack(jobs.read(int.from_bytes(header, "little")), Job)
-        settings, down = PlanSettings.model_validate_json(job.settings), frozenset(job.down)
+    while header := requests.read(8):
+        request = unpack(requests.read(int.from_bytes(header, "little")), PlanRequest)
         try:
-            plan = make_plan(
-                job.planner_input,
-                job.network,
-                settings,
-                job.previous,
-                down,
-                lambda *step: say(WorkerReply(*step)),
-            )
-            say(WorkerReply(plan=plan))
+            send(WorkerReply(plan=request.solve(lambda step, share: send(WorkerReply(step, share)))))
         except (InputError, RunError) as error:
-            say(WorkerReply(str(error), bad_input=isinstance(error, InputError)))
+            send(WorkerReply(str(error), bad_input=isinstance(error, InputError)))
 
 
 if __name__ == "__main__":
     die_with_parent(int(sys.argv[1]))
-    _words = os.fdopen(os.dup(1), "wb")
+    _replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a solver or a plug-in prints must not land among the records
-    _serve(sys.stdin.buffer, _words)
+    _serve(sys.stdin.buffer, _replies)

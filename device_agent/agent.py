@@ -1,26 +1,26 @@
 """The pool: one process that hosts many device agents."""
 
 import asyncio
-import math
-from functools import partial
 from itertools import accumulate, pairwise, repeat
-from time import monotonic
 from typing import Any
 
-from device_agent.cache import Copy, DeviceCaches
-from device_agent.courier import PendingRequest
-from device_agent.dispatch import MAX_BYTES_IN_FLIGHT, Dispatcher
-from device_agent.reporting import Reporter
-from device_agent.results import ResultSheet
-from protocol.agent import Agent
+from device_agent.cache import DeviceCaches
+from device_agent.dispatch import Dispatcher
+from device_agent.fetching import Sources
+from device_agent.filling import DeviceFiller
+from device_agent.reporting import ListReporter
+from device_agent.request import PendingRequest
+from device_agent.results import ResultSender
+from device_agent.stations import StationChooser
+from protocol.agent import Agent, check_content
 from protocol.errors import MalformedError
 from protocol.messages.agents import (
     AskDevice,
     Delivery,
     Done,
     Message,
+    PlanForPool,
     PollPool,
-    PoolPlan,
     PoolState,
     Refusal,
 )
@@ -29,120 +29,106 @@ from protocol.names import agent_names
 from protocol.network.node import Node
 from protocol.outcome import Outcome
 
-_FILLS_AT_ONCE = 256
-_FILL_BYTES = 16 << 20
-
 
 class PoolAgent(Agent):
+    """Makes its devices' requests, shares what they hold, and reports their lists."""
+
     def __init__(self, node: Node, world: World, setup: PoolSetup) -> None:
         super().__init__(node, world, agent_names(world.stations, world.pools)[1:])
-        self._devices = setup.profiles.capacities.device.tolist()
-        self._caches = DeviceCaches(setup.profiles.capacities, self.catalog, self.paced)
-        # Three queues, so that neither a refill nor a request by hand waits behind the workload.
-        self._workload = Dispatcher(self, self._caches, setup.profiles.stays, MAX_BYTES_IN_FLIGHT)
-        self._by_hand = Dispatcher(self, self._caches, setup.profiles.stays, MAX_BYTES_IN_FLIGHT)
-        self._fills = Dispatcher(self, self._caches, setup.profiles.stays, _FILL_BYTES)
-        self._fills.window, self._fills.patience = _FILLS_AT_ONCE, math.inf
-        self._reporter = Reporter(self, setup.profiles, self._caches)
-        self._sheets = {warmup: ResultSheet(node, warmup, self._reporter.record) for warmup in (False, True)}
-        self._plan = self._fills_total = self._fills_left = 0
-        node.on(Issue, self._issue)
-        node.on(Fetch, self._fetch)
+        profiles, heartbeat = setup.profiles, self.heartbeat
+        self._devices = dict.fromkeys(profiles.capacities.device.tolist())
+        self._caches = DeviceCaches(profiles.capacities, self.catalog, heartbeat.paced)
+        stations = StationChooser(profiles.stays, world.devices)
+        sources = Sources(node, world, self._caches, stations, heartbeat.suspects)
+        self._workload = Dispatcher(sources, self.catalog, heartbeat.note_lag, self.hedger)
+        # Requests from outside have a queue of their own, so that they do not wait behind the workload.
+        self._from_outside = Dispatcher(sources, self.catalog, heartbeat.note_lag, self.hedger)
+        self._filler = DeviceFiller(sources, self.catalog, self._filled)
+        self._reporter = ListReporter(node, heartbeat.suspects, world.devices, profiles, self._caches)
+        self._results = {
+            warmup: ResultSender(node, warmup, self._reporter.record) for warmup in (False, True)
+        }
         node.on(AskDevice, self._share)
-        node.on(PoolPlan, self._adopt)
-        node.on(PollPool, self._poll)
+        self.on(Issue, self._issue)
+        self.on(Fetch, self._fetch)
+        self.on(PlanForPool, self._adopt)
+        self.on(PollPool, self._poll)
 
     def _issue(self, sender: str, issue: Issue) -> None:
-        sheet, queue, wishes = self._sheets[issue.warmup], self._workload, issue.wishes
+        results, queue, batch = self._results[issue.warmup], self._workload, issue.requests
+        devices = batch.device.tolist()
+        if not self._devices.keys() >= set(devices):
+            raise MalformedError("a request is for a device of another pool")
         # The batch that came fastest tells the offset best, and no two clocks need agree.
-        sheet.clock_offset = min(sheet.clock_offset, monotonic() - issue.now)
+        results.clock_offset = min(results.clock_offset, self.node.now() - issue.now)
 
-        def finish(trip: PendingRequest, outcome: Outcome, delivery: Delivery | None) -> None:
-            queue.ended(trip, delivery)
-            sheet.add(trip, outcome, delivery, urgent=queue.window > 0 and not queue.waiting)
+        def finish(request: PendingRequest, outcome: Outcome, delivery: Delivery | None) -> None:
+            queue.ended(request, delivery)
+            results.add(request, outcome, delivery, urgent=queue.window > 0 and not queue.waiting)
 
-        peers, edges = issue.peers.tolist(), accumulate(wishes.peer_count.tolist(), initial=0)
-        near = [peers[start:end] for start, end in pairwise(edges)]
-        where = (column.tolist() for column in (wishes.device, wishes.content, wishes.station))
-        when = (column.tolist() for column in (wishes.due + sheet.clock_offset, wishes.request, wishes.time))
-        queue.waiting.extend(map(PendingRequest, repeat(finish), *where, near, *when))
+        peers, edges = issue.peers.tolist(), accumulate(batch.peer_count.tolist(), initial=0)
+        in_range = [peers[start:end] for start, end in pairwise(edges)]
+        where = (devices, batch.content.tolist(), batch.station.tolist())
+        when = (column.tolist() for column in (batch.due + results.clock_offset, batch.request, batch.time))
+        queue.waiting.extend(map(PendingRequest, repeat(finish), *where, in_range, *when))
         queue.window = issue.window
         queue.wake()
-        self.node.counters["requests"] += len(wishes)
+        self.node.counters["requests"] += len(batch)
 
     async def _fetch(self, sender: str, fetch: Fetch) -> Fetched:
-        if fetch.device not in self._devices or fetch.station >= self.world.stations:
-            raise MalformedError("no such device or station")
+        self._check_device(fetch.device)
         result: asyncio.Future[Fetched] = asyncio.get_running_loop().create_future()
 
-        def finish(trip: PendingRequest, outcome: Outcome, delivery: Delivery | None) -> None:
-            self._by_hand.ended(trip, delivery)
+        def finish(request: PendingRequest, outcome: Outcome, delivery: Delivery | None) -> None:
+            self._from_outside.ended(request, delivery)
             if delivery is None:
                 result.set_result(Fetched(memoryview(b""), outcome))
             else:
-                packets = (delivery.own, sum(count for _, count in delivery.sources))
-                latency = monotonic() - trip.due
-                result.set_result(
-                    Fetched(delivery.data, outcome, trip.provider, trip.station, *packets, latency)
-                )
+                origin = (request.provider, request.station, delivery.own, delivery.from_peers)
+                result.set_result(Fetched(delivery.data, outcome, *origin, self.node.now() - request.due))
 
-        content = self.check_content(fetch.content)
-        self._by_hand.waiting.append(
-            PendingRequest(finish, fetch.device, content, fetch.station, fetch.peers, monotonic())
+        self._from_outside.waiting.append(
+            PendingRequest(finish, fetch.device, fetch.content, fetch.station, fetch.peers, self.node.now())
         )
-        self._by_hand.wake()
+        self._from_outside.wake()
         return await result
 
     def _share(self, sender: str, ask: AskDevice) -> Message:
-        copy = self._caches.find(ask.provider, ask.content, touch=False)
+        """A provider's side of Algorithm 4, step 2."""
+        self._check_device(ask.provider)
+        copy = self._caches.find(ask.provider, check_content(self.catalog, ask.content), touch=False)
         return Refusal("missing") if copy is None else Delivery(memoryview(copy.data), copy.digest)
 
-    def _adopt(self, sender: str, plan: PoolPlan) -> Done:
-        if plan.plan > self._plan:
+    def _check_device(self, device: int) -> None:
+        if device not in self._devices:
+            raise MalformedError(f"{self.node.name} has no device {device}")
+
+    def _adopt(self, sender: str, plan: PlanForPool) -> Done:
+        if plan.plan > self._filler.plan:
             absent = self._caches.adopt(plan.holdings, plan.online)
-            finish = partial(self._filled, plan.plan)
-            homes = self._reporter.home[absent.holder].tolist()
-            self._fills.waiting.clear()
-            self._fills.waiting.extend(
-                PendingRequest(finish, device, content, home, fill=True)
-                for device, content, home in self.paced(
-                    zip(absent.holder.tolist(), absent.content.tolist(), homes, strict=True)
-                )
-            )
-            self._plan, self._fills_total, self._fills_left = plan.plan, len(absent), len(absent)
-            self._fills.wake()
+            columns = (absent.holder, absent.content, self._reporter.home[absent.holder])
+            rows = zip(*(column.tolist() for column in columns), strict=True)
+            self._filler.start(plan.plan, self.heartbeat.paced(rows))
         return Done()
 
-    def _filled(self, plan: int, trip: PendingRequest, outcome: Outcome, delivery: Delivery | None) -> None:
-        self._fills.ended(trip, delivery)
-        if delivery is not None:
-            size, own = self.catalog.size[trip.content], self.catalog.nominal(trip.content, delivery.own)
-            at_edge = self.catalog.nominal(
-                trip.content, delivery.own + sum(count for _, count in delivery.sources)
-            )
-            counters = self.node.counters
-            counters["placed_cellular"] += size * self._caches.put(
-                trip.content, Copy(delivery.data, delivery.digest)
-            )
-            counters["placed_bs"] += at_edge - own
-            counters["placed_backhaul"] += size - at_edge
-        if plan == self._plan:
-            self._fills_left -= 1
-            if not self._fills_left:
-                self._caches.changed.update(self._devices)
-                self.tell_status()
+    def _filled(self) -> None:
+        self._caches.changed.update(self._devices)
+        self.report_status()
 
     async def _poll(self, sender: str, poll: PollPool) -> PoolState:
-        plan, filled = self._plan, not self._fills_left
+        if len(poll.station_incarnations) != self.world.stations:
+            raise MalformedError("the poll is for another number of base stations")
+        plan, filled = self._filler.plan, not self._filler.left
         return PoolState(plan, filled, await self._reporter.report(poll))
 
     def state(self) -> dict[str, Any]:
+        filler = self._filler
         return {
-            "plan": self._plan,
-            "filled": not self._fills_left,
+            "plan": filler.plan,
+            "filled": not filler.left,
             "fill": self._caches.fill,
             "fullest": self._caches.fullest,
-            "progress": 1 - self._fills_left / max(self._fills_total, 1),
+            "progress": 1 - filler.left / max(filler.total, 1),
         }
 
     def lists(self) -> Lists:

@@ -2,51 +2,66 @@
 
 import asyncio
 from collections import deque
-from time import monotonic
+from collections.abc import Callable
 
-from device_agent.cache import Copy, DeviceCaches
-from device_agent.courier import Courier, PendingRequest
-from protocol.agent import Agent
+from device_agent.cache import Copy
+from device_agent.fetching import Fetcher, Sources
+from device_agent.hedging import HedgingFetcher
+from device_agent.request import PendingRequest
 from protocol.budget import Budget
-from protocol.coding.catalog import content_digest
+from protocol.coding.catalog import Catalog
 from protocol.messages.agents import Delivery
-from protocol.messages.lists import Stays
-from protocol.network.node import RESEND_SECONDS
+from protocol.network.calls import RETRY_SECONDS
+from protocol.network.hedging import Hedger
 from protocol.outcome import Outcome
+from protocol.sizes import LARGE_BYTES
 
-MAX_IN_FLIGHT = 1024
-MAX_BYTES_IN_FLIGHT = 256 << 20
-_TURN = 256  # requests started before the loop gets a turn
+_MAX_IN_FLIGHT = 1024
+_MAX_BYTES_IN_FLIGHT = 256 << 20
+_TURN = 256  # requests that are started before the event loop gets a turn
 
 
 class Dispatcher:
-    """A queue of trips. The `finish` of each must call `ended`."""
+    """A queue of requests. The `finish` of each must call `ended`."""
 
-    def __init__(self, agent: Agent, caches: DeviceCaches, stays: Stays, max_bytes: int) -> None:
-        self._courier = Courier(agent, caches, stays, self._postpone)
+    def __init__(
+        self,
+        sources: Sources,
+        catalog: Catalog,
+        note_lag: Callable[[float], None],
+        hedger: Hedger | None = None,
+        max_bytes: int = _MAX_BYTES_IN_FLIGHT,
+    ) -> None:
+        """`note_lag` is told how long a request that was due has waited for the machine."""
         self.waiting: deque[PendingRequest] = deque()
-        self.window = 0  # 0: open loop, where each trip starts when it is due
-        self.patience = agent.world.deadline
-        self._agent, self._caches = agent, caches
-        self._real_size = agent.catalog.real_size
+        self.window = 0  # 0: an open loop, where each request starts when it is due
+        self.timeout = sources.world.deadline
+        self._fetcher = (
+            HedgingFetcher(sources, self._postpone, hedger) if hedger else Fetcher(sources, self._postpone)
+        )
+        self._sources, self._caches, self._note_lag = sources, sources.caches, note_lag
+        self._real_size = catalog.real_size
         self._loop = asyncio.get_running_loop()
-        self._budget = Budget(MAX_IN_FLIGHT, max_bytes)
-        self._postponed = 0
-        self._retries: deque[PendingRequest] = deque()
+        self._budget = Budget(_MAX_IN_FLIGHT, max_bytes)
+        self._open = 0  # requests that have left `waiting` and not ended
+        # Requests that wait for room in the budget. As there, large ones stand apart from the others.
+        self._blocked: tuple[deque[PendingRequest], ...] = (deque(), deque())
         self._wake: asyncio.Handle | None = None
-        self._held_back = False
 
-    def ended(self, trip: PendingRequest, delivery: Delivery | None) -> None:
-        self._budget.give(self._real_size[trip.content])
+    def ended(self, request: PendingRequest, delivery: Delivery | None) -> None:
+        self._open -= 1
+        self._budget.give(self._real_size[request.content])
         if (
             delivery is not None
             and self._caches.online.devices
-            and not trip.fill
-            and trip.provider != trip.device
+            and not request.fill
+            and request.provider != request.device
         ):
-            self._caches.admit(trip.device, trip.content, Copy(delivery.data, delivery.digest))
+            self._caches.admit(request.device, request.content, Copy(delivery.data, delivery.digest))
         if self._wake is None:
             self._wake = self._loop.call_soon(self._start_due)
+        elif not self.window and any(self._blocked):
+            self.wake()
 
     def wake(self) -> None:
         if self._wake:
@@ -55,55 +70,60 @@ class Dispatcher:
 
     def _start_due(self) -> None:
         self._wake = None
-        waiting, budget, now = self.waiting, self._budget, monotonic()
-        budget.max_jobs = self.window or MAX_IN_FLIGHT
-        while self._retries and budget.take(self._real_size[self._retries[0].content]):
-            self._postponed -= 1
-            self._begin(self._retries.popleft(), now)
+        waiting, window, now = self.waiting, self.window, self._loop.time()
+        self._unblock(now)
         for _ in range(_TURN):
-            if not waiting or (self.window and budget.jobs + self._postponed >= self.window):
+            if not waiting or (window and self._open >= window):
                 return
-            trip = waiting[0]
-            if not self.window and trip.due > now:
-                self._held_back = False
-                self._wake = self._wake or self._loop.call_at(trip.due, self._start_due)
+            request = waiting[0]
+            if window:
+                request.due = now
+            elif request.due > now:
+                self._wake = self._wake or self._loop.call_at(request.due, self._start_due)
                 return
-            if not budget.take(self._real_size[trip.content]):
-                self._held_back = True
-                return
+            else:
+                self._note_lag(now - request.due)
             waiting.popleft()
-            if self.window:
-                trip.due = now
-            elif not (self._held_back and self._network_in_trouble()):
-                self._agent.lag = max(self._agent.lag, now - trip.due)
-            trip.until, trip.station = trip.due + self.patience, trip.cell
-            if self._held_back and not self.window:  # it has spent part of its time waiting for room
-                trip.excuse = Outcome.OVERLOAD
-            self._begin(trip, now)
+            self._open += 1
+            request.until, request.station = request.due + self.timeout, request.cell
+            size = self._real_size[request.content]
+            blocked = self._blocked[size >= LARGE_BYTES]
+            if (not blocked and self._budget.take(size)) or self._take_own_copy(request, size):
+                self._begin(request, now)
+            else:
+                request.timeout_outcome = Outcome.OVERLOAD
+                blocked.append(request)
         self.wake()
+
+    def _take_own_copy(self, request: PendingRequest, size: int) -> bool:
+        """A hit in the device's own cache needs no more memory, so it need not wait for any."""
+        hit = not request.fill and self._caches.find(request.device, request.content, touch=False) is not None
+        return hit and self._budget.take(size, regardless=True)
+
+    def _unblock(self, now: float) -> None:
+        for large, blocked in enumerate(self._blocked):
+            while blocked and self._budget.take(self._real_size[blocked[0].content]):
+                request = blocked.popleft()
+                if not (large or self.window or request.failures or self._network_in_trouble()):
+                    self._note_lag(now - request.due)
+                self._begin(request, now)
 
     def _network_in_trouble(self) -> bool:
         """Whether anything but the machine could be why earlier requests are still under way."""
-        return self._agent.node.shaper.active or bool(self._agent.liveness.suspects)
+        return self._sources.node.shaper.active or bool(self._sources.suspects)
 
-    def _begin(self, trip: PendingRequest, now: float) -> None:
-        if now >= trip.until:
-            trip.finish(trip, trip.excuse, None)
-        elif not trip.fill and (copy := self._caches.find(trip.device, trip.content, touch=True)):
-            trip.provider = trip.device
-            # The hash is taken afresh, so that the launcher's audit sees what the user really got.
-            delivery = Delivery(memoryview(copy.data), content_digest(trip.content, copy.data))
-            trip.finish(trip, Outcome.DELIVERED, delivery)
+    def _begin(self, request: PendingRequest, now: float) -> None:
+        if now >= request.until:
+            request.finish(request, request.timeout_outcome, None)
         else:
-            self._courier.start(trip)
+            self._fetcher.start(request)
 
-    def _postpone(self, trip: PendingRequest) -> None:
-        """A trip that waits holds no bytes, so it must not keep others from starting."""
-        self._budget.give(self._real_size[trip.content])
-        self._postponed += 1
-        self._loop.call_later(min(RESEND_SECONDS, trip.until - monotonic()), self._retry, trip)
+    def _postpone(self, request: PendingRequest) -> None:
+        """A request that waits to be retried holds no bytes, so it must not keep others from starting."""
+        self._budget.give(self._real_size[request.content])
+        self._loop.call_at(min(self._loop.time() + RETRY_SECONDS, request.until), self._retry, request)
         self.wake()
 
-    def _retry(self, trip: PendingRequest) -> None:
-        self._retries.append(trip)
+    def _retry(self, request: PendingRequest) -> None:
+        self._blocked[self._real_size[request.content] >= LARGE_BYTES].append(request)
         self.wake()

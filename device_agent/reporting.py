@@ -1,16 +1,16 @@
 """The devices' lists, and keeping their base stations and the core up to date with them."""
 
 import asyncio
+from collections.abc import Set
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from device_agent.cache import DeviceCaches
-from protocol.agent import Agent
 from protocol.messages.agents import DeviceLists, Done, PollPool
 from protocol.messages.lists import Activity, ActivityLog, Profiles, home_stations
 from protocol.names import number, station_name
-from protocol.network.node import BULK_RESEND_SECONDS, RESEND_SECONDS
+from protocol.network.node import Node
 from protocol.tables import IdArray
 
 _MAX_UNSENT_ROWS = 50_000
@@ -22,30 +22,32 @@ class _Part:
 
     home: int
     devices: IdArray
-    core_life: int = 0  # of the core that has them
-    home_life: int = 0  # of the home station's process that has them
+    core_incarnation: int = 0  # of the core that has them
+    home_incarnation: int = 0  # of the home station's process that has them
     unsent: Activity = field(default_factory=Activity.of)
     caches_changed: bool = False
 
 
-class Reporter:
+class ListReporter:
     """Lists go up in one part for each home station, so a restarted station gets only its own again."""
 
-    def __init__(self, agent: Agent, profiles: Profiles, caches: DeviceCaches) -> None:
+    def __init__(
+        self, node: Node, suspects: Set[str], devices: int, profiles: Profiles, caches: DeviceCaches
+    ) -> None:
         self.profiles = profiles
-        self.home = home_stations(profiles.stays, agent.world.devices)
-        self._agent, self._caches = agent, caches
+        self.home = home_stations(profiles.stays, devices)
+        self._node, self._suspects, self._caches = node, suspects, caches
         self._log = ActivityLog()
         self._fresh: list[Activity] = []
         self._fresh_rows = 0
-        devices = profiles.capacities.device
-        homes = self.home[devices]
-        self._parts = [_Part(home, devices[homes == home]) for home in np.unique(homes).tolist()]
+        own = profiles.capacities.device
+        homes = self.home[own]
+        self._parts = [_Part(home, own[homes == home]) for home in np.unique(homes).tolist()]
         self._reporting = asyncio.Lock()
 
     def record(self, rows: Activity) -> None:
         self._fresh.append(rows)
-        self._fresh_rows += len(rows) + 16  # a batch weighs something itself
+        self._fresh_rows += len(rows) + 16  # a batch takes about as much memory as 16 rows
         if self._fresh_rows > _MAX_UNSENT_ROWS:
             self._sort_fresh()
 
@@ -62,42 +64,46 @@ class Reporter:
             sending = []
             for part in self._parts:
                 part.caches_changed |= part.home in changed
-                sending.append(self._agent.node.spawn(self._send(part, poll)))
+                sending.append(self._node.spawn(self._send(part, poll)))
                 await asyncio.sleep(0)
             return all(await asyncio.gather(*sending))
 
     def _sort_fresh(self) -> None:
+        if not self._fresh:
+            return
         fresh, self._fresh, self._fresh_rows = Activity.join(self._fresh), [], 0
         self._log.add(fresh)
         homes = self.home[fresh.device]
-        for part in self._parts if len(fresh) else ():
+        for part in self._parts:
             part.unsent = Activity.join([part.unsent, fresh.take(homes == part.home)])
             if len(part.unsent) > len(self._log):  # the core is away, and will be sent everything
-                part.unsent, part.core_life = Activity.of(), 0
+                part.unsent, part.core_incarnation = Activity.of(), 0
 
     async def _send(self, part: _Part, poll: PollPool) -> bool:
-        suspects, lives = self._agent.liveness.suspects, poll.station_lives
+        suspects, incarnations = self._suspects, poll.station_incarnations
         relays = [
-            station for station, life in enumerate(lives) if life and station_name(station) not in suspects
+            station
+            for station, incarnation in enumerate(incarnations)
+            if incarnation and station_name(station) not in suspects
         ]
         if not relays:
             return False
         at_home = part.home in relays
-        everything = part.core_life != poll.core_life or (at_home and part.home_life != lives[part.home])
+        everything = part.core_incarnation != poll.core_incarnation or (
+            at_home and part.home_incarnation != incarnations[part.home]
+        )
         if not (everything or len(part.unsent) or part.caches_changed):
             return True
         lists = self._lists(part, everything)
         unsent, part.unsent, part.caches_changed = part.unsent, Activity.of(), False
         relay = station_name(part.home if at_home else relays[part.home % len(relays)])
-        reply = await self._agent.node.ask(
-            relay, lists, resend=BULK_RESEND_SECONDS if everything else RESEND_SECONDS
-        )
+        reply = await self._node.ask(relay, lists)
         if not isinstance(reply, Done):
             part.unsent, part.caches_changed = Activity.join([unsent, part.unsent]), lists.cached is not None
             return False
         if everything:
-            part.core_life = poll.core_life
-        part.home_life = lives[part.home] if at_home else 0
+            part.core_incarnation = poll.core_incarnation
+        part.home_incarnation = incarnations[part.home] if at_home else 0
         return True
 
     def _lists(self, part: _Part, everything: bool) -> DeviceLists:
@@ -107,4 +113,4 @@ class Reporter:
             chosen[part.devices] = True
             profiles, activity = self.profiles.of_devices(chosen), self._log.rows(chosen)
         cached = self._caches.holdings(part.devices.tolist()) if everything or part.caches_changed else None
-        return DeviceLists(number(self._agent.node.name), part.home, profiles, activity, cached)
+        return DeviceLists(number(self._node.name), part.home, profiles, activity, cached)

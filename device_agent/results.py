@@ -3,11 +3,10 @@
 import asyncio
 import struct
 from collections.abc import Callable
-from time import monotonic
 
 import numpy as np
 
-from device_agent.courier import PendingRequest
+from device_agent.request import PendingRequest
 from protocol.coding.catalog import fingerprints
 from protocol.messages.agents import Delivery
 from protocol.messages.control import RequestResults, Results, Transfers
@@ -21,48 +20,53 @@ _BATCH_SECONDS = 0.05
 _NOTHING = Delivery(memoryview(b""), bytes(16))
 
 # Packing each row as it comes takes a third of the time of building arrays from Python numbers.
-_ROW = struct.Struct("<8q3d16s")
-_COLUMNS = np.dtype([("numbers", "<i8", 8), ("times", "<f8", 3), ("digest", "V16")])
+_ROW = struct.Struct("<9q3d16s")
+_COLUMNS = np.dtype([("numbers", "<i8", 9), ("times", "<f8", 3), ("digest", "V16")])
 
 
-class ResultSheet:
+class ResultSender:
+    """Collects results, and sends them in batches."""
+
     def __init__(self, node: Node, warmup: bool, record: Callable[[Activity], None]) -> None:
         self.clock_offset = float("inf")  # this process's clock, less the run's
         self._node, self._warmup, self._record = node, warmup, record
         self._loop = asyncio.get_running_loop()
+        self._now = node.now
         self._rows: list[bytes] = []
         self._transfers: list[tuple[int, int, int]] = []
         self._timer: asyncio.Handle | None = None
+        self._sending_soon = False
 
-    def add(self, trip: PendingRequest, outcome: Outcome, delivery: Delivery | None, urgent: bool) -> None:
+    def add(self, request: PendingRequest, outcome: Outcome, delivery: Delivery | None, urgent: bool) -> None:
         """`urgent`: the launcher waits for this before it issues more."""
         rows = self._rows
         if delivery is None:
-            delivery, trip.provider = _NOTHING, -1
+            delivery, request.provider = _NOTHING, -1
         for source, packets in delivery.sources:
             self._transfers.append((len(rows), source, packets))
         rows.append(
             _ROW.pack(
-                trip.request,
+                request.number,
                 outcome,
-                trip.provider,
-                trip.station,
+                request.provider,
+                request.station,
                 delivery.own,
                 delivery.decoded,
-                trip.device,
-                trip.content,
-                trip.time,
-                trip.due,
-                monotonic(),
+                request.hedged or delivery.hedged,
+                request.device,
+                request.content,
+                request.time,
+                request.due,
+                self._now(),
                 delivery.digest,
             )
         )
         if len(rows) >= _BATCH_ROWS:
             self._send()
-        elif urgent and (self._timer is None or isinstance(self._timer, asyncio.TimerHandle)):
+        elif urgent and not self._sending_soon:
             if self._timer:
                 self._timer.cancel()
-            self._timer = self._loop.call_soon(self._send)
+            self._timer, self._sending_soon = self._loop.call_soon(self._send), True
         elif self._timer is None:
             self._timer = self._loop.call_later(_BATCH_SECONDS, self._send)
 
@@ -70,14 +74,13 @@ class ResultSheet:
         if self._timer:
             self._timer.cancel()
         rows = np.frombuffer(b"".join(self._rows), _COLUMNS)
-        request, outcome, provider, station, own, decoded, device, content = rows["numbers"].T
+        *numbers, device, content = rows["numbers"].T
+        request, _, provider, station = numbers[:4]
         time, due, ended = rows["times"].T
         prints = fingerprints(rows["digest"].tobytes())
-        ends = RequestResults(
-            request, outcome, provider, station, own, decoded, prints, due - self.clock_offset, ended - due
-        )
+        results = RequestResults.of(*numbers, prints, due - self.clock_offset, ended - due)
         transfers = Transfers.of(*zip(*self._transfers, strict=True))
-        self._rows, self._transfers, self._timer = [], [], None
-        self._node.send(LAUNCHER, Results(ends, transfers, self._warmup))
+        self._rows, self._transfers, self._timer, self._sending_soon = [], [], None, False
+        self._node.send(LAUNCHER, Results(results, transfers, self._warmup))
         if not self._warmup:
             self._record(Activity.of(request.copy(), time.copy(), device, content, station, provider))

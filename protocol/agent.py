@@ -1,40 +1,47 @@
-"""What the core, a base station and a pool have in common: heartbeats, and telling the launcher."""
+"""What the core, a base station and a pool have in common.
+
+An agent reads no clock, opens no socket and draws no unseeded random number. The running event loop is its
+clock and runs its heavy work, and its `Node` has the transport. So the same code runs on either clock.
+"""
 
 import asyncio
-import os
-import secrets
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
-from time import monotonic
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable
+from typing import Any
 
 from protocol.coding.catalog import Catalog
 from protocol.errors import MalformedError
-from protocol.messages.agents import Done, Ping, Pong
+from protocol.messages.agents import Done
 from protocol.messages.control import AskStatus, Conditions, Inspect, Lists, Status, World
+from protocol.messages.validation import Validator
 from protocol.names import LAUNCHER
-from protocol.network.failure_detector import FailureDetector
-from protocol.network.node import Node
+from protocol.network.heartbeat import Heartbeat
+from protocol.network.hedging import Hedger
+from protocol.network.node import Asked, Node
+from protocol.network.replies import Answer
 
 _STATUS_SECONDS = 0.25
 
-Item = TypeVar("Item")
+
+def check_content(catalog: Catalog, content: int) -> int:
+    """The check for the calls that every request makes, for which a `Validator` would be too slow."""
+    if content >= len(catalog):
+        raise MalformedError(f"there is no content {content}")
+    return content
 
 
 class Agent(ABC):
+    """Sends heartbeats, applies the link conditions, and reports its status to the launcher."""
+
     def __init__(self, node: Node, world: World, neighbors: Iterable[str]) -> None:
-        """`neighbors` get heartbeats at all times; any other peer only while it owes a reply."""
         self.node = node
         self.world = world
         self.catalog = Catalog(world.size, world.network.packet_size, world.payload_scale)
-        self.life = secrets.randbits(62) + 1
-        self.liveness = FailureDetector(world.heartbeat, node.shaper.normal_round_trip)
-        self.lag = 0.0
-        self._neighbors = set(neighbors) - {node.name}
-        self._heard_from: set[str] = set()
+        self.heartbeat = Heartbeat(node, world.heartbeat, neighbors, self.report_status)
+        self.hedger = Hedger(node, self.catalog) if world.hedge else None
+        self._validator = Validator(world)
         node.shaper.configure(world.seed, world.payload_scale, world.deadline)
-        node.on_heard = self._heard
-        node.on(Conditions, self._reshape)
+        node.on(Conditions, self.apply_conditions)
         node.on(AskStatus, lambda sender, message: self._status())
         node.on(Inspect, lambda sender, message: self.lists())
 
@@ -46,59 +53,39 @@ class Agent(ABC):
     def lists(self) -> Lists:
         """Every row of its Sec. II-F lists."""
 
-    async def run(self) -> None:
-        await asyncio.gather(self._beat(), self._report())
+    def check_invariants(self) -> None:  # noqa: B027
+        """Raise if a cache's count differs from what it holds, or is over its capacity."""
 
-    def tell_status(self) -> None:
+    async def run(self) -> None:
+        await asyncio.gather(self.heartbeat.run(), self._keep_reporting())
+
+    def on(self, kind: type[Asked], handler: Callable[[str, Asked], Answer]) -> None:
+        """As `Node.on`, but a message that names something which does not exist is dropped."""
+
+        def checked(sender: str, message: Asked) -> Answer:
+            self._validator.check(message)
+            return handler(sender, message)
+
+        self.node.on(kind, checked)
+
+    def report_status(self) -> None:
         self.node.send(LAUNCHER, self._status())
 
-    def paced(self, items: Iterable[Item]) -> Iterator[Item]:
-        """Go through many items in one turn of the loop, and give signs of life meanwhile."""
-        due = monotonic() + self.world.heartbeat
-        for item in items:
-            yield item
-            if monotonic() > due:
-                due = monotonic() + self.world.heartbeat
-                for peer in self._heard_from - {self.node.name}:
-                    self.node.send(peer, Pong())
-                self.node.endpoint.flush()
-
-    def check_content(self, content: int) -> int:
-        if content >= len(self.catalog):
-            raise MalformedError(f"there is no content {content}")
-        return content
-
-    def _status(self) -> Status:
-        lag, self.lag = self.lag, 0.0
-        self.node.counters["sent_bytes"] = round(self.node.sent_bytes / self.world.payload_scale)
-        suspects = tuple(sorted(self.liveness.suspects))
-        return Status(os.getpid(), dict(self.node.counters), suspects, lag, **self.state())
-
-    def _reshape(self, sender: str, conditions: Conditions) -> Done:
+    def apply_conditions(self, sender: str, conditions: Conditions) -> Done:
+        # The caches are filled and warmed over clear links, whose latencies say nothing of the usual ones.
+        if self.hedger and conditions.links != self.node.shaper.links:
+            self.hedger.forget_latencies()
         self.node.shaper.reshape(conditions.links, conditions.faults)
         return Done()
 
-    def _heard(self, peer: str) -> None:
-        self._heard_from.add(peer)
-        if self.liveness.heard(peer):
-            self.tell_status()
+    def _status(self) -> Status:
+        node, state = self.node, self.state()
+        lag, self.heartbeat.lag = self.heartbeat.lag, 0.0
+        node.counters["sent_bytes"] = round(node.responder.sent_bytes / self.world.payload_scale)
+        suspects = tuple(sorted(self.heartbeat.suspects))
+        return Status(node.incarnation, dict(node.counters), suspects, lag, **state)
 
-    async def _beat(self) -> None:
-        node, interval = self.node, self.world.heartbeat
+    async def _keep_reporting(self) -> None:
         while True:
-            due = monotonic() + interval
-            await asyncio.sleep(interval)
-            lag = monotonic() - min(due, node.endpoint.behind_since or due)
-            self.lag = max(self.lag, lag)
-            watched = (self._neighbors | node.awaited() | self.liveness.suspects) - {LAUNCHER, node.name}
-            for peer in watched:
-                node.send(peer, Ping())
-            if self.liveness.beat(watched, lag):
-                self.tell_status()
-            for peer in list(self.liveness.suspects):
-                node.abandon(peer)
-
-    async def _report(self) -> None:
-        while True:
-            self.tell_status()
+            self.report_status()
             await asyncio.sleep(_STATUS_SECONDS)

@@ -1,7 +1,7 @@
 """What a link does to a message: the rules, and what they come to for one pair of agents."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Literal, NamedTuple
 
 from protocol.names import link_class, role
@@ -9,6 +9,8 @@ from protocol.tables import Record
 
 
 class Shape(Record, frozen=True):
+    """The impairments of one direction of a link."""
+
     delay: float = 0.0  # one way
     jitter: float = 0.0  # the delay varies evenly by up to this, either way
     loss: float = 0.0
@@ -62,17 +64,21 @@ class Limit(NamedTuple):
     """A bandwidth, and what shares it: a station's whole downlink, two agents, or two devices."""
 
     bandwidth: float
-    shared_by: Literal["cell", "pair", "lane"]
+    shared_by: Literal["cell", "agents", "devices"]
+
+    def queue_key(self, peer: str, devices: Hashable) -> Hashable:
+        """A value that is the same for all of a sender's messages that share this bandwidth."""
+        return () if self.shared_by == "cell" else (peer,) if self.shared_by == "agents" else (peer, devices)
 
 
 def _of_whole_class(bandwidth: float, sender: str, receiver: str) -> Limit:
-    return Limit(bandwidth, "cell" if (role(sender), role(receiver)) == ("bs", "pool") else "lane")
+    return Limit(bandwidth, "cell" if (role(sender), role(receiver)) == ("bs", "pool") else "devices")
 
 
 def usual_limit(links: Sequence[LinkRule], sender: str, receiver: str) -> Limit:
     own = normal_shape(links, sender, receiver).bandwidth
     of_class = normal_shape([rule for rule in links if len(rule.scope) == 1], sender, receiver).bandwidth
-    return _of_whole_class(own, sender, receiver) if own == of_class else Limit(own, "pair")
+    return _of_whole_class(own, sender, receiver) if own == of_class else Limit(own, "agents")
 
 
 def throttle(faults: Sequence[LinkRule], sender: str, receiver: str) -> Limit:
@@ -80,5 +86,5 @@ def throttle(faults: Sequence[LinkRule], sender: str, receiver: str) -> Limit:
     rules = [rule for rule in faults if covers(rule.scope, sender, receiver)]
     rule = min(rules, key=lambda rule: rule.shape.bandwidth, default=LinkRule(("all",), CLEAR))
     if receiver in rule.scope or (role(sender) == "pool" and sender in rule.scope):
-        return Limit(rule.shape.bandwidth, "pair")
+        return Limit(rule.shape.bandwidth, "agents")
     return _of_whole_class(rule.shape.bandwidth, sender, receiver)

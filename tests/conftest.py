@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+pytest.register_assert_rewrite("tests.runs", "tests.fault_schedules", "tests.e2e.harness")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -16,10 +17,8 @@ def shared():
     return folder
 
 
-def pytest_addoption(parser):
-    parser.addoption("--fault-schedules", type=int, default=2, help="how many random fault schedules to run")
+@pytest.fixture
+def runner(tmp_path):
+    from tests.runs import Runner
 
-
-def pytest_generate_tests(metafunc):
-    if "fault_seed" in metafunc.fixturenames:
-        metafunc.parametrize("fault_seed", range(1, metafunc.config.getoption("--fault-schedules") + 1))
+    return Runner(tmp_path)

@@ -1,8 +1,10 @@
 """The content of `report.json`."""
 
 import platform
+from contextlib import suppress
 from dataclasses import asdict, dataclass
-from importlib.metadata import version
+from functools import cache
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import msgspec
@@ -53,12 +55,25 @@ def plan_report(command: str, scenario: Scenario, workload: Workload, plan: Plan
         "placement_bytes": None,
         "net_offload": None,
         "coding": None,
+        "clock": None,
+        "hedging": None,
+        "http": None,
         "input": workload.input,
         "processes": None,
-        "notes": list(workload.notes),
+        "notes": [*scenario.notes, *workload.notes],
         "scenario": scenario.model_dump(mode="json"),
-        "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
+        "versions": dict(_versions()),
     }
+
+
+@cache
+def _versions() -> dict[str, str]:
+    """Of Python and of the packages that shape a result. Not every Python has reed-solomon-leopard."""
+    versions = {"python": platform.python_version()}
+    for name in _PACKAGES:
+        with suppress(PackageNotFoundError):
+            versions[name] = version(name)
+    return versions
 
 
 def served_parts(

@@ -1,16 +1,15 @@
 """A whole scenario."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from core.config import Count, Section
-from core.model.settings import LearningSettings, Social
-from core.schemes.online_settings import OnlineSettings
-from core.schemes.settings import PlannerSettings
-from core.settings import PlanSettings
-from launch.scenario.faults import MAX_FAULTS, Fault, LinksSettings, RandomFaults, check_known
+from core.settings import LearningSettings, OnlineSettings, PlannerSettings, PlanSettings, Social
+from launch.scenario.faults import MAX_FAULTS, Fault, RandomFaults
+from launch.scenario.links import LinksSettings, check_known
 from launch.scenario.network import NetworkSettings
 from launch.scenario.testbed import TestbedSettings
 from launch.scenario.workload import WorkloadSettings
@@ -31,6 +30,7 @@ class Scenario(Section):
     links: LinksSettings = LinksSettings()
     faults: list[Fault] = Field(default_factory=list, max_length=MAX_FAULTS)
     random_faults: RandomFaults = RandomFaults()
+    _notes: tuple[str, ...] = PrivateAttr(default=())
 
     @model_validator(mode="after")
     def _agents_exist(self) -> Self:
@@ -41,8 +41,18 @@ class Scenario(Section):
             check_known(pair.between, agents, f"links.pairs.{index}: ")
         return self
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the user should know about the file that this was read from. It is not a key."""
+        return self._notes
+
+    def with_notes(self, notes: Iterable[str]) -> Self:
+        noted = self.model_copy()
+        noted._notes = tuple(notes)
+        return noted
+
     def input_files(self) -> list[Path]:
-        return [value for _, value in self.workload if isinstance(value, Path)]
+        return self.workload.input_files()
 
     def plan_settings(self) -> PlanSettings:
         learning = self.learning

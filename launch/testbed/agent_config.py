@@ -19,6 +19,8 @@ def heartbeat(scenario: Scenario) -> float:
 
 
 class AgentConfig:
+    """Makes the `Setup` of each agent."""
+
     def __init__(self, scenario: Scenario, workload: Workload, epochs: bool) -> None:
         self.serving = False
         self._scenario, self._workload, self._epochs = scenario, workload, epochs
@@ -31,6 +33,7 @@ class AgentConfig:
             payload_scale=scenario.testbed.payload_scale,
             deadline=scenario.testbed.deadline,
             heartbeat=heartbeat(scenario),
+            hedge=scenario.testbed.hedge,
         )
 
     def setup(self, name: str, conditions: Conditions) -> Setup:

@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
 
+from core.schemes.table import check_live
 from launch.results.files import check_folder, prepare_folder
 from launch.results.report import Report
 from launch.results.summary import print_summary
@@ -12,8 +13,9 @@ from launch.scenario.scenario import Scenario
 from launch.telemetry.dashboard import dashboard
 from launch.telemetry.progress import progress_display
 from launch.telemetry.snapshot import Snapshot, Subscriber
-from launch.testbed.control.cluster_file import is_live
-from launch.testbed.hosts.dask import DaskHosts
+from launch.testbed.cluster_file import mark_as_running
+from launch.testbed.control.connection import is_live
+from launch.testbed.hosts.dask import DaskWorkers
 from launch.testbed.hosts.preflight import check_fits
 from launch.testbed.lifetime import Hosting, run_testbed
 from launch.workloads.build import build_workload
@@ -30,13 +32,20 @@ def launch(
     scheduler: str | None = None,
     by_hand: bool = False,
 ) -> None:
+    check_live(scenario.plan_settings())
+    if scenario.testbed.clock == "virtual":
+        _refuse_on_virtual_clock(
+            {"--keep": keep, "--scheduler": scheduler, "the command `core`": by_hand, "--host": host}
+        )
     if out and is_live(out):
         raise InputError(f"a testbed is live in {out}; stop it, or change --out")
     check_folder(out, force)
     with ExitStack() as stack:
+        if out and scenario.testbed.clock == "real":
+            stack.enter_context(mark_as_running(out))
         hosting = Hosting(_own_address(host or "127.0.0.1"), by_hand)
         if scheduler:
-            dask = stack.enter_context(closing(DaskHosts(scheduler)))
+            dask = stack.enter_context(closing(DaskWorkers(scheduler)))
             hosting = replace(hosting, dask=dask, host=hosting.host if host else dask.launcher_host())
         if mqtt:
             from launch.telemetry.mqtt.address import parse_address
@@ -67,6 +76,15 @@ def launch(
         raise RunError(
             f"{report['requests']['corrupt']} requests got wrong bytes; see {folder / 'requests.csv'}"
         )
+
+
+def _refuse_on_virtual_clock(options: dict[str, object]) -> None:
+    for name, given in options.items():
+        if given:
+            raise InputError(
+                f"{name} needs real time and real processes, and the virtual clock has neither; "
+                'leave out --virtual, or set testbed.clock = "real"'
+            )
 
 
 def _own_address(host: str) -> str:

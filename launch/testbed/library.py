@@ -5,9 +5,10 @@ import os
 import stat
 from pathlib import Path
 
-from launch.testbed.accounting.journal import Journal
+from launch.testbed.journal import Journal
 from launch.workloads.workload import Workload
 from protocol.coding.catalog import checksum
+from protocol.errors import MalformedError
 from protocol.messages.agents import Message, Refusal
 from protocol.messages.control import File, ReadFile
 
@@ -24,13 +25,17 @@ def read_inside(folder: Path, name: str, size: int) -> bytes:
         return file.read(size)
 
 
-class Provider:
+class LibraryReader:
+    """Answers the origin's requests for files."""
+
     def __init__(self, workload: Workload, journal: Journal) -> None:
         self._workload, self._journal = workload, journal
         self._checksums: dict[int, bytes] = {}
         self._reported: set[int] = set()
 
     async def read(self, sender: str, ask: ReadFile) -> Message:
+        if not self._workload.library or ask.content >= len(self._workload.contents):
+            raise MalformedError(f"there is no file {ask.content}")
         name = self._workload.contents[ask.content]
         try:
             return File(memoryview(await asyncio.to_thread(self._read, ask.content, name)))

@@ -2,41 +2,32 @@
 
 import asyncio
 import signal
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from time import monotonic
+from typing import TextIO
 
 import msgspec
-import zmq
 
+from launch.agent import on_unhandled_error
 from launch.results.report import Report
 from launch.scenario.scenario import Scenario
-from launch.telemetry.snapshot import Subscriber
-from launch.testbed.control.cluster_file import NAME
-from launch.testbed.fleet import Member
-from launch.testbed.hosts.dask import DaskHosts
-from launch.testbed.hosts.process import AgentProcess
+from launch.telemetry.snapshot import Snapshot, Subscriber
+from launch.testbed import cluster_file
+from launch.testbed.hosts.base import Hosts
+from launch.testbed.hosts.real import Hosting, RealHosts
+from launch.testbed.hosts.virtual import VirtualHosts
 from launch.testbed.testbed import Testbed
 from launch.workloads.workload import Workload
-from protocol.errors import InputError, RunError
-from protocol.names import CORE, LAUNCHER, agent_names
-from protocol.network.access import Access, is_loopback
-from protocol.network.node import Node
+from protocol.waiting import first_of
 
+__all__ = ["STATE_FILE", "Hosting", "run_on", "run_testbed", "working_files"]
+
+STATE_FILE = "core.state"
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-
-
-@dataclass(frozen=True, slots=True)
-class Hosting:
-    """Where the agents run. By default the launcher starts them all, on loopback."""
-
-    host: str = "127.0.0.1"
-    by_hand: bool = False  # the user starts every agent but the core
-    dask: DaskHosts | None = None
-
-    def starts_here(self, name: str) -> bool:
-        return self.dask is None and (name == CORE or not self.by_hand)
+_PROGRESS_SECONDS = 0.25
 
 
 def run_testbed(
@@ -48,91 +39,113 @@ def run_testbed(
     keep: Callable[[Report], None] | None = None,
 ) -> Report:
     """Run to the end and return the report. With `keep`, call it then, and stay up until a signal."""
-    handlers = {number: signal.getsignal(number) for number in _SIGNALS}
+    with working_files(folder) as log:
+        hosts: Hosts
+        if scenario.testbed.clock == "virtual":
+            planning = _PlanningDisplay(subscribers)
+            subscribers = [*subscribers, planning.remember]
+            hosts = VirtualHosts(
+                scenario.seed, scenario.testbed.planning_time, folder / STATE_FILE, log, planning.show
+            )
+        else:
+            hosts = RealHosts(hosting, folder, folder / STATE_FILE, log)
+        return run_on(hosts, scenario, workload, folder, subscribers, keep)
+
+
+@contextmanager
+def working_files(folder: Path) -> Iterator[TextIO]:
+    """Open the agents' log. Afterwards remove it if it is empty, and the files that only a live run needs."""
+    log = folder / "agents.log"
     try:
-        return asyncio.run(_live(scenario, workload, folder, hosting, subscribers, keep))
+        with log.open("a", encoding="utf-8", errors="backslashreplace") as file:
+            yield file
     finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        for name in (NAME, "core.state", "core.state.new"):
+        for name in (cluster_file.NAME, STATE_FILE, f"{STATE_FILE}.new"):
             (folder / name).unlink(missing_ok=True)
         with suppress(OSError):
-            if not (folder / "agents.log").stat().st_size:
-                (folder / "agents.log").unlink()
+            if not log.stat().st_size:
+                log.unlink()
 
 
-async def _live(
+def run_on(
+    hosts: Hosts,
     scenario: Scenario,
     workload: Workload,
     folder: Path,
-    hosting: Hosting,
+    subscribers: Sequence[Subscriber] = (),
+    keep: Callable[[Report], None] | None = None,
+) -> Report:
+    """As `run_testbed`, on any hosts."""
+    handlers = {number: signal.getsignal(number) for number in _own_signals()}
+    try:
+        return hosts.run(_live(hosts, scenario, workload, folder, subscribers, keep))
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+
+def _own_signals() -> list[signal.Signals]:
+    """Those that stop the run. Under nohup SIGHUP is ignored, and only the main thread gets any."""
+    if threading.current_thread() is not threading.main_thread():
+        return []
+    return [each for each in _SIGNALS if each != signal.SIGHUP or signal.getsignal(each) != signal.SIG_IGN]
+
+
+async def _live(
+    hosts: Hosts,
+    scenario: Scenario,
+    workload: Workload,
+    folder: Path,
     subscribers: Sequence[Subscriber],
     keep: Callable[[Report], None] | None,
 ) -> Report:
     stop = asyncio.Event()
-    for number in _SIGNALS:
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    with ExitStack() as stack:
-        node, access = _listen(hosting)
-        stack.callback(node.close, linger_ms=200)
-        log = stack.enter_context((folder / "agents.log").open("ab"))
-        names = agent_names(scenario.network.base_stations, scenario.testbed.device_pools)
-        members = [
-            Member(
-                name,
-                AgentProcess(name, access, folder / "core.state", log) if hosting.starts_here(name) else None,
-            )
-            for name in names
-        ]
-        testbed = Testbed(scenario, workload, folder, node, access, members)
-        chores = [testbed.fleet.run(), testbed.watch(subscribers)]
-        if hosting.dask:
-            hosting.dask.place(access, names)
-            chores.append(_watch_dask(hosting.dask, testbed))
-        background = asyncio.gather(*chores)
-        background.add_done_callback(lambda _: testbed.fail(_error_of(background)))
+    for number in _own_signals():
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    node = hosts.open_node()
+    try:
+        testbed = Testbed(scenario, workload, folder, hosts, node)
+        on_unhandled_error(testbed.failures.fail)
+        background = list(
+            map(node.spawn, (testbed.fleet.run(), testbed.watch(subscribers), hosts.supervise()))
+        )
         try:
-            report = await _serve(testbed, stop)
+            report = await testbed.serve(stop)
             if keep and report["status"] == "done":
                 keep(report)
-                await stop.wait()
-            if testbed.crashes:
-                raise RunError(testbed.crashes[0])
+                await first_of(stop.wait(), testbed.failures.failed.wait())
+                await testbed.fleet.refresh()
+                report = await testbed.write_report("done")
+            if testbed.failures.error:
+                raise testbed.failures.error
             return report
         finally:
-            background.cancel()
+            for task in background:
+                task.cancel()
             testbed.monitor.phase = "done"
             last = testbed.monitor.snapshot()
             await testbed.fleet.stop()
             for subscriber in subscribers:
                 subscriber(last)
-
-
-def _listen(hosting: Hosting) -> tuple[Node, Access]:
-    try:
-        access = Access.new(encrypted=hosting.dask is not None or not is_loopback(hosting.host))
-        node = Node(LAUNCHER, access, hosting.host)
-    except (zmq.ZMQError, OSError) as error:
-        raise InputError(f"cannot listen on {hosting.host}: {error.strerror}") from None
-    return node, msgspec.structs.replace(access, launcher=node.endpoint.address)
-
-
-def _error_of(chores: asyncio.Future[list[None]]) -> Exception:
-    error = None if chores.cancelled() else chores.exception()
-    return error if isinstance(error, Exception) else RunError("the launcher stopped")
-
-
-async def _serve(testbed: Testbed, stop: asyncio.Event) -> Report:
-    signalled = asyncio.create_task(stop.wait())
-    try:
-        return await testbed.serve(signalled)
     finally:
-        signalled.cancel()
+        node.close(linger_ms=200)
 
 
-async def _watch_dask(dask: DaskHosts, testbed: Testbed) -> None:
-    while testbed.monitor.phase == "starting":
-        if trouble := dask.trouble():
-            raise RunError(trouble)
-        await asyncio.sleep(0.25)
+class _PlanningDisplay:
+    """Shows a plan's progress on the virtual clock, where the testbed stands still during a plan."""
+
+    def __init__(self, subscribers: Sequence[Subscriber]) -> None:
+        self._subscribers = subscribers
+        self._latest: Snapshot | None = None
+        self._due = 0.0
+
+    def remember(self, snapshot: Snapshot) -> None:
+        self._latest = snapshot
+
+    def show(self, step: str, share: float) -> None:
+        if self._latest and self._latest.phase != "serving" and monotonic() >= self._due:
+            self._due = monotonic() + _PROGRESS_SECONDS
+            for subscriber in self._subscribers:
+                subscriber(
+                    msgspec.structs.replace(self._latest, phase="planning", detail=step, progress=share)
+                )

@@ -1,11 +1,21 @@
-"""Which base station a device turns to when its own cannot serve it."""
+"""Which base station serves a device when not all of them can."""
 
 from collections.abc import Sequence
 
+import numpy as np
 
-def choose_station(device: int, visited: Sequence[int], usable: Sequence[int]) -> int:
-    """The usable station where the device stays longest; if it knows none, devices spread evenly."""
-    for station in visited:
-        if station in usable:
-            return station
-    return usable[device % len(usable)]
+from protocol.messages.lists import Stays
+from protocol.tables import IdArray
+
+
+def handover_stations(stays: Stays, devices: int, usable: Sequence[int] | IdArray) -> IdArray:
+    """For each device, the usable station where it stays longest, and the lowest on a tie.
+
+    Devices that stay in none of them are spread evenly.
+    """
+    stations = np.asarray(usable, np.int32)
+    chosen: IdArray = stations[np.arange(devices) % len(stations)]
+    stays = stays.take(np.isin(stays.station, stations) & (stays.seconds > 0))
+    order = np.lexsort((-stays.station, stays.seconds))
+    chosen[stays.device[order]] = stays.station[order]
+    return chosen

@@ -46,6 +46,30 @@ class Done(Message, frozen=True):
     """The reply that says only that a call was carried out."""
 
 
+class Probe(Message, frozen=True):
+    """Asks after a call whose reply is overdue. A callee that still works on it says nothing."""
+
+    call: int
+    attempt: Index
+
+
+class NoSuchCall(Message, frozen=True):
+    """The answer to a `Probe` for a call that the callee never got, or has replied to already."""
+
+    call: int
+    attempt: Index
+
+
+class Cancel(Message, frozen=True):
+    """The caller no longer needs the reply to this call."""
+
+    call: int
+
+
+class Echo(Message, frozen=True):
+    """An empty call, which unlike a `Ping` waits in the link's queues. The reply is `Done`."""
+
+
 class Refusal(Message, frozen=True):
     reason: Literal["missing", "busy", "unreachable", "unavailable"]
 
@@ -75,6 +99,11 @@ class Delivery(Payload, frozen=True):
     own: Index = 0
     sources: tuple[tuple[Index, Index], ...] = ()  # (station, packets)
     decoded: bool = False  # parity was needed
+    hedged: bool = False  # a source was late, so the base station asked another
+
+    @property
+    def from_peers(self) -> int:
+        return sum(packets for _, packets in self.sources)
 
 
 class AskPackets(Message, frozen=True):
@@ -82,7 +111,7 @@ class AskPackets(Message, frozen=True):
 
     content: Index
     packets: PacketBits
-    spare: bool = False  # look only in the spare room
+    online: bool = False  # look among the contents that are cached online, not among the planned packets
     fill: bool = False
 
 
@@ -104,13 +133,13 @@ class Packets(Payload, frozen=True):
 class PollStation(Message, frozen=True):
     """The core asks for a `StationList`."""
 
-    known: tuple[int, int]  # the (life, revision) of the stock that the core has
+    known: tuple[int, int]  # the (incarnation, revision) of the stock that the core has
 
 
 class StationList(Message, frozen=True):
     """The station's own part of its list. The rest is the `DeviceLists` that it passes on."""
 
-    life: int  # differs for each start of a process
+    incarnation: int  # differs for each start of a process
     revision: int
     slots: Annotated[int, msgspec.Meta(ge=0)]
     plan: Index
@@ -122,8 +151,8 @@ class PollPool(Message, frozen=True):
     """The core asks a pool, through a station, to send what is new in its lists, then a `PoolState`."""
 
     pool: Index
-    core_life: int
-    station_lives: tuple[int, ...]  # 0 for a station that the core cannot reach
+    core_incarnation: int
+    station_incarnations: tuple[int, ...]  # 0 for a station that the core cannot reach
 
 
 class PoolState(Message, frozen=True):
@@ -154,14 +183,18 @@ class Shares(Table, frozen=True):
     count: IdArray
 
 
-class StationPlan(Message, frozen=True):
+class PlanForStation(Message, frozen=True):
+    """What a base station needs of a plan. The reply is `Done`."""
+
     plan: Index
     shares: Shares  # of all stations, so that any holder can stand in for another
     routes: Routes  # of this station
     online: OnlinePolicy
 
 
-class PoolPlan(Message, frozen=True):
+class PlanForPool(Message, frozen=True):
+    """What a pool needs of a plan. The reply is `Done`."""
+
     pool: Index
     plan: Index
     holdings: Holdings

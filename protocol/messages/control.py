@@ -14,6 +14,7 @@ class Hello(Message, frozen=True):
 
     address: str
     pid: int
+    incarnation: int
 
 
 class World(Record, frozen=True):
@@ -27,6 +28,7 @@ class World(Record, frozen=True):
     payload_scale: float
     deadline: float
     heartbeat: float
+    hedge: bool = False
 
     @property
     def stations(self) -> int:
@@ -76,7 +78,7 @@ class AskStatus(Message, frozen=True):
 class Status(Message, frozen=True):
     """An agent's state, four times a second. Counters count from the start of its process."""
 
-    pid: int
+    incarnation: int
     counters: dict[str, int]
     suspects: tuple[str, ...]
     lag: float  # the longest that work waited for the processor since the last status
@@ -129,6 +131,8 @@ class Hashed(Message, frozen=True):
 
 
 class RequestBatch(Table, frozen=True):
+    """Requests of the workload, with the draws of cell and peers already made."""
+
     request: IntArray
     due: FloatArray  # on the run's clock
     time: FloatArray  # the workload's own
@@ -142,19 +146,22 @@ class Issue(Message, frozen=True):
     """Requests for a pool's devices to make. The pool answers with `Results`."""
 
     now: float  # the run's clock
-    wishes: RequestBatch
+    requests: RequestBatch
     peers: IdArray
     window: Index  # 0: each when it is due. Otherwise as soon as fewer than this many are under way
     warmup: bool
 
 
 class RequestResults(Table, frozen=True):
+    """How some requests ended."""
+
     request: IntArray
     outcome: IntArray
     provider: IntArray  # as in `Activity`
     station: IntArray
     own: IntArray  # packets from that station's store
     decoded: IntArray
+    hedged: IntArray
     fingerprint: IntArray  # of the bytes that the user got; 0 if none
     time: FloatArray  # on the run's clock
     latency: FloatArray
@@ -169,7 +176,7 @@ class Transfers(Table, frozen=True):
 
 
 class Results(Message, frozen=True):
-    ends: RequestResults
+    rows: RequestResults
     transfers: Transfers
     warmup: bool
 
@@ -215,7 +222,7 @@ class Lists(Message, frozen=True):
     stocks: Stocks
 
 
-# The owner's commands, and keepers
+# The owner's commands, and remote supervisors
 
 
 class Get(Message, frozen=True):
@@ -263,16 +270,21 @@ class Text(Message, frozen=True):
     text: str
 
 
-class Keeping(Message, frozen=True):
-    """A keeper's heartbeat: it runs one agent's process on another host, and is told what is `Wanted`."""
+class ProcessReport(Message, frozen=True):
+    """The heartbeat of a supervisor that runs one agent on another host. The answer is a `DesiredState`."""
 
     agent: str
     host: str
     generation: Index
-    pid: int  # 0 when no process runs, and -1 as the keeper leaves
+    pid: int  # 0 when no process runs, and -1 as the supervisor leaves
     exit_code: int | None
 
 
-class Wanted(Message, frozen=True):
+ProcessState = Literal["running", "paused", "killed", "over"]
+
+
+class DesiredState(Message, frozen=True):
+    """What the launcher wants of an agent's process."""
+
     generation: Index = 0  # a new number asks for a new process
-    state: Literal["running", "paused", "killed", "over"] = "running"
+    state: ProcessState = "running"

@@ -14,16 +14,16 @@ class Network(Record, frozen=True):
     link_capacity: FloatArray  # C_kn in bytes a second; inf when unlimited, and on the diagonal
     survive: int = 0  # how many base stations may be down with every cached content still decodable
 
+    def linked(self, station: int) -> list[int]:
+        """The peers that can send to `station`, the cheapest first. A link of capacity 0 does not exist."""
+        cost, capacity = self.link_cost[:, station].tolist(), self.link_capacity[:, station].tolist()
+        ring = [*range(station + 1, len(cost)), *range(station)]
+        return sorted((peer for peer in ring if capacity[peer] > 0), key=cost.__getitem__)
+
     def neighbors(self, station: int) -> list[int]:
-        """The peers that are cheaper for `station` than the origin, the cheapest first."""
-        count = len(self.link_cost)
-        ring = [(station + step) % count for step in range(1, count)]
-        usable = [
-            peer
-            for peer in ring
-            if self.link_cost[peer, station] < self.backhaul_cost and self.link_capacity[peer, station] > 0
-        ]
-        return sorted(usable, key=lambda peer: self.link_cost[peer, station])
+        """The linked peers that are cheaper for `station` than the origin, the cheapest first."""
+        cost = self.link_cost[:, station].tolist()
+        return [peer for peer in self.linked(station) if cost[peer] < self.backhaul_cost]
 
 
 class Routes(Table, frozen=True):
@@ -68,6 +68,7 @@ class PlannerStats(Record, frozen=True):
     station_bound: float | None = None
     station_gap: float | None = None
     notes: tuple[str, ...] = ()
+    cut_short: bool = False  # the time budget ended the search, so the plan may differ from run to run
 
 
 class Plan(Record, frozen=True):

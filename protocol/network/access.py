@@ -14,6 +14,9 @@ from protocol.messages.framing import MAX_FRAME
 
 Socket = zmq.Socket[bytes]
 
+# ZeroMQ applies its limit to the encrypted frame, which CURVE makes 33 bytes longer.
+_MAX_WIRE_FRAME = MAX_FRAME + 33
+
 
 class Access(msgspec.Struct, frozen=True):
     """What a process needs to join a run."""
@@ -27,21 +30,22 @@ class Access(msgspec.Struct, frozen=True):
         public, private = zmq.curve_keypair()
         return cls("", secrets.token_hex(16), (public.decode(), private.decode()) if encrypted else None)
 
-    def identity(self, sender: str, recipient: str) -> bytes:
+    def identity(self, sender: str, recipient: str, channel: int = 0) -> bytes:
+        """The routing id of a connection. `channel` tells apart several between the same two processes."""
         # With the recipient in it, a message for a dead agent is refused by whoever inherits its port.
-        return f"{self.secret} {sender} {recipient}".encode()
+        return f"{self.secret} {sender} {recipient}{f' {channel}' if channel else ''}".encode()
 
     def sender(self, identity: bytes, recipient: str) -> str | None:
         """Who is behind a connection, if it knows the secret and means this recipient."""
         secret, *names = identity.split(b" ")
-        if hmac.compare_digest(secret, self.secret.encode()) and names[1:] == [recipient.encode()]:
+        if hmac.compare_digest(secret, self.secret.encode()) and names[1:2] == [recipient.encode()]:
             return names[0].decode(errors="replace")
         return None
 
-    def connect(self, context: zmq.Context[Socket], sender: str, recipient: str, address: str) -> Socket:
+    def connect(self, context: zmq.Context[Socket], identity: bytes, address: str) -> Socket:
         dealer = context.socket(zmq.DEALER)
-        dealer.linger, dealer.maxmsgsize, dealer.sndhwm = 0, MAX_FRAME, 8192
-        dealer.routing_id = self.identity(sender, recipient)
+        dealer.linger, dealer.maxmsgsize, dealer.sndhwm = 0, _MAX_WIRE_FRAME, 8192
+        dealer.routing_id = identity
         if self.curve:
             dealer.curve_serverkey = dealer.curve_publickey = self.curve[0].encode()
             dealer.curve_secretkey = self.curve[1].encode()
@@ -53,22 +57,22 @@ class Access(msgspec.Struct, frozen=True):
         if not self.curve and not is_loopback(host):
             raise ValueError(f"{host} is beyond loopback, which needs CURVE keys")
         router = context.socket(zmq.ROUTER)
-        router.linger, router.maxmsgsize, router.router_handover = 0, MAX_FRAME, 1
-        guard = None
+        router.linger, router.maxmsgsize, router.router_handover = 0, _MAX_WIRE_FRAME, 1
+        authenticator = None
         if self.curve:
-            guard = ThreadAuthenticator(context)
-            guard.start()
-            guard.configure_curve_callback(credentials_provider=_OnlyKey(self.curve[0].encode()))
+            authenticator = ThreadAuthenticator(context)
+            authenticator.start()
+            authenticator.configure_curve_callback(credentials_provider=_OnlyKey(self.curve[0].encode()))
             router.curve_publickey, router.curve_secretkey = (key.encode() for key in self.curve)
             router.curve_server = True
         try:
             router.bind(f"tcp://{host}:*")
         except zmq.ZMQError:
             router.close()
-            if guard:
-                guard.stop()
+            if authenticator:
+                authenticator.stop()
             raise
-        return router, guard
+        return router, authenticator
 
 
 class _OnlyKey:

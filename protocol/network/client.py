@@ -1,12 +1,14 @@
-"""A blocking connection to a launcher, for commands and keepers."""
+"""A blocking connection to a launcher, for commands and remote supervisors."""
 
 import os
 import secrets
+from contextlib import suppress
 from time import monotonic
 from typing import Self
 
 import zmq
 
+from protocol.errors import InputError, MalformedError
 from protocol.messages.agents import Message, Ping
 from protocol.messages.framing import Envelope, Reader, encode
 from protocol.names import LAUNCHER
@@ -15,10 +17,16 @@ from protocol.network.zeromq import receive_frames, send_frames
 
 
 class Client:
+    """Sends messages to the launcher, and waits for its replies on the same connection."""
+
     def __init__(self, access: Access) -> None:
         self._context: zmq.Context[Socket] = zmq.Context()
         name = f"client:{os.getpid()}-{secrets.token_hex(4)}"
-        self._socket = access.connect(self._context, name, LAUNCHER, access.launcher)
+        try:
+            self._socket = access.connect(self._context, access.identity(name, LAUNCHER), access.launcher)
+        except (zmq.ZMQError, ValueError) as error:
+            self._context.destroy(linger=0)
+            raise InputError(f"the testbed's cluster.json has no usable address or keys: {error}") from None
         self._reader = Reader()
         self._last_call = 0
 
@@ -29,21 +37,26 @@ class Client:
         self._context.destroy(linger=0)
 
     def send(self, message: Message, call: int = 0) -> None:
-        send_frames(self._socket, encode([(call, message)]))
+        # ZeroMQ takes no more messages once the launcher has refused our keys. That shows as silence.
+        with suppress(zmq.Again):
+            send_frames(self._socket, encode([(call, message)]))
 
-    def receive(self, patience: float) -> list[Envelope]:
+    def receive(self, timeout: float) -> list[Envelope]:
         """The next batch, or nothing if none comes in time."""
-        if not self._socket.poll(max(0, round(patience * 1000))):
+        if not self._socket.poll(max(0, round(timeout * 1000))):
             return []
-        return self._reader.feed(receive_frames(self._socket))
+        try:
+            return self._reader.feed(receive_frames(self._socket))
+        except MalformedError as error:
+            raise InputError(f"the testbed runs another version of edgecache: {error}") from None
 
-    def ask(self, message: Message, patience: float) -> Message | None:
-        """The reply, however long it takes, or None once the launcher has been silent for `patience`."""
+    def ask(self, message: Message, timeout: float) -> Message | None:
+        """The reply, however long it takes, or None once the launcher has been silent for `timeout`."""
         self._last_call += 2
         number, heard = self._last_call, monotonic()
         self.send(message, number)
-        while monotonic() - heard < patience:
-            if envelopes := self.receive(patience / 5):
+        while monotonic() - heard < timeout:
+            if envelopes := self.receive(timeout / 5):
                 heard = monotonic()
             else:
                 self.send(Ping(), number + 1)

@@ -1,8 +1,6 @@
-"""The sockets of one process: a ROUTER that it reads, and a DEALER for each process that it writes to."""
+"""The ZeroMQ transport: a ROUTER that a process reads, and DEALERs to the processes that it writes to."""
 
 import asyncio
-from collections import Counter
-from collections.abc import Callable
 from time import monotonic
 
 import zmq
@@ -11,10 +9,11 @@ from protocol.coding.packets import Bytes
 from protocol.errors import MalformedError
 from protocol.messages.framing import INLINE_BYTES, Envelope, Reader, encode, pieces
 from protocol.network.access import Access, Socket
+from protocol.network.transport import Receiver, Transport
+from protocol.sizes import MEDIUM_BYTES, SIZE_CLASSES, size_class
 
 _DRAIN_SECONDS = 0.01
 _BATCH_MESSAGES = 32  # half of the usual window, so that caller and callee work at the same time
-_BATCH_BYTES = 256 << 10
 _MAX_SENDERS = 4096
 # Plain integers: arithmetic on pyzmq's enums costs more than sending a small frame.
 _EVENTS, _POLLIN, _NOW, _MORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK), int(zmq.SNDMORE)
@@ -35,73 +34,76 @@ def receive_frames(socket: Socket) -> list[Bytes]:
             return frames
 
 
-class Endpoint:
-    """Sends and receives in batches, on the running event loop."""
+class ZeroMQTransport(Transport):
+    """Sends and receives in batches, on the running event loop.
 
-    def __init__(
-        self, name: str, access: Access, host: str, receive: Callable[[str, list[Envelope]], None]
-    ) -> None:
-        self.name = name
-        self.counters: Counter[str] = Counter()
-        self.behind_since: float | None = None  # since when messages have been waiting to be read
+    Each class of size has its own connection to a peer, so a small message never waits behind a large one.
+    """
+
+    def __init__(self, name: str, access: Access, host: str) -> None:
         self._access = access
-        self._receive = receive
         self._loop = asyncio.get_running_loop()
         self._context: zmq.Context[Socket] = zmq.Context()
-        self._router, self._guard = access.listen(self._context, host)
-        self.address = self._router.getsockopt_string(zmq.LAST_ENDPOINT)
+        self._router, self._authenticator = access.listen(self._context, host)
+        super().__init__(name, self._router.getsockopt_string(zmq.LAST_ENDPOINT))
         self._addresses: dict[str, str] = {}
-        self._dealers: dict[str, Socket] = {}
+        self._dealers: dict[tuple[str, int], Socket] = {}  # by peer and class of size
         self._senders: dict[bytes, tuple[str, Reader]] = {}
         self._outbox: dict[str, list[Envelope]] = {}
         self._outbox_bytes = 0
+
+    def start(self, receive: Receiver) -> None:
+        self._receive = receive
         self._loop.add_reader(self._router.fileno(), self._drain)
         self._loop.call_soon(self._drain)
 
     def locate(self, peer: str, address: str) -> None:
-        """Send to `peer` at this address from now on. What waited for its old one is dropped."""
+        """What waited for the peer's old address is dropped."""
         if self._addresses.get(peer) != address:
             self._addresses[peer] = address
-            if dealer := self._dealers.pop(peer, None):
-                dealer.close()
+            for channel in range(SIZE_CLASSES):
+                if dealer := self._dealers.pop((peer, channel), None):
+                    dealer.close()
 
-    def post(self, peer: str, envelope: Envelope, payload_bytes: int = 0) -> None:
-        """Send at the end of this turn of the loop, together with the rest for that peer."""
+    def post(self, peer: str, envelope: Envelope, size: int = 0) -> None:
+        if size >= MEDIUM_BYTES:
+            self._transmit(peer, size_class(size), [envelope])
+            return
         batch = self._outbox.get(peer)
         if batch is None:
             if not self._outbox:
                 self._loop.call_soon(self.flush)
             batch = self._outbox[peer] = []
         batch.append(envelope)
-        self._outbox_bytes += payload_bytes
-        if len(batch) >= _BATCH_MESSAGES or self._outbox_bytes >= _BATCH_BYTES:
+        self._outbox_bytes += size
+        if len(batch) >= _BATCH_MESSAGES or self._outbox_bytes >= MEDIUM_BYTES:
             self.flush()
 
     def flush(self) -> None:
         outbox, self._outbox, self._outbox_bytes = self._outbox, {}, 0
         for peer, batch in outbox.items():
-            self.transmit(peer, encode(batch))
+            self._transmit(peer, 0, batch)
 
-    def transmit(self, peer: str, frames: list[Bytes]) -> None:
+    def _transmit(self, peer: str, channel: int, batch: list[Envelope]) -> None:
         if self._router.closed:
             return
-        socket, prefix = self._dealers.get(peer) or self._dial(peer), []
+        socket, prefix = self._dealers.get((peer, channel)) or self._connect(peer, channel), []
         if socket is self._router:
             prefix = [self._access.identity(peer, self.name)]
             self._loop.call_soon(self._drain)  # sending can swallow the edge that announces a message
         try:
-            for piece in pieces(frames):
+            for piece in pieces(encode(batch)):
                 send_frames(socket, [*prefix, *piece])
         except zmq.Again:
             self.counters["dropped"] += 1
 
-    def _dial(self, peer: str) -> Socket:
+    def _connect(self, peer: str, channel: int) -> Socket:
         """A peer with no address of its own is a client, and is answered on its own connection."""
         if peer not in self._addresses:
             return self._router
-        dealer = self._dealers[peer] = self._access.connect(
-            self._context, self.name, peer, self._addresses[peer]
-        )
+        identity = self._access.identity(self.name, peer, channel)
+        dealer = self._access.connect(self._context, identity, self._addresses[peer])
+        self._dealers[peer, channel] = dealer
         return dealer
 
     def _drain(self) -> None:
@@ -142,6 +144,6 @@ class Endpoint:
         self._loop.remove_reader(self._router.fileno())
         for socket in (self._router, *self._dealers.values()):
             socket.close(linger_ms)
-        if self._guard:
-            self._guard.stop()
+        if self._authenticator:
+            self._authenticator.stop()
         self._context.term()

@@ -1,7 +1,5 @@
 """Real testbeds for tests, each with a time-out and a check that it leaves no process behind."""
 
-import csv
-import json
 import os
 import subprocess
 import sys
@@ -11,25 +9,9 @@ from contextlib import suppress
 
 import psutil
 
-EDGECACHE = [sys.executable, "-P", "-m", "launch"]
-TIERS = ["local_bytes", "d2d_bytes", "bs_bytes", "peer_bytes", "origin_bytes"]
+from tests.runs import Output, Runner, overrides
 
-SMALL = """
-scheme = "optimized"
-[network]
-base_stations = 3
-packet_size = "2KiB"
-bs_cache = "10%"
-device_cache = "2%"
-[workload]
-users = 24
-contents = 150
-requests = 600
-min_size = "3KiB"
-max_size = "40KiB"
-[testbed]
-rate = "max"
-"""
+EDGECACHE = [sys.executable, "-P", "-m", "launch"]
 
 
 def wait_for(condition, seconds=90):
@@ -41,22 +23,12 @@ def wait_for(condition, seconds=90):
     return value
 
 
-def settings(**keys):
-    """`--set` options; a double underscore stands for a dot."""
-    return [f"--set={key.replace('__', '.')}={_toml(value)}" for key, value in keys.items()]
-
-
-def _toml(value):
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + "}"
-    return "[" + ", ".join(map(_toml, value)) + "]" if isinstance(value, list) else json.dumps(value)
-
-
-class Run:
+class Run(Output):
     """One `edgecache` process and its output folder."""
 
     def __init__(self, process, folder, log):
-        self.process, self.folder, self._log = process, folder, log
+        super().__init__(folder)
+        self.process, self._log = process, log
 
     @property
     def output(self):
@@ -84,46 +56,13 @@ class Run:
         self.until(lambda: self.report and self.report["requests"]["delivered"])
         return self
 
-    def _json(self, name):
-        with suppress(FileNotFoundError):
-            return json.loads((self.folder / name).read_text())
 
-    @property
-    def report(self):
-        return self._json("report.json") or self._json("report.partial.json") or self._json("report.json")
-
-    @property
-    def pids(self):
-        return {entry["name"]: entry["pid"] for entry in self._json("cluster.json")["processes"]}
-
-    def table(self, name="requests.csv"):
-        with (self.folder / name).open(newline="") as file:
-            return list(csv.DictReader(file))
-
-    def tiers(self):
-        """What must not depend on how or where the workload was run."""
-        return [[row[key] for key in ("user", "content", "bs", "outcome", *TIERS)] for row in self.table()]
-
-    def assert_accounted(self, requests):
-        rows, counts = self.table(), self.report["requests"]
-        delivered = [row for row in rows if row["outcome"] == "delivered"]
-        assert len(rows) == counts["issued"] == requests
-        assert (counts["delivered"], counts["failed"]) == (len(delivered), requests - len(delivered))
-        assert all(row["outcome"] != "pending" for row in rows)
-        assert all(sum(int(row[tier]) for tier in TIERS) == int(row["size"]) for row in delivered)
-        assert counts["corrupt"] == 0
-        assert self.report["fullest_cache"] <= 1
-
-
-class Lab:
+class Lab(Runner):
     """Starts commands in one folder. Their processes carry a mark, by which leftovers are found."""
 
     def __init__(self, folder):
-        self.folder = folder
-        self.scenario = folder / "small.toml"
-        self.scenario.write_text(SMALL)
+        super().__init__(folder)
         self.environment = os.environ | {"EDGECACHE_TEST": uuid.uuid4().hex}
-        self._count = 0
 
     def spawn(self, command, folder=None):
         self._count += 1
@@ -135,15 +74,19 @@ class Lab:
         return Run(process, folder or self.folder, log)
 
     def start(self, *options, command="run", scenario=None, prefix=(), **keys):
-        out = self.folder / f"out-{self._count}"
-        arguments = [command, scenario or self.scenario, "--out", out, *options, *settings(**keys)]
+        out = self.new_folder()
+        arguments = [
+            command,
+            scenario or self.scenario,
+            "--out",
+            out,
+            *options,
+            *(f"--set={key}" for key in overrides(**keys)),
+        ]
         return self.spawn([*prefix, *EDGECACHE, *arguments], out)
 
     def run(self, *options, **keys):
         return self.start(*options, **keys).finish()
-
-    def simulate(self, *options, **keys):
-        return self.run(*options, command="simulate", **keys)
 
     def call(self, *arguments, status=0):
         done = subprocess.run(

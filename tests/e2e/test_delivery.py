@@ -1,49 +1,15 @@
 import json
 import random
-import subprocess
-import sys
-
-import pytest
-
-from tests.e2e.harness import TIERS
 
 
-@pytest.mark.parametrize(
-    ("scheme", "keys"),
-    [
-        ("paper", {}),
-        (
-            "optimized",
-            {"workload__d2d": "contacts", "testbed__payload_scale": 0.01, "testbed__device_pools": 3},
-        ),
-        ("lru", {"testbed__window": 1, "workload__history": 400}),
-        ("adaptive", {"testbed__window": 1, "workload__history": 400, "workload__drift": 0.5}),
-    ],
-)
-def test_run_and_simulate_agree_on_every_request(lab, scheme, keys):
-    live, simulated = lab.run("--scheme", scheme, **keys), lab.simulate("--scheme", scheme, **keys)
+def test_real_processes_give_the_same_bytes_as_the_simulator(lab):
+    keys = {"scheme": "adaptive", "testbed__window": 1, "workload__history": 400, "workload__drift": 0.5}
+    live, simulated = lab.run(**keys), lab.simulate(**keys)
     live.assert_accounted(600)
+    assert len({process["pid"] for process in live.report["processes"]}) == 6
     assert live.tiers() == simulated.tiers()
     assert live.report["placement_bytes"] == simulated.report["placement_bytes"]
-    assert live.report["measured"] == pytest.approx(simulated.report["measured"])
-    assert all(any(int(row[tier]) for row in live.table()) for tier in TIERS)
-    assert (live.report["plans"] > 1) == (scheme == "adaptive")
-
-
-def test_real_log_gives_the_same_bytes_live_as_simulated(lab, shared):
-    scenario = shared / "scenarios/nasa.toml"
-    live = lab.run(scenario=scenario)
-    live.assert_accounted(13913)
-    assert len({process["pid"] for process in live.report["processes"]}) == 13
-    assert live.tiers() == lab.simulate(scenario=scenario).tiers()
-
-
-def test_measured_metrics_match_the_prediction(lab, shared):
-    options = ["--users=40", "--contents=200", "--stations=4", "--samples=4000", "--link-share=1"]
-    subprocess.run([sys.executable, shared / "tools/tables.py", "make", lab.folder, *options], check=True)
-    keys = {"workload__requests": 30000, "testbed__rate": "max", "testbed__payload_scale": 0.001}
-    report = lab.run("--scheme=paper", scenario=lab.folder / "scenario.toml", **keys).report
-    assert report["measured"] == pytest.approx(report["predicted"], abs=0.025)
+    assert (live.report["clock"], live.report["plans"] > 1) == ("real", True)
 
 
 def test_files_come_back_identical_and_ids_stay_inside_the_library(lab):
@@ -77,7 +43,7 @@ def test_files_come_back_identical_and_ids_stay_inside_the_library(lab):
 
 
 def test_lists_hold_what_the_run_did(lab):
-    run = lab.start("--keep").served()
+    run = lab.start("--keep", scheme="paper").served()
     rows = run.table()
     lists = json.loads(lab.call("lists", run.folder, "--json"))
     assert sum(entry["requests"] for entry in lists["core"]["global_content_list"]) == len(rows)

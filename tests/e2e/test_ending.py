@@ -111,6 +111,6 @@ def test_agents_started_by_hand_give_the_same_run(lab):
     core.until((core.folder / "cluster.json").exists)
     others = [("bs", 0), ("bs", 1), ("bs", 2), ("devices", 0), ("devices", 1)]
     agents = [lab.spawn([*EDGECACHE, kind, core.folder, number]) for kind, number in others]
-    assert core.finish().tiers() == lab.simulate("--scheme=mpc").tiers()
+    assert core.finish().tiers() == lab.simulate(scheme="mpc").tiers()
     for agent in agents:
         agent.finish()

@@ -37,7 +37,7 @@ def ledger():
 def delivered(request, fingerprint=7):
     """One packet of four from bs:1's store, and two from bs:0."""
     ends = RequestResults.of(
-        [request], [Outcome.DELIVERED], [-1], [1], [1], [0], [fingerprint], [0.5], [0.01]
+        [request], [Outcome.DELIVERED], [-1], [1], [1], [0], [0], [fingerprint], [0.5], [0.01]
     )
     return Results(ends, Transfers.of([0], [0], [2]), warmup=False)
 
@@ -60,7 +60,9 @@ def test_audit_catches_bytes_that_are_not_the_origins(ledger):
 
 def test_random_faults_follow_the_seed():
     def drawn(seed):
-        return fault_schedule(load_scenario(None, overrides=[f"seed={seed}", "random_faults.count=50"]), 4000)
+        return fault_schedule(
+            load_scenario(None, overrides=[f"seed={seed}", "random_faults.count=50"]), np.arange(4000) / 500
+        )
 
     assert drawn(1) == drawn(1) != drawn(2)
     assert len({fault.kind for fault in drawn(1)}) == 7

@@ -8,13 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from protocol.errors import MalformedError
-from protocol.messages.agents import AskStation, Delivery, PoolPlan
+from protocol.messages.agents import AskStation, Delivery, PlanForPool
 from protocol.messages.control import Get
 from protocol.messages.framing import MAX_BATCH, MAX_FRAME, MESSAGE_TYPES, Reader, encode, pieces
 from protocol.messages.lists import Holdings
 from protocol.messages.online import OnlinePolicy
 
-PLAN = PoolPlan(1, 2, Holdings.of([1, 3], [7, 9]), OnlinePolicy())
+PLAN = PlanForPool(1, 2, Holdings.of([1, 3], [7, 9]), OnlinePolicy())
 
 
 def batch(*envelopes):
@@ -28,7 +28,7 @@ def array(dtype, values):
 def test_frames_are_as_the_manual_shows():
     assert encode([(7, AskStation(42))]) == batch([7, ["AskStation", 42, False]])
     small = Delivery(memoryview(b"abc"), bytes(16), 1, ((2, 3),))
-    assert encode([(-7, small)]) == batch([-7, ["Delivery", b"abc", bytes(16), 1, [[2, 3]], False]])
+    assert encode([(-7, small)]) == batch([-7, ["Delivery", b"abc", bytes(16), 1, [[2, 3]], False, False]])
 
 
 def test_the_manual_names_every_message():
@@ -52,7 +52,7 @@ def test_payload_arrives_whole_in_bounded_frames(size):
 
 def test_large_plan_travels_in_bounded_pieces():
     rows, reader = np.arange(2_000_000), Reader()
-    sent = list(pieces(encode([(1, PoolPlan(0, 1, Holdings.of(rows, rows), OnlinePolicy()))])))
+    sent = list(pieces(encode([(1, PlanForPool(0, 1, Holdings.of(rows, rows), OnlinePolicy()))])))
     assert len(sent) == 4
     assert [reader.feed(message) for message in sent][-1][0][1].holdings.content[-1] == 1_999_999
 
@@ -71,9 +71,9 @@ def test_file_name_that_is_not_utf8_survives():
         batch([0, ["AskStation", -1]]),
         batch([0, ["AskStation", "42"]]),
         batch([0, ["Delivery", msgpack.ExtType(2, b"\x09"), bytes(16)]]),
-        batch([0, ["PoolPlan", 0, 1, [array("<i4", [1]), array("<i4", [1, 2])], []]]),
-        batch([0, ["PoolPlan", 0, 1, [array("<f8", [1]), array("<f8", [1])], []]]),
-        batch([0, ["PoolPlan", 0, 1, [array("|u1", [1]), array("|u1", [1])], []]]),
+        batch([0, ["PlanForPool", 0, 1, [array("<i4", [1]), array("<i4", [1, 2])], []]]),
+        batch([0, ["PlanForPool", 0, 1, [array("<f8", [1]), array("<f8", [1])], []]]),
+        batch([0, ["PlanForPool", 0, 1, [array("|u1", [1]), array("|u1", [1])], []]]),
         [b"ECB\x01" + b"\x91" * 5000],
         [b"ECP\x01" + msgpack.packb([5, [10]]), b"later"],
         [b"ECP\x01" + msgpack.packb([0, [MAX_BATCH + 1]]), b"huge"],

@@ -2,15 +2,14 @@
 
 from collections import Counter, deque
 from itertools import islice
-from time import monotonic
 
 from launch.results.report import named
 from launch.results.served import percentiles_ms
 from launch.telemetry.snapshot import TIERS, AgentView, Health, Phase, Snapshot
-from launch.testbed.accounting.journal import Journal
 from launch.testbed.accounting.ledger import Ledger
 from launch.testbed.faults.injector import FaultInjector
-from launch.testbed.fleet import Fleet, Member
+from launch.testbed.fleet import Fleet, FleetObserver, Member
+from launch.testbed.journal import Journal
 from protocol.messages.control import Status
 from protocol.messages.plan import Metrics, Network
 from protocol.names import CORE
@@ -20,22 +19,26 @@ _STRAINED_SHARE = 0.25  # of the time, for the machine to be blamed
 _RECENT_REQUESTS = 20_000
 
 
-class Monitor:
+class Monitor(FleetObserver):
+    """Follows the agents' statuses, and gives the state of the run at any moment."""
+
     def __init__(
         self,
         scheme: str,
         network: Network,
         fleet: Fleet,
-        board: FaultInjector,
+        injector: FaultInjector,
         journal: Journal,
         ledger: Ledger,
     ) -> None:
         self.phase: Phase = "starting"
         self.predicted: Metrics | None = None
         self.warmup: Ledger | None = None
+        self.plan = 0  # the highest number of a plan that has been in force
         self.latest = Snapshot(scheme, "starting")
         self._scheme, self._network = scheme, network
-        self._fleet, self._board, self._journal, self._ledger = fleet, board, journal, ledger
+        self._fleet, self._injector, self._journal, self._ledger = fleet, injector, journal, ledger
+        fleet.subscribe(self)
         self._suspected: set[str] = set()
         self._history: deque[tuple[float, int, dict[str, int]]] = deque(maxlen=5)
         self._lag = 0.0
@@ -47,9 +50,13 @@ class Monitor:
         """Whether, over the whole run, work often waited for the processor."""
         return self._strained_ticks > max(1, _STRAINED_SHARE * self._ticks)
 
-    def observe(self, agent: str, status: Status) -> None:
-        if status.filled and "pause" not in self._board.kinds_on(agent):
-            self._lag = max(self._lag, status.lag)
+    def status_changed(self, name: str, old: Status | None, new: Status) -> None:
+        if new.filled and self._fleet.members[name].desired.state == "running":
+            self._lag = max(self._lag, new.lag)
+        if name == CORE and new.plan > self.plan:
+            self.plan = new.plan
+            if new.plan > 1:
+                self._journal.add("info", f"plan {new.plan} is in force")
 
     def gauge(self, behind: bool) -> None:
         """Judge one stretch of serving at a set rate. `behind`: the launcher itself is late."""
@@ -59,11 +66,10 @@ class Monitor:
         self._strained_ticks += strained
 
     def snapshot(self) -> Snapshot:
-        self._follow_suspicions()
-        ledger, members, now = self._ledger, self._fleet.members.values(), monotonic()
+        ledger, members, now = self._ledger, self._fleet.members.values(), self._journal.elapsed()
         sent = {m.name: m.status.counters.get("sent_bytes", 0) if m.status else 0 for m in members}
-        self._history.append((now, ledger.ended, sent))
-        then, ended_then, sent_then = self._history[0]
+        self._history.append((now, ledger.totals.delivered, sent))
+        then, delivered_then, sent_then = self._history[0]
         seconds = max(now - then, 1e-3)
         covered = ledger.requests.seconds * max(ledger.ended, 1) / max(len(ledger.requests), 1)
         core = self._fleet.members[CORE].status
@@ -74,14 +80,14 @@ class Monitor:
             phase=phase,
             detail=detail,
             progress=progress,
-            elapsed=now - self._journal.launched,
-            plan=max(self.latest.plan, core.plan if core else 0),
+            elapsed=now,
+            plan=self.plan,
             total=len(ledger.requests),
             issued=max(ledger.ended, ledger.issued - ledger.early),
             delivered=ledger.totals.delivered,
             failed=ledger.ended - ledger.totals.delivered,
             corrupt=ledger.corrupt,
-            requests_per_second=(ledger.ended - ended_then) / seconds,
+            requests_per_second=(ledger.totals.delivered - delivered_then) / seconds,
             machine_bound=sum(self._strain) > _STRAINED_SHARE * 12 if serving else self.machine_bound,
             tier_bytes=dict(zip(TIERS, ledger.totals.tier_bytes.tolist(), strict=True)),
             measured=named(ledger.totals.metrics(ledger.served.link_bytes, self._network, covered)),
@@ -121,9 +127,9 @@ class Monitor:
         return self.phase, "", None
 
     def _view(self, member: Member, bytes_per_second: float) -> AgentView:
-        status, faults = member.status, self._board.kinds_on(member.name)
+        status, faults = member.status, self._injector.kinds_on(member.name)
         if status is None:
-            absent: Health = "down" if member.wanted.state == "killed" else "starting"
+            absent: Health = "down" if member.desired.state == "killed" else "starting"
             return AgentView(member.name, absent, faults, requests=member.past["requests"])
         health: Health = (
             "suspected" if member.name in self._suspected else "up" if status.filled else "filling"
@@ -131,7 +137,8 @@ class Monitor:
         requests = status.counters.get("requests", 0) + member.past["requests"]
         return AgentView(member.name, health, faults, status.fill, requests, bytes_per_second)
 
-    def _follow_suspicions(self) -> None:
+    def log_suspicions(self) -> None:
+        """Add an event for each agent that has become a suspect, or is one no more."""
         suspicions = self._fleet.suspicions()
         accusers = Counter(peer for _, peer in suspicions)
         # An agent that is cut off suspects everyone, which says nothing about them.

@@ -2,15 +2,15 @@
 
 import asyncio
 from collections.abc import Sequence
-from random import Random
 
 import msgspec
-import numpy as np
 
 from core.units import format_size
-from launch.scenario.faults import Fault, check_known
+from launch.scenario.faults import Fault
+from launch.scenario.links import check_known
 from launch.testbed.accounting.monitor import Monitor
-from launch.testbed.faults.injector import FaultInjector, describe
+from launch.testbed.control.fetcher import Fetcher
+from launch.testbed.faults.injector import FaultInjector
 from launch.testbed.fleet import TICK_SECONDS, Fleet
 from launch.workloads.workload import Workload
 from protocol.coding.catalog import packet_counts
@@ -18,7 +18,6 @@ from protocol.messages.agents import Done, Message, Ping
 from protocol.messages.control import (
     AllLists,
     Disturb,
-    Fetch,
     Fetched,
     Get,
     GetLists,
@@ -31,8 +30,7 @@ from protocol.messages.control import (
     Watch,
     World,
 )
-from protocol.messages.lists import home_stations
-from protocol.names import CORE, pool_name
+from protocol.names import CORE
 from protocol.network.node import Node
 from protocol.outcome import Outcome
 
@@ -48,19 +46,22 @@ def _find(names: Sequence[str], name: str, what: str) -> int:
 
 
 class ControlServer:
+    """Handles the messages of commands that connect to the launcher."""
+
     def __init__(
         self,
         node: Node,
         workload: Workload,
         world: World,
         fleet: Fleet,
-        board: FaultInjector,
+        injector: FaultInjector,
         monitor: Monitor,
+        serving: asyncio.Event,
     ) -> None:
-        self.open = asyncio.Event()  # set once the plan is in force
+        """`serving` is set once the first plan is in force."""
+        self.fetcher = Fetcher(node, workload, world, fleet, serving)
         self._node, self._workload, self._world = node, workload, world
-        self._fleet, self._board = fleet, board
-        self._dice = Random(world.seed)
+        self._fleet, self._injector, self._serving = fleet, injector, serving
         node.on(Ping, lambda sender, ping: Done())
         node.on(Get, self._get)
         node.on(GetLists, self._lists)
@@ -74,26 +75,12 @@ class ControlServer:
             content = _find(self._workload.contents, get.content, "content")
         except LookupError as error:
             return Notice("bad input", str(error))
-        await self.open.wait()
-        pool, reply = pool_name(user % self._world.pools), None
-        if self._fleet.members[pool].status:
-            reply = await self._node.ask(
-                pool, Fetch(user, content, *self._whereabouts(user)), self._world.deadline + 5
+        reply = await self.fetcher.fetch(user, content)
+        if reply.outcome != Outcome.DELIVERED:
+            return Notice(
+                "failure", f"{get.content!r} was not delivered: {Outcome(reply.outcome).name.lower()}"
             )
-        outcome = Outcome(reply.outcome) if isinstance(reply, Fetched) else Outcome.DEVICE_DOWN
-        if not isinstance(reply, Fetched) or outcome != Outcome.DELIVERED:
-            return Notice("failure", f"{get.content!r} was not delivered: {outcome.name.lower()}")
         return Got(reply.data, self._summary(user, content, reply))
-
-    def _whereabouts(self, user: int) -> tuple[int, tuple[int, ...]]:
-        """The cell and the peers that the user had at one of its requests in the workload."""
-        requests = self._workload.requests
-        own = np.flatnonzero(requests.user == user)
-        if not len(own):
-            return int(home_stations(self._workload.planner_input.stays, self._world.devices)[user]), ()
-        row = own[self._dice.randrange(len(own))]
-        peers = requests.peers[requests.peer_start[row] : requests.peer_start[row + 1]]
-        return int(requests.station[row]), tuple(peers.tolist())
 
     def _summary(self, user: int, content: int, reply: Fetched) -> str:
         if reply.provider >= 0:
@@ -130,23 +117,23 @@ class ControlServer:
 
     async def _inspect(self, name: str) -> Lists | None:
         member = self._fleet.members[name]
-        if not member.pid or member.wanted.state != "running":
+        if not member.pid or member.desired.state != "running":
             return None
-        patience = _INSPECT_SECONDS + len(self._workload.planner_input.demand) * _SECONDS_PER_ROW
+        timeout = _INSPECT_SECONDS + len(self._workload.planner_input.demand) * _SECONDS_PER_ROW
         while member.pid and not member.status:  # it is starting
             await asyncio.sleep(TICK_SECONDS)
-        reply = await self._node.ask(name, Inspect(), patience)
+        reply = await self._node.ask(name, Inspect(), timeout)
         return reply if isinstance(reply, Lists) else None
 
     async def _disturb(self, sender: str, disturb: Disturb) -> Message:
-        fault = Fault.model_validate_json(disturb.fault)
         try:
+            fault = Fault.model_validate_json(disturb.fault)
             check_known(fault.scope, list(self._fleet.members), "")
         except ValueError as error:
             return Notice("bad input", str(error))
-        await self.open.wait()
-        self._board.start(fault)
-        return Text(f"{describe(fault)} has started")
+        await self._serving.wait()
+        self._injector.start(fault)
+        return Text(f"{fault.describe()} has started")
 
     def _heal(self, sender: str, heal: Heal) -> Message:
         try:
@@ -154,11 +141,11 @@ class ControlServer:
         except ValueError as error:
             return Notice("bad input", str(error))
         ending = [
-            incident for incident in self._board.active if set(heal.targets) <= set(incident.fault.scope)
+            incident for incident in self._injector.active if set(heal.targets) <= set(incident.fault.scope)
         ]
         for incident in ending:
-            self._board.end(incident)
+            self._injector.end(incident)
         return Text(
-            "\n".join(f"{describe(incident.fault)} has ended" for incident in ending)
+            "\n".join(f"{incident.fault.describe()} has ended" for incident in ending)
             or "there is no such fault"
         )

@@ -1,11 +1,15 @@
-"""The report's account of each fault: how soon it was noticed and mended, and what users felt."""
+"""The report's account of each fault: how soon it was detected and recovered from, and what users felt."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
+
+import numpy as np
 
 from launch.results.served import ORIGIN, Served, percentiles_ms
 from launch.testbed.faults.injector import Incident
 from protocol.outcome import Outcome
+from protocol.tables import BoolArray
 
 _SHORTEST_WINDOW = 2.0
 _TIMER_SLACK = 0.01
@@ -13,12 +17,9 @@ _TIMER_SLACK = 0.01
 
 def impact(incident: Incident, served: Served) -> dict[str, Any]:
     """`before` and `after` are each as long as the fault, and at least two seconds."""
-    fault, start = incident.fault, incident.start
-    end = incident.end if incident.end is not None else fault.duration and start + fault.duration
+    fault, start, recovered = incident.fault, incident.start, incident.recovered
+    first, end = _span(incident)
     window = max(_SHORTEST_WINDOW, end - start) if end else math.inf
-    recovered = incident.recovered
-    # A timer fires a moment late, and the request that was due with the fault does not precede it.
-    edge = fault.at if 0 <= start - fault.at < _TIMER_SLACK else start
     return {
         "kind": fault.kind,
         "target": "-".join(fault.scope),
@@ -29,14 +30,33 @@ def impact(incident: Incident, served: Served) -> dict[str, Any]:
         "recover_seconds": None
         if recovered is None
         else recovered - (end if end and recovered >= end else start),
-        "before": _period(served, edge - window, edge),
-        "during": _period(served, edge, end or math.inf),
-        "after": _period(served, end, end + window) if end else None,
+        "before": _figures(served, _due_between(served, first - window, first)),
+        "during": _figures(served, _due_between(served, first, end)),
+        "after": _figures(served, _due_between(served, end, end + window)) if end else None,
     }
 
 
-def _period(served: Served, start: float, end: float) -> dict[str, Any] | None:
-    rows = (served.time >= start) & (served.time < end)
+def during_faults(incidents: Iterable[Incident], served: Served) -> dict[str, Any] | None:
+    """The figures of the requests that were due while any fault was on."""
+    rows = np.zeros(len(served.time), bool)
+    for incident in incidents:
+        rows |= _due_between(served, *_span(incident))
+    return _figures(served, rows)
+
+
+def _span(incident: Incident) -> tuple[float, float | None]:
+    """From when requests count as during the fault, and until when; None if it is for good."""
+    fault, start = incident.fault, incident.start
+    end = incident.end if incident.end is not None else fault.duration and start + fault.duration
+    # A timer fires a moment late, and the request that was due with the fault does not precede it.
+    return fault.at if 0 <= start - fault.at < _TIMER_SLACK else start, end
+
+
+def _due_between(served: Served, start: float, end: float | None) -> BoolArray:
+    return (served.time >= start) & (served.time < (math.inf if end is None else end))
+
+
+def _figures(served: Served, rows: BoolArray) -> dict[str, Any] | None:
     if not rows.any():
         return None
     tiers = served.tier_bytes[rows].sum(axis=0)

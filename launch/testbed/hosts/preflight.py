@@ -9,9 +9,11 @@ import numpy as np
 import psutil
 from numpy.typing import NDArray
 
+from core.schemes.table import caches_anything
 from core.units import format_size
 from protocol.coding.catalog import MAX_CONTENT_BYTES, real_sizes
 from protocol.errors import InputError
+from protocol.sizes import size_class
 
 if TYPE_CHECKING:
     from launch.scenario.scenario import Scenario
@@ -24,7 +26,8 @@ _PER_CACHED_CONTENT = 500
 _PER_DEMAND_ROW = 700
 _PER_STATION_AND_CONTENT = 150
 _PER_REQUEST = 80
-_FILES_PER_PEER = 4
+_VIRTUAL_PROCESS = 12 << 20
+_FILES_PER_CONNECTION = 3
 
 
 def raise_file_limit() -> int:
@@ -51,7 +54,7 @@ def memory_needs(scenario: "Scenario", workload: "Workload") -> dict[str, int]:
     )
     wanted = np.zeros(len(planner_input.size), bool)
     wanted[planner_input.demand.content] = wanted[workload.requests.content] = True
-    nominal = float(planner_input.size[wanted].sum()) * (scenario.scheme != "none")
+    nominal = float(planner_input.size[wanted].sum()) * caches_anything(scenario.plan_settings())
     real = nominal * testbed.payload_scale + int(wanted.sum()) * _PER_CACHED_CONTENT
 
     def filled(capacity: NDArray[Any]) -> int:
@@ -65,7 +68,7 @@ def memory_needs(scenario: "Scenario", workload: "Workload") -> dict[str, int]:
         ),
         f"lower {scale}network.device_cache or testbed.device_pools": filled(pools.astype(float)),
         "lower network.base_stations or testbed.device_pools": (stations + testbed.device_pools + 1)
-        * _PROCESS
+        * (_PROCESS if testbed.clock == "real" else _VIRTUAL_PROCESS)
         + stations * len(planner_input.size) * _PER_STATION_AND_CONTENT,
         "use a smaller workload": _PLANNER
         + len(planner_input.demand) * _PER_DEMAND_ROW
@@ -81,8 +84,10 @@ def check_fits(scenario: "Scenario", workload: "Workload", on_this_machine: bool
             f"content {workload.contents[int(real.argmax())]!r} has {format_size(real.max())}, and "
             f"the limit is {format_size(MAX_CONTENT_BYTES)}; lower testbed.payload_scale, or leave it out"
         )
-    files = _FILES_PER_PEER * (scenario.network.base_stations + scenario.testbed.device_pools + 1) + 48
-    if files > (allowed := raise_file_limit()):
+    peers = scenario.network.base_stations + scenario.testbed.device_pools + 1
+    connections = peers * (1 + size_class(int(real.max(initial=0))))  # one for each class of size
+    files = _FILES_PER_CONNECTION * connections + peers + 48
+    if scenario.testbed.clock == "real" and files > (allowed := raise_file_limit()):
         raise InputError(
             f"each process may need {files} file descriptors, and {allowed} are allowed; "
             "raise ulimit -n, or lower network.base_stations or testbed.device_pools"

@@ -10,8 +10,8 @@ from typing import IO
 
 import msgspec
 
-from launch.agent import Ticket
-from protocol.messages.control import Wanted
+from launch.agent import ProcessConfig
+from launch.testbed.hosts.base import ManagedProcess
 from protocol.network.access import Access
 
 _ENVIRONMENT = {
@@ -23,38 +23,26 @@ _ENVIRONMENT = {
 }
 
 
-class AgentProcess:
-    """Keeps a process as it is `Wanted`. Use it from one thread: the process dies with that thread."""
+class AgentProcess(ManagedProcess):
+    """A real process. Use it from one thread: the process dies with that thread."""
 
-    def __init__(self, name: str, access: Access, state_file: Path, log: IO[bytes] | None) -> None:
-        self.generation = 0
-        self._ticket = Ticket(name, access, os.getpid(), str(state_file.absolute()))
+    def __init__(self, name: str, access: Access, state_file: Path, log: IO[str] | None) -> None:
+        super().__init__()
+        self._config = ProcessConfig(name, access, os.getpid(), str(state_file.absolute()))
         self._log = log
         self._process: subprocess.Popen[bytes] | None = None
-        self._paused = False
 
     @property
     def pid(self) -> int:
-        """0 when no process runs."""
         return self._process.pid if self._process and self._process.poll() is None else 0
 
     @property
     def exit_code(self) -> int | None:
-        """Set only when the process ended without being told to."""
         return self._process.poll() if self._process else None
 
-    def follow(self, wanted: Wanted) -> None:
-        if wanted.state in ("killed", "over"):
-            self.kill()
-            return
-        if wanted.generation > self.generation:
-            self.kill()
-            self._start()
-            self.generation = wanted.generation
-        paused = wanted.state == "paused"
-        if self._process and paused != self._paused:
+    def _set_paused(self, paused: bool) -> None:
+        if self._process:
             self._process.send_signal(signal.SIGSTOP if paused else signal.SIGCONT)
-            self._paused = paused
 
     def kill(self) -> None:
         process, self._process = self._process, None
@@ -64,16 +52,15 @@ class AgentProcess:
 
     def _start(self) -> None:
         # A session of its own keeps Ctrl-C for the launcher. -P keeps a folder named `core` in the
-        # working directory from hiding ours. The ticket has the run's secret, so it is not an argument.
+        # working directory from hiding ours. The run's secret must not be an argument, which all can see.
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "launch.agent", self._ticket.name],
+            [sys.executable, "-P", "-m", "launch.agent", self._config.name],
             stdin=subprocess.PIPE,
             stdout=self._log or subprocess.DEVNULL,
             stderr=self._log,
             env=_ENVIRONMENT | dict(os.environ),
             start_new_session=True,
         )
-        self._paused = False
         assert self._process.stdin
-        with suppress(BrokenPipeError), self._process.stdin as ticket:
-            ticket.write(msgspec.json.encode(self._ticket))
+        with suppress(BrokenPipeError), self._process.stdin as pipe:
+            pipe.write(msgspec.json.encode(self._config))

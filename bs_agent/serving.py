@@ -1,0 +1,89 @@
+"""Answering devices with whole contents, and other base stations with packets."""
+
+import asyncio
+
+from bs_agent.collector import Connections, GatherError
+from bs_agent.gather import Gatherer
+from bs_agent.routing import ORIGIN
+from bs_agent.store import PacketStore
+from protocol.agent import check_content
+from protocol.budget import Budget
+from protocol.coding.packets import Bundle, span
+from protocol.heavy_work import HEAVY_BYTES, run_in_thread
+from protocol.messages.agents import AskPackets, AskStation, Delivery, Message, Packets, Refusal, from_bits
+from protocol.network.replies import Answer
+
+
+class ContentServer:
+    """Serves what the store holds at once, and has the rest gathered."""
+
+    def __init__(self, connections: Connections, store: PacketStore, gatherer: Gatherer) -> None:
+        self.requests = 0
+        self._node, self._catalog = connections.node, connections.catalog
+        self._store, self._gatherer = store, gatherer
+        self._budget = Budget(max_jobs=4096, max_bytes=512 << 20)
+        self._gathering: dict[AskStation, asyncio.Future[Message | None]] = {}
+        self._planned_replies: dict[int, Delivery] = {}
+
+    def plan_changed(self) -> None:
+        self._planned_replies.clear()
+
+    def serve(self, sender: str, ask: AskStation) -> Answer:
+        """Algorithm 4, steps a to e."""
+        self.requests += not ask.fill
+        if reply := self._planned_replies.get(ask.content):
+            return reply
+        content = check_content(self._catalog, ask.content)
+        needed = self._catalog.packets[content]
+        if (held := self._store.planned(content)) and held.packets == span(0, needed):
+            reply = self._planned_replies[content] = Delivery(self._bytes(content, held), held.digest, needed)
+            return reply
+        if held := self._store.spare(content, touch=not ask.fill):
+            return Delivery(self._bytes(content, held), held.digest, needed)
+        return self._gather(ask)
+
+    def share(self, sender: str, ask: AskPackets) -> Answer:
+        """A peer's side of steps b and c."""
+        content, wanted = check_content(self._catalog, ask.content), from_bits(ask.packets)
+        if ask.online:
+            held = self._store.spare(content, touch=bool(wanted) and not ask.fill)
+        else:
+            held = self._store.planned(content)
+        if held is None:
+            return Refusal("missing")
+        size = (wanted & held.packets).bit_count() * self._catalog.packet_bytes[content]
+        if size > HEAVY_BYTES:
+            return run_in_thread(size, lambda: Packets.of(held.pick(wanted)))
+        return Packets.of(held.pick(wanted))
+
+    async def _gather(self, ask: AskStation) -> Message | None:
+        # Two requests can share one fetch only if that changes neither a cache nor a link's load.
+        alike = not self._store.online.active and not self._node.shaper.active
+        if alike and (under_way := self._gathering.get(ask)):
+            self._node.counters["shared_fetches"] += 1
+            return await asyncio.shield(under_way)
+        size = self._catalog.real_size[ask.content]
+        if not self._budget.take(size):
+            self._node.counters["refused"] += 1
+            return Refusal("busy")
+        shared = self._gathering[ask] = asyncio.get_running_loop().create_future()
+        reply: Message | None = None
+        try:
+            reply = await self._deliver(ask)
+        except GatherError as error:
+            reply = error.refusal
+        finally:
+            self._budget.give(size)
+            self._gathering.pop(ask, None)
+            shared.set_result(reply)
+        return reply
+
+    async def _deliver(self, ask: AskStation) -> Delivery:
+        whole, collector = await self._gatherer.gather(ask.content, ask.fill)
+        peers = tuple(sorted(entry for entry in collector.sources.items() if entry[0] != ORIGIN))
+        from_parity = collector.have != whole.packets
+        data = self._bytes(ask.content, whole)
+        return Delivery(data, whole.digest, collector.own, peers, from_parity, collector.hedged)
+
+    def _bytes(self, content: int, whole: Bundle) -> memoryview:
+        return memoryview(whole.data)[: self._catalog.real_size[content]]

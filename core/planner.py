@@ -1,0 +1,41 @@
+"""What the core agent needs of a planner, wherever that runs."""
+
+from typing import Protocol
+
+from protocol.messages.lists import PlannerInput
+from protocol.messages.plan import Network, Placement, Plan
+from protocol.progress import Progress
+from protocol.tables import Record
+
+
+class PlanRequest(Record, frozen=True):
+    """The arguments of `make_plan`, in a form that can be sent to another process."""
+
+    planner_input: PlannerInput
+    network: Network
+    settings: str  # `PlanSettings`, as JSON
+    previous: Placement | None
+    down: tuple[int, ...]
+
+    def solve(self, progress: Progress) -> Plan:
+        # SciPy and HiGHS load only in the process that plans.
+        from core.planning import make_plan
+        from core.settings import PlanSettings
+
+        settings = PlanSettings.model_validate_json(self.settings)
+        return make_plan(
+            self.planner_input, self.network, settings, self.previous, frozenset(self.down), progress
+        )
+
+
+class Planner(Protocol):
+    """Plans while the core agent goes on answering."""
+
+    async def start(self) -> None:
+        """Get ready, since a plan may be needed soon."""
+
+    async def plan(self, request: PlanRequest, progress: Progress) -> Plan:
+        """Raises `InputError` or `RunError`."""
+
+    async def stop(self) -> None:
+        """Give up any planning, and free the memory."""

@@ -1,0 +1,157 @@
+"""Algorithm 4, steps 1 to 3: get one content from the device's cache, a peer or a base station."""
+
+from collections.abc import Callable, Set
+from dataclasses import dataclass
+from functools import partial
+
+from device_agent.cache import DeviceCaches
+from device_agent.request import PendingRequest
+from device_agent.stations import StationChooser
+from protocol.coding.catalog import content_digest
+from protocol.heavy_work import HEAVY_BYTES, run_in_thread
+from protocol.messages.agents import AskDevice, AskStation, Delivery, Message, Refusal
+from protocol.messages.control import World
+from protocol.names import pool_name, station_name
+from protocol.network.node import Node
+from protocol.outcome import Outcome
+
+_TRIES_AT_A_STATION = 3
+_DELIVERED = Outcome.DELIVERED  # looking up an enum's member is slow
+
+ReplyHandler = Callable[[PendingRequest, Message | None], None]
+Postpone = Callable[[PendingRequest], None]
+"""Takes a request that should be started again in a moment."""
+
+
+@dataclass(frozen=True, slots=True)
+class Sources:
+    """Where a pool's devices can get contents."""
+
+    node: Node
+    world: World
+    caches: DeviceCaches
+    stations: StationChooser
+    suspects: Set[str]
+
+
+class Fetcher:
+    """Tries one source after another until the content has come or the request's time is up.
+
+    It runs on callbacks, since a task for each request would halve the testbed's speed.
+    """
+
+    def __init__(self, sources: Sources, postpone: Postpone) -> None:
+        self._node, self._now, self._postpone = sources.node, sources.node.now, postpone
+        self._caches, self._chooser, self._suspects = sources.caches, sources.stations, sources.suspects
+        self._peer_timeout = sources.world.deadline / 5
+        self._stations = [station_name(station) for station in range(sources.world.stations)]
+        self._pools = [pool_name(pool) for pool in range(sources.world.pools)]
+
+    def start(self, request: PendingRequest) -> None:
+        if not request.fill and (copy := self._caches.find(request.device, request.content, touch=True)):
+            request.provider = request.device
+            self._verify(request, Delivery(memoryview(copy.data), copy.digest), self._from_own_cache)
+        else:
+            self._ask_next(request)
+
+    def _ask_next(self, request: PendingRequest) -> None:
+        while request.peers:
+            request.provider, request.peers = request.peers[0], request.peers[1:]
+            pool = self._pools[request.provider % len(self._pools)]
+            if self._worth_asking(pool, request):
+                ask = AskDevice(request.provider, request.device, request.content)
+                self._call(
+                    request, pool, ask, self._from_peer, min(request.until, self._now() + self._peer_timeout)
+                )
+                return
+        request.provider = -1
+        self._choose_station(request)
+        ask_station = AskStation(request.content, request.fill)
+        self._call(request, self._stations[request.station], ask_station, self._from_station, request.until)
+
+    def _call(
+        self, request: PendingRequest, source: str, ask: Message, handle: ReplyHandler, until: float
+    ) -> None:
+        self._node.call(source, ask, partial(handle, request), until)
+
+    def _worth_asking(self, pool: str, request: PendingRequest) -> bool:
+        if pool in self._suspects:
+            return False
+        # A peer in this pool can say no without a message, if its link would add nothing to the answer.
+        if pool != self._node.name or self._node.shaper.impairs(pool):
+            return True
+        return self._caches.find(request.provider, request.content, touch=False) is not None
+
+    def _choose_station(self, request: PendingRequest) -> None:
+        if self._suspects or request.failures:
+            self._choose_among(request, self._alive())
+
+    def _alive(self) -> list[int]:
+        return [station for station, name in enumerate(self._stations) if name not in self._suspects]
+
+    def _choose_among(self, request: PendingRequest, usable: list[int]) -> None:
+        turn = request.failures // _TRIES_AT_A_STATION
+        request.station = self._chooser.choose(request.device, request.cell, usable, turn)
+
+    def _from_own_cache(self, request: PendingRequest, delivery: Delivery, digest: bytes) -> None:
+        # The hash is taken afresh, so that the launcher's audit sees what the user really got.
+        request.finish(request, _DELIVERED, Delivery(delivery.data, digest))
+
+    def _from_peer(self, request: PendingRequest, reply: Message | None) -> None:
+        if isinstance(reply, Delivery):
+            self._verify(request, reply, self._accept)
+        else:
+            self._try_again(request, at_once=True)
+
+    def _from_station(self, request: PendingRequest, reply: Message | None) -> None:
+        if isinstance(reply, Delivery):
+            self._verify(request, reply, self._accept)
+        elif not isinstance(reply, Refusal):
+            self._try_again(request, at_once=bool(self._alive()))
+        elif reply.reason == "unavailable":
+            request.finish(request, Outcome.UNAVAILABLE, None)
+        else:
+            # A busy station is worth waiting for. If it is cut off from the origin, another may not be.
+            busy = reply.reason == "busy"
+            request.timeout_outcome = Outcome.OVERLOAD if busy else Outcome.DEADLINE
+            request.failures += 0 if busy else _TRIES_AT_A_STATION
+            self._try_again(request, at_once=False)
+
+    def _verify(
+        self,
+        request: PendingRequest,
+        delivery: Delivery,
+        then: Callable[[PendingRequest, Delivery, bytes], None],
+    ) -> None:
+        """Hash what has come, and call `then` with the hash."""
+        if len(delivery.data) <= HEAVY_BYTES:
+            then(request, delivery, content_digest(request.content, delivery.data))
+        else:
+            size = len(delivery.data)
+
+            async def verify_large() -> None:
+                then(
+                    request,
+                    delivery,
+                    await run_in_thread(size, content_digest, request.content, delivery.data),
+                )
+
+            self._node.spawn(verify_large())
+
+    def _accept(self, request: PendingRequest, delivery: Delivery, digest: bytes) -> None:
+        if digest != delivery.digest:
+            self._node.counters["damaged"] += 1
+            request.failures += request.provider < 0
+            self._try_again(request, at_once=request.failures <= 4 * _TRIES_AT_A_STATION)
+        elif self._now() <= request.until:
+            request.finish(request, _DELIVERED, delivery)
+        else:
+            request.finish(request, request.timeout_outcome, None)
+
+    def _try_again(self, request: PendingRequest, at_once: bool) -> None:
+        if self._now() >= request.until:
+            request.finish(request, request.timeout_outcome, None)
+        elif at_once:
+            self._ask_next(request)
+        else:
+            self._postpone(request)

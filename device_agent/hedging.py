@@ -1,0 +1,72 @@
+"""Turning from a late peer to the base station, and from a late base station to another."""
+
+from dataclasses import dataclass
+from functools import partial
+
+from device_agent.fetching import Fetcher, Postpone, ReplyHandler, Sources
+from device_agent.request import PendingRequest
+from protocol.messages.agents import Delivery, Message
+from protocol.network.hedging import Hedger, WatchedCall
+
+_MOST_STATIONS_AT_ONCE = 2
+
+
+@dataclass(slots=True, eq=False)
+class _Attempt:
+    """One open call of a request."""
+
+    provider: int
+    station: int
+    handle: ReplyHandler
+    call: WatchedCall | None = None
+
+
+class HedgingFetcher(Fetcher):
+    """Goes on to the next source when one is late, and takes the content from whichever answers first."""
+
+    def __init__(self, sources: Sources, postpone: Postpone, hedger: Hedger) -> None:
+        super().__init__(sources, postpone)
+        self._hedger, self._size = hedger, sources.world.size.data
+        self._attempts: dict[PendingRequest, list[_Attempt]] = {}
+
+    def _call(
+        self, request: PendingRequest, source: str, ask: Message, handle: ReplyHandler, until: float
+    ) -> None:
+        attempt = _Attempt(request.provider, request.station, handle)
+        self._attempts.setdefault(request, []).append(attempt)
+        answered, hedge = partial(self._answered, request, attempt), partial(self._hedge, request)
+        attempt.call = self._hedger.call(source, ask, self._size[request.content], until, answered, hedge)
+
+    def _worth_asking(self, pool: str, request: PendingRequest) -> bool:
+        return pool not in self._hedger.slow and super()._worth_asking(pool, request)
+
+    def _choose_station(self, request: PendingRequest) -> None:
+        usable = self._not_yet_asked(request)
+        prompt = [station for station in usable if self._stations[station] not in self._hedger.slow]
+        # After a failure every station gets its turn, since a slow one may be the only one that can serve.
+        self._choose_among(request, prompt if prompt and not request.failures else usable)
+
+    def _asked_stations(self, request: PendingRequest) -> list[int]:
+        return [attempt.station for attempt in self._attempts.get(request, ()) if attempt.provider < 0]
+
+    def _not_yet_asked(self, request: PendingRequest) -> list[int]:
+        asked = self._asked_stations(request)
+        return [station for station in self._alive() if station not in asked]
+
+    def _hedge(self, request: PendingRequest, late: WatchedCall) -> bool:
+        if len(self._asked_stations(request)) >= _MOST_STATIONS_AT_ONCE or not self._not_yet_asked(request):
+            return False
+        request.hedged, request.peers = True, ()
+        self._ask_next(request)
+        return True
+
+    def _answered(self, request: PendingRequest, attempt: _Attempt, reply: Message | None) -> None:
+        others = self._attempts[request]
+        others.remove(attempt)
+        if others and not isinstance(reply, Delivery):
+            return  # another source may still deliver
+        for other in self._attempts.pop(request):
+            assert other.call
+            self._hedger.cancel(other.call)
+        request.provider, request.station = attempt.provider, attempt.station
+        attempt.handle(request, reply)

@@ -1,0 +1,28 @@
+"""A request on its way through a pool."""
+
+from collections.abc import Callable, Sequence
+
+import msgspec
+
+from protocol.messages.agents import Delivery
+from protocol.outcome import Outcome
+
+
+class PendingRequest(msgspec.Struct, gc=False, eq=False):
+    """One request, from when it is due until it ends."""
+
+    finish: Callable[["PendingRequest", Outcome, Delivery | None], None]
+    device: int
+    content: int
+    cell: int
+    peers: Sequence[int] = ()  # those not yet asked
+    due: float = 0.0
+    number: int = -1  # its place in the workload
+    time: float = 0.0  # the workload's own
+    fill: bool = False  # it fills the device's cache by plan
+    until: float = 0.0
+    provider: int = -1  # the device being asked, or that had it
+    station: int = 0  # the station being asked; the cell's own until then
+    failures: int = 0  # of stations
+    timeout_outcome: Outcome = Outcome.DEADLINE
+    hedged: bool = False

@@ -1,0 +1,121 @@
+"""The callee's side of a call: handling it once, and replying again only if the reply was lost."""
+
+import asyncio
+from collections import OrderedDict
+from collections.abc import Callable, Coroutine
+from typing import Any
+
+from protocol.errors import MalformedError
+from protocol.messages.agents import AskDevice, Cancel, Message, NoSuchCall, Payload, Probe
+from protocol.network.link_queue import Transmission
+from protocol.network.shaper import Shaper
+from protocol.network.transport import Transport
+from protocol.sizes import MEDIUM_BYTES
+
+_REMEMBERED_REPLIES = 16384
+
+Answer = Message | Coroutine[Any, Any, Message | None] | None
+"""What a handler returns: the reply, a coroutine that gives the reply, or nothing."""
+
+Handler = Callable[[str, Any], Answer]
+Spawn = Callable[[Coroutine[Any, Any, Any]], asyncio.Task[Any]]
+_CallId = tuple[str, int]  # the caller, and its number for the call
+
+
+class Responder:
+    """Passes each call to its handler, and sends the reply."""
+
+    def __init__(self, transport: Transport, shaper: Shaper, spawn: Spawn) -> None:
+        self.handlers: dict[type, Handler] = {Probe: self._answer_probe, Cancel: self._cancel}
+        self.ready = False  # until then a call with no handler is ignored, and its caller repeats it
+        self.sent_bytes = 0  # of payloads, real
+        self.on_withheld: Callable[[Message, Message], None] = lambda call, reply: None
+        self._transport, self._shaper, self._spawn = transport, shaper, spawn
+        self._working: dict[_CallId, bool] = {}  # whether the caller still wants the reply
+        self._on_link: dict[_CallId, tuple[Message, Transmission]] = {}
+        # For a reply that its link lost, the call. For one that is not small, its size.
+        self._replied: OrderedDict[_CallId, Message | int] = OrderedDict()
+
+    def handle(self, sender: str, number: int, message: Message) -> None:
+        """Raises `MalformedError` for a message that this process cannot use."""
+        handler = self.handlers.get(type(message))
+        if handler is None:
+            if self.ready:
+                raise MalformedError(f"{self._transport.name} has no use for {type(message).__name__}")
+            return
+        answer = handler(sender, message)
+        if isinstance(answer, Message):
+            self._reply(sender, number, message, answer)
+        elif answer is not None:
+            self._working[sender, number] = True
+            task = self._spawn(self._reply_later(sender, number, message, answer))
+            task.add_done_callback(lambda _: answer.close())  # in case it is cancelled before it starts
+
+    async def _reply_later(
+        self, sender: str, number: int, call: Message, work: Coroutine[Any, Any, Message | None]
+    ) -> None:
+        try:
+            reply = await work
+        except MalformedError:
+            self._transport.counters["malformed"] += 1
+            return
+        finally:
+            wanted = self._working.pop((sender, number), True)
+        if reply is not None and wanted:
+            self._reply(sender, number, call, reply)
+        elif reply is not None:
+            self.on_withheld(call, reply)
+
+    def _reply(self, peer: str, number: int, call: Message, reply: Message) -> None:
+        if not number:
+            return
+        size = len(reply.data) if isinstance(reply, Payload) else 0
+        self.sent_bytes += size
+        if self._shaper.active and self._shaper.impairs(peer):
+            self._reply_over_link((peer, number), call, reply, size)
+        else:
+            self._transport.post(peer, (-number, reply), size)
+            if size >= MEDIUM_BYTES:
+                self._remember((peer, number), size)
+
+    def _reply_over_link(self, key: _CallId, call: Message, reply: Message, size: int) -> None:
+        left_link = False
+
+        def done(arrived: bool) -> None:
+            nonlocal left_link
+            left_link = True
+            self._on_link.pop(key, None)
+            if not arrived or size >= MEDIUM_BYTES:
+                self._remember(key, size if arrived else call)
+
+        devices = (call.provider, call.requester) if isinstance(call, AskDevice) else None
+        sending = self._shaper.send(key[0], (-key[1], reply), size, devices, done)
+        if not left_link:
+            self._on_link[key] = call, sending
+
+    def _remember(self, key: _CallId, fact: Message | int) -> None:
+        self._replied[key] = fact
+        if len(self._replied) > _REMEMBERED_REPLIES:
+            self._replied.popitem(last=False)
+
+    def _answer_probe(self, sender: str, probe: Probe) -> None:
+        key = sender, probe.call
+        if key in self._working or key in self._on_link:
+            return
+        known = self._replied.get(key, 0)
+        if isinstance(known, Message):
+            del self._replied[key]
+            self.handle(sender, probe.call, known)
+        else:
+            # With the reply's size it takes the reply's connection, so it cannot overtake the reply.
+            self._shaper.send(sender, (0, NoSuchCall(probe.call, probe.attempt)), known)
+
+    def _cancel(self, sender: str, cancel: Cancel) -> None:
+        key = sender, cancel.call
+        if key in self._working:
+            self._working[key] = False
+        elif key in self._on_link and not self._on_link[key][1].started:
+            call, sending = self._on_link.pop(key)
+            sending.withdrawn = True
+            self.sent_bytes -= sending.size
+            self.on_withheld(call, sending.envelope[1])

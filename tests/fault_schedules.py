@@ -1,0 +1,193 @@
+"""Seeded random fault schedules on the virtual clock, with the testbed's invariants checked all along.
+
+python -m tests.fault_schedules --count 1000     # seeds 1 to 1000, on every core
+python -m tests.fault_schedules --seed 17        # one of them, with its events
+"""
+
+import argparse
+import asyncio
+import json
+import sys
+import tempfile
+import traceback
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from random import Random
+
+from core.schemes.table import runs_live, schemes
+from launch import api
+from launch.testbed.hosts.virtual import VirtualHosts
+from launch.testbed.lifetime import STATE_FILE, run_on, working_files
+from launch.workloads.build import build_workload
+from protocol.progress import silent
+from tests.runs import Output
+
+FAULTS_START_WITHIN = 6
+LONGEST_FAULT = 3
+RECOVERY_SECONDS = 7  # what "soon after the last fault" means
+RUN_SECONDS = FAULTS_START_WITHIN + LONGEST_FAULT + RECOVERY_SECONDS + 2
+CHECK_SECONDS = 0.25
+LINKS = [
+    {},
+    {"preset": "lte"},
+    {"preset": "lte", "backhaul": {"delay": "150ms"}},
+    {"backhaul": {"delay": "60ms", "jitter": "50ms", "bandwidth": "4Mbps"}, "bs": {"jitter": "20ms"}},
+]
+
+
+def draw_scenario(seed):
+    random = Random(f"schedule {seed}")
+    stations, rate = random.randint(2, 5), random.choice([15, 25])
+    keys = {
+        "seed": seed,
+        "network": {
+            "base_stations": stations,
+            "packet_size": random.choice(["1KiB", "4KiB"]),
+            "bs_cache": random.choice(["3%", "10%", "30%"]),
+            "device_cache": random.choice([0, "2%", "6%"]),
+        },
+        "workload": {
+            "users": 12,
+            "contents": 60,
+            "history": 150,
+            "requests": rate * RUN_SECONDS,
+            "min_size": "2KiB",
+            "max_size": "40KiB",
+            "drift": random.choice([0, 0.5]),
+            "d2d": random.choice(["draw", "contacts"]),
+        },
+        "learning": {"epoch": rate * random.choice([2, 5])},
+        "online": {"copies": random.choice(["everywhere", "one"])},
+        "testbed": {
+            "clock": "virtual",
+            "device_pools": random.randint(1, 3),
+            "rate": rate,
+            "arrivals": random.choice(["even", "poisson"]),
+            "deadline": 4,
+            "payload_scale": 0.25,
+            "hedge": random.random() < 0.5,
+            "replan": random.random() < 0.85,
+            "replan_after": random.choice([0, 0.5, 1.5]),
+        },
+        "links": random.choice(LINKS),
+        "random_faults": {
+            "count": random.randint(3, 9),
+            "within": FAULTS_START_WITHIN,
+            "longest": LONGEST_FAULT,
+        },
+    }
+    if stations > 3 and random.random() < 0.3:
+        ring = [
+            [(one - other) % stations in (1, stations - 1) for other in range(stations)]
+            for one in range(stations)
+        ]
+        keys["network"]["link_capacity"] = [["1Gbps" if linked else 0 for linked in row] for row in ring]
+    if "preset" in keys["links"] and random.random() < 0.15:
+        keys["testbed"] |= {"rate": "max", "arrivals": "even", "window": 2}
+    base = api.Scenario.model_validate(keys)
+
+    # `exact` only solves the problem of `optimized` more slowly. The two with most code come up most often.
+    candidates = [api.change_scenario(base, {"scheme": name}) for name in schemes() if name != "exact"]
+    live = [scenario for scenario in candidates if runs_live(scenario.plan_settings())]
+    scenario = random.choices(live, [5 if each.scheme in ("optimized", "adaptive") else 1 for each in live])[
+        0
+    ]
+    if random.random() < 0.5:
+        with suppress(api.InputError):  # not every scheme can
+            return api.change_scenario(scenario, {"network.survive": 1})
+    return scenario
+
+
+class CheckedHosts(VirtualHosts):
+    """Looks into every agent four times a second."""
+
+    def __init__(self, *arguments):
+        super().__init__(*arguments)
+        self.suspicions = {}  # by time
+        self.in_force = []  # the times at which every agent held the plan for all stations, filled
+
+    async def supervise(self):
+        while self.loop.time() < 20 * RUN_SECONDS:
+            await asyncio.sleep(CHECK_SECONDS)
+            agents = {name: process.agent for name, process in self.processes.items() if process.agent}
+            for agent in agents.values():
+                agent.check_invariants()
+            if suspects := [
+                (name, sorted(a.heartbeat.suspects)) for name, a in agents.items() if a.heartbeat.suspects
+            ]:
+                self.suspicions[self.loop.time()] = suspects
+            states = [agent.state() for agent in agents.values()]
+            same_plan = (
+                len(agents) == len(self.processes) and len({state.get("plan") for state in states}) == 1
+            )
+            if same_plan and all(state["filled"] and not state.get("away") for state in states):
+                self.in_force.append(self.loop.time())
+        raise AssertionError("the run does not end")
+
+
+def check_schedule(seed, folder):
+    scenario = draw_scenario(seed)
+    with working_files(folder) as log:
+        hosts = CheckedHosts(seed, scenario.testbed.planning_time, folder / STATE_FILE, log, silent)
+        report = run_on(hosts, scenario, build_workload(scenario), folder)
+    output = Output(folder)
+    output.assert_accounted(scenario.workload.requests)
+    assert (report["status"], report["malformed"]) == ("done", 0)
+
+    last_end = max((fault["end"] for fault in report["faults"]), default=0)
+    recovered, lead = last_end + RECOVERY_SECONDS, hosts.loop.time() - report["requests"]["seconds"]
+    if report["requests"]["seconds"] < recovered:  # a closed loop can be through before its faults are
+        return
+    failed = [
+        row for row in output.table() if float(row["time"]) >= recovered and row["outcome"] != "delivered"
+    ]
+    assert not failed, f"requests fail after second {recovered:.1f}: {failed[0]}"
+    lasting = {time - lead: who for time, who in hosts.suspicions.items() if time - lead >= recovered}
+    assert not lasting, f"agents are suspected after second {recovered:.1f}: {lasting}"
+    assert any(last_end <= time - lead <= recovered for time in hosts.in_force), "the plan is not in force"
+    assert all(fault["recover_seconds"] is not None for fault in report["faults"]), "a fault has no recovery"
+
+
+def replay_command(seed):
+    return f".venv/bin/python -m tests.fault_schedules --seed {seed}"
+
+
+def _try(seed, verbose=False):
+    """What went wrong, or nothing."""
+    with tempfile.TemporaryDirectory(prefix="edgecache-") as name:
+        try:
+            check_schedule(seed, Path(name))
+        except Exception as error:
+            log = Path(name, "agents.log")
+            details = traceback.format_exc() + (log.read_text() if log.exists() else "") if verbose else ""
+            cause = str(error)[:300] or traceback.format_exception(error)[-2].strip()
+            return f"{details}seed {seed}: {cause}\n    {replay_command(seed)}"
+        finally:
+            if verbose and (report := Output(Path(name)).report):
+                print(json.dumps(draw_scenario(seed).model_dump(mode="json", exclude_defaults=True)))
+                for event in report["events"]:
+                    print(f"{event['time']:8.2f}  {event['text']}")
+    return None
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--count", type=int, default=40)
+    parser.add_argument("--first", type=int, default=1, help="the first seed")
+    parser.add_argument("--jobs", type=int, help="default: the number of cores")
+    parser.add_argument("--seed", type=int, help="replay one schedule")
+    options = parser.parse_args()
+    if options.seed is not None:
+        sys.exit(_try(options.seed, verbose=True))
+    failures = 0
+    with ProcessPoolExecutor(options.jobs) as pool:
+        for failure in filter(None, pool.map(_try, range(options.first, options.first + options.count))):
+            print(failure, flush=True)
+            failures += 1
+    print(f"{options.count - failures} passed, {failures} failed")
+    sys.exit(bool(failures))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,48 @@
+"""The agents against the simulator and the model."""
+
+import subprocess
+import sys
+
+import pytest
+
+from tests.runs import TIERS
+
+ONE_AT_A_TIME = {"testbed__window": 1, "workload__history": 400}
+
+
+@pytest.mark.parametrize(
+    ("scheme", "keys"),
+    [
+        ("paper", {}),
+        (
+            "optimized",
+            {"workload__d2d": "contacts", "testbed__payload_scale": 0.01, "testbed__device_pools": 3},
+        ),
+        ("lru", ONE_AT_A_TIME),
+        ("adaptive", ONE_AT_A_TIME | {"workload__drift": 0.5}),
+    ],
+)
+def test_run_and_simulate_agree_on_every_request(runner, scheme, keys):
+    live, simulated = runner.virtual(scheme=scheme, **keys), runner.simulate(scheme=scheme, **keys)
+    live.assert_accounted(600)
+    assert live.tiers() == simulated.tiers()
+    assert live.report["placement_bytes"] == simulated.report["placement_bytes"]
+    assert live.report["measured"] == pytest.approx(simulated.report["measured"])
+    assert all(any(int(row[tier]) for row in live.table()) for tier in TIERS)
+    assert (live.report["plans"] > 1) == (scheme == "adaptive")
+
+
+def test_real_log_gives_the_same_bytes_as_simulated(runner, shared):
+    scenario = shared / "scenarios/nasa.toml"
+    live, simulated = runner.virtual(scenario), runner.simulate(scenario)
+    live.assert_accounted(len(simulated.table()))
+    assert len(simulated.table()) > 13_000
+    assert live.tiers() == simulated.tiers()
+
+
+def test_measured_metrics_match_the_prediction(runner, shared):
+    options = ["--users=40", "--contents=200", "--stations=4", "--samples=4000", "--link-share=1"]
+    subprocess.run([sys.executable, shared / "tools/tables.py", "make", runner.folder, *options], check=True)
+    keys = {"workload__requests": 30000, "testbed__rate": "max", "testbed__payload_scale": 0.001}
+    report = runner.virtual(runner.folder / "scenario.toml", scheme="paper", **keys).report
+    assert report["measured"] == pytest.approx(report["predicted"], abs=0.025)

@@ -1,0 +1,124 @@
+"""Links and faults, with the agents' own code on the virtual clock."""
+
+import pytest
+
+from tests.runs import fault
+
+STEADY = {"testbed__rate": 200}
+
+
+def latencies(rows, condition=lambda row: True):
+    return sorted(float(row["latency_ms"]) for row in rows if condition(row))
+
+
+def test_every_request_is_delivered_through_every_kind_of_fault(runner):
+    faults = [
+        fault(1, "kill", "bs:1", 2.5),
+        fault(4, "pause", "bs:2", 2.5),
+        fault(7, "partition", "bs:0", 2.5),
+        fault(0, "corrupt", "all", 14, 0.2),
+        fault(0, "loss", "all", 14, 0.05),
+        fault(11, "kill", "core", 2),
+    ]
+    run = runner.virtual(faults=faults, workload__requests=1800, network__base_stations=4, testbed__rate=100)
+    run.assert_accounted(1800)
+    assert run.report["requests"]["delivered"] == 1800
+    assert run.report["messages"]["damaged"] > 0 < run.report["messages"]["lost"]
+    assert any("recovered plan" in event["text"] for event in run.report["events"])
+    for each in run.report["faults"]:
+        assert each["detect_seconds"] is not None
+        assert each["during"]["requests"] > 0 < each["after"]["requests"]
+    assert run.report["during_faults"]["requests"] == pytest.approx(1400, abs=1)
+    assert run.report["placement_bytes"]["backhaul_refill"] > 0
+
+
+@pytest.mark.parametrize("heartbeat", [0.05, 0.4])
+def test_dead_station_is_suspected_after_five_or_six_missed_heartbeats(runner, heartbeat):
+    run = runner.virtual(faults=[fault(0.33, "kill", "bs:1")], testbed__heartbeat=heartbeat, **STEADY)
+    assert 5 * heartbeat <= run.report["faults"][0]["detect_seconds"] <= 6.1 * heartbeat
+
+
+def test_paused_station_answers_what_arrived_during_the_pause(runner):
+    run = runner.virtual(faults=[fault(1, "pause", "bs:0", 0.5)], network__base_stations=1, **STEADY)
+    waited = [row for row in run.table() if 1 < float(row["time"]) < 1.5 and int(row["bs_bytes"])]
+    assert len(waited) > 10
+    for row in waited:
+        assert float(row["time"]) + float(row["latency_ms"]) / 1000 == pytest.approx(1.5, abs=0.002)
+
+
+def test_killed_pool_fails_only_its_own_requests_and_refills(runner):
+    run = runner.virtual(faults=[fault(1, "kill", "pool:1", 1)], workload__requests=1000, **STEADY)
+    run.assert_accounted(1000)
+    users = sorted({row["user"] for row in run.table()}, key=lambda user: (len(user), user))
+    failed = [row for row in run.table() if row["outcome"] != "delivered"]
+    assert {row["outcome"] for row in failed} == {"device_down"}
+    assert {row["user"] for row in failed} <= set(users[1::2])
+    assert run.tiers()[800:] == runner.simulate(workload__requests=1000).tiers()[800:]
+
+
+def test_edge_serves_what_it_holds_while_the_core_is_gone(runner):
+    run = runner.virtual(faults=[fault(0, "kill", "core")], testbed__deadline=3, **STEADY)
+    run.assert_accounted(600)
+    for live, usual in zip(run.table()[1:], runner.simulate().table()[1:], strict=True):
+        assert live["outcome"] == ("deadline" if int(usual["origin_bytes"]) else "delivered")
+
+
+def test_station_never_fetches_over_a_link_of_capacity_0_even_with_the_core_gone(runner):
+    keys = {"network__link_capacity": 0, "testbed__deadline": 2, "workload__taste": 0.9, **STEADY}
+    run = runner.virtual(faults=[fault(0, "kill", "core")], **keys)
+    assert run.report["requests"]["failed"] > 0 < run.report["tiers"]["bs"]["bytes"]
+    assert run.report["tiers"]["peer"]["bytes"] == 0
+
+
+def test_core_plans_again_for_a_station_that_stays_away_and_pushes_only_the_difference(runner):
+    keys = {"workload__requests": 1000, "testbed__replan_after": 0, "network__device_cache": 0, **STEADY}
+    report = runner.virtual(faults=[fault(0.5, "kill", "bs:0")], **keys).report
+    assert (report["plans"], report["requests"]["failed"]) == (2, 0)
+    assert report["faults"][0]["recover_seconds"] > report["faults"][0]["detect_seconds"] + 0.5
+    placed = report["placement_bytes"]
+    two_caches = (placed["backhaul"] - placed["backhaul_refill"]) * 2 / 3
+    assert 0 < placed["backhaul_refill"] < 0.75 * two_caches
+
+
+def test_parity_keeps_the_offload_when_a_station_dies(runner):
+    keys = {"network__base_stations": 8, "network__survive": 1, "network__bs_cache": "5%"}
+    keys |= {"network__packet_size": 512, "testbed__replan": False, **STEADY}
+    run, usual = runner.virtual(faults=[fault(0.5, "kill", "bs:2")], **keys), runner.simulate(**keys)
+    run.assert_accounted(600)
+    assert run.report["requests"]["failed"] == 0
+    assert run.report["measured"]["traffic_offload"] > usual.report["measured"]["traffic_offload"] - 0.01
+    assert run.report["coding"]["decoded_from_parity"] > 0
+    assert run.report["plans"] == 1
+
+
+def test_backhaul_delay_reaches_only_requests_that_need_the_origin(runner):
+    rows = runner.virtual(scheme="mpc", links__backhaul__delay="40ms", **STEADY).table()
+    from_origin = latencies(rows, lambda row: int(row["origin_bytes"]))
+    assert 80 <= from_origin[0] <= from_origin[-1] <= 82
+    assert latencies(rows, lambda row: not int(row["origin_bytes"]))[-1] < 2
+
+
+def test_a_link_shares_its_bandwidth_among_all_that_crosses_it(runner):
+    keys = {"network__base_stations": 1, "links__cellular__bandwidth": "1MB/s", "testbed__payload_scale": 0.1}
+    harmless = [
+        fault(0, "delay", ["bs:0", "pool:0"], value="1ms"),
+        fault(0, "throttle", "pool:1", value="1GB/s"),
+    ]
+    run = runner.virtual(scheme="none", faults=harmless, **keys)
+    carried = sum(int(row["size"]) for row in run.table())
+    assert carried / run.report["requests"]["seconds"] == pytest.approx(1e6, rel=0.02)
+
+
+def test_fill_that_takes_longer_than_the_deadline_ends_and_late_requests_fail(runner):
+    keys = {"testbed__deadline": 0.3, "links__backhaul__delay": 0.2, "learning__epoch": 200}
+    run = runner.virtual(scheme="adaptive", network__bs_cache="1%", network__device_cache="5%", **keys)
+    run.assert_accounted(600)
+    assert run.report["plans"] == 3
+    assert not any(int(row["origin_bytes"]) or float(row["latency_ms"] or 0) >= 400 for row in run.table())
+
+
+def test_closed_loop_waits_for_its_only_pool_to_return(runner):
+    keys = {"testbed__device_pools": 1, "workload__requests": 5000, "testbed__payload_scale": 0.01}
+    run = runner.virtual(scheme="mpc", faults=[fault(0.005, "kill", "pool:0", 0.2)], **keys)
+    run.assert_accounted(5000)
+    assert 0 < run.report["requests"]["failed"] <= 2048
