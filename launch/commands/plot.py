@@ -42,7 +42,7 @@ def command(
         if _SWEEP in held:
             drawn.append(plot_stored_sweep(first, out, plot or (), lines))
         if _REPRODUCTION in held:
-            drawn.append(Drawn(plot_reproduction(first), []))
+            drawn.append(Drawn(plot_reproduction(first, out), []))
     files, notes = [name for each in drawn for name in each.files], [n for each in drawn for n in each.notes]
     if not files:
         raise InputError(f"{first}: {' '.join(notes)}")

@@ -5,13 +5,14 @@ from pathlib import Path
 from string import ascii_lowercase
 
 from launch.plots.style import legend_above, picture
-from launch.plots.sweep import AXIS_TITLES, draw_schemes
+from launch.plots.sweep import draw_schemes
+from launch.results.sweep_metrics import METRICS
 from launch.results.sweep_tables import Row, summarize
 from launch.telemetry.text import METRIC_NAMES
 
-WHOLE_SYSTEM = [(metric, "", AXIS_TITLES[metric]) for metric in METRIC_NAMES]
+WHOLE_SYSTEM = [(metric, "", METRICS[metric].title) for metric in METRIC_NAMES]
 BY_LEVEL = [
-    (f"{level}_{figure}", title, AXIS_TITLES[metric])
+    (f"{level}_{figure}", title, METRICS[metric].title)
     for figure, metric in (("offload", "traffic_offload"), ("supported", "supported_requests"))
     for level, title in (("device", "Bottom level (devices)"), ("station", "Upper level (BSs)"))
 ]

@@ -25,7 +25,6 @@ from launch.results.sweep_tables import Row, SeedMean, Summary, summarize, varie
 from launch.telemetry.text import METRIC_NAMES
 from protocol.errors import InputError
 
-AXIS_TITLES = {name: metric.title for name, metric in METRICS.items()}
 PICTURES = both_formats(METRICS)
 
 _USUAL = (
@@ -147,7 +146,7 @@ def _plot_metric(
             pairs = zip(keys[2:], others, strict=True)
             panel.set_title("\n".join(literal(f"{key} = {value}") for key, value in pairs))
             panel.set_xlabel(literal(keys[1]) if len(keys) > 1 else "")
-            panel.set_ylabel("" if number % columns else AXIS_TITLES[metric])
+            panel.set_ylabel("" if number % columns else METRICS[metric].title)
         if len(keys) > 1:
             legend_above(figure, panels, 3 * columns, "" if of_schemes else literal(keys[0]))
 

@@ -7,7 +7,6 @@ from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 
-from launch.results.sweep_summary import summary_parts as summary_parts
 from launch.results.sweep_tables import Row, summarize, varied_keys, write_points, write_summary
 from launch.sweep.cluster import cluster_results
 from launch.sweep.grid import describe
