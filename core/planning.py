@@ -3,6 +3,7 @@
 import numpy as np
 
 from core.model.build import build_model
+from core.model.model import Model
 from core.schemes.common.policy import SchemeJob
 from core.schemes.solve import solve
 from core.schemes.table import find_scheme, load, uses_raw_counts
@@ -11,6 +12,9 @@ from protocol.messages.lists import PlannerInput
 from protocol.messages.plan import Network, Placement, Plan
 from protocol.progress import Progress, silent
 from protocol.tables import FloatArray, IntArray
+
+ESTIMATE_SHARE = 0.5
+"""The most of the time budget that estimating the demand may take."""
 
 
 def make_plan(
@@ -26,10 +30,18 @@ def make_plan(
     `previous` is the placement in force when planning again: in a new epoch, or because the stations
     in `down` stay away. An outage leaves the devices' caches as they are.
     """
-    progress("building the model", 0)
-    model = build_model(planner_input, network, settings, uses_raw_counts(settings), down)
     fixed_devices = previous.devices if previous and down else None
-    return solve(model, SchemeJob.start(settings, progress, fixed_devices, previous, planner_input))
+    job = SchemeJob.start(settings, progress, fixed_devices, previous, planner_input)
+    return solve(model_for(job, planner_input, network, down), job)
+
+
+def model_for(
+    job: SchemeJob, planner_input: PlannerInput, network: Network, down: frozenset[int] = frozenset()
+) -> Model:
+    """The model that the job's scheme plans on. Building it counts against the time budget."""
+    job.progress("building the model", 0)
+    part, raw = job.part(ESTIMATE_SHARE), uses_raw_counts(job.settings)
+    return build_model(planner_input, network, job.settings, raw, down, lambda: part.expired)
 
 
 def epoch_starts(planner_input: PlannerInput, settings: PlanSettings, times: FloatArray) -> IntArray:

@@ -1,6 +1,7 @@
 """From the agents' lists to the model that planners work on."""
 
 import dataclasses
+from collections.abc import Callable
 
 import msgspec
 import numpy as np
@@ -25,8 +26,12 @@ def build_model(
     settings: PlanSettings,
     raw: bool,
     down: frozenset[int] = frozenset(),
+    expired: Callable[[], bool] = lambda: False,
 ) -> Model:
-    """Equations 1 to 9. `raw` takes the counts as they are. Stations in `down` get no slots or users."""
+    """Equations 1 to 9. `raw` takes the counts as they are. Stations in `down` get no slots or users.
+
+    The counts are also taken as they are if the time for an estimate has `expired`.
+    """
     sharing, notes = sharing_matrix(planner_input, settings.social)
     rate = request_counts(planner_input) / observed_seconds(planner_input)
     slots = planner_input.station_slots.copy()
@@ -38,10 +43,14 @@ def build_model(
     )
     if raw or not _can_estimate(planner_input, settings):
         return model
-    # A plan that stays should hold for long, and half of the past is as far ahead as can be checked.
-    preferences = Estimate.of(planner_input, len(planner_input.demand) // 4, 2, settings.seed).current
-    by_user = preferences.by_user(model.size, model.device_capacity)
-    return with_estimate(model, by_user, preferences.by_station(association))
+    if not expired():
+        # A plan that stays should hold for long, and half of the past is as far ahead as can be checked.
+        estimate = Estimate.of(planner_input, len(planner_input.demand) // 4, 2, settings.seed, expired)
+        if not expired():
+            by_user = estimate.current.by_user(model.size, model.device_capacity)
+            return with_estimate(model, by_user, estimate.current.by_station(association))
+    note = "There was no time to estimate the demand, so the plan is for the request counts as they are."
+    return dataclasses.replace(model, notes=(*notes, note))
 
 
 def _can_estimate(planner_input: PlannerInput, settings: PlanSettings) -> bool:

@@ -1,5 +1,7 @@
 """Groups of users with like tastes: k-means on the cosine of (4)."""
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -22,11 +24,16 @@ def taste_vectors(counts: csr_array) -> csr_array:
     return scale_rows(tastes, ratio(1, np.sqrt(tastes.multiply(tastes).sum(axis=1))))
 
 
-def groupings(tastes: csr_array, home: IntArray, seed: int) -> list[IntArray]:
+def groupings(
+    counts: csr_array, home: IntArray, seed: int, expired: Callable[[], bool]
+) -> Iterator[IntArray]:
     """Ways to group the users, for held-out requests to choose from. The first is by home cell."""
-    users, rng = len(home), np.random.default_rng(seed)
-    counts = sorted({min(users // members, _MOST_COMMUNITIES) for members in (10, 40, 160)} - {0, 1})
-    return [home, *(regroup(tastes, rng.permutation(users) % count) for count in counts)]
+    yield home
+    users, rng, tastes = len(home), np.random.default_rng(seed), taste_vectors(counts)
+    for count in sorted({min(users // members, _MOST_COMMUNITIES) for members in (10, 40, 160)} - {0, 1}):
+        if expired():
+            return
+        yield regroup(tastes, rng.permutation(users) % count)
 
 
 def regroup(tastes: csr_array, community: IntArray, rounds: int = 12) -> IntArray:

@@ -1,5 +1,6 @@
 """Coming demand, estimated from the requests in the lists with nothing set by hand."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -22,13 +23,23 @@ class Estimate:
     earlier: Preferences  # from the requests before `cut`
 
     @classmethod
-    def of(cls, planner_input: PlannerInput, step: int, steps: int, seed: int) -> Self:
-        """The estimate that is best for the next `steps` times `step` requests."""
+    def of(
+        cls,
+        planner_input: PlannerInput,
+        step: int,
+        steps: int,
+        seed: int,
+        expired: Callable[[], bool] = lambda: False,
+    ) -> Self:
+        """The estimate that is best for the next `steps` times `step` requests.
+
+        Once the time has `expired`, no further grouping of the users is tried.
+        """
         history = History.of(planner_input)
         recency = Recency.fit(history, step, steps)
         cut = max(len(history) - steps * step, len(history) * 3 // 4)
         earlier = weighted_counts(recency, cut)
         homes = home_stations(planner_input.stays, history.users).astype(np.int64)
-        shrinkage = Shrinkage.fit(recency, cut, earlier, homes, seed)
+        shrinkage = Shrinkage.fit(recency, cut, earlier, homes, seed, expired)
         current = weighted_counts(recency, len(history))
         return cls(recency, Preferences(current, shrinkage), cut, Preferences(earlier, shrinkage))

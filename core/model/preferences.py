@@ -3,6 +3,7 @@
 With n the weight of a user's (or a community's) own requests, these get the share n / (n + strength).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Self
@@ -10,7 +11,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csr_array
 
-from core.model.communities import groupings, members_of, taste_vectors
+from core.model.communities import groupings, members_of
 from core.model.recency import Recency
 from core.model.sparse import entries, ratio, row_numbers, scale_rows
 from protocol.tables import FloatArray, IdArray, IntArray
@@ -29,7 +30,15 @@ class Shrinkage:
     repeats: float  # how much less a user wants what the user already asked for; 0 if nobody asks twice
 
     @classmethod
-    def fit(cls, recency: Recency, cut: int, counts: csr_array, home: IntArray, seed: int) -> Self:
+    def fit(
+        cls,
+        recency: Recency,
+        cut: int,
+        counts: csr_array,
+        home: IntArray,
+        seed: int,
+        expired: Callable[[], bool],
+    ) -> Self:
         """What makes the requests after `cut` likeliest, given the weighted `counts` of those before it."""
         history = recency.history
         rows = slice(cut, None, (len(history) - cut) // _MOST_CHECKED + 1)
@@ -40,7 +49,7 @@ class Shrinkage:
         best = -np.inf, cls(home, np.inf, np.inf, 1.0)
         asked_before = csr_array((np.ones(counts.nnz), counts.indices, counts.indptr), counts.shape)
         repeats = min(1.0, ((own > 0).sum() + 1) / ((asked_before @ popularity)[user].sum() + 1))
-        for community in groupings(taste_vectors(counts), home, seed):
+        for community in groupings(counts, home, seed, expired):
             pooled = members_of(community, community.max() + 1) @ counts
             common, common_share = _shares(pooled, community[user], content)
             prior = common_share * common + (1 - common_share) * popularity[content]

@@ -1,5 +1,7 @@
 """The `exact` scheme: problems (12) and (23) as integer programs in HiGHS, within the time budget."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import vstack
 
@@ -42,6 +44,8 @@ def check_size(model: Model, level: str) -> None:
 def place_devices(model: Model, job: Job) -> DevicePlan:
     """HiGHS starts from the `optimized` plan, so that even a short run ends on a good one."""
     start = devices.place_devices(model, job)
+    if job.expired:
+        return replace(start, notes=_notes("devices", job))
     job.progress("solving (12) with HiGHS", 0)
     caches, everyone = DeviceGains(model), np.arange(len(model.device_capacity))
     choices, width = group_choices(caches, everyone), len(model.size)
@@ -50,7 +54,7 @@ def place_devices(model: Model, job: Job) -> DevicePlan:
     )
     first = np.append(x, x[choices.provider] & ~x[choices.requester]).astype(float)
     program = linear_program(choices, model.size, model.device_capacity)
-    values, least = solve_integer(program, np.arange(len(first)) < len(x), job.seconds_left, _PRECISE, first)
+    values, least = solve_integer(program, np.arange(len(first)) < len(x), job, _PRECISE, first)
     options = [start.cached]
     if values is not None:
         chosen = values[: len(x)] > 0.5
@@ -65,6 +69,8 @@ def place_devices(model: Model, job: Job) -> DevicePlan:
 def place_stations(problem: StationProblem, job: Job) -> StationPlan:
     start = stations.place_stations(problem, job)
     assert start.bound is not None
+    if job.expired:
+        return replace(start, notes=_notes("base stations", job))
     job.progress("solving (23) with HiGHS", 0)
     whole = station_program(problem, np.flatnonzero(problem.arrivals.any(axis=0)))
     stored, routes = start.stored, start.routes or Routes.of()
@@ -72,7 +78,7 @@ def place_stations(problem: StationProblem, job: Job) -> StationPlan:
     if problem.network.survive:
         program = _with_survival(problem, program, whole.contents)
         first = np.append(first, stored[:, whole.contents].any(axis=0))
-    values, least = solve_integer(program, np.ones(len(first), bool), job.seconds_left, _PRECISE, first)
+    values, least = solve_integer(program, np.ones(len(first), bool), job, _PRECISE, first)
     cost = station_cost(problem, stored, routes)
     if values is not None:
         found = np.zeros_like(stored)

@@ -34,10 +34,14 @@ from protocol.messages.plan import Placement, Plan, PlannerStats
 DEVICE_SHARE = 0.75
 """The most of the time budget that the devices may take."""
 
+_CUT_SHORT = (
+    "The time budget ended the planning early, so the plan may be worse and may differ from run to run. "
+    "Raise planner.time_budget."
+)
+
 
 def solve(model: Model, job: SchemeJob) -> Plan:
     """Plan with the job's scheme: both levels, or only the base stations if the devices are fixed."""
-    started = time.monotonic()
     check_settings(job.settings, model.network)
     policies = find_policies(job.settings)
     model, survival_note = _prepared(model)
@@ -75,9 +79,11 @@ def solve(model: Model, job: SchemeJob) -> Plan:
         *plan.devices.notes,
         *plan.stations.notes,
         *(survival_notes(problem, stored) if problem.network.survive else survival_note),
+        *((_CUT_SHORT,) if job.cut_short else ()),
     )
     job.progress("plan ready", 1.0)
-    return Plan(placement, predicted, PlannerStats(time.monotonic() - started, **figures, notes=notes))
+    stats = PlannerStats(time.monotonic() - job.started, **figures, notes=notes, cut_short=job.cut_short)
+    return Plan(placement, predicted, stats)
 
 
 def _prepared(model: Model) -> tuple[Model, tuple[str, ...]]:
@@ -146,11 +152,14 @@ def _call(policy: Policy, problem: Model | StationProblem, job: Job) -> object:
         return load(policy.function)(problem, job)
     try:
         # It gets a copy, as its result is checked against the original.
-        return load(policy.function)(copy.deepcopy(problem), job)
+        result = load(policy.function)(copy.deepcopy(problem), job)
     except (InputError, RunError):
         raise
     except (Exception, SystemExit) as error:
         raise RunError(f"{policy.title} failed: {type(error).__name__}: {error}") from error
+    if job.expired:  # it may have given `seconds_left` to a solver, and never have looked again
+        job.mark_cut_short()
+    return result
 
 
 @contextmanager

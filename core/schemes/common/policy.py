@@ -1,6 +1,7 @@
 """What a placement policy is given, and what it returns."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -17,31 +18,61 @@ from protocol.progress import Progress, silent
 from protocol.tables import FloatArray, IntArray
 
 
+@dataclass(slots=True)
+class _Flag:
+    raised: bool = False
+
+
 @dataclass(frozen=True, slots=True)
 class Job:
-    """The circumstances of one call of a policy."""
+    """The circumstances of one call of a policy.
+
+    A job remembers whether a policy ever found its time used up. If none did, the clock had no part in
+    the plan, which is then the same however busy the machine is.
+    """
 
     seed: int = 1
     deadline: float = float("inf")  # on the clock of time.monotonic
     progress: Progress = silent
+    _cut_short: _Flag = field(default_factory=_Flag, compare=False, repr=False)  # shared with its parts
 
     @property
     def seconds_left(self) -> float:
-        return max(0.0, self.deadline - time.monotonic())
+        left = max(0.0, self.deadline - time.monotonic())
+        if left == 0:
+            self.mark_cut_short()
+        return left
 
     @property
     def expired(self) -> bool:
         return self.seconds_left == 0
 
+    @property
+    def cut_short(self) -> bool:
+        return self._cut_short.raised
+
+    def mark_cut_short(self) -> None:
+        """For a policy that stops for lack of time before the time is all gone."""
+        self._cut_short.raised = True
+
     def part(self, share: float) -> Self:
         """The same job with only this share of the time that is left."""
-        return replace(self, deadline=time.monotonic() + share * self.seconds_left)
+        now = time.monotonic()
+        return replace(self, deadline=now + share * max(0.0, self.deadline - now))
+
+    def batches(self, count: int, size: int) -> Iterator[slice]:
+        """Slices of `count` items, until the time is up. The first always comes, to finish small work."""
+        for start in range(0, count, size):
+            if start and self.expired:
+                return
+            yield slice(start, min(count, start + size))
 
 
 @dataclass(frozen=True, slots=True)
 class SchemeJob(Job):
     """The circumstances of one plan for both levels."""
 
+    started: float = field(default_factory=lambda: time.monotonic())
     settings: PlanSettings = field(default_factory=PlanSettings)
     fixed_devices: Holdings | None = None  # while a base station is down: what the devices keep holding
     previous: Placement | None = None  # the placement in force, when planning again

@@ -35,7 +35,7 @@ def place_coded(
             break
         single = station_program(problem, np.array([content]), bound.price)
         whole = np.ones(len(single.program.cost), bool)
-        values, _ = solve_integer(single.program, whole, job.seconds_left, _QUICK)
+        values, _ = solve_integer(single.program, whole, job, _QUICK)
         if values is None or -single.program.cost @ values <= bound.profit[content] - 0.9 * regret[content]:
             continue
         packets, taken = single.read(problem, values)

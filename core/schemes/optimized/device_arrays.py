@@ -7,6 +7,13 @@ import numpy as np
 from core.model.model import Model
 from protocol.tables import FloatArray, IdArray, IntArray
 
+_TERMS_AT_ONCE = 3_000_000
+
+
+def batch_size(devices: int, terms: int) -> int:
+    """How many devices to visit between two looks at the clock, if all of them have these many terms."""
+    return max(1, devices * _TERMS_AT_ONCE // max(1, terms))
+
 
 class DeviceArrays(NamedTuple):
     """λ by user and p by provider, both as compressed rows. An entry is one (user, content) of λ."""

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.compiled import compiled
+from core.schemes.common.policy import Job
 from core.schemes.optimized import ZERO
-from core.schemes.optimized.device_arrays import DeviceArrays
+from core.schemes.optimized.device_arrays import DeviceArrays, batch_size
 from core.schemes.optimized.knapsack import Knapsack, pack
 from protocol.tables import FloatArray, IntArray
 
@@ -31,29 +32,51 @@ class _Shares(NamedTuple):
 
 
 class DeviceBound:
+    """The shares, which `tighten` improves, and the bound that they give."""
+
     def __init__(self, demand: DeviceArrays, size: IntArray) -> None:
         self._demand, self._sack = demand, Knapsack.of(size.astype(np.int64))
-        count, entries = int(demand.audience().sum()), len(demand.rate)
+        self._first_share = np.append(0, np.cumsum(demand.audience()))
+        self._batch_size = batch_size(len(demand.capacity), int(demand.terms().sum()))
+        count, entries = int(self._first_share[-1]), len(demand.rate)
         share = np.zeros(count if count <= MOST_SHARES else 0, np.float32)
         scratch = np.zeros(len(size)), np.zeros(len(size) + 1, np.int64)
         self._shares = _Shares(share, np.zeros(entries), np.full(entries, -np.inf), *scratch)
 
-    def tighten(self) -> None:
+    def tighten(self, job: Job) -> None:
         if len(self._shares.share):
-            _visit(self._demand, self._shares, self._sack, 0.5, 0)
+            self._visit_all(job, 0.5, 0)
 
-    def value(self) -> float:
-        return _visit(self._demand, self._shares, self._sack, 0.0, _BRANCHES)
+    def value(self, job: Job) -> float:
+        """The bound, which is infinite if the time runs out."""
+        return self._visit_all(job, 0.0, _BRANCHES)
+
+    def _visit_all(self, job: Job, step: float, branches: int) -> float:
+        total, done, devices = 0.0, 0, len(self._demand.capacity)
+        for batch in job.batches(devices, self._batch_size):
+            where, done = (batch.start, batch.stop, int(self._first_share[batch.start])), batch.stop
+            total += _visit(self._demand, self._shares, self._sack, where, step, branches)
+        return total if done == devices else np.inf
 
 
 @compiled
-def _visit(demand: DeviceArrays, shares: _Shares, sack: Knapsack, step: float, branches: int) -> float:
-    """Solve each device's knapsack and move its shares. The sum is a bound only if `step` is 0."""
+def _visit(
+    demand: DeviceArrays,
+    shares: _Shares,
+    sack: Knapsack,
+    where: tuple[int, int, int],
+    step: float,
+    branches: int,
+) -> float:
+    """Solve some devices' knapsacks and move their shares. The sum is part of a bound only if `step` is 0.
+
+    `where` is the first device, the end of the devices, and the position of the first one's shares.
+    """
     first_entry, wanted, rate, first_link, requester, chance, capacity = demand
     share, charged, excess, work, listed = shares
     size, content, gain = sack.size, sack.content, sack.gain
-    total, position = 0.0, 0
-    for device in range(len(capacity)):
+    total, position = 0.0, where[2]
+    for device in range(where[0], where[1]):
         room = capacity[device]
         if room == 0:
             continue

@@ -8,12 +8,11 @@ from core.compiled import compiled
 from core.model.model import Model
 from core.schemes.common.policy import Job
 from core.schemes.optimized import ZERO
-from core.schemes.optimized.device_arrays import DeviceArrays
+from core.schemes.optimized.device_arrays import DeviceArrays, batch_size
 from core.schemes.optimized.knapsack import Knapsack, pack
 from protocol.messages.lists import Holdings
 from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 
-_TERMS_AT_ONCE = 20_000_000
 _BRANCHES = ZERO + 400
 
 
@@ -32,7 +31,7 @@ class DeviceSearch:
     def __init__(self, model: Model, seed: int) -> None:
         self.demand = demand = DeviceArrays.of(model)
         self.traffic = 0.0  # (11a)
-        self._sweeps = 0
+        self._filled = False
         terms = demand.terms()
         self.terms = int(terms.sum())
         self._devices = np.flatnonzero(terms)
@@ -49,13 +48,15 @@ class DeviceSearch:
         """Give each device a turn, and return what (11a) gained. `heat` blurs what the devices see."""
         before, order = self.traffic, self._random.permutation(self._devices)
         offsets = self._random.integers(len(self._noise) - len(self._sack.size), size=len(order))
-        step = max(1, len(order) * _TERMS_AT_ONCE // max(1, self.terms))
-        for start in range(0, len(order), step):
-            if job.expired and self._sweeps:  # an empty plan is of no use to anyone
-                break
-            turns = order[start : start + step], offsets[start : start + step]
+        done = 0
+        for batch in job.batches(len(order), batch_size(len(order), self.terms)):
+            turns, done = (order[batch], offsets[batch]), batch.stop
             self.traffic += _respond(self.demand, self._caches, self._sack, *turns, self._noise, heat)
-        self._sweeps += 1
+        if not self._filled and done < len(order):
+            # Out of time. Rather than stay empty, the others quickly take what their own users want.
+            alone = self.demand._replace(first_link=np.zeros_like(self.demand.first_link))
+            _respond(alone, self._caches, self._sack, order[done:], offsets[done:], self._noise, 0.0)
+        self._filled = True
         return self.traffic - before
 
     def holdings(self) -> Holdings:

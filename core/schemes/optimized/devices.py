@@ -21,14 +21,13 @@ MOST_SWEEPS = 12
 HEATS = (0.1, 0.3, 0.6, 1.2)  # at which successive rounds of annealing start
 
 _STEP = "placing contents in devices"
-_LATE = "the time budget ended the search for the devices early"
 
 
 def place_in_turn(model: Model, job: Job) -> DevicePlan:
     """Each device in turn takes what serves itself and its neighbors best, until none wants to change."""
     search = DeviceSearch(model, job.seed)
     _descend(search, job)
-    return DevicePlan(search.holdings(), notes=(_LATE,) * job.expired)
+    return DevicePlan(search.holdings())
 
 
 def place_devices(model: Model, job: Job) -> DevicePlan:
@@ -49,14 +48,14 @@ def place_devices(model: Model, job: Job) -> DevicePlan:
         printed = groups.place_devices(model, replace(job, progress=silent)).cached
         if device_traffic(model, station_problem(model, printed)) > traffic:
             cached = printed
-    return DevicePlan(cached, bound, (_LATE,) * job.expired)
+    return DevicePlan(cached, bound)
 
 
 def _descend(search: DeviceSearch, job: Job) -> None:
     negligible = 0 if search.terms * MOST_SWEEPS < QUICK_TERMS else 5e-4
     for done in range(MOST_SWEEPS):
         job.progress(_STEP, 1 - 0.7**done)
-        if search.sweep(job) <= negligible * search.traffic:
+        if search.sweep(job) <= negligible * search.traffic or job.expired:
             break
 
 
@@ -67,12 +66,13 @@ def _anneal(search: DeviceSearch, bound: float, job: Job) -> tuple[Holdings, flo
     length = max(affordable, 1) if affordable < 100 else 50 if search.terms > groups.GROUP_TERMS else 16
     rounds = affordable // length if affordable >= 4 else 0
     for done in range(rounds):
-        if job.expired or best[1] * (1 + 2 * TOLERANCE) >= bound:
+        if best[1] * (1 + 2 * TOLERANCE) >= bound or job.expired:
             break
         job.progress("refining the devices", done / rounds)
         start = HEATS[done % len(HEATS)] * min(1, length / 16) ** 2
         for heat in np.linspace(start, 0, length, endpoint=False).tolist():
-            search.sweep(job, heat)
+            if not job.expired:
+                search.sweep(job, heat)
         _descend(search, replace(job, progress=silent))
         if search.traffic > best[1]:
             best = search.holdings(), search.traffic
@@ -86,8 +86,8 @@ def _bound(model: Model, search: DeviceSearch, job: Job, abandoned: Event) -> fl
     bound = DeviceBound(search.demand, model.size)
     for _ in range(int(np.clip(QUICK_TERMS // max(1, search.terms), 3, 24))):
         if not job.expired:
-            bound.tighten()
+            bound.tighten(job)
         if abandoned.is_set():
             return everything
     # The factor outweighs rounding errors.
-    return min(everything, bound.value() * (1 + 1e-12))
+    return min(everything, bound.value(job) * (1 + 1e-12))

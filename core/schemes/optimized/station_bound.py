@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from core.compiled import compiled
-from core.schemes.common.policy import StationProblem
+from core.schemes.common.policy import Job, StationProblem
 from core.schemes.optimized import ZERO
 from core.schemes.optimized.facilities import Facilities, locate
 from core.schemes.optimized.station_search import resource_limits
@@ -20,6 +20,7 @@ from protocol.tables import BoolArray, FloatArray, IntArray
 
 _STEPS = 60
 _MOST_WORK = 800_000_000
+_WORK_AT_ONCE = 50_000_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,7 +30,8 @@ class StationBound:
     profit: FloatArray  # the most that each content can save at these prices, net of them
 
 
-def station_bound(problem: StationProblem, price: FloatArray) -> StationBound:
+def station_bound(problem: StationProblem, price: FloatArray, job: Job) -> StationBound:
+    """The bound at these prices. A content for which no time is left is taken to save all of its cost."""
     limit, count = resource_limits(problem), len(problem.slots)
     rent = np.where(problem.slots > 0, price.diagonal(), np.inf)
     savings = np.maximum(link_savings(problem) - price * (1 - np.eye(count)), 0)
@@ -38,7 +40,10 @@ def station_bound(problem: StationProblem, price: FloatArray) -> StationBound:
     facilities, profit = Facilities.of(count), np.zeros(len(problem.size))
     facilities.rent[:] = rent
     steps = int(np.clip(_MOST_WORK // (count * traffic.size + 1), 10, _STEPS))
-    _packet_profits(traffic, contents, savings, facilities, np.zeros(count, bool), steps, profit)
+    profit[contents] = problem.network.backhaul_cost * traffic.sum(axis=1)
+    holds = np.zeros(count, bool)
+    for batch in job.batches(len(contents), _WORK_AT_ONCE // (steps * count**2) + 1):
+        _packet_profits(traffic[batch], contents[batch], savings, facilities, holds, steps, profit)
     profit *= problem.packets
     uncached = problem.network.backhaul_cost * (problem.arrivals @ problem.size).sum()
     # The last term outweighs the rounding errors of the others.
@@ -46,7 +51,7 @@ def station_bound(problem: StationProblem, price: FloatArray) -> StationBound:
     return StationBound(max(0.0, value), price, profit)
 
 
-def leveled(problem: StationProblem, bound: StationBound) -> StationBound:
+def leveled(problem: StationProblem, bound: StationBound, job: Job) -> StationBound:
     """A better bound, if more even or lower rents give one.
 
     A cache of a few packets is just full over a wide range of rents, so the search leaves its rent anywhere.
@@ -55,8 +60,10 @@ def leveled(problem: StationProblem, bound: StationBound) -> StationBound:
     mean = rents @ slots / max(1, slots.sum())
     for target, step in ((mean, 0.7), (0, 0.15)):
         for _ in range(4):
+            if job.expired:
+                return bound
             price = bound.price + np.diag((target - bound.price.diagonal()) * step)
-            tried = station_bound(problem, price)
+            tried = station_bound(problem, price, job)
             if tried.value < bound.value:
                 break
             bound = tried

@@ -82,16 +82,36 @@ class StationSearch:
         links = ~np.eye(len(limit), dtype=bool)
         # Links go first, so that a bundle that loses its link can still push another out of a cache.
         for _ in range(_LINK_SWEEPS if ((used > limit) | (price > 0))[links].any() else 0):
+            if job.expired:
+                break
             self._stiffen(stiffness, 0)
             self._place(self._best_first[::-1], job)
             self._adopt_prices(job)
             price[links] *= 0.8
         slope[:], full_price = 0, price.copy()
         if (used > limit).any():
-            self._place(self._best_first[::-1], Job())
-        for discount in discounts[-1:] if job.expired and used.any() else discounts:
+            self._place(self._best_first[::-1], job)
+        if job.expired:
+            self._empty_overfull()
+            discounts = discounts[-1:] if used.any() else discounts
+        for discount in discounts:
             price[:] = full_price * discount
-            self._place(self._best_first, Job())
+            self._place(self._best_first, job)
+
+    def _empty_overfull(self) -> None:
+        """Become feasible with no search: drop the least wanted bundles, and routes that cannot stay."""
+        limit, used = self._resources[:2]
+        if (used <= limit).all():
+            return
+        content, packets, holds, source, traffic = self._bundles
+        holds &= np.cumsum(holds * packets[:, None], axis=0) <= limit.diagonal()
+        bundle, station = np.nonzero(source >= 0)
+        peer = source[bundle, station].astype(np.int64)
+        kept = holds[bundle, peer] & (used <= limit)[peer, station]
+        source[bundle[~kept], station[~kept]] = -1
+        load = packets[bundle] * traffic[content[bundle], station] * kept
+        used[:] = np.bincount(peer * len(used) + station, load, used.size).reshape(used.shape)
+        np.fill_diagonal(used, packets @ holds)
 
     def _stiffen(self, stiffness: float, toll: float) -> None:
         limit, _, price, slope = self._resources
@@ -108,11 +128,8 @@ class StationSearch:
 
     def _place(self, order: IntArray, job: Job, explore: bool = False) -> None:
         count = len(self._savings)
-        step = _WORK_AT_ONCE // (count**2 + 30) + 1
-        for start in range(0, len(order), step):
-            if job.expired:
-                break
-            turns = order[start : start + step].copy()
+        for batch in job.batches(len(order), _WORK_AT_ONCE // (count**2 + 30) + 1):
+            turns = order[batch].copy()
             guesses = self._random.random((len(turns) * explore, count), np.float32) < min(0.4, 3 / count)
             _place(self._bundles, turns, guesses, self._resources, self._savings, self._facilities)
 

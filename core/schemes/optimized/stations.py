@@ -24,7 +24,6 @@ MOST_WORK = 900_000_000  # for all further attempts
 
 _STIFFEST = 40.0
 _STEP = "placing packets in base stations"
-_LATE = "the time budget ended the search for the base stations early"
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +51,7 @@ def _search(problem: StationProblem, job: Job, whole: bool) -> StationPlan:
     """Ever longer attempts, each from the best prices so far, until the plan is close to the bound."""
     first = StationSearch(problem, job.seed, whole, None)
     price = _anneal(first, SWEEPS[0], job)
-    best, bound = _candidate(problem, first.stored(), first.routes()), station_bound(problem, price)
+    best, bound = _candidate(problem, first.stored(), first.routes()), station_bound(problem, price, job)
     for attempt, sweeps in enumerate(SWEEPS[1:], 1):
         gap = 1 - bound.value / best.cost if best.cost else 0.0
         work = first.work * sum(SWEEPS[1 : attempt + 1])
@@ -64,13 +63,13 @@ def _search(problem: StationProblem, job: Job, whole: bool) -> StationPlan:
             problem, best, bound, sweeps, replace(job, seed=job.seed + attempt), whole, coded
         )
         best = min(best, found, key=lambda candidate: candidate.cost)
-        bound = max(bound, station_bound(problem, price), key=lambda candidate: candidate.value)
+        bound = max(bound, station_bound(problem, price, job), key=lambda candidate: candidate.value)
     if not whole and bound.value < (1 - FAIR_GAP) * best.cost:
-        bound = bound if job.expired else leveled(problem, bound)
+        bound = leveled(problem, bound, job)
         printed = algorithm3.place_stations(problem, replace(job, progress=silent))
         assert printed.routes is not None
         best = min(best, _candidate(problem, printed.stored, printed.routes), key=lambda found: found.cost)
-    return StationPlan(best.stored, best.routes, bound.value, (_LATE,) * job.expired)
+    return StationPlan(best.stored, best.routes, bound.value)
 
 
 def _attempt(
@@ -95,7 +94,8 @@ def _anneal(search: StationSearch, sweeps: int, job: Job) -> FloatArray:
     seen = []
     for done, stiffness in enumerate(np.geomspace(1, _STIFFEST, sweeps).tolist()):
         job.progress(_STEP, done / (sweeps + 3))
-        search.sweep(job, stiffness, explore=0 < done < 0.6 * sweeps and search.work < QUICK_WORK / 2)
+        if not job.expired:
+            search.sweep(job, stiffness, explore=0 < done < 0.6 * sweeps and search.work < QUICK_WORK / 2)
         if 0.3 * sweeps <= done < 0.6 * sweeps:
             seen.append(search.price.copy())
     job.progress(_STEP, sweeps / (sweeps + 3))

@@ -39,7 +39,7 @@ def spread_by_cost(problem: StationProblem, job: Job) -> StationPlan:
         if cost > 1.01 * least or job.expired:
             break
     assert best is not None
-    return replace(best, bound=survival_bound(problem))
+    return replace(best, bound=0.0 if job.expired else survival_bound(problem))
 
 
 def _add_local_packets(problem: StationProblem, stored: IntArray) -> None:

@@ -1,6 +1,5 @@
 """Linear programs, and the way into HiGHS."""
 
-import time
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
@@ -9,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
+from core.schemes.common.policy import Job
 from protocol.tables import BoolArray, FloatArray
 
 
@@ -41,23 +41,26 @@ def load(program: Program, integer: BoolArray | None = None) -> highspy.Highs:
 def solve_integer(
     program: Program,
     integer: BoolArray,
-    seconds: float,
+    job: Job,
     options: Mapping[str, float],
     start: FloatArray | None = None,
 ) -> tuple[FloatArray | None, float]:
     """The best solution found, if any, and a lower bound on its cost, which is -inf if none was proved."""
     if not len(program.cost):
         return np.zeros(0), 0.0
+    if job.expired:
+        return None, -np.inf
     scale = float(np.abs(program.cost).max()) / 1000 or 1.0  # HiGHS's tolerances are absolute
     solver = load(replace(program, cost=program.cost / scale), integer)
-    for name, value in {**options, "time_limit": seconds}.items():
+    for name, value in {**options, "time_limit": job.seconds_left}.items():
         solver.setOptionValue(name, value)
     if start is not None:
         solver.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
     # HiGHS looks at its own limit too seldom in some phases.
-    deadline = time.monotonic() + seconds
-    solver.cbMipInterrupt.subscribe(lambda event: event.interrupt(time.monotonic() > deadline))
+    solver.cbMipInterrupt.subscribe(lambda event: event.interrupt(job.expired))
     solver.run()
+    if solver.getModelStatus() == highspy.HighsModelStatus.kTimeLimit or job.expired:
+        job.mark_cut_short()
     info = solver.getInfo()
     found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
     bound = info.mip_dual_bound * scale if found and np.isfinite(info.mip_dual_bound) else -np.inf
