@@ -34,41 +34,15 @@ def spread_in_order(problem: StationProblem, worth: FloatArray, slots: IntArray 
     With K + t packets and at most t in a station, any one station can go. A content that cannot be
     spread so is not stored at all.
     """
+    from core.schemes.common.spreading import spread  # only plans that survive need numba
+
     stored = np.zeros(problem.arrivals.shape, np.int64)
-    free = (problem.slots if slots is None else slots).tolist()
-    order = descending(worth)
-    spare = sum(free) - max(free)
-    for content, packets in zip(order.tolist(), problem.packets[order].tolist(), strict=True):
-        if packets > spare:
-            continue
-        share = _least_share(packets, free)
-        unplaced = packets + share
-        for station in _preferred(problem.traffic[:, content].tolist(), free):
-            count = min(share, free[station], unplaced)
-            stored[station, content] = count
-            free[station] -= count
-            unplaced -= count
-            if not unplaced:
-                break
-        spare = sum(free) - max(free)
+    free = (problem.slots if slots is None else slots).astype(np.int64)
+    spread(
+        descending(worth),
+        problem.packets.astype(np.int64),
+        np.ascontiguousarray(problem.traffic),
+        free,
+        stored,
+    )
     return stored
-
-
-def _least_share(packets: int, free: list[int]) -> int:
-    """The least t for which K + t packets fit with at most t in a station.
-
-    With the roomiest station left out, the others must take K at t each.
-    """
-    others = sorted(free)[:-1]
-    for filled, room in enumerate(others):
-        share = -(-packets // (len(others) - filled))
-        if share <= room:
-            return share
-        packets -= room
-    raise AssertionError("the caller has checked that the content fits")
-
-
-def _preferred(traffic: list[float], free: list[int]) -> list[int]:
-    """The stations that ask most go first, less so as they fill up, since the last contents need all."""
-    base = sum(traffic) / len(traffic)
-    return sorted(range(len(free)), key=lambda station: -(traffic[station] + base) * free[station] ** 4)

@@ -20,7 +20,7 @@ from protocol.tables import BoolArray, FloatArray, IntArray
 
 _PIECES = 6000  # a bundle has at most this small a part of all packets, and of all traffic
 _LINK_SWEEPS = 3
-_WORK_AT_ONCE = 10_000_000
+_WORK_AT_ONCE = 3_000_000
 _HEADROOM = 1 - 1e-10
 
 

@@ -51,7 +51,11 @@ def _search(problem: StationProblem, job: Job, whole: bool) -> StationPlan:
     """Ever longer attempts, each from the best prices so far, until the plan is close to the bound."""
     first = StationSearch(problem, job.seed, whole, None)
     price = _anneal(first, SWEEPS[0], job)
-    best, bound = _candidate(problem, first.stored(), first.routes()), station_bound(problem, price, job)
+    bound = station_bound(problem, price, job)
+    if job.expired:
+        best = _best_in_haste(problem, first, job, whole)
+        return StationPlan(best.stored, best.routes, bound.value)
+    best = _candidate(problem, first.stored(), first.routes())
     for attempt, sweeps in enumerate(SWEEPS[1:], 1):
         gap = 1 - bound.value / best.cost if best.cost else 0.0
         work = first.work * sum(SWEEPS[1 : attempt + 1])
@@ -66,10 +70,24 @@ def _search(problem: StationProblem, job: Job, whole: bool) -> StationPlan:
         bound = max(bound, station_bound(problem, price, job), key=lambda candidate: candidate.value)
     if not whole and bound.value < (1 - FAIR_GAP) * best.cost:
         bound = leveled(problem, bound, job)
-        printed = algorithm3.place_stations(problem, replace(job, progress=silent))
-        assert printed.routes is not None
-        best = min(best, _candidate(problem, printed.stored, printed.routes), key=lambda found: found.cost)
+        best = min(best, _candidate(problem, *_papers_plan(problem, job)), key=lambda found: found.cost)
     return StationPlan(best.stored, best.routes, bound.value)
+
+
+def _papers_plan(problem: StationProblem, job: Job) -> tuple[IntArray, Routes]:
+    plan = algorithm3.place_stations(problem, replace(job, progress=silent))
+    assert plan.routes is not None
+    return plan.stored, plan.routes
+
+
+def _best_in_haste(problem: StationProblem, search: StationSearch, job: Job, whole: bool) -> _Candidate:
+    """The better of an unfinished search and the paper's heuristic, which is quick at any size."""
+    stored, routes = _papers_plan(problem, job)
+    if whole:
+        stored = stored * (stored == problem.packets)
+        routes = route(problem, stored)
+    plans = (search.stored(), search.routes()), (stored, routes)
+    return _candidate(problem, *min(plans, key=lambda plan: station_cost(problem, *plan)))
 
 
 def _attempt(
