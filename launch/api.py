@@ -3,7 +3,7 @@
 from core.model.build import build_model
 from core.model.model import Model
 from core.planning import make_plan
-from core.schemes import metrics
+from core.schemes.common import metrics
 from core.schemes.common.feasibility import InfeasibleError, checked_devices, checked_stations
 from core.schemes.common.policy import DevicePlan, Job, SchemeJob, SchemePlan, StationPlan, StationProblem
 from core.schemes.table import check_settings, uses_raw_counts

@@ -3,8 +3,9 @@
 import numpy as np
 
 from core.model.sparse import ratio, summed
+from protocol.caching.handover import handover_stations
 from protocol.messages.lists import PlannerInput
-from protocol.tables import FloatArray, IntArray
+from protocol.tables import FloatArray
 
 
 def stay_seconds(planner_input: PlannerInput) -> FloatArray:
@@ -17,15 +18,11 @@ def association_matrix(planner_input: PlannerInput, down: frozenset[int] = froze
     """p[user, station] of (8). Time in a cell that is down goes to the one that the device hands over to."""
     seconds = stay_seconds(planner_input)
     stations = seconds.shape[1]
-    live = np.array([station for station in range(stations) if station not in down] or range(stations))
+    live = [station for station in range(stations) if station not in down] or list(range(stations))
     share = np.zeros_like(seconds)
     share[:, live] = ratio(seconds, seconds.sum(axis=1, keepdims=True))[:, live]
     homeless = seconds.sum(axis=1) == 0
     displaced = np.flatnonzero(homeless | np.delete(seconds, live, axis=1).any(axis=1))
-    share[displaced, _handover(seconds, live)[displaced]] += 1 - share[displaced].sum(axis=1)
+    handover = handover_stations(planner_input.stays, len(seconds), live)
+    share[displaced, handover[displaced]] += 1 - share[displaced].sum(axis=1)
     return share
-
-
-def _handover(seconds: FloatArray, live: IntArray) -> IntArray:
-    known = seconds[:, live]
-    return live[np.where(known.any(axis=1), known.argmax(axis=1), np.arange(len(known)) % len(live))]

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import vstack
 
 from core.model.model import Model
+from core.schemes.common.metrics import device_traffic, station_cost, station_problem
 from core.schemes.common.policy import DevicePlan, Job, StationPlan, StationProblem
 from core.schemes.common.survival import MOST_ROOM, least_parity
-from core.schemes.metrics import device_traffic, station_cost, station_problem
 from core.schemes.optimized import devices, stations
 from core.schemes.paper.algorithm3 import limit_links
 from core.schemes.programs.devices import DeviceGains, group_choices, hold_chosen, linear_program

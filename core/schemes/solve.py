@@ -11,7 +11,7 @@ import msgspec
 import numpy as np
 
 from core.model.model import Model
-from core.schemes import metrics
+from core.schemes.common import metrics
 from core.schemes.common.feasibility import InfeasibleError, checked_devices, checked_stations
 from core.schemes.common.policy import (
     DevicePlan,

@@ -224,6 +224,3 @@ def _scan(group: str, path: tuple[str, ...]) -> Mapping[str, str]:
 
 def _absolute(function: str) -> str:
     return f"core.schemes{function}" if function.startswith(".") else function
-
-
-SCHEMES = (*_PLANNED, "lru")

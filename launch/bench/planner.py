@@ -141,8 +141,8 @@ def _model(scenario: "Scenario") -> "Model":
 
 
 def measure(model: "Model", settings: "PlanSettings") -> Measurement:
+    from core.schemes.common.metrics import station_problem
     from core.schemes.common.policy import SchemeJob
-    from core.schemes.metrics import station_problem
     from core.schemes.paper.algorithm2 import place_unlimited
     from core.schemes.solve import solve
     from core.schemes.table import find_scheme

@@ -1,6 +1,13 @@
 """`edgecache plan`: placements and predicted metrics, with no agents."""
 
+from typing import TYPE_CHECKING
+
 from launch.options import Force, Out, Overrides, ScenarioFile, Scheme
+
+if TYPE_CHECKING:
+    from core.schemes.table import Policy
+
+_CACHES = {"devices": "devices", "stations": "base stations"}
 
 
 def command(
@@ -13,10 +20,11 @@ def command(
     """Plan the caches and predict the metrics, without starting agents."""
     from msgspec.structs import replace
 
-    from core.model.build import build_model
-    from core.planning import make_plan
-    from core.schemes.metrics import arrivals
-    from core.schemes.table import uses_raw_counts
+    from core.planning import model_for
+    from core.schemes.common.metrics import arrivals
+    from core.schemes.common.policy import SchemeJob
+    from core.schemes.solve import solve
+    from core.schemes.table import find_policies
     from launch.results.files import check_folder, prepare_folder, write_json, write_placement
     from launch.results.report import plan_report
     from launch.results.summary import print_summary
@@ -31,16 +39,30 @@ def command(
         prepare_folder(out, "plan", force=False, owned=())
     with progress_display() as progress:
         workload = build_workload(scenario, progress)
-        plan = make_plan(workload.planner_input, network, settings, progress=progress)
+        job = SchemeJob.start(settings, progress, planner_input=workload.planner_input)
+        model = model_for(job, workload.planner_input, network)
+        plan = solve(model, job)
         progress("writing the plan", 0)
         # Only now, so that a refusal or a failed policy leaves earlier results as they were.
         folder = prepare_folder(out, "plan", force, inputs=scenario.input_files())
         placement, routes = plan.placement, plan.placement.routes
         if len(routes):
-            model = build_model(workload.planner_input, network, settings, uses_raw_counts(settings))
             asked = arrivals(model, placement.devices)[routes.station, routes.content] > 0
             placement = replace(placement, routes=routes.take(asked))
-        write_placement(folder, workload, placement, with_routes=True)
+        policies = find_policies(settings)
+        online = [policy for policy in policies if policy.scheme.eviction]
+        if len(online) < len(policies):
+            write_placement(folder, workload, placement, with_routes=True)
         report = plan_report("plan", scenario, workload, plan)
+        if online:
+            report["notes"].append(_online_note(online))
         write_json(folder / "report.json", report)
     print_summary(report, folder)
+
+
+def _online_note(online: "list[Policy]") -> str:
+    caches = " and ".join(f"the {_CACHES[policy.level]} ({policy.name})" for policy in online)
+    return (
+        f"There is no placement for {caches}, and so no prediction: these caches fill online, as requests "
+        "arrive. Use `edgecache simulate` to measure them."
+    )

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from core.schemes.metrics import link_utilization
+from core.schemes.common.metrics import link_utilization
 from protocol.messages.plan import Metrics, Network
 from protocol.outcome import Outcome
 from protocol.tables import FloatArray, IdArray, IntArray

@@ -5,14 +5,10 @@ from msgspec.structs import replace
 from core.planning import epoch_starts, make_plan
 from core.settings import PlanSettings
 from protocol.messages.lists import Demand, Holdings
+from tests.core.schemes.instances import columns
 from tests.core.surveys import log_survey, network_of, random_survey, shuffled, survey_of
 
 ADAPTIVE = PlanSettings(scheme="adaptive")
-
-
-def columns(placement):
-    parts = (*placement.devices.columns(), placement.stored, *placement.routes.columns())
-    return [part.tolist() for part in parts]
 
 
 def assert_feasible(planner_input, network, placement):

@@ -42,3 +42,18 @@ def test_routes_are_listed_only_where_there_is_demand(tmp_path):
     assert json.loads((out / "report.json").read_text())["planner"]["station_cost"] == pytest.approx(10)
     with pytest.raises(InputError, match="--force"):
         command(tmp_path / "s.toml", out=out)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "changes", "files", "unplanned"),
+    [
+        ("lru", [], 0, "the devices (lru) and the base stations (lru)"),
+        ("belady", [], 0, "the devices (belady) and the base stations (belady)"),
+        ("mpc", ["planner.stations=sieve"], 3, "the base stations (sieve),"),
+    ],
+)
+def test_caches_that_fill_online_are_explained(tmp_path, capsys, scheme, changes, files, unplanned):
+    command("demo", scheme, tmp_path, ["workload.history=300", *changes])
+    assert len(list(tmp_path.glob("*.csv"))) == files
+    assert f"no placement for {unplanned}" in json.loads((tmp_path / "report.json").read_text())["notes"][-1]
+    assert "simulate" in capsys.readouterr().out

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.model.model import Model
+from core.schemes.common.metrics import from_origin, link_load
 from core.schemes.common.policy import DevicePlan, StationPlan, StationProblem
-from core.schemes.metrics import from_origin, link_load
 from protocol.messages.lists import Holdings
 from protocol.messages.plan import Routes
 from protocol.tables import BoolArray, IntArray

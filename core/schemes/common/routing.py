@@ -4,8 +4,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from core.model.sparse import row_numbers
+from core.schemes.common.metrics import from_origin, link_load
 from core.schemes.common.policy import StationProblem
-from core.schemes.metrics import from_origin, link_load
 from protocol.messages.plan import Network, Routes
 from protocol.tables import IntArray
 

@@ -10,9 +10,9 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
+from core.schemes.common.metrics import link_load
 from core.schemes.common.packing import descending
 from core.schemes.common.policy import Job, StationProblem
-from core.schemes.metrics import link_load
 from core.schemes.optimized.station_bound import StationBound
 from core.schemes.programs.highs import solve_integer
 from core.schemes.programs.stations import link_savings, station_program

@@ -7,8 +7,8 @@ from threading import Event
 import numpy as np
 
 from core.model.model import Model
+from core.schemes.common.metrics import device_traffic, requested_traffic, station_problem
 from core.schemes.common.policy import DevicePlan, Job
-from core.schemes.metrics import device_traffic, requested_traffic, station_problem
 from core.schemes.optimized.device_bound import DeviceBound
 from core.schemes.optimized.device_search import DeviceSearch
 from core.schemes.optimized.knapsack import TOLERANCE
@@ -45,9 +45,9 @@ def place_devices(model: Model, job: Job) -> DevicePlan:
     cached, traffic = _anneal(search, bound, job)
     if search.terms <= groups.GROUP_TERMS and not job.expired:
         # Algorithm 1 sees so small a problem whole, and now and then does better.
-        printed = groups.place_devices(model, replace(job, progress=silent)).cached
-        if device_traffic(model, station_problem(model, printed)) > traffic:
-            cached = printed
+        papers = groups.place_devices(model, replace(job, progress=silent)).cached
+        if device_traffic(model, station_problem(model, papers)) > traffic:
+            cached = papers
     return DevicePlan(cached, bound)
 
 

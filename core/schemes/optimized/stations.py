@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from core.schemes.common.metrics import station_cost
 from core.schemes.common.policy import Job, StationPlan, StationProblem
 from core.schemes.common.routing import route
-from core.schemes.metrics import station_cost
 from core.schemes.optimized.coded import place_coded
 from core.schemes.optimized.station_bound import StationBound, leveled, station_bound
 from core.schemes.optimized.station_search import StationSearch

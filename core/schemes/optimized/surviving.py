@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from core.schemes.common.metrics import from_origin, station_cost
 from core.schemes.common.packing import descending, take_prefix
 from core.schemes.common.policy import Job, StationPlan, StationProblem
 from core.schemes.common.routing import route
 from core.schemes.common.survival import MOST_ROOM, least_parity, spread_in_order
-from core.schemes.metrics import from_origin, station_cost
 from protocol.messages.plan import Routes
 from protocol.tables import FloatArray, IntArray
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from core.schemes.common.metrics import link_load
 from core.schemes.common.policy import Job, StationPlan, StationProblem
 from core.schemes.common.routing import cheapest_first
 from core.schemes.common.survival import spread_in_order
-from core.schemes.metrics import link_load
 from core.schemes.paper.algorithm2 import packet_cost, place_unlimited
 from protocol.messages.plan import Routes
 from protocol.tables import FloatArray, IdArray

@@ -21,6 +21,11 @@ def solve(model, chosen, progress=silent, devices=None):
     return solving.solve(model, SchemeJob.start(chosen, progress, devices))
 
 
+def columns(placement):
+    parts = (*placement.devices.columns(), placement.stored, *placement.routes.columns())
+    return [part.tolist() for part in parts]
+
+
 def network(count, cost=0.1, capacity=np.inf, survive=0, backhaul=1.0):
     cost, capacity = (np.broadcast_to(value, (count, count)).astype(float) for value in (cost, capacity))
     np.fill_diagonal(cost, 0)

@@ -47,6 +47,14 @@ def station_cost(model, traffic, stored, taken):
     return network.backhaul_cost * (missing * traffic).sum() + (network.link_cost * load).sum()
 
 
+def checked_cost(model, placement):
+    """(23a) of a placement, after checking the constraints of both levels."""
+    cached = dense_devices(model, placement.devices)
+    assert cached.max() <= 1 and (cached @ model.size <= model.device_capacity).all()
+    taken = dense_routes(placement.stored, placement.routes)
+    return station_cost(model, packet_traffic(model, cached), placement.stored, taken)
+
+
 def best_device_traffic(model):
     """By trying every x."""
     subsets = np.array(list(product((0, 1), repeat=len(model.size))))

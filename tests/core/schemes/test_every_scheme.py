@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from core.schemes.metrics import predict
+from core.schemes.common.metrics import predict
 from core.schemes.table import schemes
 from tests.core.schemes import oracles
 from tests.core.schemes.instances import settings, solve, tiny
@@ -54,6 +54,7 @@ def test_plans_meet_every_constraint_and_bounds_hold(model):
             oracles.dense_routes(placement.stored, placement.routes),
         )
         cost = oracles.station_cost(model, traffic, placement.stored, taken)
+        assert not taken[model.network.link_capacity == 0].any(), scheme
         unwanted = model.rate.sum(axis=0) == 0
         assert not cached[:, unwanted].any() and not placement.stored[:, unwanted].any(), scheme
         if placement.online.active:

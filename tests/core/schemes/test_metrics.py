@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from msgspec.structs import asdict
 
-from core.schemes import metrics
+from core.schemes.common import metrics
 from protocol.messages.lists import Holdings
 from protocol.messages.plan import Placement, Routes
 from tests.core.schemes import oracles

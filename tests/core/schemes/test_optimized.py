@@ -65,27 +65,6 @@ def test_the_knapsack_equals_brute_force(seed):
     assert value == gain[chosen] @ size[chosen] == best <= bound <= best * (1 + TOLERANCE)
 
 
-def test_a_seed_repeats_its_plan():
-    model = town(1, users=12, contents=40, stations=3, device_cache=0.05, bs_cache=0.15, link_share=0.25)
-    first, second = (solve(model, settings(seed=7)).placement for _ in range(2))
-    assert np.array_equal(first.stored, second.stored)
-    assert np.array_equal(first.devices.columns(), second.devices.columns())
-    assert np.array_equal(first.routes.columns(), second.routes.columns())
-
-
-@pytest.mark.parametrize("scheme", ["optimized", "paper", "exact", "huec"])
-def test_a_spent_budget_still_ends_on_a_useful_plan(scheme):
-    model = town(1, users=30, contents=100, bs_cache=0.15, link_share=0.25)
-    plan = solve(model, settings(scheme, time_budget=0))
-    cached, stored = oracles.dense_devices(model, plan.placement.devices), plan.placement.stored
-    traffic = oracles.packet_traffic(model, cached)
-    oracles.station_cost(model, traffic, stored, oracles.dense_routes(stored, plan.placement.routes))
-    assert (cached @ model.size <= model.device_capacity).all()
-    assert cached.any() and plan.predicted.traffic_offload > 0.3
-    assert "time" in " ".join(plan.stats.notes)
-    assert (plan.stats.station_bound or 0) <= oracles.highs_station_cost(model, traffic, False) * (1 + 1e-9)
-
-
 def test_progress_covers_both_levels():
     seen = []
     solve(
