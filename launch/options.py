@@ -5,6 +5,9 @@ from typing import Annotated
 
 import typer
 
+VIRTUAL_CLOCK = "testbed.clock=virtual"
+"""The `--set` that `run --virtual` and `sweep --by virtual` are short for."""
+
 ScenarioFile = Annotated[
     Path, typer.Argument(metavar="SCENARIO", help="A scenario file, or the name of a preset.")
 ]

@@ -5,9 +5,11 @@ from typing import Annotated
 import typer
 
 from launch.options import LiveFolder
+from launch.scenario.fault_kinds import FAULT_KINDS
 from protocol.errors import InputError
 
-_KINDS = "kill, pause, partition, delay, loss, corrupt or throttle; or heal, to end faults."
+_KINDS = f"{', '.join(FAULT_KINDS)}; or heal, to end faults."
+_VALUES = " ".join(f"{name}: {kind.value_help}." for name, kind in FAULT_KINDS.items() if kind.value_help)
 _TARGETS = "core, bs:N or pool:N; two of them for one link; or all, backhaul, bs, cellular or d2d."
 
 
@@ -16,17 +18,14 @@ def command(
     kind: Annotated[str, typer.Argument(metavar="KIND", help=_KINDS)],
     targets: Annotated[list[str] | None, typer.Argument(metavar="TARGET", help=_TARGETS)] = None,
     duration: Annotated[str | None, typer.Option(metavar="TIME", help="Default: for good.")] = None,
-    value: Annotated[
-        str | None,
-        typer.Option(metavar="AMOUNT", help="delay: a time. loss, corrupt: a chance. throttle: a rate."),
-    ] = None,
+    value: Annotated[str | None, typer.Option(metavar="AMOUNT", help=_VALUES)] = None,
 ) -> None:
     """Disturb a live testbed, or heal it."""
     from pydantic import ValidationError
 
     from launch.scenario.faults import Fault
     from launch.scenario.load import parse_value
-    from launch.testbed.control.cluster_file import connect
+    from launch.testbed.control.connection import connect
     from protocol.messages.control import Disturb, Heal, Text
 
     names = tuple(targets or ())

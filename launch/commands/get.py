@@ -22,7 +22,7 @@ def command(
     """Make one request through a live testbed."""
     from launch.telemetry.placeholder import erase_placeholder
     from launch.telemetry.text import printable
-    from launch.testbed.control.cluster_file import connect
+    from launch.testbed.control.connection import connect
     from protocol.messages.control import Get, Got
 
     with connect(folder) as testbed:

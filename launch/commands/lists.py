@@ -20,7 +20,7 @@ def command(
 ) -> None:
     """Show the Sec. II-F lists of a live testbed's devices, base stations and core."""
     from launch.telemetry.placeholder import erase_placeholder
-    from launch.testbed.control.cluster_file import connect
+    from launch.testbed.control.connection import connect
     from launch.testbed.control.list_tables import print_lists
     from launch.testbed.control.list_views import all_lists
     from protocol.messages.control import AllLists, GetLists

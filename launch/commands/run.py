@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from launch.options import Force, Host, Keep, Mqtt, Out, Overrides, Scheduler, Scheme
+from launch.options import VIRTUAL_CLOCK, Force, Host, Keep, Mqtt, Out, Overrides, Scheduler, Scheme
 
 
 def command(
@@ -17,7 +17,16 @@ def command(
     out: Out = None,
     overrides: Overrides = None,
     force: Force = False,
+    virtual: Annotated[
+        bool, typer.Option("--virtual", help="Run the agents in one process, on a simulated clock.")
+    ] = False,
     keep: Keep = False,
+    http: Annotated[
+        int | None,
+        typer.Option(
+            metavar="PORT", min=0, max=65535, help="Let HTTP clients be users; 0 picks a free port."
+        ),
+    ] = None,
     mqtt: Mqtt = None,
     scheduler: Scheduler = None,
     host: Host = None,
@@ -26,4 +35,5 @@ def command(
     from launch.scenario.load import load_scenario
     from launch.testbed.launching import launch
 
-    launch(load_scenario(scenario, scheme, overrides or ()), out, force, keep, mqtt, host, scheduler)
+    overrides = [*(overrides or ()), *[VIRTUAL_CLOCK] * virtual]
+    launch(load_scenario(scenario, scheme, overrides), out, force, keep, mqtt, host, scheduler, http=http)

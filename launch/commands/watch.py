@@ -43,7 +43,8 @@ def _from_launcher(folder: Path) -> Iterator["Snapshot"]:
     import msgspec
 
     from launch.telemetry.snapshot import Snapshot
-    from launch.testbed.control.cluster_file import NAME, connect
+    from launch.testbed.cluster_file import NAME
+    from launch.testbed.control.connection import connect
     from protocol.messages.control import Text, Watch
 
     with connect(folder) as testbed:

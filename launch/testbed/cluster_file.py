@@ -20,14 +20,17 @@ _SECONDS_TO_BEGIN = 3.0  # for a `run` that was started just now to mark its fol
 _POLL_SECONDS = 0.05
 
 
-class _Cluster(msgspec.Struct):
+class _Cluster(msgspec.Struct, omit_defaults=True):
     format: int
     access: Access
     processes: list[dict[str, Any]]
+    http: str | None = None  # the URL of `run --http`
 
 
-def write_cluster(folder: Path, access: Access, processes: list[dict[str, Any]]) -> None:
-    write_json(folder / NAME, msgspec.to_builtins(_Cluster(_FORMAT, access, processes)), mode=0o600)
+def write_cluster(
+    folder: Path, access: Access, processes: list[dict[str, Any]], http: str | None = None
+) -> None:
+    write_json(folder / NAME, msgspec.to_builtins(_Cluster(_FORMAT, access, processes, http)), mode=0o600)
 
 
 def read_access(folder: Path, wait: bool = True) -> Access:

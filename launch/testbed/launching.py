@@ -17,6 +17,7 @@ from launch.testbed.cluster_file import mark_as_running
 from launch.testbed.control.connection import is_live
 from launch.testbed.hosts.dask import DaskWorkers
 from launch.testbed.hosts.preflight import check_fits
+from launch.testbed.http.listener import listen, url_of
 from launch.testbed.lifetime import Hosting, run_testbed
 from launch.workloads.build import build_workload
 from protocol.errors import InputError, RunError
@@ -31,11 +32,18 @@ def launch(
     host: str | None,
     scheduler: str | None = None,
     by_hand: bool = False,
+    http: int | None = None,
 ) -> None:
     check_live(scenario.plan_settings())
     if scenario.testbed.clock == "virtual":
         _refuse_on_virtual_clock(
-            {"--keep": keep, "--scheduler": scheduler, "the command `core`": by_hand, "--host": host}
+            {
+                "--keep": keep,
+                "--http": http is not None,
+                "--scheduler": scheduler,
+                "the command `core`": by_hand,
+                "--host": host,
+            }
         )
     if out and is_live(out):
         raise InputError(f"a testbed is live in {out}; stop it, or change --out")
@@ -43,7 +51,8 @@ def launch(
     with ExitStack() as stack:
         if out and scenario.testbed.clock == "real":
             stack.enter_context(mark_as_running(out))
-        hosting = Hosting(_own_address(host or "127.0.0.1"), by_hand)
+        listener = None if http is None else stack.enter_context(listen(http))
+        hosting = Hosting(_own_address(host or "127.0.0.1"), by_hand, http_listener=listener)
         if scheduler:
             dask = stack.enter_context(closing(DaskWorkers(scheduler)))
             hosting = replace(hosting, dask=dask, host=hosting.host if host else dask.launcher_host())
@@ -53,14 +62,15 @@ def launch(
             parse_address(mqtt)
         with progress_display() as progress:
             workload = build_workload(scenario, progress)
-        check_fits(scenario, workload, on_this_machine=not (scheduler or by_hand))
+            progress("starting the testbed", 1)
+            check_fits(scenario, workload, on_this_machine=not (scheduler or by_hand))
         folder = prepare_folder(out, "run", force, inputs=scenario.input_files())
         subscribers = []
         if mqtt:
             from launch.telemetry.mqtt import mqtt_bridge
 
             subscribers.append(stack.enter_context(mqtt_bridge(mqtt, folder.absolute().name)))
-        screen = stack.enter_context(closing(_Screen(folder)))
+        screen = stack.enter_context(closing(_Screen(folder, listener)))
         if by_hand:
             print(
                 f"Start the others with: edgecache bs {folder} N, and edgecache devices {folder} N",
@@ -101,8 +111,8 @@ def _own_address(host: str) -> str:
 class _Screen:
     """The dashboard while the run lasts, and then its summary."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, http_listener: socket.socket | None) -> None:
+        self._folder, self._http_listener = folder, http_listener
         self._stack = ExitStack()
         self._show: Subscriber | None = None
         self._over = False
@@ -119,6 +129,8 @@ class _Screen:
 
     def stay(self, report: Report) -> None:
         self.sum_up(report)
+        if self._http_listener:
+            print(f"HTTP is at {url_of(self._http_listener)}/, which lists the users and the contents.")
         print(f"The testbed stays up until Ctrl-C. Try: edgecache watch {self._folder}", flush=True)
 
     def close(self) -> None:

@@ -106,9 +106,8 @@ async def _live(
     try:
         testbed = Testbed(scenario, workload, folder, hosts, node)
         on_unhandled_error(testbed.failures.fail)
-        background = list(
-            map(node.spawn, (testbed.fleet.run(), testbed.watch(subscribers), hosts.supervise()))
-        )
+        chores = [testbed.fleet.run(), testbed.watch(subscribers), testbed.serve_http(), hosts.supervise()]
+        background = list(map(node.spawn, chores))
         try:
             report = await testbed.serve(stop)
             if keep and report["status"] == "done":

@@ -103,6 +103,15 @@ class Testbed(FleetObserver):
                     subscriber(snapshot)
             await asyncio.sleep(_WATCH_SECONDS)
 
+    async def serve_http(self) -> None:
+        """Serve HTTP clients until cancelled, if the user asked for that."""
+        if self._hosts.http_listener:
+            from launch.testbed.http.server import HttpServer
+
+            server = self.monitor.http = HttpServer(self.control.fetcher, self._hosts.http_listener)
+            self._journal.add("info", f"serving HTTP at {server.url}")
+            await server.run()
+
     def status_changed(self, name: str, old: Status | None, new: Status) -> None:
         if not self._serving.is_set():
             self._changed.set()

@@ -58,3 +58,11 @@ def test_a_terminal_shows_a_word_until_the_commands_own_output():
         process.communicate(b"\n")
     assert os.read(ours, 100) == b"\x1b[Kok\r\n"
     os.close(ours)
+
+
+def test_run_virtual_is_short_for_the_key_and_refuses_http(runner, tmp_path):
+    arguments = ["run", str(runner.scenario), "--virtual", "--scheme=mpc", "--set=workload.requests=20"]
+    refused = CliRunner().invoke(APP, [*arguments, "--http=0", f"--out={tmp_path / 'out'}"])
+    assert "--http needs real time" in str(refused.exception)
+    result = CliRunner().invoke(APP, [*arguments, f"--out={tmp_path / 'out'}"])
+    assert (result.exit_code, "on the virtual clock" in result.output) == (0, True)

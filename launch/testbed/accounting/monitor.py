@@ -2,6 +2,7 @@
 
 from collections import Counter, deque
 from itertools import islice
+from typing import TYPE_CHECKING
 
 from launch.results.report import named
 from launch.results.served import percentiles_ms
@@ -13,6 +14,9 @@ from launch.testbed.journal import Journal
 from protocol.messages.control import Status
 from protocol.messages.plan import Metrics, Network
 from protocol.names import CORE
+
+if TYPE_CHECKING:
+    from launch.testbed.http.server import HttpServer
 
 _LATE_SECONDS = 0.05
 _STRAINED_SHARE = 0.25  # of the time, for the machine to be blamed
@@ -34,6 +38,7 @@ class Monitor(FleetObserver):
         self.phase: Phase = "starting"
         self.predicted: Metrics | None = None
         self.warmup: Ledger | None = None
+        self.http: HttpServer | None = None
         self.plan = 0  # the highest number of a plan that has been in force
         self.latest = Snapshot(scheme, "starting")
         self._scheme, self._network = scheme, network
@@ -97,6 +102,7 @@ class Monitor(FleetObserver):
             ),
             agents=tuple(self._view(m, max(0, sent[m.name] - sent_then[m.name]) / seconds) for m in members),
             events=tuple(islice(reversed(self._journal.events), 100))[::-1],
+            http=self.http.view() if self.http else None,
         )
         return self.latest
 

@@ -87,6 +87,7 @@ class Recorder:
             "clock": self.scenario.testbed.clock,
             "coding": {"decoded_from_parity": ledger.decoded, "shared_fetches": counters["shared_fetches"]},
             "hedging": {"requests": ledger.hedged, "extra_bytes": serving["hedge_extra_bytes"]},
+            "http": self.monitor.http.report() if self.monitor.http else None,
             "processes": self.processes(),
             "plans": self.monitor.plan,
             "machine_bound": self.monitor.machine_bound,

@@ -1,5 +1,6 @@
 """What a testbed needs of the place where its agents run."""
 
+import socket
 from abc import ABC, abstractmethod
 from collections.abc import Coroutine
 from typing import Any, TypeVar
@@ -54,6 +55,9 @@ class Hosts(ABC):
 
     real_time: bool
     """Whether the machine's speed can show in the results."""
+
+    http_listener: socket.socket | None = None
+    """Where the launcher serves HTTP clients, if it does."""
 
     @abstractmethod
     def run(self, testbed: Coroutine[Any, Any, Result]) -> Result:

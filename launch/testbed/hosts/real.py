@@ -1,6 +1,7 @@
 """Agents as real processes: on this machine, started by hand, or on a Dask cluster."""
 
 import asyncio
+import socket
 from collections.abc import Coroutine
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,7 @@ from launch.testbed.cluster_file import write_cluster
 from launch.testbed.hosts.base import Hosts, ManagedProcess, Result
 from launch.testbed.hosts.dask import DaskWorkers
 from launch.testbed.hosts.process import AgentProcess
+from launch.testbed.http.listener import url_of
 from protocol.errors import InputError
 from protocol.names import CORE, LAUNCHER
 from protocol.network.access import Access, is_loopback
@@ -27,6 +29,7 @@ class Hosting:
     host: str = "127.0.0.1"
     by_hand: bool = False  # the user starts every agent but the core
     dask: DaskWorkers | None = None
+    http_listener: socket.socket | None = None
 
 
 class RealHosts(Hosts):
@@ -37,6 +40,7 @@ class RealHosts(Hosts):
     def __init__(self, hosting: Hosting, folder: Path, state_file: Path, log: TextIO) -> None:
         self._hosting, self._folder, self._state_file, self._log = hosting, folder, state_file, log
         self._access = Access.new(encrypted=hosting.dask is not None or not is_loopback(hosting.host))
+        self.http_listener = hosting.http_listener
 
     def run(self, testbed: Coroutine[Any, Any, Result]) -> Result:
         return asyncio.run(testbed)
@@ -65,4 +69,5 @@ class RealHosts(Hosts):
         if whole and self._hosting.dask:
             self._hosting.dask.started = True
         if whole or self._hosting.by_hand:
-            write_cluster(self._folder, self._access, processes)
+            http = url_of(self.http_listener) if self.http_listener else None
+            write_cluster(self._folder, self._access, processes, http)

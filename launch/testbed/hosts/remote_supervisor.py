@@ -46,6 +46,3 @@ def _follow_launcher(client: Client, process: AgentProcess, name: str, trouble: 
                     client.receive(_BEAT_SECONDS)
                     return
     raise RunError(trouble)
-
-
-keep = supervise
