@@ -7,6 +7,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ from pydantic import ValidationError
 from core.schemes.table import check_settings
 from launch.presets import presets
 from launch.scenario.encoding import Decoder
+from launch.scenario.links import without_defaults
+from launch.scenario.older import notes_on_repeating
 from launch.scenario.scenario import Scenario
 from launch.scenario.workload import PATH_KEYS
 from protocol.errors import InputError
@@ -34,17 +37,20 @@ def load_scenario(
     `overrides` are "dotted.key=VALUE", and their paths are relative to the working folder.
     """
     path = _find("demo" if source is None else source)
-    keys = _read(path)
+    keys, report = _read(path)
     _anchor_paths(keys, path.absolute().parent)
     changes = [_split(override) for override in overrides]
     if scheme is not None:
         changes.append(("scheme", scheme))
-    return _check(keys, changes, f"{source or 'demo'}: ")
+    scenario = _check(keys, changes, f"{source or 'demo'}: ", fully_written=report is not None)
+    if report is None:
+        return scenario
+    return scenario.with_notes(notes_on_repeating(report, scenario.scheme, scenario.planner.stations))
 
 
 def change_scenario(scenario: Scenario, changes: Mapping[str, object]) -> Scenario:
     """A copy with the values of some dotted keys replaced, checked as a file is."""
-    return _check(scenario.model_dump(mode="json"), list(changes.items()), "")
+    return _check(scenario.model_dump(mode="json"), list(changes.items()), "", fully_written=True)
 
 
 def parse_value(text: str) -> object:
@@ -66,21 +72,23 @@ def _find(source: Path | str) -> Path:
     return path
 
 
-def _read(path: Path) -> Keys:
+def _read(path: Path) -> tuple[Keys, Keys | None]:
+    """The scenario's keys, and the report that holds them if the file is one."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_SCENARIO_BYTES + 1)
         if len(data) > MAX_SCENARIO_BYTES:
             raise ValueError(f"a scenario may have at most {MAX_SCENARIO_BYTES // 2**20} MiB")
         text = Decoder(data).decode(data, final=True).replace("\r\n", "\n").replace("\r", "\n")
-        keys: Keys = _fold_case(_from_report(text) if text.lstrip().startswith("{") else _from_toml(text))
+        report = _parse_report(text) if text.lstrip().startswith("{") else None
+        keys: Keys = _fold_case(report["scenario"] if report else _from_toml(text))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except RecursionError:
         raise InputError(f"{path}: its values are nested too deeply") from None
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
-    return keys
+    return keys, report
 
 
 def _from_toml(text: str) -> Keys:
@@ -95,13 +103,13 @@ def _from_toml(text: str) -> Keys:
         raise ValueError(f"not valid TOML: {error}{hint}") from None
 
 
-def _from_report(text: str) -> Keys:
-    report = json.loads(text)
+def _parse_report(text: str) -> Keys:
+    report: Keys = json.loads(text)
     if not isinstance(report.get("scenario"), dict):
         raise ValueError("this JSON is not the report.json of a run, as it has no scenario")
     if report.get("format") != _REPORT_FORMAT:
         raise ValueError(f"report format {report.get('format')!r} is not known to this version")
-    return dict(report["scenario"])
+    return report
 
 
 def _fold_case(value: Any) -> Any:
@@ -172,7 +180,11 @@ def _assign(keys: Keys, dotted: str, value: object) -> None:
         holder = holder[slot]
 
 
-def _check(keys: Keys, changes: list[tuple[str, object]], origin: str) -> Scenario:
+def _check(keys: Keys, changes: list[tuple[str, object]], origin: str, fully_written: bool) -> Scenario:
+    """`fully_written`: the keys have their defaults filled in, and so are not all the user's own."""
+    if fully_written and any(dotted.lower() == "links.preset" for dotted, _ in changes):
+        with suppress(AttributeError, KeyError, ValidationError):  # the check below names the fault
+            keys["links"] = without_defaults(keys["links"])
     for dotted, value in changes:
         try:
             _assign(keys, dotted, value)
@@ -194,7 +206,7 @@ def _check(keys: Keys, changes: list[tuple[str, object]], origin: str) -> Scenar
     return scenario
 
 
-def _with_home(cause: str) -> str:
+def _with_right_table(cause: str) -> str:
     """For a key that is in the wrong table, name the right one."""
     unknown = re.match(r"unknown key '(\w+)'", cause)
     if not unknown:
@@ -212,7 +224,7 @@ def _explain(error: ValidationError) -> str:
     problem = error.errors()[0]
     given = repr(problem["input"])[:80]
     if problem["type"] == "value_error":
-        cause = _with_home(str(problem["ctx"]["error"]))
+        cause = _with_right_table(str(problem["ctx"]["error"]))
     elif problem["type"] == "missing":
         cause = "a value is needed"
     elif problem["type"] in ("model_type", "dict_type"):

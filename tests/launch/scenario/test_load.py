@@ -148,3 +148,40 @@ def keys_of(section):
 def test_the_manual_names_every_key():
     page = (Path(__file__).parents[3] / "docs" / "scenario.md").read_text(encoding="utf-8")
     assert set(keys_of(Scenario)) - set(re.findall(r"`\[*(?:\w+\.)*(\w+)\]*`", page)) == set()
+
+
+def test_a_preset_takes_effect_on_a_fully_written_scenario_and_the_users_own_keys_stay(load, tmp_path):
+    def delays(scenario):
+        return scenario.links.backhaul.delay, scenario.links.cellular.delay
+
+    plain = load('[links.cellular]\ndelay = "7ms"')
+    lte = change_scenario(plain, {"links.preset": "lte"})
+    assert delays(lte) == (0.025, 0.007)
+    assert change_scenario(lte, {"links.preset": "none"}) == plain
+    assert delays(change_scenario(plain, {"links.backhaul.delay": 0, "links.preset": "lte"})) == (0, 0.007)
+    report = json.dumps({"format": 1, "scenario": plain.model_dump(mode="json")})
+    assert delays(load(report, "links.preset=lte")) == (0.025, 0.007)
+    assert delays(load("[links.backhaul]\ndelay = 0", "links.preset=lte")) == (0, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("version", "stored", "scheme", "advice"),
+    [
+        ("0.1.0", {"scheme": "paper"}, None, "--scheme paper-printed"),
+        (
+            "0.1.0",
+            {"scheme": "mpc", "planner": {"stations": "paper"}},
+            None,
+            "planner.stations=paper-printed",
+        ),
+        ("0.1.0", {"scheme": "paper"}, "paper-printed", None),
+        ("0.1.0", {"scheme": "mpc"}, "paper", None),
+        ("0.2.0", {"scheme": "paper"}, None, None),
+        ("0.10.0", {"scheme": "paper"}, None, None),
+    ],
+)
+def test_only_an_older_report_of_paper_is_noted_as_paper_printed(load, version, stored, scheme, advice):
+    report = {"format": 1, "versions": {"edgecache": version}, "scenario": stored}
+    notes = " ".join(load(json.dumps(report), scheme=scheme).notes)
+    assert advice in notes if advice else "paper-printed" not in notes
+    assert ("from edgecache" in notes) == (version == "0.1.0")

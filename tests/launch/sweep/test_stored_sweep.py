@@ -55,3 +55,8 @@ def test_its_points_are_not_mixed_with_corrected_ones(folder):
     with pytest.raises(InputError, match=r"a sweep of version 0\.1\.0, whose points cannot be mixed"):
         sweep.command(STORED / "scenario-1.toml", ["paper,mpc"], ["network.bs_cache=10%"], 2, out=folder)
     assert {path: path.read_bytes() for path in folder.rglob("*.*")} == before
+
+
+def test_repeating_its_point_of_paper_notes_that_it_was_paper_printed():
+    report = api.simulate(api.load_scenario(REPORTS["paper", 7][0]))
+    assert any("was what is now `paper-printed`" in note for note in report["notes"])
