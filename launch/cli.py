@@ -1,6 +1,7 @@
 """The `edgecache` command: its table of commands, and its exit status."""
 
 import importlib
+import os
 import signal
 import sys
 from importlib.metadata import version
@@ -45,6 +46,8 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
+    # Before NumPy loads. Idle BLAS threads spin, and with one thread a plan equals the agents' to the bit.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         build_app()(prog_name="edgecache")

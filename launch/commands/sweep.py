@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from launch.options import Force, Lines, Out, Overrides, Plotted, ScenarioFile, Scheduler
+from launch.options import VIRTUAL_CLOCK, Force, Lines, Out, Overrides, Plotted, ScenarioFile, Scheduler
 from protocol.errors import InputError
 
 MAX_SEEDS = 1000
@@ -33,7 +33,14 @@ Jobs = Annotated[
 
 class By(StrEnum):
     simulate = "simulate"
+    virtual = "virtual"
     run = "run"
+
+
+_BY = (
+    "Simulate each point, or run its agents on the virtual clock or as real processes. "
+    "Default: simulate, unless the scenario names the virtual clock."
+)
 
 
 def command(
@@ -41,7 +48,7 @@ def command(
     scheme: Schemes = None,
     vary: Varied = None,
     seeds: Seeds = None,
-    by: Annotated[By, typer.Option(help="Simulate each point, or run it on real processes.")] = By.simulate,
+    by: Annotated[By | None, typer.Option(help=_BY)] = None,
     plot: Plotted = None,
     lines: Lines = None,
     jobs: Jobs = None,
@@ -51,6 +58,7 @@ def command(
     force: Force = False,
 ) -> None:
     """Compare schemes × values × seeds, in tables and plots. The same --out resumes a sweep."""
+    from core.schemes.table import check_live
     from launch.plots.sweep import plot_choice, plot_sweep
     from launch.results.summary import files_line, note_lines, print_parts
     from launch.results.sweep_summary import summary_parts
@@ -61,18 +69,30 @@ def command(
     from launch.telemetry.progress import progress_display
 
     axes = parse_axes(vary or ())
-    for key, option, given in (("scheme", "--scheme", scheme), ("seed", "--seeds", seeds)):
+    virtual = by == By.virtual
+    for key, option, given in (
+        ("scheme", "--scheme", scheme),
+        ("seed", "--seeds", seeds),
+        ("testbed.clock", "--by virtual", virtual),
+    ):
         if given and key in axes:
             raise InputError(f"give {option} or --vary {key}=..., not both")
+    overrides = [*(overrides or ()), *[VIRTUAL_CLOCK] * virtual]
     if scheme:
         axes["scheme"] = [*split_values(",".join(scheme))]
-    base = load_scenario(source, str(axes["scheme"][0]) if "scheme" in axes else None, overrides or ())
+    base = load_scenario(source, str(axes["scheme"][0]) if "scheme" in axes else None, overrides)
     axes.setdefault("seed", list(range(base.seed, base.seed + (seeds or 3))))
     choice = plot_choice(
         plot or (), lines or "scheme", [key for key in axes if key not in ("scheme", "seed")]
     )
-    notes = check_simulated(axes, choice.metrics) if by == By.simulate else []
-    store = Store(build_points(base, axes), by.value, choice)
+    points, notes = build_points(base, axes), list(base.notes)
+    simulated = by == By.simulate if by else not any(point.virtual for point in points)
+    if simulated:
+        notes += check_simulated(axes, choice.metrics)
+    else:
+        for point in points:
+            check_live(point.scenario.plan_settings())
+    store = Store(points, "simulate" if simulated else "run", choice)
     with runner(scheduler, jobs) as run, store.opened(out, "sweep", force), resumable(store.folder):
         rows = work_through(store, run)
         with progress_display() as progress:

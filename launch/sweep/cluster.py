@@ -87,14 +87,15 @@ class _Submitter:
 
     def __init__(self, client: "Client", tasks: Mapping[str, PointTask]) -> None:
         self._client, self._tasks = client, tasks
+        self._on_real_processes = any(task.on_real_processes for task in tasks.values())
         self._sent: dict[Input, list[Future[Any]]] = {}
         self.running: dict[str, Future[Any]] = {}
         self.ended: queue.Queue[str] = queue.Queue()
 
     def width(self) -> int:
-        """A point for each thread, or a testbed for each worker."""
+        """A point for each thread, or a testbed of real processes for each worker."""
         threads = self._client.nthreads()
-        return len(threads) if next(iter(self._tasks.values())).by == "run" else sum(threads.values())
+        return len(threads) if self._on_real_processes else sum(threads.values())
 
     def _inputs(self, source: Input) -> "list[Future[Any]]":
         sent = self._sent.get(source)

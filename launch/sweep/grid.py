@@ -25,6 +25,10 @@ class Point:
     labels: dict[str, str]  # the scheme, each key that varies, and the seed
     scenario: Scenario
 
+    @property
+    def virtual(self) -> bool:
+        return self.scenario.testbed.clock == "virtual"
+
     def __str__(self) -> str:
         return describe(self.labels)
 

@@ -22,6 +22,10 @@ class PointTask(NamedTuple):
     by: str  # "simulate" or "run"
     scenario: dict[str, Any]
 
+    @property
+    def on_real_processes(self) -> bool:
+        return self.by == "run" and self.scenario["testbed"]["clock"] == "real"
+
 
 class Result(NamedTuple):
     """A worker's answer. A run that failed may have both a report and an error."""
@@ -98,13 +102,13 @@ class Worker:
 
 def _default_width(testbeds: bool) -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    # A testbed is many processes, and testbeds that share cores measure one another.
+    # A real testbed is many processes, and testbeds that share cores measure one another.
     return max(cores // 4, 1) if testbeds else cores
 
 
 def local_results(tasks: Mapping[str, PointTask], width: int | None) -> Results:
     waiting = list(tasks.items())[::-1]
-    width = width or _default_width(any(task.by == "run" for task in tasks.values()))
+    width = width or _default_width(any(task.on_real_processes for task in tasks.values()))
     workers: list[Worker] = []
     idle: list[Worker] = []
     try:

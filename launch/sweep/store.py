@@ -143,4 +143,5 @@ class Store:
         return [self._ended.get(key, pending)._replace(labels=point.labels) for key, point in pairs]
 
     def write_index(self) -> None:
-        write_index(self.folder, self.by, self.choice, self.rows(), self.keys)
+        by = "virtual" if self.by == "run" and all(point.virtual for point in self.points) else self.by
+        write_index(self.folder, by, self.choice, self.rows(), self.keys)

@@ -1,11 +1,13 @@
 """The command, on real worker processes."""
 
 import csv
+import json
 import signal
 import subprocess
 import sys
 import threading
 
+import numpy as np
 import psutil
 import pytest
 
@@ -14,8 +16,9 @@ from launch.scenario.load import load_scenario
 from launch.simulator.simulate import simulate
 from launch.sweep.pool import PointTask, local_results
 from launch.workloads.build import build_workload
-from protocol.errors import RunError
+from protocol.errors import InputError, RunError
 from tests.launch.telemetry.brokers import wait_until
+from tests.runs import fault, overrides
 
 
 def start(*arguments):
@@ -38,8 +41,8 @@ def living(processes):
     return list(filter(lives, processes))
 
 
-def task(source, *overrides, by="simulate"):
-    return PointTask(by, load_scenario(source, None, overrides).model_dump(mode="json"))
+def task(source, *changes, by="simulate"):
+    return PointTask(by, load_scenario(source, None, changes).model_dump(mode="json"))
 
 
 def test_points_equal_single_simulations_and_a_failed_one_fails_the_sweep(small, tmp_path, capsys):
@@ -99,3 +102,52 @@ def test_a_point_by_run_has_the_bytes_of_its_simulation_and_a_latency(small):
     reports = {by: result.report for by, result in local_results(tasks, 1)}
     assert reports["run"]["measured"] == pytest.approx(reports["simulate"]["measured"])
     assert reports["run"]["latency_ms"]["p50"] > 0
+
+
+def test_virtual_points_in_one_worker_equal_single_runs_and_have_the_faults_metrics(runner, tmp_path, capsys):
+    keys = {"workload__requests": 200, "testbed__rate": 40, "faults": [fault(1, "kill", "bs:1", 2)]}
+    grid = {"vary": ["testbed.heartbeat=100ms,300ms"], "seeds": 1, "out": tmp_path / "out"}
+    command(
+        runner.scenario,
+        ["mpc,lru"],
+        **grid,
+        by="virtual",
+        plot=["detect_seconds"],
+        jobs=1,
+        overrides=overrides(**keys),
+    )
+    rows = points(tmp_path / "out")
+    # A peer is suspected after five beats of silence, which began up to one beat before the kill.
+    assert [float(row["detect_seconds"]) for row in rows] == pytest.approx([0.55, 0.55, 1.65, 1.65], rel=0.3)
+    alone = runner.virtual(**keys, scheme="lru", testbed__heartbeat="300ms").table()
+    during = [float(row["latency_ms"]) for row in alone if 1 <= float(row["time"]) < 3]
+    assert int(rows[-1]["fault_requests"]) == len(during) == 80
+    assert float(rows[-1]["fault_latency_p99_ms"]) == pytest.approx(np.percentile(during, 99), abs=0.01)
+    assert "During faults" in capsys.readouterr().out
+    assert json.loads((tmp_path / "out" / "sweep.json").read_text())["by"] == "virtual"
+
+    # The key is the long form of the option, so this resumes the sweep, with nothing left to do.
+    command(
+        runner.scenario,
+        ["mpc,lru"],
+        **grid,
+        plot=["faults"],
+        overrides=overrides(**keys, testbed__clock="virtual"),
+    )
+    assert "4 of 4 points done" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [({"vary": ["testbed.clock=real"]}, "not both"), ({"scheme": ["lru,belady"]}, "agents cannot")],
+)
+def test_what_cannot_run_on_the_virtual_clock_is_refused_before_any_work(small, tmp_path, options, cause):
+    with pytest.raises(InputError, match=cause):
+        command(small, by="virtual", out=tmp_path / "out", **options)
+    assert not (tmp_path / "out").exists()
+
+
+def test_only_real_processes_get_more_than_a_core_each(small):
+    assert task(small, by="run").on_real_processes
+    assert not task(small, "testbed.clock=virtual", by="run").on_real_processes
+    assert not task(small).on_real_processes
