@@ -12,6 +12,7 @@ import tempfile
 import traceback
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from random import Random
 
@@ -34,6 +35,13 @@ LINKS = [
     {"preset": "lte", "backhaul": {"delay": "150ms"}},
     {"backhaul": {"delay": "60ms", "jitter": "50ms", "bandwidth": "4Mbps"}, "bs": {"jitter": "20ms"}},
 ]
+
+
+@cache
+def live_schemes():
+    """The two with the most code stand several times. `exact` gives the agents nothing new to do."""
+    live = [name for name in schemes() if runs_live(api.Scenario(scheme=name).plan_settings())]
+    return [*sorted(set(live) - {"exact"}), *["optimized", "adaptive"] * 3]
 
 
 def draw_scenario(seed):
@@ -85,14 +93,9 @@ def draw_scenario(seed):
         keys["network"]["link_capacity"] = [["1Gbps" if linked else 0 for linked in row] for row in ring]
     if "preset" in keys["links"] and random.random() < 0.15:
         keys["testbed"] |= {"rate": "max", "arrivals": "even", "window": 2}
-    base = api.Scenario.model_validate(keys)
-
-    # `exact` only solves the problem of `optimized` more slowly. The two with most code come up most often.
-    candidates = [api.change_scenario(base, {"scheme": name}) for name in schemes() if name != "exact"]
-    live = [scenario for scenario in candidates if runs_live(scenario.plan_settings())]
-    scenario = random.choices(live, [5 if each.scheme in ("optimized", "adaptive") else 1 for each in live])[
-        0
-    ]
+    scenario = api.change_scenario(
+        api.Scenario.model_validate(keys), {"scheme": random.choice(live_schemes())}
+    )
     if random.random() < 0.5:
         with suppress(api.InputError):  # not every scheme can
             return api.change_scenario(scenario, {"network.survive": 1})
