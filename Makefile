@@ -1,37 +1,49 @@
-# The Reed-Solomon library has wheels for Python 3.11 and 3.12 only. To choose one: make PYTHON=/path/to/python
-SUITS = -c 'import sys; sys.exit(sys.version_info[:2] not in ((3, 11), (3, 12)))'
-PYTHON ?= $(shell for p in python3 python3.12 python3.11 python; do $$p $(SUITS) 2>/dev/null && echo $$p && break; done)
-BIN = .venv/bin
-INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# To choose a Python: make PYTHON=/path/to/python. To keep a second environment: make VENV=.venv-other
+SUPPORTED = -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 14))'
+CANDIDATES = python3 python3.14 python3.13 python3.12 python3.11 python
+PYTHON ?= $(shell for p in $(CANDIDATES); do $$p $(SUPPORTED) 2>/dev/null && echo $$p && break; done)
+VENV = .venv
+CONSTRAINTS = constraints.txt
+BIN = $(VENV)/bin
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --only-binary :all: --constraint $(CONSTRAINTS)
 
-.PHONY: demo install test lint fault-schedules
+.PHONY: demo install test test-lowest lint fault-schedules
 
 demo: install
 	$(BIN)/edgecache run
 
-install: .venv/installed
+install: $(VENV)/installed
 
-test: .venv/installed-dev
-	$(BIN)/pytest -q -n 3 --dist worksteal
+# To run only some: make test TESTS=tests/protocol
+test: $(VENV)/installed-dev
+	$(BIN)/pytest -q -n 3 --dist worksteal $(TESTS)
 
-lint: .venv/installed-dev
+# The tests at the lowest versions that pyproject.toml allows. Those have wheels for Python 3.11.
+test-lowest: .venv-lowest/constraints.txt
+	$(MAKE) test VENV=.venv-lowest CONSTRAINTS=$< CANDIDATES="python3.11 python3"
+
+lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-fault-schedules: .venv/installed-dev
-	$(BIN)/pytest -q -n 2 tests/e2e/test_faults.py -k random_faults --fault-schedules 20
+fault-schedules: $(VENV)/installed-dev
+	$(BIN)/python -m tests.fault_schedules --count 1000
 
 $(BIN)/pip:
-	@test -n "$(PYTHON)" || { echo "edgecache needs Python 3.11 or 3.12; install one, or run: make PYTHON=/path/to/python" >&2; exit 1; }
-	$(PYTHON) -m venv .venv
+	@test -n "$(PYTHON)" || { echo "edgecache needs Python 3.11 to 3.14; install one, or run: make PYTHON=/path/to/python" >&2; exit 1; }
+	$(PYTHON) -m venv $(VENV)
 
-.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
-	@echo "Installing edgecache into .venv"
+$(VENV)/installed: pyproject.toml $(CONSTRAINTS) | $(BIN)/pip
+	@echo "Installing edgecache into $(VENV)"
 	@$(INSTALL) --editable .
 	@touch $@
 
-.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
-	@echo "Installing edgecache and its test tools into .venv"
+$(VENV)/installed-dev: pyproject.toml $(CONSTRAINTS) | $(BIN)/pip
+	@echo "Installing edgecache and its test tools into $(VENV)"
 	@$(INSTALL) --editable '.[dev]'
-	@touch .venv/installed $@
+	@touch $(VENV)/installed $@
+
+.venv-lowest/constraints.txt: pyproject.toml
+	@mkdir -p $(@D)
+	@sed -n 's/.*"\([a-z][a-z0-9-]*\)>=\([0-9][0-9.]*\).*/\1==\2/p' $< > $@
