@@ -47,9 +47,9 @@ def device_traffic(model: Model, problem: StationProblem) -> float:
 
 def from_origin(problem: StationProblem, stored: IntArray | IdArray, routes: Routes) -> IntArray:
     """h[station, content], by (24)."""
-    missing = problem.packets - stored
-    np.subtract.at(missing, (routes.station, routes.content), routes.packets.astype(np.int64))
-    return missing
+    pairs = np.ravel_multi_index((routes.station, routes.content), stored.shape)
+    from_peers = np.bincount(pairs, routes.packets, stored.size).astype(np.int64)
+    return problem.packets - stored - from_peers.reshape(stored.shape)
 
 
 def link_load(problem: StationProblem, routes: Routes) -> FloatArray:

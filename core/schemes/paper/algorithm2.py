@@ -13,6 +13,8 @@ from core.schemes.common.routing import cheapest_first
 from protocol.messages.plan import Routes
 from protocol.tables import FloatArray, IntArray
 
+_PAIRS_AT_ONCE = 4096
+
 
 def place_unlimited(problem: StationProblem, printed: bool = False) -> tuple[IntArray, Routes]:
     """Return y and φ. The origin gives the rest, so h follows from the packets really placed."""
@@ -82,11 +84,12 @@ def assign_packets(problem: StationProblem, totals: IntArray) -> IntArray:
     order = np.argsort(-eta.T.ravel(), kind="stable")
     # Lines 13-16, which also end when the pairs run out.
     stored = np.zeros(problem.arrivals.shape, np.int64)
-    most, unplaced, free = at_edge.tolist(), totals[contents].tolist(), problem.slots.tolist()
-    for pair in order.tolist():
-        index, station = divmod(pair, stations)
-        if unplaced[index] and free[station]:
-            count = min(most[index], unplaced[index], free[station])
+    unplaced, free = totals[contents], problem.slots.copy()
+    for first in range(0, len(order), _PAIRS_AT_ONCE):
+        indices, places = np.divmod(order[first : first + _PAIRS_AT_ONCE], stations)
+        open_ = (unplaced[indices] > 0) & (free[places] > 0)  # most pairs get nothing, and are skipped here
+        for index, station in zip(indices[open_].tolist(), places[open_].tolist(), strict=True):
+            count = min(at_edge[index], unplaced[index], free[station])
             stored[station, contents[index]] = count
             unplaced[index] -= count
             free[station] -= count

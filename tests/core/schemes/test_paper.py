@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
 from core.schemes.common.policy import Job, SchemeJob
-from core.schemes.paper import groups
+from core.schemes.paper import algorithm2, groups
 from core.schemes.paper.algorithm1 import exact_penalty
 from core.schemes.paper.algorithm2 import count_packets, place_unlimited
 from core.schemes.paper.algorithm3 import place_stations
@@ -104,7 +104,8 @@ def test_procedure_1_is_optimal_as_the_papers_text_says():
 
 
 @pytest.mark.parametrize("printed", [False, True])
-def test_algorithm_2_equals_its_listing(printed):
+def test_algorithm_2_equals_its_listing(printed, monkeypatch):
+    monkeypatch.setattr(algorithm2, "_PAIRS_AT_ONCE", 5)
     for seed in range(30):
         given = random_problem(seed)
         stored, routes = place_unlimited(given, printed)
