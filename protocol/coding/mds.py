@@ -3,20 +3,14 @@
 Two codecs compute it, and give the same bytes, so agents that exchange parity need not have the same one.
 """
 
-import asyncio
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from typing import ParamSpec, TypeVar
 
 from protocol.coding import portable
 from protocol.coding.layout import FIELD_SIZE, power_of_two
-from protocol.coding.packets import Bundle, Bytes, PacketSet, merge, runs, span
+from protocol.coding.packets import Bundle, Bytes, PacketSet, join, merge, runs, span
 
 MAX_PACKETS = FIELD_SIZE // 2
-_INLINE_BYTES = 1 << 20
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
 Codec = Callable[[int, Mapping[int, Bytes], Sequence[int]], list[bytes]]
 """Given K and some packets by ascending index, it computes the wanted parity or the lost originals."""
@@ -47,8 +41,8 @@ def encode(originals: Bundle, wanted: PacketSet, codec: Codec = _FASTEST) -> Bun
     if not parity:
         return originals.pick(wanted)
     if needed == 1:
-        return Bundle(wanted, bytes(originals.data) * wanted.bit_count(), originals.digest)
-    data = b"".join(codec(needed, _by_index(originals), _indices(parity)))
+        return Bundle(wanted, join([originals.data] * wanted.bit_count()), originals.digest)
+    data = join(codec(needed, _by_index(originals), _indices(parity)))
     return merge([Bundle(parity, data, originals.digest), originals.pick(wanted)])
 
 
@@ -64,7 +58,7 @@ def decode(bundle: Bundle, needed: int, codec: Codec = _FASTEST) -> Bundle:
     if needed == 1:
         return Bundle(originals, next(iter(packets.values())), bundle.digest)
     packets |= zip(lost, codec(needed, packets, lost), strict=True)
-    return Bundle(originals, b"".join([packets[index] for index in range(needed)]), bundle.digest)
+    return Bundle(originals, join([packets[index] for index in range(needed)]), bundle.digest)
 
 
 def _indices(packets: PacketSet) -> list[int]:
@@ -75,12 +69,3 @@ def _by_index(bundle: Bundle) -> dict[int, Bytes]:
     view, indices = memoryview(bundle.data), _indices(bundle.packets)
     length = len(view) // len(indices)
     return {index: view[row * length : (row + 1) * length] for row, index in enumerate(indices)}
-
-
-async def aside(
-    size: int, work: Callable[Arguments, Result], *args: Arguments.args, **kwargs: Arguments.kwargs
-) -> Result:
-    """Do `work` on `size` bytes, in a thread if it would otherwise hold up heartbeats."""
-    if size <= _INLINE_BYTES:
-        return work(*args, **kwargs)
-    return await asyncio.to_thread(work, *args, **kwargs)

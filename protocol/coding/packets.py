@@ -3,16 +3,20 @@
 A set is an integer whose bit i stands for packet i. Packets 0 to K - 1 are the originals.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 PacketSet = int
 Bytes = bytes | memoryview
 
-_WORTH_SHARING = 1 << 20
+_WORTH_SHARING = 1 << 20  # bytes; anything smaller is copied out of its buffer
+_BRIEF_COPY = 4 << 20  # the most bytes to copy while holding the GIL
 
 
 def span(first: int, count: int) -> PacketSet:
+    """The set of `count` consecutive packets from `first` on."""
     return ((1 << count) - 1) << first
 
 
@@ -45,7 +49,23 @@ def detach(data: Bytes) -> Bytes:
     """The same bytes, for keeping: a copy, if they would otherwise keep a much larger buffer alive."""
     if isinstance(data, bytes) or len(data) > max(_WORTH_SHARING, 0.9 * memoryview(data.obj).nbytes):
         return data
-    return bytes(data)
+    return join([data])
+
+
+def join(pieces: Sequence[Bytes]) -> Bytes:
+    """A copy of the pieces, end to end. Unlike `bytes.join`, it lets other threads run during a long copy."""
+    total = sum(map(len, pieces))
+    if total <= _BRIEF_COPY:
+        return b"".join(pieces)
+    joined, start = np.empty(total, np.uint8), 0
+    for piece in pieces:
+        part = joined[start : start + len(piece)]
+        if len(piece) <= _BRIEF_COPY:  # waiting to get the GIL back could take longer than the copy
+            part.data[:] = piece
+        else:
+            part[:] = np.frombuffer(piece, np.uint8)  # NumPy releases the GIL
+        start += len(piece)
+    return joined.data.toreadonly()
 
 
 class Bundle(NamedTuple):
@@ -68,7 +88,7 @@ class Bundle(NamedTuple):
         if wanted & self.packets == self.packets:
             return self
         pieces = [piece for _, piece in self.pieces(wanted)]
-        return Bundle(wanted & self.packets, pieces[0] if len(pieces) == 1 else b"".join(pieces), self.digest)
+        return Bundle(wanted & self.packets, pieces[0] if len(pieces) == 1 else join(pieces), self.digest)
 
     def detached(self) -> "Bundle":
         return self._replace(data=detach(self.data))
@@ -85,4 +105,4 @@ def merge(bundles: Iterable[Bundle]) -> Bundle:
         pieces += bundle.pieces(~seen)
         seen |= bundle.packets
     pieces.sort(key=lambda piece: piece[0])
-    return Bundle(seen, b"".join([piece for _, piece in pieces]), first.digest)
+    return Bundle(seen, join([piece for _, piece in pieces]), first.digest)

@@ -23,7 +23,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from protocol.coding.layout import BLOCK_BYTES, FIELD_SIZE, column_slices, power_of_two
-from protocol.coding.packets import Bytes
+from protocol.coding.packets import Bytes, join
 from protocol.tables import IntArray
 
 Symbols = NDArray[np.uint16]  # [packet, column]
@@ -53,7 +53,7 @@ def compute_packets(needed: int, known: Mapping[int, Bytes], wanted: Sequence[in
     direct = len(sources) * len(targets) <= _FFT_COST * points * (points.bit_length() - 1)
     cauchy_sums = _sum_directly if direct else _sum_by_fft
 
-    rows = _to_symbols(np.frombuffer(b"".join(known.values()), np.uint8).reshape(len(known), -1))
+    rows = _to_symbols(np.frombuffer(join(list(known.values())), np.uint8).reshape(len(known), -1))
     found = np.empty((len(targets), rows.shape[1]), rows.dtype)
     for columns in column_slices(rows.shape[1], _SLICE_BYTES // 2 // (len(sources) if direct else points)):
         sums = cauchy_sums(rows[:, columns], -log_product[sources] % _ORDER, sources, targets)

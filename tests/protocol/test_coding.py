@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from protocol.coding.mds import MAX_PACKETS, decode, encode, index_limit, installed_codecs
-from protocol.coding.packets import Bundle, lowest, merge, runs, span
+from protocol.coding.packets import Bundle, detach, join, lowest, merge, runs, span
 
 DIGEST = bytes(16)
 
@@ -107,3 +107,12 @@ def test_merged_bundles_give_each_packet_once(holdings, wanted):
 
     picked = merge(map(bundle, holdings)).pick(as_set(wanted))
     assert picked.detached() == bundle(wanted & set().union(*holdings))
+
+
+def test_large_pieces_are_joined_like_small_ones():
+    data = memoryview(random.Random(1).randbytes(6 << 20))
+    pieces = [b"first", data[: 5 << 20], b"", data[-99:]]
+    joined = join(pieces)
+    assert bytes(joined) == b"".join(pieces)
+    assert detach(joined) is joined
+    assert detach(pieces[1]).obj.nbytes == 5 << 20
