@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from launch.commands.options import Overrides
+from launch.options import Overrides
 
 if TYPE_CHECKING:
     from launch.scenario.scenario import Scenario

@@ -2,7 +2,7 @@
 
 from contextlib import closing
 
-from launch.commands.options import Force, Out, Overrides, ScenarioFile, Scheme
+from launch.options import Force, Out, Overrides, ScenarioFile, Scheme
 
 
 def command(

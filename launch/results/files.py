@@ -17,7 +17,7 @@ from launch.workloads.workload import Workload
 from protocol.errors import InputError
 from protocol.messages.plan import Placement
 from protocol.outcome import Outcome
-from protocol.tables import IdArray
+from protocol.tables import IdArray, IntArray
 
 PARTIAL_REPORT = "report.partial.json"
 RESULT_FILES = (
@@ -33,12 +33,19 @@ RESULT_FILES = (
         "latency.pdf",
     ),
 )
-_REQUEST_HEADER = ("time", "user", "content", "size", "bs", "outcome", *(f"{tier}_bytes" for tier in TIERS))
-# The csv module takes three times as long over a row, which would slow a fast run.
+_REQUEST_HEADER = (
+    *("time", "user", "content", "size", "bs", "outcome"),
+    *(f"{tier}_bytes" for tier in TIERS),
+    "latency_ms",
+)
 _REQUEST_LINE = "%.6f,%s,%s,%d,%d,%s,%d,%d,%d,%d,%d,%.3f"
 _NEEDS_QUOTES = re.compile('[,"\r\n]')
-_OUTCOMES = np.array([outcome.name.lower() for outcome in Outcome], object)
-_ROWS_AT_ONCE = 65536
+_OUTCOMES = [outcome.name.lower() for outcome in Outcome]
+_ROWS_AT_ONCE = 2**19
+_ROWS_FOR_POLARS = 100_000  # fewer are written sooner than Polars is loaded
+
+Cells = tuple[list[str], IdArray]
+"""The CSV cells of some ids, and for each row the place of its cell."""
 
 
 def check_folder(out: Path | None, force: bool, owned: Sequence[str] = RESULT_FILES) -> list[Path]:
@@ -118,14 +125,17 @@ def _names(names: Sequence[str], numbers: IdArray) -> Iterator[str]:
     return (as_text(names[number]) for number in numbers.tolist())
 
 
-def _cells(names: Sequence[str], numbers: IdArray) -> list[str]:
-    """Ids as they stand in a CSV line."""
-    distinct, position = np.unique(numbers, return_inverse=True)
-    cells = [
-        '"' + name.replace('"', '""') + '"' if _NEEDS_QUOTES.search(name) else name
-        for name in _names(names, distinct)
-    ]
-    return [cells[index] for index in position.tolist()]
+def _cell(name: str) -> str:
+    """An id as it stands in a CSV line."""
+    name = as_text(name).encode(errors="backslashreplace").decode()
+    return '"' + name.replace('"', '""') + '"' if _NEEDS_QUOTES.search(name) else name
+
+
+def _cells(names: Sequence[str], numbers: IdArray) -> Cells:
+    if len(numbers) < len(names):
+        used, places = np.unique(numbers, return_inverse=True)
+        return [_cell(names[number]) for number in used.tolist()], places.astype(np.int32)
+    return list(map(_cell, names)), numbers
 
 
 def write_placement(folder: Path, workload: Workload, placement: Placement, with_routes: bool) -> None:
@@ -147,35 +157,73 @@ def write_placement(folder: Path, workload: Workload, placement: Placement, with
         write_csv(folder / "routes.csv", ("bs", "content", "source", "packets"), taken)
 
 
+def _slices(count: int, step: int) -> Iterator[slice]:
+    return (slice(first, first + step) for first in range(0, count, step))
+
+
 class RequestsFile:
     """`requests.csv`, written in the workload's order as requests end."""
 
     def __init__(self, folder: Path, workload: Workload) -> None:
         self._workload = workload
-        self._file = open_csv(folder / "requests.csv")
-        csv.writer(self._file).writerow((*_REQUEST_HEADER, "latency_ms"))
+        self._file = (folder / "requests.csv").open("wb")
+        self._file.write(f"{','.join(_REQUEST_HEADER)}\r\n".encode())
         self.written = 0
 
     def extend(self, served: Served, until: int) -> None:
         """Add the rows before `until` that are not yet in the file."""
-        workload = self._workload
-        while self.written < until:
-            rows = slice(self.written, min(until, self.written + _ROWS_AT_ONCE))
-            part, content = served.rows(rows), workload.requests.content[rows]
+        if until > self.written:
+            rows = slice(self.written, until)
+            part, requests = served.rows(rows), self._workload.requests
+            users = _cells(self._workload.users, requests.user[rows])
+            contents = _cells(self._workload.contents, requests.content[rows])
+            size = self._workload.planner_input.size[requests.content[rows]]
+            # Polars writes all fractions with one number of digits, so it cannot write latencies as well.
+            many = len(size) >= _ROWS_FOR_POLARS and np.isnan(part.latency).all()
+            (self._write_with_polars if many else self._write_lines)(part, users, contents, size)
+            self.written = until
+        self._file.flush()
+
+    def _write_lines(self, served: Served, users: Cells, contents: Cells, size: IntArray) -> None:
+        for rows in _slices(len(size), _ROWS_FOR_POLARS):
+            part = served.rows(rows)
             columns = (
                 part.time.tolist(),
-                _cells(workload.users, workload.requests.user[rows]),
-                _cells(workload.contents, content),
-                workload.planner_input.size[content].tolist(),
+                *([cells[place] for place in places[rows].tolist()] for cells, places in (users, contents)),
+                size[rows].tolist(),
                 part.station.tolist(),
-                _OUTCOMES[part.outcome].tolist(),
+                [_OUTCOMES[outcome] for outcome in part.outcome.tolist()],
                 *part.tier_bytes.T.tolist(),
                 (part.latency * 1000).tolist(),
             )
             lines = map(_REQUEST_LINE.__mod__, zip(*columns, strict=True))
-            self._file.write("".join([line.removesuffix("nan") + "\r\n" for line in lines]))
-            self.written = rows.stop
-        self._file.flush()
+            self._file.write("".join([line.removesuffix("nan") + "\r\n" for line in lines]).encode())
+
+    def _write_with_polars(self, served: Served, users: Cells, contents: Cells, size: IntArray) -> None:
+        """The same bytes as `_write_lines` gives."""
+        import polars as pl
+
+        ids = [(pl.Series(cells), places) for cells, places in (users, contents, (_OUTCOMES, served.outcome))]
+        for rows in _slices(len(size), _ROWS_AT_ONCE):
+            part = served.rows(rows)
+            user, content, outcome = (cells.gather(places[rows]) for cells, places in ids)
+            columns = (
+                part.time,
+                user,
+                content,
+                size[rows],
+                part.station,
+                outcome,
+                *part.tier_bytes.T.copy(),
+                None,
+            )
+            pl.DataFrame(dict(zip(_REQUEST_HEADER, columns, strict=True))).write_csv(
+                self._file,
+                include_header=False,
+                line_terminator="\r\n",
+                float_precision=6,
+                quote_style="never",
+            )
 
     def close(self) -> None:
         self._file.close()

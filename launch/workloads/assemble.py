@@ -20,7 +20,6 @@ from protocol.tables import FloatArray, IdArray, IntArray
 
 DEFAULT_REQUESTS = 5000
 _HISTORY_PER_USER = 100
-_DRAWS_AT_ONCE = 2**20
 _JUST_BEFORE = -1e-6
 
 
@@ -145,9 +144,7 @@ class _Dealer:
         return Requests(time, asked.user, asked.content, station, peer_start, peers, asked.seconds)
 
     def _draw(self, chances: csr_array, user: IdArray, *purpose: str) -> IdArray:
-        draws = stream(self._seed, *purpose)
-        parts = np.array_split(user, len(user) // _DRAWS_AT_ONCE + 1)
-        return np.concatenate([pick_in_rows(chances, part, draws.random(len(part))) for part in parts])
+        return pick_in_rows(chances, user, stream(self._seed, *purpose).random(len(user)))
 
     def _look_around(self, asked: Asked, station: IdArray) -> tuple[IntArray, IdArray]:
         """Who is in range of each request. Where its user's cell is known too, that goes into `station`."""

@@ -7,6 +7,8 @@ from scipy.sparse import csr_array
 
 from protocol.tables import FloatArray, IdArray, IntArray
 
+_ROWS_AT_ONCE = 2**14  # they stay in the processor's cache
+
 
 def stream(seed: int, *purpose: str) -> np.random.Generator:
     return np.random.default_rng([*(zlib.crc32(word.encode()) for word in purpose), seed])
@@ -33,9 +35,16 @@ def pick_in_rows(chances: csr_array, rows: IdArray, uniform: FloatArray) -> IdAr
         return np.full(len(rows), -1, np.int32)
     chances = chances.sorted_indices()
     edges = np.concatenate([[0], np.cumsum(chances.data)])
-    entry = _edges_passed(edges, edges[chances.indptr[rows]] + uniform) - 1
-    column = chances.indices[np.minimum(entry, chances.nnz - 1)]
-    return np.where(entry < chances.indptr[rows + 1], column, -1).astype(np.int32)
+    steps = [1 << bit for bit in reversed(range(int(np.diff(chances.indptr).max()).bit_length()))]
+    picked = np.empty(len(rows), np.int32)
+    for first in range(0, len(rows), _ROWS_AT_ONCE):
+        part = slice(first, first + _ROWS_AT_ONCE)
+        entry, end = (chances.indptr[rows[part] + side].astype(np.intp) for side in (0, 1))
+        point = edges[entry] + uniform[part]
+        for step in steps:  # a binary search within each row
+            entry += step * (edges.take(entry + step, mode="clip") <= point)
+        picked[part] = np.where(entry < end, chances.indices.take(entry, mode="clip"), -1)
+    return picked
 
 
 def spans(first: IntArray, count: IntArray) -> IntArray:

@@ -1,14 +1,14 @@
 """The users' side of the lists: encounters, ties and cell times."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.cluster.vq import kmeans2
 
 from launch.workloads.intervals import Timeline
 from protocol.messages.lists import CLOSE_FRIEND, NORMAL_FRIEND, Encounters, Stays, Ties
+
+_K_MEANS_ROUNDS = 50
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,8 +50,14 @@ def group_ties(encounters: Encounters) -> Ties:
     together = np.log(encounters.seconds)
     if not len(together) or np.ptp(together) < 1e-9:
         return Ties.of(encounters.device, encounters.other, np.full(len(together), NORMAL_FRIEND))
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # a group may stay empty
-        _, group = kmeans2(together, np.linspace(together.min(), together.max(), 3), iter=50, minit="matrix")
+    centres = np.linspace(together.min(), together.max(), 3)
+    for _ in range(_K_MEANS_ROUNDS):  # SciPy's takes longer to load than most workloads take to build
+        group = np.searchsorted((centres[1:] + centres[:-1]) / 2, together)
+        members = np.bincount(group, minlength=3)
+        means = np.where(members > 0, np.bincount(group, together, 3) / np.maximum(members, 1), centres)
+        if (means == centres).all():
+            break
+        centres = means
     kind = np.array([0, NORMAL_FRIEND, CLOSE_FRIEND])[group]
     return Ties.of(encounters.device, encounters.other, kind).take(kind > 0)
 

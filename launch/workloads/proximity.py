@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.cluster.vq import kmeans2
-from scipy.spatial import KDTree
+import scipy  # which loads `spatial` and `cluster` at their first use
 
 from launch.workloads.draws import spans, stream
 from launch.workloads.intervals import Intervals
@@ -65,7 +64,9 @@ def contacts_within(stops: Stops, distance: float) -> Intervals:
     found, total = [], 0
     while parts:
         stop, time_slice = parts.pop()
-        tree = KDTree(np.column_stack([stops.place[stop], (time_slice - time_slice[0]) * (2 * distance + 1)]))
+        tree = scipy.spatial.KDTree(
+            np.column_stack([stops.place[stop], (time_slice - time_slice[0]) * (2 * distance + 1)])
+        )
         if tree.count_neighbors(tree, distance) > 2 * _PAIRS_AT_ONCE + len(stop):
             parts += _halves(stop, time_slice, distance)
             continue
@@ -100,7 +101,7 @@ def _overlaps(stops: Stops, one: IntArray, other: IntArray) -> Intervals:
 
 def nearest_sites(stops: Stops, sites: FloatArray) -> Intervals:
     """For each stop, the site that is nearest."""
-    return Intervals.of(stops.user, KDTree(sites).query(stops.place)[1], stops.start, stops.end)
+    return Intervals.of(stops.user, scipy.spatial.KDTree(sites).query(stops.place)[1], stops.start, stops.end)
 
 
 def choose_sites(places: FloatArray, count: int, seed: int) -> FloatArray:
@@ -113,5 +114,5 @@ def choose_sites(places: FloatArray, count: int, seed: int) -> FloatArray:
         return distinct
     middle = places.mean(axis=0)  # far from the origin, squares would lose the metres
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # a site may have nobody
-        centres, _ = kmeans2(places - middle, count, minit="++", seed=draws)
+        centres, _ = scipy.cluster.vq.kmeans2(places - middle, count, minit="++", seed=draws)
     return np.unique(centres + middle, axis=0)

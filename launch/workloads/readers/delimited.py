@@ -2,19 +2,25 @@
 
 import csv
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
+import numpy as np
 import polars as pl
 
 from launch.workloads.readers.cells import SPACES, split_plain, split_quoted
 from launch.workloads.readers.layout import Layout
 from launch.workloads.readers.rows import Batch, Tally, line_batch
+from launch.workloads.readers.source import Block
 from launch.workloads.readers.values import is_figure
 
 _LINES_IN_A_CELL = 50
 _WIDEST_REGULAR_ROW = 400
 _ONE_CHARACTER = "\x1f"  # stands in for a separator of two
+
+T = TypeVar("T")
 
 
 @dataclass(kw_only=True)
@@ -29,15 +35,28 @@ class DelimitedTable(Layout):
         splitter = Splitter(tally, self)
         held = pl.Series(dtype=pl.String)  # the start of a row whose quoted cell may go on in the next block
         first = 0
-        for number, lines in self.source.blocks():
-            above = max(0, self.first_line - number)
-            if above < len(lines):
-                first, lines = number + above - len(held), pl.concat([held, lines[above:]])
+        for block, table in _one_ahead(
+            (block, splitter.plain_table(block)) for block in self.source.blocks()
+        ):
+            above = max(0, self.first_line - block.first)
+            if table is not None and not len(held):
+                yield splitter.plain_batch(block, table)
+            elif above < block.count:
+                first, lines = block.first + above - len(held), pl.concat([held, block.lines[above:]])
                 batch, used = splitter.split(first, lines, final=False)
                 first, held = first + used, lines[used:]
                 yield batch
         if len(held):
             yield splitter.split(first, held, final=True)[0]
+
+
+def _one_ahead(items: Iterator[T]) -> Iterator[T]:
+    """The items, with the next one made on another core while this one is in use."""
+    with ThreadPoolExecutor(1) as thread:
+        following = thread.submit(next, items, None)
+        while (item := following.result()) is not None:
+            following = thread.submit(next, items, None)
+            yield item
 
 
 class Splitter:
@@ -55,6 +74,36 @@ class Splitter:
             self._most = layout.width
         self._names = [name.casefold() for name in layout.header or () if name]
         self._mark = _ONE_CHARACTER if layout.separator == "::" else layout.separator
+
+    def plain_table(self, block: Block) -> pl.DataFrame | None:
+        """The quickest way: all cells of a block that has only rows of the usual width, and no quotes."""
+        data, width, mark = block.data, self._layout.full_width, self._separator.encode()
+        usable = self._least <= width <= (self._most or width) and len(mark) == 1
+        if not usable or block.unwrappers or block.first < self._layout.first_line or b'"' in data:
+            return None
+        if np.count_nonzero(np.frombuffer(data, np.uint8) == mark[0]) != block.count * (width - 1):
+            return None
+        try:  # with the right number of separators, a short row means a long one too, which is an error
+            text = self._numbered_header().encode() + b"\n" + data
+            table = pl.read_csv(text, separator=self._separator, infer_schema=False)
+        except pl.exceptions.PolarsError:
+            return None
+        uneven = self._separator == SPACES and (b"\t" in data or any(column.has_nulls() for column in table))
+        first = table[:, 0]
+        odd = (
+            uneven
+            or len(table) != block.count
+            or first.has_nulls()
+            or first.str.contains(self._no_row("$")).any()
+        )
+        return None if odd else table
+
+    def plain_batch(self, block: Block, table: pl.DataFrame) -> Batch:
+        cells = self._layout.by_role({at: table[:, at] for at in self._positions})
+        spaces = b" \t\v\f".replace(self._separator.encode(), b"")
+        padded = not block.data.isascii() or any(space in block.data for space in spaces)
+        lines = np.arange(block.first, block.first + block.count)
+        return Batch(self._tally, lines, lambda line: block.lines[line - block.first], cells, padded)
 
     def split(self, first: int, lines: pl.Series, final: bool) -> tuple[Batch, int]:
         """The rows of some lines, and how many of the lines they took."""
@@ -92,11 +141,18 @@ class Splitter:
         if self._separator != "::":
             cell = rf'(?:{cell}|"(?:[^"]|"")*")'
         row = rf"^{cell}(?:{mark}{cell}){{{named - 1}}}(?:{mark}){{{width - named}}}$"
-        other = rf'^[#%]|^[\s"\x1a{mark}]*$'
+        return lines.str.contains(row) & ~lines.str.contains(self._no_row(mark))
+
+    def _no_row(self, after_a_cell: str) -> str:
+        """What may be a comment, a blank row or a header."""
+        pattern = rf'^[#%]|^[\s"\x1a\x{ord(self._mark):02x}]*$'
         if len(self._names) > 1:
             names = "|".join(pl.escape_regex(name[:40]) for name in self._names[:40])
-            other += rf'|^[ "]*(?i:{names})[ "]*{mark}'
-        return lines.str.contains(row) & ~lines.str.contains(other)
+            pattern += rf'|^[ "]*(?i:{names})[ "]*{after_a_cell}'
+        return pattern
+
+    def _numbered_header(self) -> str:
+        return self._mark.join(map(str, range(self._layout.full_width)))
 
     def _ignored(self) -> str:
         """Blank lines, and those that can only be comments."""
@@ -107,7 +163,7 @@ class Splitter:
         names = [str(at) for at in self._positions]
         if not len(lines):
             return pl.DataFrame(schema=dict.fromkeys(names, pl.String))
-        header = pl.Series([self._mark.join(map(str, range(self._layout.full_width)))])
+        header = pl.Series([self._numbered_header()])
         text = pl.concat([header, lines]).str.join("\n").cast(pl.Binary).item()
         return pl.read_csv(text, separator=self._mark, columns=names, infer_schema=False).select(names)
 

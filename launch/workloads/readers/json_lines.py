@@ -32,7 +32,8 @@ class JsonLines(Layout):
     paths: list[KeyPath]
 
     def _read(self, tally: Tally) -> Iterator[Batch]:
-        for first, lines in self.source.blocks():
+        for block in self.source.blocks():
+            first, lines = block.first, block.lines
             objects = _objects(self.source, lines)
             whole = pl.Series([found is not None for found in objects], dtype=pl.Boolean)
             damaged = ~whole & ~lines.str.contains(r"^[\s\[\],\x1a]*$|^\s*(#|//)")

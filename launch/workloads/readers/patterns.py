@@ -25,7 +25,8 @@ class MatchedLines(Layout):
     def _read(self, tally: Tally) -> Iterator[Batch]:
         used = {self.header[at] for at in self.positions}
         patterns = [pattern for pattern in self.patterns if used.intersection(_GROUP.findall(pattern))]
-        for first, lines in self.source.blocks():
+        for block in self.source.blocks():
+            first, lines = block.first, block.lines
             matched = lines.str.contains(self.patterns[0])
             other = ~matched & ~lines.str.contains(r"^\s*(#|\x1a?$)")
             tally.skip_lines(self.mismatch, other, first, lines, self.mismatch_is_damage)

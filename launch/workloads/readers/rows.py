@@ -55,13 +55,15 @@ class Batch:
     line: IntArray  # the number of each row's line or record
     example: Callable[[int], str]  # from such a number to the text there
     cells: dict[str, list[pl.Series]]  # for each role, its columns
+    padded: bool = True  # whether a cell may have spaces around it
     kept: BoolArray = field(init=False)
 
     def __post_init__(self) -> None:
-        self.cells = {
-            role: [column.fill_null("").str.strip_chars() for column in columns]
-            for role, columns in self.cells.items()
-        }
+        def clean(column: pl.Series) -> pl.Series:
+            column = column.fill_null("") if column.has_nulls() else column
+            return column.str.strip_chars() if self.padded else column
+
+        self.cells = {role: list(map(clean, columns)) for role, columns in self.cells.items()}
         self.kept = np.ones(len(self.line), np.bool_)
         self.tally.rows += len(self.line)
 

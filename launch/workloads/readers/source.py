@@ -2,10 +2,12 @@
 
 import unicodedata
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from launch.scenario.encoding import Decoder
@@ -22,6 +24,27 @@ _SAMPLE_CHARACTERS = 300_000
 _HEAD_CHUNKS = 4
 
 
+Unwrapper = Callable[[pl.Series], pl.Series]
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some whole lines of a file."""
+
+    first: int  # the number of its first line
+    count: int
+    data: bytes  # UTF-8, with "\n" after each line
+    unwrappers: tuple[Unwrapper, ...]  # they make `lines` differ from `data`
+
+    @cached_property
+    def lines(self) -> pl.Series:
+        # With a line end first, Polars cannot take the text for a packed file.
+        lines = pl.read_lines(b"\n" + self.data).to_series()[1:]
+        for unwrapper in self.unwrappers:
+            lines = unwrapper(lines)
+        return lines
+
+
 class Source:
     """One file of data. It can be read any number of times, and its start stays in memory."""
 
@@ -29,7 +52,7 @@ class Source:
         self._member, self._encoding = member, encoding
         self._head = list(islice(member.chunks, _HEAD_CHUNKS))
         self._unread: Chunks | None = member.chunks
-        self._unwrappers: list[Callable[[pl.Series], pl.Series]] = []
+        self._unwrappers: list[Unwrapper] = []
         self.path = member.path
         self.name = member.inner_name or member.path.name
         self.guessed_encoding = False
@@ -55,34 +78,33 @@ class Source:
             unread, self._unread = self._unread, None
             yield from unread or islice(self._member.reopen(), _HEAD_CHUNKS, None)
 
-    def unwrap(self, unwrapper: Callable[[pl.Series], pl.Series]) -> None:
+    def unwrap(self, unwrapper: Unwrapper) -> None:
         """From now on, give each line as `unwrapper` changes it."""
         self._unwrappers.append(unwrapper)
         self.__dict__.pop("sample", None)
 
-    def blocks(self, characters: int | None = None) -> Iterator[tuple[int, pl.Series]]:
-        """Runs of lines without their ends, each run with the number of its first line."""
+    def blocks(self, characters: int | None = None) -> Iterator[Block]:
+        """The text in runs of whole lines."""
         number = 1
         for data in self._whole_lines(BLOCK_CHARACTERS if characters is None else characters):
-            # With a line end first, Polars cannot take the text for a packed file.
-            lines = pl.read_lines(b"\n" + data).to_series()[1:]
-            if (lines.str.len_bytes() > MAX_LINE_LENGTH).any():
-                for place in (lines.str.len_chars() > MAX_LINE_LENGTH).arg_true()[:1]:
+            ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+            lengths = np.diff(ends, prepend=-1) - 1
+            for place in np.flatnonzero(lengths > MAX_LINE_LENGTH).tolist():
+                if len(data[ends[place] - lengths[place] : ends[place]].decode()) > MAX_LINE_LENGTH:
                     raise self.error(
                         f"a line may have at most {MAX_LINE_LENGTH:,} characters", number + place
                     )
-            if number + len(lines) > MAX_LINES + SAMPLE_LINES:
+            if number + len(ends) > MAX_LINES + SAMPLE_LINES:
                 raise self.error(f"a file may have at most {MAX_LINES:,} lines")
-            for unwrapper in self._unwrappers:
-                lines = unwrapper(lines)
-            yield number, lines
-            number += len(lines)
+            yield Block(number, len(ends), data, tuple(self._unwrappers))
+            number += len(ends)
 
     @cached_property
     def sample(self) -> list[tuple[int, str]]:
         """The first lines that are not blank, with their numbers."""
         found: list[tuple[int, str]] = []
-        for first, lines in self.blocks(0):
+        for block in self.blocks(0):
+            first, lines = block.first, block.lines
             filled = lines.str.contains(r"[^ \t,;]").arg_true()[:SAMPLE_LINES]
             found += zip((filled + first).to_list(), lines.gather(filled).to_list(), strict=True)
             if len(found) >= SAMPLE_LINES or sum(len(line) for _, line in found) > _SAMPLE_CHARACTERS:
@@ -101,7 +123,7 @@ class Source:
                     # A last "\r" waits, since the next chunk may bring its "\n".
                     end = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1
                     if len(text) - end > 2 * MAX_LINE_LENGTH:
-                        end = len(text)  # to be refused
+                        text, end = text + "\n", len(text) + 1  # a line that `blocks` refuses
                     parts, length = [text[end:]], len(text) - end
                     if end:
                         yield _plain(text[:end]).encode()

@@ -25,7 +25,8 @@ class FieldsLog(Layout):
 
     def _read(self, tally: Tally) -> Iterator[Batch]:
         names: list[str] = []
-        for first, lines in self.source.blocks():
+        for block in self.source.blocks():
+            first, lines = block.first, block.lines
             start = 0
             for place, following in [*_changes(lines, names), (len(lines), [])]:
                 if names and place > start:
@@ -92,7 +93,8 @@ def _all_names(source: Source) -> list[str]:
     header: dict[str, None] = {}
     names: list[str] = []
     count = 0
-    for first, lines in source.blocks():
+    for block in source.blocks():
+        first, lines = block.first, block.lines
         for place, names in _changes(lines, names):  # noqa: B020
             header |= dict.fromkeys(names)
             count += 1

@@ -1,0 +1,139 @@
+"""`edgecache init --from LOG`: show how a log is read, and make the text of a scenario for it."""
+
+import json
+import os
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich.table import Table
+from rich.text import Text
+
+from launch.results.summary import note_lines, print_parts
+from launch.scenario.load import change_scenario, parse_value
+from launch.scenario.network import MAX_PACKET_SIZE
+from launch.scenario.scenario import Scenario
+from launch.scenario.workload import MAX_DEVICES, PATH_KEYS
+from launch.telemetry.progress import progress_display
+from launch.telemetry.text import printable
+from launch.workloads.findings import Findings
+from launch.workloads.log_requests import make_requests
+from launch.workloads.readers.log import Log, read_log
+from launch.workloads.readers.reading import Inputs
+from protocol.coding.mds import MAX_PACKETS
+from protocol.tables import FloatArray, IntArray
+
+_ROWS_SHOWN = 5
+_UNIX_TIMES = 1e8, 1e10
+_COMMENTS = {
+    "scheme": "or optimized, lru, s3fifo, none and others: see docs/schemes.md",
+    "network.packet_size": "fits this log's sizes: a content takes whole packets in a base station",
+    "network.bs_cache": "of the bytes of all contents, or a size",
+    "workload.learn": "this share of the log teaches, and the rest is replayed",
+    "workload.devices": "the users are dealt out to this many",
+}
+_TOP = """\
+# An edgecache scenario that replays a log. Run it with `edgecache simulate FILE`.
+# docs/traces.md says how a log is read, and docs/scenario.md describes every key.
+"""
+_HINTS = """\
+# The log was read as {format}, with {columns}.
+# To choose otherwise: columns = {{ user = "name", size = 3, time = false }}
+# contacts = "contacts.dat"  # who met whom, and when; or positions = "moves.csv"\
+"""
+
+
+def scenario_for_log(logs: Sequence[Path], overrides: Sequence[str], folder: Path) -> str:
+    """Print the log's first requests as they are read. The scenario's paths are relative to `folder`."""
+    changes: dict[str, object] = {"scheme": "adaptive", "workload.kind": "trace"}
+    changes["workload.log"] = str(logs[0]) if len(logs) == 1 else list(map(str, logs))
+    changes |= {
+        key.strip(): parse_value(value.strip())
+        for key, _, value in (text.partition("=") for text in overrides)
+    }
+    scenario, findings = change_scenario(Scenario(), changes), Findings()
+    with progress_display() as progress:
+        any_users = scenario.workload.model_copy(update={"devices": MAX_DEVICES})
+        log = read_log(Inputs(any_users, findings, progress))
+        time, size = make_requests(log, scenario.workload, findings)
+    columns = ", ".join(f"{role} = {name!r}" for role, name in (findings.columns or {}).items())
+    counts = (
+        f"{findings.rows:,} rows, {len(time):,} requests, {len(size):,} contents, {len(log.users):,} users"
+    )
+    heading = Text(printable(f"Read as {findings.format}, with {columns}: {counts}."))
+    print_parts([heading, _first_requests(log, time, size), *note_lines(findings.all_notes())])
+
+    keys: dict[str, dict[str, Any]] = {
+        "": {"seed": scenario.seed},
+        "network": {
+            "base_stations": 10,
+            "packet_size": f"{_packet_size(size) // 1024}KiB",
+            "bs_cache": "5%",
+            "device_cache": "0.2%",
+        },
+        "workload": {"kind": "trace", "log": None, "learn": 0.5},
+    }
+    if len(log.users) > MAX_DEVICES and not (scenario.workload.contacts or scenario.workload.positions):
+        keys["workload"]["devices"] = MAX_DEVICES
+    for key, value in scenario.model_dump(mode="json", exclude_defaults=True).items():
+        if isinstance(value, dict):
+            keys.setdefault(key, {}).update(value)
+        else:
+            keys[""][key] = value
+    for key in keys["workload"].keys() & PATH_KEYS:
+        keys["workload"][key] = _relative(keys["workload"][key], folder)
+    return _toml(keys, printable(findings.format or ""), printable(columns))
+
+
+def _first_requests(log: Log, time: FloatArray, size: IntArray) -> Table:
+    table = Table(box=None, pad_edge=False)
+    for name in ("time", "user", "content", "size"):
+        table.add_column(name, overflow="fold", justify="right" if name == "size" else "left")
+    for row, moment in enumerate(time[:_ROWS_SHOWN].tolist()):
+        dated = _UNIX_TIMES[0] < moment < _UNIX_TIMES[1]
+        cells = (
+            f"{datetime.fromtimestamp(moment, UTC):%Y-%m-%d %H:%M:%S}Z" if dated else f"{moment:.10g} s",
+            "" if log.user is None else log.users[log.user[row]],
+            log.contents[log.content[row]],
+            f"{size[log.content[row]] if log.size is None else log.size[row]:,}",
+        )
+        table.add_row(*(Text(printable(cell[:200])) for cell in cells))
+    return table
+
+
+def _packet_size(size: IntArray) -> int:
+    """The default, or less for small contents, which would waste it, or more for one that it cannot hold."""
+    usual = np.clip(2 ** np.floor(np.log2(np.median(size))), 1024, Scenario().network.packet_size)
+    return int(min(max(usual, 2 ** np.ceil(np.log2(size.max() / MAX_PACKETS))), MAX_PACKET_SIZE))
+
+
+def _relative(path: str | list[str], folder: Path) -> str | list[str]:
+    """A path below `folder` as a relative one, so that both can move together."""
+    if isinstance(path, list):
+        return [str(_relative(each, folder)) for each in path]
+    relative = os.path.relpath(path, os.path.realpath(folder))
+    return path if relative.startswith(("..", "~")) else relative
+
+
+def _toml(keys: dict[str, dict[str, Any]], log_format: str, columns: str) -> str:
+    lines = [_TOP]
+    for table, values in keys.items():
+        lines += [f"[{table}]"] if table else []
+        for key, value in values.items():
+            line, comment = f"{key} = {_value(value)}", _COMMENTS.get(f"{table}.{key}".lstrip("."))
+            lines.append(f"{line:27}  # {comment}" if comment else line)
+        lines += [_HINTS.format(format=log_format, columns=columns)] if table == "workload" else []
+        lines.append("")
+    return "\n".join(lines)
+
+
+def _value(value: object) -> str:
+    if isinstance(value, dict):
+        return (
+            f"{{ {', '.join(f'{key} = {_value(item)}' for key, item in value.items() if item is not None)} }}"
+        )
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -1,0 +1,42 @@
+import pytest
+
+from launch.commands.init import command as init
+from launch.scenario.load import load_scenario
+from launch.scenario.scenario import Scenario
+from launch.workloads.build import build_workload
+from protocol.errors import InputError
+
+LOG = f'10.0.0.1 - - [01/Jun/2024:10:00:00 +0200] "GET /[red]\x1b HTTP/1.1" 200 {2**32}\n'
+
+
+def test_the_template_has_the_defaults(tmp_path):
+    init(tmp_path)
+    assert (
+        load_scenario(tmp_path / "scenario.toml").workload == Scenario(workload={"requests": 5000}).workload
+    )
+
+
+def test_a_scenario_from_a_log_runs_and_the_rows_are_shown(tmp_path, capsys):
+    (tmp_path / 'a "b".log').write_text(LOG)
+    init(tmp_path / "mine.toml", [tmp_path / "a*.log"])
+    shown = capsys.readouterr().out.split()
+    assert {"08:00:00Z", "10.0.0.1", "/[red]\\x1b", "4,294,967,296"} <= set(shown)
+    moved = tmp_path.rename(tmp_path.with_name(f"{tmp_path.name}-moved"))
+    assert build_workload(load_scenario(moved / "mine.toml")).planner_input.size.tolist() == [2**32]
+
+
+def test_the_keys_that_a_log_needs_are_written_too(tmp_path):
+    (tmp_path / "log").write_text("x;y\nann;song\n")
+    with pytest.raises(InputError, match=r"workload\.columns"):
+        init(tmp_path, [tmp_path / "log"])
+    init(tmp_path, [tmp_path / "log"], ['workload.columns={content="y", user="x"}', "network.bs_cache=1MB"])
+    scenario = load_scenario(tmp_path / "scenario.toml")
+    assert (build_workload(scenario).contents, scenario.network.bs_cache) == (["song"], 10**6)
+
+
+def test_a_log_is_never_taken_for_the_file_to_write(tmp_path):
+    for name in ("access.log", "access.log.1"):
+        (tmp_path / name).write_text(LOG)
+    with pytest.raises(InputError, match="in quotes"):
+        init(tmp_path / "access.log.1", [tmp_path / "access.log"], force=True)
+    assert (tmp_path / "access.log.1").read_text() == LOG
