@@ -15,7 +15,7 @@ from launch.plots.style import (
     legend_beside,
     literal,
     picture,
-    plain_log_ticks,
+    scale_for_latency,
 )
 from launch.results.served import farthest_tier
 from launch.telemetry.text import TIER_NAMES, milliseconds
@@ -55,9 +55,8 @@ def _label(name: str, latency: FloatArray, requests: int) -> str:
     return "\n".join(lines)
 
 
-def _finish(panel: Axes) -> None:
-    plain_log_ticks(panel.xaxis, *panel.get_xlim())
-    panel.set(xlabel="Latency (ms)", ylabel="Requests delivered within it (%)", ylim=(0, 101))
+def _label_cdf(panel: Axes) -> None:
+    panel.set(ylabel="Requests delivered within it (%)", ylim=(0, 101))
 
 
 def plot_latency_by_tier(folder: Path, rows: RequestRows) -> None:
@@ -67,12 +66,13 @@ def plot_latency_by_tier(folder: Path, rows: RequestRows) -> None:
     ]
     curves.append(("all", rows.latency_ms[rows.timed], len(rows.time), "black"))
     with picture(folder, "latency", 6, 3.2) as figure:
-        panel = figure.add_subplot(xscale="log")
+        panel = figure.add_subplot()
         for name, latency, requests, color in curves:
             panel.step(
                 *cdf(latency, requests), where="post", color=color, label=_label(name, latency, requests)
             )
-        _finish(panel)
+        scale_for_latency(panel, "x", rows.latency_ms)
+        _label_cdf(panel)
         legend_beside([panel])
 
 
@@ -80,7 +80,7 @@ def plot_latency_of_runs(folder: Path, runs: Sequence[StoredRun]) -> None:
     """The CDF of all requests of each run, and beside it the same curves' tails on a logarithmic axis."""
     styles = distinct_styles(run.name for run in runs)
     with picture(folder, "latency", 8.4, max(2.9, 0.5 * len(runs))) as figure:
-        whole, tail = figure.subplots(1, 2, subplot_kw={"xscale": "log"})
+        whole, tail = figure.subplots(1, 2)
         for run in runs:
             latency, requests = run.rows.latency_ms[run.rows.timed], len(run.rows.time)
             steps, within = cdf(latency, requests)
@@ -89,11 +89,11 @@ def plot_latency_of_runs(folder: Path, runs: Sequence[StoredRun]) -> None:
                 steps, within, where="post", label=_label(literal(run.name), latency, requests), **style
             )
             tail.step(steps, 100 - within, where="post", **style)
-        _finish(whole)
-        tail.sharex(whole)
+        for panel in (whole, tail):
+            scale_for_latency(panel, "x", np.concatenate([run.rows.latency_ms for run in runs]))
+        _label_cdf(whole)
         rarest = 100 / max(len(run.rows.time) for run in runs)
         tail.set(
-            xlabel="Latency (ms)",
             ylabel="Requests slower, or failed (%)",
             yscale="log",
             ylim=(rarest / 2, 120),

@@ -5,15 +5,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import cycle
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import matplotlib
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from launch.telemetry.text import printable
+from protocol.tables import FloatArray
 
 # The palette of Okabe and Ito.
 BLUE, SKY, GREEN, ORANGE, RED, PINK, GRAY = (
@@ -112,7 +112,12 @@ def picture(folder: Path, name: str, width: float, height: float) -> Iterator[Fi
         figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
 
 
-def plain_log_ticks(axis: Axis, low: float, high: float) -> None:
+def scale_for_latency(panel: Axes, along: Literal["x", "y"], latency_ms: FloatArray) -> None:
+    """A logarithmic axis that spans these latencies. Any of 0, as on the virtual clock, lie off it."""
+    shown = latency_ms[latency_ms > SHORTEST_MS]
+    low, high = (shown.min() / 1.6, shown.max() * 1.6) if len(shown) else (SHORTEST_MS / 1.6, 1)
+    panel.set(**{f"{along}scale": "log", f"{along}lim": (low, high), f"{along}label": "Latency (ms)"})
+    axis = panel.xaxis if along == "x" else panel.yaxis
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
     axis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(NullFormatter())

@@ -18,7 +18,7 @@ from launch.plots.style import (
     legend_beside,
     literal,
     picture,
-    plain_log_ticks,
+    scale_for_latency,
 )
 from launch.telemetry.text import TIER_NAMES
 from protocol.tables import FloatArray
@@ -88,14 +88,6 @@ def _draw_latency(panel: Axes, timeline: Timeline, report: RunReport) -> None:
     latency = np.maximum(timeline.latency_ms, SHORTEST_MS)
     _steps(panel, timeline, latency[0], BLUE, "p50")
     _steps(panel, timeline, latency[1], RED, "p95")
-    panel.set(ylabel="Latency (ms)")
-
-
-def _scale_latency(panel: Axes, timelines: Sequence[Timeline]) -> None:
-    latency = np.maximum(np.hstack([timeline.latency_ms for timeline in timelines]), SHORTEST_MS)
-    low, high = np.nanmin(latency) / 1.6, np.nanmax(latency) * 1.6
-    panel.set(yscale="log", ylim=(low, high))
-    plain_log_ticks(panel.yaxis, low, high)
 
 
 def _draw_faults(lanes: Axes, panels: Sequence[Axes], report: RunReport, end: float) -> None:
@@ -143,7 +135,7 @@ def plot_timeline(folder: Path, runs: Sequence[StoredRun]) -> None:
             grid[0, column].set_title(f"{literal(run.name)}\n{about}" if len(runs) > 1 else about, loc="left")
             grid[-1, column].set_xlabel("Seconds since the first request")
         if timed:
-            _scale_latency(grid[-1, 0], timelines)
+            scale_for_latency(grid[-1, 0], "y", np.hstack([timeline.latency_ms for timeline in timelines]))
         grid[0, 0].set_xlim(0, max(timeline.edges[-1] for timeline in timelines))
         for row in grid:
             legend_beside(row, reverse=True)

@@ -169,9 +169,13 @@ def _hedging(report: Report) -> str:
     )
 
 
+def _setting(report: Report, table: str, key: str) -> Any:
+    return (report.get("scenario") or {}).get(table, {}).get(key)
+
+
 def _station_cost(report: Report) -> str:
     """A cost has the user's own unit, so it is told as the traffic from the origin that costs as much."""
-    price = ((report.get("scenario") or {}).get("network") or {}).get("backhaul_cost", 1)
+    price = _setting(report, "network", "backhaul_cost") or 1
     return f"cost equal to {format_size(report['planner']['station_cost'] / price)}/s from the origin"
 
 
@@ -196,9 +200,9 @@ def _level(planner: dict[str, Any], level: str, figure: str) -> str:
 def _facts(report: Report) -> Iterator[tuple[str, Text | str]]:
     if report.get("requests"):
         yield "Requests", _requests(report["requests"])
-    if report.get("hedging"):
+    if report.get("hedging") and (report["hedging"]["requests"] or _setting(report, "testbed", "hedge")):
         yield "Hedging", _hedging(report)
-    if report.get("http"):
+    if (report.get("http") or {}).get("requests"):
         yield "HTTP", _http(report["http"])
     planner = report.get("planner") or {}
     if planner:

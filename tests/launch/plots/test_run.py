@@ -83,6 +83,12 @@ def test_runs_side_by_side_have_a_cdf_of_all_their_requests(tmp_path, figures):
     assert {path.parent.name for path in tmp_path.rglob("*.png")} == {"out"}
 
 
+@pytest.mark.parametrize(("others", "limits"), [(ROWS, (2 / 1.6, 80)), ([], (0.001 / 1.6, 1))])
+def test_latencies_of_zero_do_not_stretch_the_axis(tmp_path, figures, others, limits):
+    command([write(tmp_path, ["0,u,c,1,0,delivered,1,0,0,0,0,0.000"] * 300 + others)])
+    assert figures["latency"].axes[0].get_xlim() == pytest.approx(limits)
+
+
 def test_a_long_runs_cdf_is_thinned_but_keeps_every_slowest_request():
     latency, within = cdf(np.arange(1.0, 100_001), 100_000)
     assert len(latency) < 2100

@@ -87,3 +87,10 @@ def test_any_part_may_be_null(part, tmp_path, capsys):
     page = capsys.readouterr().out
     assert page.count("Results in") == 2
     assert "None" not in page.replace(str(tmp_path), "")
+
+
+@pytest.mark.parametrize("hedge", [False, True])
+def test_no_hedges_are_worth_a_line_only_if_hedging_was_on(hedge, tmp_path, capsys):
+    unused = {"hedging": {"requests": 0, "extra_bytes": 0}, "scenario": {"testbed": {"hedge": hedge}}}
+    print_summary(REPORT | unused, tmp_path)
+    assert ("0 requests hedged" in capsys.readouterr().out) == hedge
