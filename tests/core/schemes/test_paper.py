@@ -1,15 +1,16 @@
 """Algorithms 1 to 3 against worked examples, the printed steps and brute force."""
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog
+from scipy.optimize import linprog, milp
 from scipy.sparse import csr_array
 
 from core.schemes.common.policy import Job, SchemeJob
 from core.schemes.paper import algorithm2, groups
-from core.schemes.paper.algorithm1 import exact_penalty
+from core.schemes.paper.algorithm1 import Relaxed, exact_penalty
 from core.schemes.paper.algorithm2 import count_packets, place_unlimited
 from core.schemes.paper.algorithm3 import place_stations
 from core.schemes.programs.highs import Program
@@ -207,9 +208,9 @@ def test_algorithm_1_converges_when_contents_fill_the_caches_exactly():
 
 
 def test_algorithm_1_rounds_down_and_refills_when_it_cannot_converge():
-    alone = model([60, 50, 30], [[5, 4, 1]], [100])
+    alone = model([50, 60, 30], [[4, 5, 1]], [100])
     plan = groups.place_devices(alone, Job())
-    assert plan.cached.content.tolist() == [0, 2]
+    assert plan.cached.content.tolist() == [1, 2]
     assert "fixed point" in plan.notes[0] and "rounded down" in plan.notes[0]
 
 
@@ -221,6 +222,41 @@ def test_algorithm_1_is_feasible_and_near_brute_force():
         assert (cached @ small.size <= small.device_capacity).all()
         shares.append(oracles.device_traffic(small, cached) / oracles.best_device_traffic(small))
     assert max(shares) <= 1 + 1e-12 and min(shares) > 0.5 and np.mean(shares) > 0.85
+
+
+def equal_sizes(seed):
+    """Three devices that each hold two of six contents."""
+    random = np.random.default_rng(seed)
+    sharing = random.random((3, 3)) * (1 - np.eye(3)) / 2
+    return model([100] * 6, random.random((3, 6)) ** 3, [200] * 3, sharing)
+
+
+def test_fixing_the_certain_choices_keeps_the_optimum(monkeypatch):
+    def solve_exactly(program, job):
+        if not len(program.cost):
+            return Relaxed(program.cost, "converged")
+        rows = program.rows.toarray(), -np.inf, program.limits
+        return Relaxed(milp(program.cost, integrality=1, bounds=(0, 1), constraints=rows).x, "converged")
+
+    monkeypatch.setattr(groups, "exact_penalty", solve_exactly)
+    for small in map(equal_sizes, range(12)):
+        cached = oracles.dense_devices(small, groups.place_devices(small, Job()).cached)
+        assert oracles.device_traffic(small, cached) == pytest.approx(
+            oracles.best_device_traffic(small), 1e-4
+        )
+
+
+def test_groups_of_one_device_take_their_best_choices_in_turn(monkeypatch):
+    monkeypatch.setattr(groups, "GROUP_TERMS", 1)
+    pairs = [np.eye(6, dtype=int)[list(pair)].sum(axis=0) for pair in combinations(range(6), 2)]
+    for small in map(equal_sizes, range(8)):
+        expected = np.array([max(pairs, key=rate.dot) for rate in small.rate.toarray()])
+        for (device,) in groups.split_devices(small):
+            options = np.array([expected] * len(pairs))
+            options[:, device] = pairs
+            expected = options[oracles.device_traffic(small, options).argmax()]
+        cached = oracles.dense_devices(small, groups.place_devices(small, Job()).cached)
+        assert cached.tolist() == expected.tolist()
 
 
 def test_algorithm_1_in_groups_is_about_as_good_as_whole(monkeypatch):

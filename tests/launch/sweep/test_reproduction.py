@@ -1,5 +1,6 @@
 import pytest
 
+from launch import api
 from launch.commands import reproduce
 from launch.results.sweep_tables import read_points
 from launch.sweep.reproduction import paper_scenario
@@ -18,6 +19,16 @@ def test_the_reduced_world_keeps_the_papers_proportions(preset, skew):
         2_107_100 / 188_447, rel=0.01
     )
     assert reduced.network.link_capacity / reduced.workload.requests == pytest.approx(125e6 / 2_107_100)
+
+
+def test_the_calibrated_load_about_fills_the_links_and_a_month_leaves_them_idle():
+    peak = ["scheme=paper", "network.bs_cache=7.5%"]
+    plan = api.plan(paper_scenario("paper-wide", False, peak))
+    assert 0.9 < plan.predicted.link_utilization < 0.99
+    month = paper_scenario("paper-wide", False, peak, calibrated=False)
+    days = month.workload.requests * month.workload.request_interval / month.workload.users / 86400
+    assert days == pytest.approx(29, rel=0.01)
+    assert api.evaluate(month, plan.placement).link_utilization < 0.002
 
 
 def test_reproduce_draws_six_figures_from_its_two_sweeps(tmp_path):
