@@ -26,11 +26,11 @@ FILES = ("reproduce.json", *both_formats(f"figure{number}" for number in range(5
 
 _REDUCTION = 50
 
-_FULL_SPEEDUP, _REDUCED_SPEEDUP = 1500, 2000
+_CALIBRATED_SPEEDUP = 1500
 """The calibrated load: how many times faster than over the trace's month the requests arrive.
 
-The paper's links run up to full (Fig. 7d), but it does not give its request rates. At these speeds the
-scheme `paper` uses about 95% of the links at its peak, under the preset `paper-wide`.
+The paper's links run up to full (Fig. 7d), but it does not give its request rates. At this speed the
+scheme `paper` about fills them at its peak, under the preset `paper-wide`.
 """
 
 
@@ -61,8 +61,7 @@ def paper_scenario(preset: str, full: bool, overrides: Sequence[str], calibrated
         ]
         changes.append(f"network.link_capacity={whole.network.build().link_capacity.min() / _REDUCTION}")
     if calibrated:
-        speedup = _FULL_SPEEDUP if full else _REDUCED_SPEEDUP
-        changes.append(f"workload.request_interval={whole.workload.request_interval / speedup}")
+        changes.append(f"workload.request_interval={whole.workload.request_interval / _CALIBRATED_SPEEDUP}")
     scenario = load_scenario(source, None, [*changes, *overrides])
     if scenario.workload.kind != "synthetic" or scenario.workload.requests == 0:
         raise InputError("reproduce needs a synthetic workload with requests; for others, use sweep")

@@ -24,7 +24,7 @@ def test_the_reduced_world_keeps_the_papers_proportions(preset, skew):
 def test_the_calibrated_load_about_fills_the_links_and_a_month_leaves_them_idle():
     peak = ["scheme=paper", "network.bs_cache=7.5%"]
     plan = api.plan(paper_scenario("paper-wide", False, peak))
-    assert 0.9 < plan.predicted.link_utilization < 0.99
+    assert 0.88 < plan.predicted.link_utilization < 0.98
     month = paper_scenario("paper-wide", False, peak, calibrated=False)
     days = month.workload.requests * month.workload.request_interval / month.workload.users / 86400
     assert days == pytest.approx(29, rel=0.01)
