@@ -19,6 +19,7 @@ from protocol.errors import InputError
 from protocol.messages.lists import CLOSE_FRIEND, NORMAL_FRIEND, Ties
 from protocol.tables import IdArray
 
+_FARTHEST_SITE = 100_000  # metres beyond the area of the positions
 _MAX_LENT_STAYS = 50_000_000
 
 
@@ -100,6 +101,11 @@ class Population:
         count = self._scenario.network.base_stations
         if settings.sites:
             sites = read_sites(self._inputs, settings.sites, stops.place.shape[1])
+            if (
+                np.linalg.norm(sites - stops.place[0], axis=1).min()
+                > _FARTHEST_SITE + np.ptp(stops.place, axis=0).max()
+            ):
+                raise InputError(f"{settings.sites}: no site is near any user; see workload.site_columns")
         else:
             known = self._known(timeline).other
             places = stops.place[known if len(known) else stops.start == timeline.start]

@@ -18,6 +18,7 @@ from launch.workloads.readers.values import is_figure
 
 _LINES_IN_A_CELL = 50
 _WIDEST_REGULAR_ROW = 400
+_TOTALS = ("Total", "TOTAL", "Totals", "Grand Total", "Sum", "SUM")
 _ONE_CHARACTER = "\x1f"  # stands in for a separator of two
 
 T = TypeVar("T")
@@ -79,7 +80,7 @@ class Splitter:
         """The quickest way: all cells of a block that has only rows of the usual width, and no quotes."""
         data, width, mark = block.data, self._layout.full_width, self._separator.encode()
         usable = self._least <= width <= (self._most or width) and len(mark) == 1
-        if not usable or block.unwrappers or block.first < self._layout.first_line or b'"' in data:
+        if not usable or block.unwrapper or block.first < self._layout.first_line or b'"' in data:
             return None
         if np.count_nonzero(np.frombuffer(data, np.uint8) == mark[0]) != block.count * (width - 1):
             return None
@@ -146,6 +147,7 @@ class Splitter:
     def _no_row(self, after_a_cell: str) -> str:
         """What may be a comment, a blank row or a header."""
         pattern = rf'^[#%]|^[\s"\x1a\x{ord(self._mark):02x}]*$'
+        pattern += rf'|^"?(?:{"|".join(_TOTALS)})"?{after_a_cell}'
         if len(self._names) > 1:
             names = "|".join(pl.escape_regex(name[:40]) for name in self._names[:40])
             pattern += rf'|^[ "]*(?i:{names})[ "]*{after_a_cell}'
@@ -231,6 +233,8 @@ class Splitter:
         return width, list(filter(self._layout.holds_numbers, range(width)))
 
     def _problem(self, row: list[str]) -> str | None:
+        if len(row) > 1 and row[0] in _TOTALS and self._tally.skips is not None:
+            return "row of totals"
         if len(row) < self._least:
             return "too few columns"
         if self._most is not None and len(row) > self._most and "".join(row[self._most :]).strip():

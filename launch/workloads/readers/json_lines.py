@@ -9,12 +9,11 @@ from typing import Any
 import msgspec
 import polars as pl
 
-from launch.workloads.readers.layout import Layout
+from launch.workloads.readers.layout import MAX_FIELDS, Layout
 from launch.workloads.readers.rows import Batch, Tally, line_batch
-from launch.workloads.readers.source import Source
+from launch.workloads.readers.source import Source, Unwrapper
 
 MAX_DEPTH = 64
-_MAX_FIELDS = 2000
 _ENVELOPES = ("log", "message", "MESSAGE", "textPayload", "line")
 # Before an object there may be the prefix of syslog or a container, and in a list a comma follows it.
 _OBJECT = r'^\s*\[?\s*\{|^[^{"]*\s\{"'
@@ -46,12 +45,14 @@ class JsonLines(Layout):
         """The field that may hold a line of another log, as in Docker's and journald's JSON."""
         return next(((name,) for name in _ENVELOPES if (name,) in self.paths), None)
 
-    def open_envelope(self, path: KeyPath) -> None:
+    def opener(self, path: KeyPath) -> Unwrapper:
+        """What replaces each line by the text of this field."""
+
         def unwrap(lines: pl.Series) -> pl.Series:
             inner = _column(_objects(self.source, lines), path).str.strip_chars()
             return inner.zip_with(inner != "", lines)
 
-        self.source.unwrap(unwrap)
+        return unwrap
 
 
 def find_json_lines(source: Source) -> JsonLines | None:
@@ -64,8 +65,8 @@ def find_json_lines(source: Source) -> JsonLines | None:
             )
         return None
     paths = list(dict.fromkeys(path for row in rows for path in _paths(row)))
-    if len(paths) > _MAX_FIELDS:
-        raise source.error(f"its objects may have at most {_MAX_FIELDS:,} fields")
+    if len(paths) > MAX_FIELDS:
+        raise source.error(f"a file may have at most {MAX_FIELDS:,} fields")
     sample = [[_text(_at(row, path)).strip() for path in paths] for row in rows]
     return JsonLines(source=source, header=list(map(".".join, paths)), sample=sample, paths=paths)
 

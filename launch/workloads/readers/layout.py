@@ -13,6 +13,7 @@ from launch.workloads.readers.rows import Batch, Tally
 from launch.workloads.readers.source import Source
 from launch.workloads.readers.values import is_figure
 
+MAX_FIELDS = 2000  # where they are collected from many lines
 UNIT = re.compile(r"([(\[]|[ _])([kmg]i?b|b|bytes|s|sec|seconds|ms|utc|gmt|m|km|deg)[)\]]?$")
 
 

@@ -20,10 +20,13 @@ from launch.workloads.readers.values import (
     SITE,
     Check,
     Values,
+    are_addresses,
     are_ids,
     are_integers,
     are_methods,
+    are_statuses,
     are_timestamps,
+    are_unix_times,
     mostly,
     numbers,
     rise,
@@ -75,7 +78,7 @@ def _are_bytes(values: Values) -> bool:
 
 def _sizes_follow_contents(table: Layout, names: list[str]) -> bool:
     """Whether a content mostly has one size, as it has not where the third column is a rating or a person."""
-    if "size" not in names or "operation" in names:
+    if "size" not in names or {"operation", "method"} & set(names):
         return True
     contents, sizes = (table.values(names.index(name)) for name in ("content", "size"))
     changes = len(set(zip(contents, sizes, strict=True))) - len(set(contents))
@@ -83,20 +86,19 @@ def _sizes_follow_contents(table: Layout, names: list[str]) -> bool:
 
 
 def _json(probe: Probe) -> Layout | None:
-    layout = find_json_lines(probe.source)
-    if layout is None or (envelope := layout.envelope()) is None or _names_a_request(layout, probe.picks):
-        return layout
-    layout.open_envelope(envelope)
-    inner = replace(probe, forced=False)
-    found = next(filter(None, (find(inner) for find in _SERVER_LOGS.values())), None)
-    return found or find_json_lines(probe.source) or layout
-
-
-def _names_a_request(layout: Layout, picks: Picks) -> bool:
-    header = layout.header or []
-    named = LOG_ROLES.candidates(header)
-    picked = any(part in header for part in picks.get("content", ()))
-    return picked or ("content" in named and bool(named.keys() & {"status", "size", "user"}))
+    """JSON lines, or the log that they are wrapped around."""
+    outer = find_json_lines(probe.source)
+    if outer is None or (envelope := outer.envelope()) is None:
+        return outer
+    picked = any(part in outer.header for part in probe.picks.get("content", ()))
+    if picked or {"content", "status"} <= LOG_ROLES.candidates(outer.header).keys():
+        return outer
+    probe.source.unwrap(outer.opener(envelope))
+    found = next(filter(None, (find(replace(probe, forced=False)) for find in _SERVER_LOGS.values())), None)
+    if inner := found or find_json_lines(probe.source):
+        return inner
+    probe.source.unwrap(None)
+    return outer
 
 
 def _named_table(probe: Probe) -> Layout | None:
@@ -150,9 +152,9 @@ _SERVER_LOGS = {
         rf"^\s*(?:{_WORD} ){{0,8}}?(?:(?:(?P<host>{_BEFORE_CLIENT}) )?(?P<client>{_CLIENTS})|-)"
         rf' (?:\([^)]*\) )?(?:{_IDENTITY}){_TIME} (?:"?(?P<vhost>{SITE}(?::[0-9]+)?)"? |[^ "]+ )?'
         rf"{_REQUEST} {_STATUS} {_SIZE}(?:\s|$)",
-        rf'(?:[0-9-] {_QUOTED} {_QUOTED} "?|(?i:forwarded.for|xff)[=:]\s*"?|\()(?P<forwarded>{ADDRESS})'
-        r'(?:[",]|\s|$|\) -)',
-        rf'(?:[0-9-] {_QUOTED} {_QUOTED} (?:{_QUOTED} )?"?|\b(?:v?host|sn)="?)(?P<domain>{SITE}(?::[0-9]+)?)'
+        rf'(?:[0-9-] {_QUOTED} {_QUOTED} "?|\s(?i:[a-z_-]*forwarded.for|xff)[=:]\s*"?|^[^\["]*\()'
+        rf'(?P<forwarded>{ADDRESS})(?:[",]|\s|$|\) -)',
+        rf'(?:[0-9-] {_QUOTED} {_QUOTED} (?:{_QUOTED} )?"?|\s(?:v?host|sn)="?)(?P<domain>{SITE}(?::[0-9]+)?)'
         r'(?:"|\s|$)',
     ),
     "ssl-request": _lines(rf"^{_TIME} (?P<client>{_WORD}) {_WORD} {_WORD} {_REQUEST} {_SIZE}\s*$"),
@@ -173,6 +175,19 @@ UNNAMED = {
         size=are_integers,
         user=are_ids,
         operation=are_methods,
+    ),
+    "wikibench": _unnamed(range(4, 5), number=are_integers, time=are_unix_times, url=mostly(r"https?://.*")),
+    "zeek-bare": _unnamed(
+        range(15, 40),
+        **{"ts": are_unix_times, "connection": are_ids, "client": are_addresses, "port": are_integers},
+        **{
+            "server": are_addresses,
+            "server_port": are_integers,
+            "depth": are_integers,
+            "method": are_methods,
+        },
+        **dict.fromkeys(("vhost", "uri", "referrer", "agent"), are_ids),
+        **{"request_bytes": are_integers, "size": are_integers, "status": are_statuses},
     ),
     "wikimedia": _unnamed(
         range(5, 6), time=rise, content=are_integers, image_type=mostly("[a-z].*"), size=_are_bytes

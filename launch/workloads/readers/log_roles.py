@@ -24,6 +24,7 @@ from launch.workloads.readers.values import (
     count_the_rows,
     filled,
     mostly,
+    repeat,
     rise,
     vary,
 )
@@ -32,34 +33,40 @@ _CONTENT = """content contentid url requesturl requesturi clientrequesturi urlor
     csuristem csuripath requestpath clientrequestpath urlpath uripath path object objectid objid item itemid
     movie movieid video videoid file fileid filename key cachekey resource page hashedhostpathquery
     hashedpathquery request requestline httprequest? req? blockid lbn id?"""
-_USER = """user userid clientip cip idorigh uid username client clientid ip ipaddress ipaddr remoteaddr
-    remoteip remoteaddress remotehost clienthost clientaddr clientaddress sourceip srcip callerip remote?
-    address? device deviceid node person subscriber host"""
+_USER = """user userid clientip cip csip idorigh uid username client clientid ip ipaddress ipaddr remoteaddr
+    remoteip remoteaddress remotehost clienthost clientaddr clientaddress sourceip srcip callerip
+    downstreamremoteaddress remote? address? device deviceid node person subscriber host"""
 _SIZE = """size objectsize objsize contentsize filesize bodybytessent bytes scbytes responsesize responsebytes
-    responsebodysize responsebodylen responsebodybytes edgeresponsebodybytes edgeresponsebytes
+    responsebodysize bodybytes responsebodylen responsebodybytes edgeresponsebodybytes edgeresponsebytes
     downstreamcontentsize bytessent sentbytes bytesout respbytes responselength valuesize iosize sccontentlen
     contentlength length?"""
 _TIME = """timestamp time ts datetime unixtime epoch timelocal timeiso8601 edgestarttimestamp startutc
     starttime eventtime optime relativeunix requesttimestamp accesstime msec? t? requesttime? created?
     createdat?"""
-_STATUS = """status statuscode httpstatus scstatus responsestatus edgeresponsestatus downstreamstatus
-    elbstatuscode responsecode httpcode code? response?"""
-_METHOD = """method? httpmethod requestmethod csmethod clientrequestmethod verb? op? operation? opname?
-    optype? command? cmd? type?"""
+_STATUS = """status statuscode httpstatus httpstatuscode scstatus responsestatus edgeresponsestatus
+    downstreamstatus elbstatuscode responsecode httpcode code? response?"""
+_METHOD = """method? httpmethod requestmethod csmethod requestverb clientrequestmethod verb? op? operation?
+    opname? optype? command? cmd? type?"""
+
+
+def _are_no_row_ids(values: Values) -> bool:
+    asked_again = repeat(values) or len(values) < 20 or mostly(".*/.*")(values)
+    return are_ids(values) and asked_again and not count_the_rows(values)
+
 
 LOG_ROLES = Roles(
     {
         "content": Role(
             _CONTENT,
             fits=lambda values: not are_dates(values),
-            fits_if_doubtful=lambda values: are_ids(values) and not count_the_rows(values),
+            fits_if_doubtful=_are_no_row_ids,
             merit=lambda values: 2 * are_request_lines(values) + vary(values),
         ),
         "forwarded": Role(
             "xforwardedfor httpxforwardedfor csxforwardedfor requestxforwardedfor forwardedfor xff "
             "forwarded? cfconnectingip httpcfconnectingip xrealip httpxrealip"
         ),
-        "user": Role(_USER, are_ids, merit=are_filled),
+        "user": Role(_USER, are_ids, merit=lambda values: are_filled(values) * (1 + vary(values))),
         "size": Role(
             _SIZE,
             fits=lambda values: are_sizes(values) and not are_timestamps(values),
@@ -114,19 +121,36 @@ def _join_date(layout: Layout, picks: Picks) -> None:
 
 def _settle_user(layout: Layout, picks: Picks, note: Callable[[str], None]) -> None:
     columns, users, hosts = layout.columns, layout.values_of("user"), layout.values_of("host")
-    if "user" in picks:
-        if "forwarded" not in picks:
-            columns.pop("forwarded", None)
-    elif "host" not in picks and _is_another_client(layout, users, hosts):
+    if "forwarded" not in picks and ("user" in picks or _outranks_forwarded(layout, users)):
+        columns.pop("forwarded", None)
+    guessed = "user" in columns and "user" not in picks
+    if guessed and "host" not in picks and _is_another_client(layout, users, hosts):
         # Of two addresses, the proxy's takes fewer values.
         two = sorted([columns.pop("host"), columns["user"]], key=lambda at: len(set(layout.values(at[0]))))
         if are_addresses(users) and not filled(layout.values_of("forwarded")):
             columns["user"], columns["forwarded"] = two
-    elif 2 * len(filled(users)) < len(users) and 2 * len(filled(layout.values_of("forwarded"))) < len(users):
-        note(f"{layout.name('user')!r} is mostly empty, so it names no users; see workload.columns.user")
+    elif guessed and _mostly_empty(users) and "forwarded" not in picks:
+        name = layout.name("user")
         del columns["user"]
-    if "user" not in columns and "forwarded" not in picks and not are_filled(layout.values_of("forwarded")):
+        if "forwarded" not in columns or _mostly_empty(layout.values_of("forwarded")):
+            note(f"{name!r} is mostly empty, so it names no users; see workload.columns.user")
+    if "user" not in columns and "forwarded" not in picks and _mostly_empty(layout.values_of("forwarded")):
         del columns["forwarded"]
+
+
+def _mostly_empty(values: Values) -> bool:
+    return 2 * len(filled(values)) < len(values)
+
+
+def _outranks_forwarded(layout: Layout, users: Values) -> bool:
+    """Whether the users are accounts, or the address at a line's end is a server's, which many share."""
+    if not users or "forwarded" not in layout.columns:
+        return False
+    if are_filled(users) and vary(users) and not mostly(r".*[.:].*")(users):
+        return True
+    pairs = [pair for pair in zip(users, layout.values_of("forwarded"), strict=True) if filled(pair[1:])]
+    clients, forwarded = (len({pair[side] for pair in pairs}) for side in (0, 1))
+    return layout.name("forwarded") == "forwarded" and 2 * len(pairs) > len(users) and clients > 2 * forwarded
 
 
 def _is_another_client(layout: Layout, users: Values, hosts: Values) -> bool:

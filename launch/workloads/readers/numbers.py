@@ -12,6 +12,7 @@ from launch.workloads.readers.rows import by_distinct
 from protocol.tables import FloatArray, IntArray
 
 _EITHER = r"^[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+_OTHER_MINUS = r"^(?:\u2212(.+)|\(([0-9.,]+)\)|([0-9.,]+)-)$"  # typeset, or as accountants write it
 _GAPS = "' \u00a0\u202f\u2019"
 _GROUPING = {".": f"[,{_GAPS}]", ",": f"[.{_GAPS}]"}
 _SPELLING = {
@@ -51,6 +52,8 @@ class Numbers:
         integers = cells.cast(pl.Int64, strict=False)
         if not integers.has_nulls():
             return integers.to_numpy().astype(np.float64)
+        if cells.str.contains(_OTHER_MINUS).any():
+            cells = cells.str.replace(_OTHER_MINUS, "-${1}${2}${3}")
         if self._mark is None:
             self._mark = _proven_mark(cells) or (
                 self._settle() if cells.str.contains(_EITHER).any() else None

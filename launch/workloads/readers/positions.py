@@ -33,9 +33,9 @@ _METRES, _DEGREES = ("x", "y"), ("latitude", "longitude")
 
 def _within(limit: float) -> Role:
     def fits(values: Values) -> bool:
-        return are_figures(values) and 2 * sum(abs(number) > limit for number in numbers(values)) <= len(
-            values
-        )
+        return mostly(r"[-+\u2212(]?[.,]?\d.*")(values) and 2 * sum(
+            abs(number) > limit for number in numbers(values)
+        ) <= len(values)
 
     return Role("", fits)
 

@@ -13,11 +13,15 @@ from launch.workloads.readers.reading import USER_NAMES, Inputs, Reading, find_t
 from launch.workloads.readers.resemblance import resemblance
 from launch.workloads.readers.roles import Role, Roles, check_guesses, picks_of, refuse
 from launch.workloads.readers.spans import SPAN_ROLES, Spans
-from launch.workloads.readers.values import are_ids, are_moments
+from launch.workloads.readers.values import are_figures, are_ids, are_moments
 from protocol.tables import IdArray
 
 _TIES = Roles(
-    {"a": FIRST, "b": replace(SECOND, names=f"{SECOND.names} friend friendid alter")},
+    {
+        "a": FIRST,
+        "b": replace(SECOND, names=f"{SECOND.names} friend friendid alter"),
+        "weight": Role("weight? w?", are_figures),
+    },
     required=("a", "b"),
     key="workload.tie_columns",
 )
@@ -36,13 +40,18 @@ def read_ties(inputs: Inputs, path: Path) -> tuple[Reading, Sequence[str], IdArr
     """The people, and for each row who names whom as a friend."""
     picks = picks_of(inputs.settings.tie_columns)
     layout = find_table(inputs.source(path), _TIES, picks)
-    guessed = len(layout.columns) < 2 and layout.width >= 2 and not picks
+    guessed = not {"a", "b"} <= layout.columns.keys() and layout.width >= 2 and not picks
     if guessed:
         _check_list_of_pairs(layout)
         layout.columns = {"a": [0], "b": [1]}
+        if layout.width == 3 and set(layout.values(2)) == {"0", "1"}:
+            layout.columns["weight"] = [2]
     check_guesses(layout, _TIES, picks)
     reading, people = Reading(inputs, layout, "ties"), Numbering()
+    weights = reading.numbers("weight")
     for batch in reading.batches():
+        if "weight" in batch.cells:  # such a file lists the pairs that are no friends as well
+            batch.drop(weights.read(batch.text("weight")) == 0, "weight 0", unreadable=False)
         keep_pairs(reading, batch, people, "self-tie")
     reading.finish()
     ids, final = reading.number_people(people)

@@ -84,7 +84,14 @@ def _is_positions(layout: Layout) -> bool:
         return True
     if layout.header or layout.width < 4:
         return False
-    return one_movement_header(layout) or _is_snapshots(layout) or _coordinates_at(layout) is not None
+    moving = _is_snapshots(layout) or _coordinates_at(layout) is not None
+    return one_movement_header(layout) or (moving and not _starts_with_pairs(layout))
+
+
+def _starts_with_pairs(layout: Layout) -> bool:
+    """Whether the first two columns hold the same ids, and never one twice in a row."""
+    one, other = layout.values(0), layout.values(1)
+    return 3 * len(set(one) & set(other)) >= len({*one, *other}) and not any(map(str.__eq__, one, other))
 
 
 def _is_snapshots(layout: Layout) -> bool:

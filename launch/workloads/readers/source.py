@@ -34,15 +34,13 @@ class Block:
     first: int  # the number of its first line
     count: int
     data: bytes  # UTF-8, with "\n" after each line
-    unwrappers: tuple[Unwrapper, ...]  # they make `lines` differ from `data`
+    unwrapper: Unwrapper | None  # it makes `lines` differ from `data`
 
     @cached_property
     def lines(self) -> pl.Series:
         # With a line end first, Polars cannot take the text for a packed file.
         lines = pl.read_lines(b"\n" + self.data).to_series()[1:]
-        for unwrapper in self.unwrappers:
-            lines = unwrapper(lines)
-        return lines
+        return self.unwrapper(lines) if self.unwrapper else lines
 
 
 class Source:
@@ -52,7 +50,7 @@ class Source:
         self._member, self._encoding = member, encoding
         self._head = list(islice(member.chunks, _HEAD_CHUNKS))
         self._unread: Chunks | None = member.chunks
-        self._unwrappers: list[Unwrapper] = []
+        self._unwrapper: Unwrapper | None = None
         self.path = member.path
         self.name = member.inner_name or member.path.name
         self.guessed_encoding = False
@@ -78,9 +76,9 @@ class Source:
             unread, self._unread = self._unread, None
             yield from unread or islice(self._member.reopen(), _HEAD_CHUNKS, None)
 
-    def unwrap(self, unwrapper: Unwrapper) -> None:
+    def unwrap(self, unwrapper: Unwrapper | None) -> None:
         """From now on, give each line as `unwrapper` changes it."""
-        self._unwrappers.append(unwrapper)
+        self._unwrapper = unwrapper
         self.__dict__.pop("sample", None)
 
     def blocks(self, characters: int | None = None) -> Iterator[Block]:
@@ -96,7 +94,7 @@ class Source:
                     )
             if number + len(ends) > MAX_LINES + SAMPLE_LINES:
                 raise self.error(f"a file may have at most {MAX_LINES:,} lines")
-            yield Block(number, len(ends), data, tuple(self._unwrappers))
+            yield Block(number, len(ends), data, self._unwrapper)
             number += len(ends)
 
     @cached_property

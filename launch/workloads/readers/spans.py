@@ -9,7 +9,9 @@ from launch.workloads.readers.values import are_figures, are_times
 from protocol.tables import FloatArray
 
 SPAN_ROLES = {
-    "start": Role("start starttime tstart begin timestart t time timestamp ts datetime from?", are_times),
+    "start": Role(
+        "start starttime tstart begin timestart t time timestamp ts datetime contacttime from?", are_times
+    ),
     "end": Role("end endtime tend stop timeend finish to?", are_times),
     "duration": Role("duration length seconds dur", are_figures),
 }

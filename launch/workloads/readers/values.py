@@ -12,8 +12,10 @@ SITE = r"(?:[A-Za-z0-9_*-]+\.)+[A-Za-z][A-Za-z0-9-]+"
 _HTTP_METHODS = "get|head|post|put|delete|options|patch|connect|trace|purge|propfind|report|source"
 _OPERATIONS = r"[a-z]?(get|set|put|add|del|read|write|insert|update|remove)\w*|r|w|cas|incr|decr|replace"
 
-_NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' \u00a0\u202f]*([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,' \u00a0\u202f]*([eE][-+]?\d+)?")
 _DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+|\d:\d\d|\d \w{3,9} \d{4}|[A-Za-z]{3} \d\d?, \d{4}")
+
+_LOOKED_AT = 100  # characters of a cell, so that no pattern takes long
 
 Values = Sequence[str]
 Check = Callable[[Values], bool]
@@ -23,12 +25,13 @@ def filled(values: Values) -> list[str]:
     return [value for value in values if value not in NOTHING]
 
 
-def mostly(pattern: str) -> Check:
-    """A check that over half of the filled cells match."""
+def mostly(pattern: str, share: float = 0.5) -> Check:
+    """A check that over this share of the filled cells match."""
 
     def check(values: Values) -> bool:
         cells = filled(values)
-        return 2 * sum(bool(re.fullmatch(pattern, cell, re.IGNORECASE)) for cell in cells) > len(cells)
+        matches = (re.fullmatch(pattern, cell[:_LOOKED_AT], re.IGNORECASE | re.DOTALL) for cell in cells)
+        return sum(map(bool, matches)) > share * len(cells)
 
     return check
 
@@ -53,8 +56,8 @@ are_dates = mostly(
 are_clock_times = mostly(r"\d\d?:\d\d.*")
 are_fractions = mostly(r"(?![1-9]\d{0,2}[.,]\d{3}$)[-+]?\d+[.,]\d*[1-9]\d*")  # 1,234 may be a whole number
 are_request_lines = mostly(rf"({_HTTP_METHODS}) +\S.*")
-are_methods = mostly(rf"{_HTTP_METHODS}|{_OPERATIONS}|[a-z]+\.({_HTTP_METHODS})\.\w+")
-are_statuses = mostly(r"(\w+/)?([1-59]\d\d|0+)([.,]0+)?( .*)?|ok")
+are_methods = mostly(rf"{_HTTP_METHODS}|{_OPERATIONS}|[a-z]+\.({_HTTP_METHODS})\.\w+", share=0.1)
+are_statuses = mostly(r"(\w+/)?([1-59]\d\d|0+)([.,]0+)?( .*)?|ok|[1-5]([.,]\d+)?e\+0?2")
 are_sizes = mostly(rf"({_NUMBER.pattern}) ?([kmgt]i?b|b|bytes?)?")
 
 
@@ -69,6 +72,10 @@ def are_filled(values: Values) -> bool:
 
 def vary(values: Values) -> bool:
     return len(set(filled(values))) > 1
+
+
+def repeat(values: Values) -> bool:
+    return len(set(values)) < len(values)
 
 
 def rise(values: Values) -> bool:

@@ -8,7 +8,7 @@ import polars as pl
 
 from launch.workloads.readers.cells import SPACES, split_row
 from launch.workloads.readers.delimited import DelimitedTable, Splitter
-from launch.workloads.readers.layout import Layout
+from launch.workloads.readers.layout import MAX_FIELDS, Layout
 from launch.workloads.readers.rows import Batch, Tally
 from launch.workloads.readers.source import Source
 
@@ -98,6 +98,8 @@ def _all_names(source: Source) -> list[str]:
         for place, names in _changes(lines, names):  # noqa: B020
             header |= dict.fromkeys(names)
             count += 1
+            if len(header) > MAX_FIELDS:
+                raise source.error(f"a file may have at most {MAX_FIELDS:,} fields", first + place)
             if count > MAX_FIELD_LISTS:
                 raise source.error(f"the #Fields may change at most {MAX_FIELD_LISTS:,} times", first + place)
     return list(header)

@@ -50,6 +50,7 @@ IN_DEGREES = [(user, time, 60 + y / NORTH, 10.0001 + x / EAST) for user, time, x
 SAVED = {
     "metres": csv("user,time,x,y\n", WALK),
     "no header": csv("", WALK),
+    "a typeset minus": csv("user,time,x,y\n", [(u, t, f"\u2212{x}", f"({y})") for u, t, x, y in WALK]),
     "kilometres": csv("id,t,x (km),y (km)\n", [(*row[:2], row[2] / 1000, row[3] / 1000) for row in WALK]),
     "the one": "0 10 0 100 0 100\n" + "".join(f"{t} {user} {x} {y}\n" for user, t, x, y in WALK),
     "degrees": csv("user,time,latitude,longitude\n", IN_DEGREES),
@@ -105,6 +106,7 @@ def test_later_positions_shape_neither_the_lists_nor_the_sites(trace):
         ({"positions": "user,time,cell\na,0,1\n"}, "no x and y"),
         ({"positions": SAVED["metres"], "sites": "lat,lon\n60,10\n"}, "needs x and y"),
         ({"positions": SAVED["metres"], "sites": "x,y\n1,2\n3,4\n5,?\n"}, "line 4: unreadable place"),
+        ({"positions": SAVED["degrees"], "sites": "10,60\n"}, "no site is near any user"),
         ({"positions": SAVED["metres"], "contacts": "20 1 2\n"}, "contacts or positions, not both"),
     ],
 )

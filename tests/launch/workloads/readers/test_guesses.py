@@ -111,3 +111,17 @@ def test_a_scan_stands_for_one_period_and_negative_ids_for_nobody(trace):
     assert pairs(workload, workload.planner_input.encounters) == {("1", "2"): 1500}
     assert (workload.users, skipped(workload, "contacts")) == (["1", "2"], {"nobody (id -1 or -2)": 5})
     assert trace(contacts=scans, contact_period="10s").planner_input.encounters.seconds.tolist() == [50, 50]
+
+
+def test_a_pair_of_weight_0_is_no_tie(trace):
+    workload = trace("user,url\n1,/\n2,/\n3,/\n", ties="1 2 1\n1 3 0\n2 1 1\n3 2 0\n3 1 0\n")
+    assert list(pairs(workload, workload.planner_input.ties)) == [("1", "2")]
+
+
+def test_an_account_is_the_user_also_behind_a_proxy(trace):
+    assert trace("user,xff,url\nann,10.0.0.1,/a\nbob,10.0.0.1,/a\n").users == ["ann", "bob"]
+
+
+def test_a_row_of_totals_is_no_request(trace):
+    workload = trace("url,size\n/a,5\n/b,6\nTotal,11\n", devices=1)
+    assert (workload.contents, skipped(workload)) == (["/a", "/b"], {"row of totals": 1})

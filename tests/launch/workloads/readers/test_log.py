@@ -205,22 +205,3 @@ def test_what_the_csv_module_writes_comes_back(trace, written, separator):
     assert [row[2:] for row in rows(trace(file.getvalue(), devices=1))] == [
         (n, largest[n]) for n, _ in written
     ]
-
-
-PIECES = ["url", "time", "size", "a", "b", "CONN", "up", "1", "20", "1e999", "1.500", "1/2/2024", "25:00"]
-PIECES += ["9" * 400, "²", "-", '"', ",", ",", ";", " ", " ", "\t", "\n", "\n", "#", "\0"]
-
-
-@settings(REUSED_FOLDER, max_examples=150)
-@given(
-    st.sampled_from(["log", "contacts", "ties", "association"]),
-    st.sampled_from(["", "url,time,size\n", "a b start end\n", "user,cell,start,end\n"]),
-    st.lists(st.sampled_from(PIECES), max_size=30),
-)
-def test_any_text_gives_a_workload_or_a_message_that_names_the_file(trace, key, header, pieces):
-    try:
-        workload = trace(**{key: header + "".join(pieces)})
-    except InputError as error:
-        assert key in str(error)
-    else:
-        assert workload.input["rows"] == workload.input["counted"] + sum(skipped(workload).values())

@@ -65,6 +65,17 @@ WITHOUT_HOST = {
     "forwarded after the proxy": written(f"10.9.9.9 <ip> - - {TAIL}"),
     "forwarded in brackets": written(f"10.9.9.9 (<ip>, 10.9.9.8) - - {TAIL}"),
     "nothing forwarded": written(f'<ip> - - {COMBINED} "-"'),
+    "a server's address last": written(f"<ip> - - {COMBINED} 10.2.0.4"),
+    "addresses in the agent": written(
+        f'<ip> - - {TAIL} "http://a.example/?host=b.example" "Bot (10.7.7.7, x)"'
+    ),
+    "in logstash's message": "".join(
+        json.dumps({"message": line, "path": "/var/log/access.log", "host": "web1"}) + "\n"
+        for line in written(f"<ip> - - {TAIL}").splitlines()
+    ),
+    "json with a message": written(
+        '{"t":<unix>,"ip":"<ip>","url":"<path>","method":"<method>","size":<size>,"message":"served"}'
+    ).replace('"/gone"', "null"),
     "ingress": written(f"<ip> - [<ip>] - - {COMBINED} 99 0.002 [web-80] [] 10.2.0.4:80 <size> 0.002 200 ab"),
     "traefik": written(f'<ip> - - {COMBINED} 17 "web@docker" "http://10.2.0.4:80" 2ms'),
     "iso times": written('<ip> - - [<iso>+00:00] "<request>" <status> <size>'),
@@ -135,6 +146,10 @@ WITH_HOST = {
         "response_body_len\tstatus_code\tusername\n#types\ttime\n",
     )
     + "#close\t2023-11-14-23-00-00\n",
+    "zeek with no header": written(
+        "<unix>.0\tC<port>\t<ip>\t<port>\t10.2.0.4\t80\t1\t<method>\tsite.example\t<path>\t-\tA browser\t0\t"
+        "<size>\t<status>\tOK"
+    ),
     "zeek json": written(
         '{"ts":<unix>.0,"uid":"C<port>","id.orig_h":"<ip>","method":"<method>","host":"site.example",'
         '"uri":"<path>","response_body_len":<size>,"status_code":<status>}'
