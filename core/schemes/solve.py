@@ -14,6 +14,7 @@ from core.model.model import Model
 from core.schemes.common import metrics
 from core.schemes.common.feasibility import InfeasibleError, checked_devices, checked_stations
 from core.schemes.common.policy import (
+    DEVICE_SHARE,
     DevicePlan,
     ForecastPlan,
     Job,
@@ -30,9 +31,6 @@ from protocol.errors import InputError, RunError
 from protocol.messages.lists import Holdings
 from protocol.messages.online import OnlinePolicy
 from protocol.messages.plan import Placement, Plan, PlannerStats
-
-DEVICE_SHARE = 0.75
-"""The most of the time budget that the devices may take."""
 
 _CUT_SHORT = (
     "The time budget ended the planning early, so the plan may be worse and may differ from run to run. "

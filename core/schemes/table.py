@@ -40,6 +40,7 @@ _EMPTY = ".baselines:empty_devices", ".baselines:empty_stations"
 
 _PLANNED = {
     "optimized": Scheme(".optimized.devices:place_devices", ".optimized.stations:place_stations"),
+    "joint": Scheme(both=".joint:plan_jointly"),
     "exact": Scheme(".exact:place_devices", ".exact:place_stations", size_check=".exact:check_size"),
     "paper": Scheme(".paper.groups:place_devices", ".paper.algorithm3:place_stations", demand="counted"),
     "paper-printed": Scheme(

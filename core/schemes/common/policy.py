@@ -17,6 +17,9 @@ from protocol.messages.plan import Network, Placement, Routes
 from protocol.progress import Progress, silent
 from protocol.tables import FloatArray, IntArray
 
+DEVICE_SHARE = 0.75
+"""The most of the time budget that the devices may take."""
+
 
 @dataclass(slots=True)
 class _Flag:

@@ -30,6 +30,7 @@ class DeviceSearch:
 
     def __init__(self, model: Model, seed: int) -> None:
         self.demand = demand = DeviceArrays.of(model)
+        self._rate = demand.rate
         self.traffic = 0.0  # (11a)
         self._filled = False
         terms = demand.terms()
@@ -43,6 +44,10 @@ class DeviceSearch:
         state = np.zeros(entries, bool), np.zeros(entries), np.zeros(len(model.size))
         self._caches = _Caches(np.cumsum(most) - most, np.zeros_like(most), held, *state)
         self._noise = self._random.standard_normal(2 * len(model.size) + 4096)
+
+    def weigh(self, weight: FloatArray) -> None:
+        """From now on, count each entry of λ with this weight. `traffic` then no longer is (11a)."""
+        self.demand = self.demand._replace(rate=self._rate * weight)
 
     def sweep(self, job: Job, heat: float = 0.0) -> float:
         """Give each device a turn, and return what (11a) gained. `heat` blurs what the devices see."""

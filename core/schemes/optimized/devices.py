@@ -19,6 +19,7 @@ from protocol.progress import silent
 QUICK_TERMS = 15_000_000  # visited in about a second
 MOST_SWEEPS = 12
 HEATS = (0.1, 0.3, 0.6, 1.2)  # at which successive rounds of annealing start
+PATIENCE = 48  # rounds of annealing without a gain, after which it ends
 
 _STEP = "placing contents in devices"
 
@@ -65,8 +66,9 @@ def _anneal(search: DeviceSearch, bound: float, job: Job) -> tuple[Holdings, flo
     affordable = min(QUICK_TERMS // max(1, search.terms), 4 * search.terms + 100, 4000)
     length = max(affordable, 1) if affordable < 100 else 50 if search.terms > groups.GROUP_TERMS else 16
     rounds = affordable // length if affordable >= 4 else 0
+    gained = 0  # the round that last did
     for done in range(rounds):
-        if best[1] * (1 + 2 * TOLERANCE) >= bound or job.expired:
+        if best[1] * (1 + 2 * TOLERANCE) >= bound or done > gained + PATIENCE or job.expired:
             break
         job.progress("refining the devices", done / rounds)
         start = HEATS[done % len(HEATS)] * min(1, length / 16) ** 2
@@ -74,8 +76,8 @@ def _anneal(search: DeviceSearch, bound: float, job: Job) -> tuple[Holdings, flo
             if not job.expired:
                 search.sweep(job, heat)
         _descend(search, replace(job, progress=silent))
-        if search.traffic > best[1]:
-            best = search.holdings(), search.traffic
+        if search.traffic > best[1] * (1 + 1e-9):
+            best, gained = (search.holdings(), search.traffic), done
     return best
 
 

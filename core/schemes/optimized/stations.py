@@ -10,7 +10,7 @@ from core.schemes.common.routing import route
 from core.schemes.optimized.coded import place_coded
 from core.schemes.optimized.station_bound import StationBound, leveled, station_bound
 from core.schemes.optimized.station_search import StationSearch
-from core.schemes.optimized.surviving import spread_by_cost
+from core.schemes.optimized.surviving import EXTRA_SHARES, spread_by_cost, survival_bound
 from core.schemes.paper import algorithm3
 from protocol.messages.plan import Routes
 from protocol.progress import silent
@@ -34,7 +34,10 @@ class _Candidate:
 
 
 def place_stations(problem: StationProblem, job: Job) -> StationPlan:
-    return spread_by_cost(problem, job) if problem.network.survive else _search(problem, job, whole=False)
+    if not problem.network.survive:
+        return _search(problem, job, whole=False)
+    plan = spread_by_cost(problem, job, EXTRA_SHARES)
+    return replace(plan, bound=0.0 if job.expired else survival_bound(problem))
 
 
 def place_femto(problem: StationProblem, job: Job) -> StationPlan:
@@ -45,6 +48,18 @@ def place_femto(problem: StationProblem, job: Job) -> StationPlan:
 def place_whole(problem: StationProblem, job: Job) -> StationPlan:
     """(23) with every y either 0 or K."""
     return replace(_search(problem, job, whole=True), bound=None)
+
+
+def place_quickly(
+    problem: StationProblem, job: Job, price: FloatArray | None
+) -> tuple[StationPlan, FloatArray | None]:
+    """One short attempt with no bound, from the prices of a similar problem. Also returns its own prices."""
+    if problem.network.survive:
+        return spread_by_cost(problem, job, EXTRA_SHARES[:1]), None
+    search = StationSearch(problem, job.seed, False, price)
+    price = _anneal(search, SWEEPS[0], job)
+    found = _candidate(problem, search.stored(), search.routes())
+    return StationPlan(found.stored, found.routes), price
 
 
 def _search(problem: StationProblem, job: Job, whole: bool) -> StationPlan:

@@ -1,7 +1,5 @@
 """The `optimized` stations under `survive = 1`, and a bound for that problem."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.optimize import minimize_scalar
 
@@ -13,23 +11,23 @@ from core.schemes.common.survival import MOST_ROOM, least_parity, spread_in_orde
 from protocol.messages.plan import Routes
 from protocol.tables import FloatArray, IntArray
 
-_EXTRA_SHARES = (0.0, 0.03, 0.07, 0.12, 0.18, 0.25, 0.33, 0.45, 0.6)
+EXTRA_SHARES = (0.0, 0.03, 0.07, 0.12, 0.18, 0.25, 0.33, 0.45, 0.6)
+"""Shares of the room to keep for packets that survival does not need."""
 
 
-def spread_by_cost(problem: StationProblem, job: Job) -> StationPlan:
+def spread_by_cost(problem: StationProblem, job: Job, extra_shares: tuple[float, ...]) -> StationPlan:
     """Spread the contents that save most for each slot, and give the busiest stations more of the best.
 
     More packets in a station never spoil survival. They spare the links, and compete with further
     contents for room, so several divisions of the room are tried.
     """
     if np.count_nonzero(problem.slots) < 2:
-        stored = np.zeros(problem.arrivals.shape, np.int64)
-        return StationPlan(stored, bound=station_cost(problem, stored, Routes.of()))
+        return StationPlan(np.zeros(problem.arrivals.shape, np.int64), Routes.of())
     packets = problem.packets
     worth = problem.traffic.sum(axis=0) * packets / np.maximum(packets + least_parity(problem), 1)
     best, least = None, np.inf
-    for done, share in enumerate(_EXTRA_SHARES):
-        job.progress("spreading packets and parity", done / len(_EXTRA_SHARES))
+    for done, share in enumerate(extra_shares):
+        job.progress("spreading packets and parity", done / len(extra_shares))
         stored = spread_in_order(problem, worth, problem.slots - (problem.slots * share).astype(np.int64))
         _add_local_packets(problem, stored)
         routes = route(problem, stored)
@@ -39,7 +37,7 @@ def spread_by_cost(problem: StationProblem, job: Job) -> StationPlan:
         if cost > 1.01 * least or job.expired:
             break
     assert best is not None
-    return replace(best, bound=0.0 if job.expired else survival_bound(problem))
+    return best
 
 
 def _add_local_packets(problem: StationProblem, stored: IntArray) -> None:
@@ -67,6 +65,8 @@ def survival_bound(problem: StationProblem) -> float:
     A packet that is not local is taken to come over its station's cheapest link, whatever the load.
     """
     network, packets, count = problem.network, problem.packets, len(problem.slots)
+    if np.count_nonzero(problem.slots) < 2:  # nothing can be cached
+        return station_cost(problem, np.zeros(problem.arrivals.shape, np.int64), Routes.of())
     usable = (network.link_capacity > 0) & (problem.slots > 0)[:, None] & ~np.eye(count, dtype=bool)
     fetch = np.where(usable, network.link_cost, np.inf).min(axis=0, initial=network.backhaul_cost)
     uncached = network.backhaul_cost * problem.traffic.sum(axis=0) * packets

@@ -57,9 +57,27 @@ def checked_cost(model, placement):
 
 def best_device_traffic(model):
     """By trying every x."""
-    subsets = np.array(list(product((0, 1), repeat=len(model.size))))
-    fitting = [subsets[subsets @ model.size <= room] for room in model.device_capacity]
-    return device_traffic(model, np.array(list(product(*fitting)))).max()
+    return device_traffic(model, np.array(list(product(*_full_caches(model))))).max()
+
+
+def least_cost(model, traffic):
+    """The optimum of (23)."""
+    if np.isinf(model.network.link_capacity).all():
+        return least_unlimited_cost(model, traffic)
+    return highs_station_cost(model, traffic, integer=True)
+
+
+def least_joint_cost(model):
+    """The least (23a) over every x and y."""
+    return min(least_cost(model, packet_traffic(model, np.array(x))) for x in product(*_full_caches(model)))
+
+
+def _full_caches(model):
+    """For each device, the rows of x to which no content can be added. Holding less never helps."""
+    rows = np.array(list(product((0, 1), repeat=len(model.size))))
+    smallest_absent = np.where(rows, np.inf, model.size).min(axis=1)
+    free = model.device_capacity[:, None] - rows @ model.size
+    return [rows[(room >= 0) & (room < smallest_absent)] for room in free]
 
 
 def least_unlimited_cost(model, traffic):

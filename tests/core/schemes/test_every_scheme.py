@@ -35,12 +35,6 @@ def at_most(low, high, model):
     return low <= high or low == near(high, model)
 
 
-def least_cost(model, traffic):
-    if np.isinf(model.network.link_capacity).all():
-        return oracles.least_unlimited_cost(model, traffic)
-    return oracles.highs_station_cost(model, traffic, integer=True)
-
-
 @pytest.mark.parametrize("model", MODELS)
 def test_plans_meet_every_constraint_and_bounds_hold(model):
     most_traffic = oracles.best_device_traffic(model)
@@ -72,7 +66,7 @@ def test_plans_meet_every_constraint_and_bounds_hold(model):
         assert at_most(most_traffic, stats.device_bound, model), scheme
         assert stats.device_traffic <= stats.device_bound and stats.station_bound <= stats.station_cost
         if traffic.sum() > 1e-3 or np.isinf(model.network.link_capacity).all():
-            least = least_cost(model, traffic)
+            least = oracles.least_cost(model, traffic)
             assert at_most(stats.station_bound, least, model), scheme
             assert scheme != "exact" or cost == pytest.approx(least, rel=1e-5, abs=1e-6)
         assert scheme != "exact" or stats.device_traffic == pytest.approx(most_traffic, rel=1e-5)
@@ -81,11 +75,11 @@ def test_plans_meet_every_constraint_and_bounds_hold(model):
 @pytest.mark.parametrize("seed", range(10))
 def test_surviving_plans_stay_decodable_and_bounds_hold(seed):
     model = tiny(seed, stations=3, slots=np.random.default_rng(seed).integers(0, 7, 3), survive=1)
-    for scheme in ("optimized", "exact", "paper", "femtor", "mpc", "none"):
+    for scheme in ("optimized", "joint", "exact", "paper", "femtor", "mpc", "none"):
         plan = solve(model, settings(scheme))
         stored = plan.placement.stored
         assert (stored.sum(axis=0) - stored.max(axis=0) >= model.packets)[stored.any(axis=0)].all(), scheme
         traffic = oracles.packet_traffic(model, oracles.dense_devices(model, plan.placement.devices))
         oracles.station_cost(model, traffic, stored, oracles.dense_routes(stored, plan.placement.routes))
         if plan.stats.station_bound is not None:
-            assert at_most(plan.stats.station_bound, least_cost(model, traffic), model), scheme
+            assert at_most(plan.stats.station_bound, oracles.least_cost(model, traffic), model), scheme
