@@ -1,14 +1,15 @@
 """The one way from the agents' lists to a plan, for `plan`, `simulate` and the live core alike."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from core.model.build import build_model
 from core.model.model import Model
 from core.schemes.common.policy import SchemeJob
 from core.schemes.solve import solve
-from core.schemes.table import find_scheme, load, uses_raw_counts
+from core.schemes.table import find_policies, find_scheme, load, uses_raw_counts
 from core.settings import PlanSettings
-from protocol.messages.lists import PlannerInput
+from protocol.messages.lists import Demand, Encounters, PlannerInput
 from protocol.messages.plan import Network, Placement, Plan
 from protocol.progress import Progress, silent
 from protocol.tables import FloatArray, IntArray
@@ -41,7 +42,17 @@ def model_for(
     """The model that the job's scheme plans on. Building it counts against the time budget."""
     job.progress("building the model", 0)
     part, raw = job.part(ESTIMATE_SHARE), uses_raw_counts(job.settings)
-    return build_model(planner_input, network, job.settings, raw, down, lambda: part.expired)
+    lists = _needed_lists(planner_input, job.settings)
+    return build_model(lists, network, job.settings, raw, down, lambda: part.expired)
+
+
+def _needed_lists(lists: PlannerInput, settings: PlanSettings) -> PlannerInput:
+    """Without the rows that cannot affect the plan or its notes, as millions take seconds to sum up."""
+    if not lists.device_capacity.any() and not lists.observation.given:
+        lists = replace(lists, encounters=Encounters.of())
+    if not len(lists.encounters) and all(policy.scheme.eviction for policy in find_policies(settings)):
+        lists = replace(lists, demand=Demand.of())
+    return lists
 
 
 def epoch_starts(planner_input: PlannerInput, settings: PlanSettings, times: FloatArray) -> IntArray:

@@ -1,11 +1,12 @@
-"""The public Python API: load a scenario, plan and evaluate, and the types that a policy is written with."""
+"""The public Python API: load a scenario, plan and evaluate, and what policies are written with."""
 
 from core.model.build import build_model
 from core.model.model import Model
 from core.planning import make_plan
 from core.schemes.common import metrics
 from core.schemes.common.feasibility import InfeasibleError, checked_devices, checked_stations
-from core.schemes.common.policy import DevicePlan, Job, SchemeJob, SchemePlan, StationPlan, StationProblem
+from core.schemes.common.metrics import station_problem
+from core.schemes.common.policy import DevicePlan, Job, SchemePlan, StationPlan, StationProblem
 from core.schemes.table import check_settings, uses_raw_counts
 from launch.results.report import Report
 from launch.scenario.load import change_scenario, load_scenario
@@ -30,7 +31,6 @@ __all__ = [
     "Routes",
     "RunError",
     "Scenario",
-    "SchemeJob",
     "SchemePlan",
     "StationPlan",
     "StationProblem",
@@ -39,6 +39,7 @@ __all__ = [
     "load_scenario",
     "plan",
     "simulate",
+    "station_problem",
 ]
 
 
@@ -57,7 +58,7 @@ def evaluate(scenario: Scenario, placement: Placement) -> Metrics:
     planner_input = build_workload(scenario).planner_input
     model = build_model(planner_input, scenario.network.build(), settings, uses_raw_counts(settings))
     try:
-        problem = metrics.station_problem(model, checked_devices(model, DevicePlan(placement.devices)).cached)
+        problem = station_problem(model, checked_devices(model, DevicePlan(placement.devices)).cached)
         checked_stations(problem, StationPlan(placement.stored, placement.routes))
     except InfeasibleError as error:
         raise InputError(f"the placement does not fit the scenario: {error}") from None

@@ -72,7 +72,7 @@ def solve(model: Model, job: SchemeJob) -> Plan:
             predicted = metrics.metrics(model, problem, placement)
     notes = (
         *model.notes,
-        *dict.fromkeys(note for policy in policies for note in policy.notes),
+        *dict.fromkeys(note for policy in policies for note in policy.scheme.notes),
         *eviction_notes(*(policy.scheme.eviction for policy in policies)),
         *plan.devices.notes,
         *plan.stations.notes,
@@ -150,7 +150,7 @@ def _call(policy: Policy, problem: Model | StationProblem, job: Job) -> object:
         return load(policy.function)(problem, job)
     try:
         # It gets a copy, as its result is checked against the original.
-        result = load(policy.function)(copy.deepcopy(problem), job)
+        result = load(policy.function)(copy.deepcopy(problem), job.public())
     except (InputError, RunError):
         raise
     except (Exception, SystemExit) as error:

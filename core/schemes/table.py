@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, Literal
@@ -34,6 +34,7 @@ class Scheme:
     cannot_survive: str | None = None  # the reason why it cannot honor `network.survive`
     caches: bool = True  # False if every cache stays empty
     live: bool = True  # False if it needs the future, which only `simulate` has
+    notes: tuple[str, ...] = ()  # about something else that has the same name
 
 
 _EMPTY = ".baselines:empty_devices", ".baselines:empty_stations"
@@ -62,8 +63,8 @@ _PLANNED = {
     "none": Scheme(*_EMPTY, demand="unused", caches=False),
 }
 
-_RESERVED = frozenset({"optimized", "exact", "paper", "femtor", "mpc", "huec", "lru", "none"})
-"""The names that version 0.1 had. Under any other, a user's installed policy for a level keeps working."""
+_RESERVED = frozenset({"optimized", "exact", "paper", "adaptive", "femtor", "mpc", "huec", "lru", "none"})
+"""The names that have always been built in. Under any other, what a user has installed keeps working."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,7 +74,6 @@ class Policy:
     name: str
     level: Level | Literal["both"]
     scheme: Scheme
-    notes: tuple[str, ...] = ()  # about another policy of the same name
 
     @property
     def function(self) -> str:
@@ -111,16 +111,14 @@ def find_policies(settings: PlanSettings) -> tuple[Policy, ...]:
     """One policy for both levels, or else the devices' and then the base stations'."""
     name, scheme = settings.scheme, find_scheme(settings.scheme)
     chosen = {level: getattr(settings.planner, level) for level in LEVELS}
-    notes = _unused_note(name, "schemes", scheme.both)
-    notes += () if scheme.eviction else _unused_note(name, "eviction", None)
     if scheme.both is None:
         return tuple(
-            Policy(name, level, scheme, notes) if other is None else _level_policy(other, level)
+            Policy(name, level, scheme) if other is None else _level_policy(other, level)
             for level, other in chosen.items()
         )
     if any(other is not None for other in chosen.values()):
         raise InputError(f"the scheme {name} plans both levels itself; remove planner.devices and .stations")
-    return (Policy(name, "both", scheme, notes),)
+    return (Policy(name, "both", scheme),)
 
 
 def check_settings(settings: PlanSettings, network: Network) -> None:
@@ -168,48 +166,40 @@ def uses_raw_counts(settings: PlanSettings) -> bool:
 def _all_schemes(path: tuple[str, ...]) -> Mapping[str, Scheme]:
     known = dict(_PLANNED)
     for name in online.eviction_names():
-        known.setdefault(
-            name,
-            Scheme(
-                *_EMPTY,
-                demand="unused",
-                eviction=name,
-                cannot_survive="it has no plan",
-                live=not online.needs_future(name),
-            ),
-        )
+        live = not online.needs_future(name)
+        row = Scheme(*_EMPTY, demand="unused", eviction=name, cannot_survive="it has no plan", live=live)
+        _add(known, name.lower(), row, "eviction policy")  # scenarios give schemes in lower case
     for name, function in _installed("schemes").items():
-        known.setdefault(name, Scheme(both=function))
+        _add(known, name.lower(), Scheme(both=function), f"scheme {function}")
     return known
+
+
+def _add(known: dict[str, Scheme], name: str, scheme: Scheme, what: str) -> None:
+    """Add a row. If its name is taken, one of the two is used, and a note says which."""
+    if name not in known:
+        known[name] = scheme
+    elif name in _RESERVED:
+        note = f"{name!r} is the built-in one. To use your installed {what} of that name, rename it."
+        known[name] = replace(known[name], notes=(note,))
+    else:
+        note = f"{name!r} is your installed {what}, not the built-in one. Rename yours to use both."
+        known[name] = replace(scheme, notes=(note,))
 
 
 def _level_policy(name: str, level: Level) -> Policy:
     """The policy that `planner.devices` or `planner.stations` names."""
-    known = {other: scheme for other, scheme in schemes().items() if scheme.both is None}
-    installed = _installed(level)
-    if name in known and (name in _RESERVED or name not in installed):
-        return Policy(name, level, known[name], _unused_note(name, level, None))
-    if name in installed:
-        note = (
-            f"planner.{level} = {name!r} is your installed policy ({installed[name]}), and not the "
-            "built-in one of that name. Rename yours to use both."
-        )
-        scheme = Scheme(devices=installed[name]) if level == "devices" else Scheme(stations=installed[name])
-        return Policy(name, level, scheme, (note,) if name in schemes() else ())
+    known = {other: scheme for other, scheme in schemes().items() if not (scheme.both and other in _RESERVED)}
+    for other, function in _installed(level).items():
+        row = Scheme(devices=function) if level == "devices" else Scheme(stations=function)
+        _add(known, other, row, f"policy {function}")
+    if name in known and known[name].both is None:
+        return Policy(name, level, known[name])
     if name in schemes():
         raise InputError(f"planner.{level}: {name} plans both levels together; set scheme = {name!r} instead")
-    advice = nearest(name, [*known, *installed])
+    advice = nearest(name, [other for other, scheme in known.items() if scheme.both is None])
     raise InputError(
         f"planner.{level}: {name!r} is neither built in nor installed in edgecache.{level}; {advice}"
     )
-
-
-def _unused_note(name: str, group: str, used: str | None) -> tuple[str, ...]:
-    """A note if the group has an entry of this name, but another function is used."""
-    function = _installed(group).get(name)
-    if function in (None, used):
-        return ()
-    return (f"The name {name!r} is taken, so your installed {function} is not used. Rename it to use it.",)
 
 
 def _installed(group: str) -> Mapping[str, str]:

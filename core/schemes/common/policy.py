@@ -63,6 +63,10 @@ class Job:
         now = time.monotonic()
         return replace(self, deadline=now + share * max(0.0, self.deadline - now))
 
+    def public(self) -> "Job":
+        """Only what users' policies are promised, without what a subclass adds."""
+        return Job(self.seed, self.deadline, self.progress, self._cut_short)
+
     def batches(self, count: int, size: int) -> Iterator[slice]:
         """Slices of `count` items, until the time is up. The first always comes, to finish small work."""
         for start in range(0, count, size):

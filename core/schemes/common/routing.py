@@ -42,7 +42,7 @@ def route(problem: StationProblem, stored: IntArray) -> Routes:
     missing = (problem.packets - stored) * (problem.traffic > 0)
     routes = cheapest_first(problem.network, stored, missing)
     room = problem.network.link_capacity * HEADROOM
-    crowded = (link_load(problem, routes) > room).any(axis=0)
+    crowded = (link_load(problem, routes) > room).sum(axis=0) > 0
     if not crowded.any():
         return routes
     from core.schemes.common.full_links import share_links  # only this case needs numba

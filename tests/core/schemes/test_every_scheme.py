@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from core.schemes import joint
 from core.schemes.common.metrics import predict
 from core.schemes.table import schemes
 from tests.core.schemes import oracles
@@ -26,6 +27,13 @@ MODELS = [
 ]
 
 
+@pytest.fixture(autouse=True)
+def short_joint_search(monkeypatch):
+    """What is tested here holds however long `joint` searches."""
+    monkeypatch.setattr(joint, "_RESTARTS", 1)
+    monkeypatch.setattr(joint, "_KEPT", 1)
+
+
 def near(value, model):
     """Equal but for a small part of what is requested."""
     return pytest.approx(value, rel=1e-9, abs=1e-9 * (model.rate @ model.size).sum())
@@ -38,7 +46,8 @@ def at_most(low, high, model):
 @pytest.mark.parametrize("model", MODELS)
 def test_plans_meet_every_constraint_and_bounds_hold(model):
     most_traffic = oracles.best_device_traffic(model)
-    for scheme in set(schemes()) - {"adaptive"}:
+    costs = {}
+    for scheme in sorted(set(schemes()) - {"adaptive"}):
         plan = solve(model, settings(scheme))
         stats, placement = plan.stats, plan.placement
         cached = oracles.dense_devices(model, placement.devices)
@@ -47,7 +56,7 @@ def test_plans_meet_every_constraint_and_bounds_hold(model):
             oracles.packet_traffic(model, cached),
             oracles.dense_routes(placement.stored, placement.routes),
         )
-        cost = oracles.station_cost(model, traffic, placement.stored, taken)
+        cost = costs[scheme] = oracles.station_cost(model, traffic, placement.stored, taken)
         assert not taken[model.network.link_capacity == 0].any(), scheme
         unwanted = model.rate.sum(axis=0) == 0
         assert not cached[:, unwanted].any() and not placement.stored[:, unwanted].any(), scheme
@@ -70,6 +79,7 @@ def test_plans_meet_every_constraint_and_bounds_hold(model):
             assert at_most(stats.station_bound, least, model), scheme
             assert scheme != "exact" or cost == pytest.approx(least, rel=1e-5, abs=1e-6)
         assert scheme != "exact" or stats.device_traffic == pytest.approx(most_traffic, rel=1e-5)
+    assert at_most(costs["joint"], costs["optimized"], model)
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -1,12 +1,14 @@
 """Choosing schemes and policies, the baselines, and the routes of a placement."""
 
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from core.schemes.common.routing import route
-from core.schemes.table import check_settings, uses_raw_counts
+from core.schemes.table import caches_anything, check_live, check_settings, uses_raw_counts
 from protocol.errors import InputError
 from protocol.messages.lists import Holdings
 from protocol.messages.online import OnlinePolicy
@@ -22,6 +24,7 @@ from tests.core.schemes.instances import model, network, problem, settings, solv
         (settings(devices="papr"), 0, "planner.devices.*did you mean 'paper'"),
         (settings(stations=""), 0, "planner.stations.*choose from"),
         (settings("adaptive", stations="mpc"), 0, "both levels itself"),
+        (settings(devices="joint"), 0, "planner.devices: joint plans both levels together"),
         (settings("adaptive"), 1, "survive"),
         (settings("huec"), 1, "survive.*whole contents"),
         (settings(stations="lru"), 1, "survive.*no plan"),
@@ -30,6 +33,25 @@ from tests.core.schemes.instances import model, network, problem, settings, solv
 def test_settings_that_cannot_work_are_refused(chosen, survive, message):
     with pytest.raises(InputError, match=message):
         check_settings(chosen, network(3, survive=survive))
+
+
+def test_only_a_policy_that_needs_the_future_cannot_run_live():
+    check_live(settings("belady", devices="lru", stations="arc"))
+    for chosen in (settings("belady"), settings(devices="belady")):
+        with pytest.raises(InputError, match=r"belady needs.*simulate"):
+            check_live(chosen)
+
+
+def test_a_scheme_caches_if_either_level_does():
+    assert caches_anything(settings("none", stations="lru"))
+    assert not caches_anything(settings("none"))
+    assert not caches_anything(settings("lru", devices="none", stations="none"))
+
+
+def test_the_table_loads_no_solver():
+    code = "import sys, core.schemes.table as t; t.schemes(); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    assert not {"scipy", "highspy", "numba"} & set(loaded.split())
 
 
 def test_only_the_papers_policies_plan_on_raw_counts():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from core.planning import make_plan
+from core.schemes import joint
 from core.schemes.common import policy
 from core.schemes.optimized import device_arrays, device_search, devices, station_bound, station_search
 from protocol.messages.lists import Holdings
@@ -23,7 +24,7 @@ def calls_of(monkeypatch, owner, name):
     return calls
 
 
-@pytest.mark.parametrize("scheme", ["optimized", "huec", "paper"])
+@pytest.mark.parametrize("scheme", ["joint", "optimized", "huec", "paper"])
 def test_a_plan_is_feasible_wherever_the_time_runs_out_and_unchanged_if_it_does_not(monkeypatch, scheme):
     # Each look at the clock takes a minute, and every step has several batches.
     minutes = count(step=60)
@@ -32,6 +33,7 @@ def test_a_plan_is_feasible_wherever_the_time_runs_out_and_unchanged_if_it_does_
     monkeypatch.setattr(devices, "QUICK_TERMS", 10_000)
     monkeypatch.setattr(station_search, "_WORK_AT_ONCE", 1500)
     monkeypatch.setattr(station_bound, "_WORK_AT_ONCE", 3000)
+    monkeypatch.setattr(joint, "_RESTARTS", 1)
     model = town(1, users=8, contents=20, stations=3, device_cache=0.08, bs_cache=0.2, link_share=0.25)
     whole = solve(model, settings(scheme, time_budget=10**8))
     looks = next(minutes) // 60
@@ -49,7 +51,7 @@ def test_a_plan_is_feasible_wherever_the_time_runs_out_and_unchanged_if_it_does_
     assert cut[0] and not cut[-1]
 
 
-@pytest.mark.parametrize("scheme", ["optimized", "paper", "exact", "huec"])
+@pytest.mark.parametrize("scheme", ["optimized", "joint", "paper", "exact", "huec"])
 def test_a_spent_budget_still_ends_on_a_useful_plan(scheme):
     model = town(1, users=30, contents=100, bs_cache=0.15, link_share=0.25)
     plan = solve(model, settings(scheme, time_budget=0))

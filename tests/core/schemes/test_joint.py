@@ -1,0 +1,41 @@
+"""`joint` against brute force, and against planning the levels apart."""
+
+import numpy as np
+import pytest
+
+from tests.core.schemes import oracles
+from tests.core.schemes.instances import model, settings, solve, tiny, town
+
+
+def cost(instance, scheme):
+    return oracles.checked_cost(instance, solve(instance, settings(scheme)).placement)
+
+
+def test_devices_leave_the_popular_content_to_the_base_station():
+    # Each user asks most for content 0. If both hold it, the one slot cannot serve both 1 and 2.
+    small = model([100] * 3, [[3, 2, 0], [3, 0, 2]], [100, 100], slots=[1])
+    assert (cost(small, "optimized"), cost(small, "joint")) == (200, 0)
+
+
+def test_tiny_plans_are_near_the_best_of_all_placements():
+    # Two slots and three devices of one or two contents each, so that the levels compete.
+    excess = []
+    for seed in range(6):
+        random = np.random.default_rng(seed)
+        demand = {"size": random.integers(60, 200, 4), "rate": random.random((3, 4))}
+        caches = {"room": random.integers(100, 260, 3), "slots": [1, 1]}
+        small = tiny(seed, users=3, stations=2, cost=0.1, capacity=np.inf, **demand, **caches)
+        excess.append(cost(small, "joint") / oracles.least_joint_cost(small) - 1)
+    assert min(excess) > -1e-9 and max(excess) < 0.06
+    assert np.median(excess) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("options", "least_gain"), [({}, 0.1), ({"survive": 1}, 0.05), ({"link_share": 0.25}, 0.01)]
+)
+def test_it_costs_less_than_planning_apart_within_the_same_limits(options, least_gain):
+    instance = town(1, users=20, contents=150, stations=4, device_cache=0.02, bs_cache=0.15, **options)
+    plan = solve(instance, settings("joint"))
+    gain = 1 - oracles.checked_cost(instance, plan.placement) / cost(instance, "optimized")
+    assert gain > least_gain
+    assert f"{gain:.1%} less" in plan.stats.notes[0]
