@@ -27,6 +27,7 @@ from protocol.messages.agents import (
 )
 from protocol.messages.control import Lists, StationSetup, Stocks, World
 from protocol.messages.lists import ListKeeper
+from protocol.messages.stripes import OfferStripe, StoreStripe
 from protocol.names import CORE, number, pool_name
 from protocol.network.node import Node
 
@@ -38,7 +39,7 @@ class StationAgent(Agent):
         super().__init__(node, world, [CORE])
         self._station = number(node.name)
         connections = Connections(node, self.catalog, self.heartbeat.suspects, world.deadline, self.hedger)
-        store = PacketStore(setup.slots, self.catalog, self.heartbeat.paced)
+        store = PacketStore(setup.slots, self.catalog, self.heartbeat.paced, self._station)
         cooperation = Cooperation(connections, world.network, store)
         self._connections, self._store = connections, store
         self._gatherer = Gatherer(connections, world.network, store, cooperation)
@@ -49,6 +50,8 @@ class StationAgent(Agent):
         self._devices = ListKeeper()
         node.on(AskStation, self._server.serve)
         node.on(AskPackets, self._server.share)
+        self.on(OfferStripe, cooperation.on_offer)
+        self.on(StoreStripe, cooperation.on_store)
         self.on(PollStation, self._own_list)
         self.on(PlanForStation, self._adopt)
         self.on(DeviceLists, self._pass_up)
@@ -91,6 +94,9 @@ class StationAgent(Agent):
     async def _relay(self, peer: str, message: Message) -> Message:
         reply = None if peer in self.heartbeat.suspects else await self.node.ask(peer, message)
         return Refusal("unreachable") if reply is None else reply
+
+    def check_invariants(self) -> None:
+        self._store.check_invariants()
 
     def state(self) -> dict[str, Any]:
         self.node.counters["requests"] = self._server.requests

@@ -1,29 +1,84 @@
 """What a base station does with the contents that it and its peers cache online."""
 
+import asyncio
+from collections import defaultdict
+from dataclasses import dataclass, field
+
 from bs_agent.collector import Connections, PacketCollector
 from bs_agent.routing import ORIGIN, missing_originals
 from bs_agent.store import PacketStore
-from protocol.coding.packets import Bundle
-from protocol.messages.agents import AskPackets, Packets
+from protocol.caching.stripes import Stripe, StripeLayout
+from protocol.coding.catalog import checksum
+from protocol.coding.packets import Bundle, PacketSet
+from protocol.heavy_work import run_in_thread
+from protocol.messages.agents import AskPackets, Done, Packets, from_bits, to_bits
 from protocol.messages.plan import Network
-from protocol.names import number
+from protocol.messages.stripes import OfferStripe, StoreStripe, StripeRoom
+from protocol.names import number, station_name
+
+# A reply waits until the homes have their stripes, so that the next request finds them as it does in a
+# simulation. Once this long has gone to slow homes, the reply goes ahead.
+_PATIENCE_SECONDS = 0.5
+
+
+@dataclass(frozen=True, slots=True)
+class Misses:
+    """The stripes that their homes lacked for one request, and how long its reply may wait for them."""
+
+    by_home: defaultdict[int, list[Stripe]] = field(default_factory=lambda: defaultdict(list))
+    patience: float = 0.0
 
 
 class Cooperation:
-    """Looks for a content in the peers' online caches, and offers what has passed through to its own."""
+    """Looks for a content in the online caches, and then offers them what they lacked."""
 
     def __init__(self, connections: Connections, network: Network, store: PacketStore) -> None:
-        self._store = store
-        self._neighbors = network.neighbors(number(connections.node.name))
+        self._node, self._catalog, self._store = connections.node, connections.catalog, store
+        self._timeout = connections.deadline / 3
+        self._station = number(connections.node.name)
+        self._neighbors = network.neighbors(self._station)
 
     @property
     def active(self) -> bool:
         return self._store.online.stations != "never"
 
-    async def collect(self, collector: PacketCollector) -> None:
-        """Ask all neighbors at once who has the content, and then fetch it from the cheapest."""
+    async def collect(self, collector: PacketCollector) -> Misses:
+        """Add what the online caches have to `collector`, and return the stripes that they lacked."""
         unavailable = collector.unavailable()
         peers = [peer for peer in self._neighbors if peer not in unavailable]
+        if self._store.layout is None:
+            await self._collect_whole(collector, peers)
+        elif not collector.expected:  # a content that the plan holds in part is not striped as well
+            return await self._collect_stripes(collector, self._store.layout, set(peers))
+        return Misses()
+
+    async def keep(self, collector: PacketCollector, whole: Bundle, misses: Misses) -> None:
+        """Called with each content that the station has gathered, before it replies."""
+        if collector.fill:
+            return
+        self._store.admit(collector.content, whole, ORIGIN in collector.sources)
+        for stripe in misses.by_home.pop(self._station, ()):
+            if self._store.offer_stripe(stripe.content, stripe.number):
+                self._store.put_stripe(stripe.content, stripe.number, whole.pick(stripe.packets))
+        if misses.by_home:
+            offers = [self._node.spawn(self._offer(*pair, whole)) for pair in misses.by_home.items()]
+            await asyncio.wait(offers, timeout=misses.patience)
+
+    def on_offer(self, sender: str, offer: OfferStripe) -> StripeRoom:
+        return StripeRoom(to_bits(self._store.offer_stripe(offer.content, offer.stripe)))
+
+    async def on_store(self, sender: str, sent: StoreStripe) -> Done:
+        """Damaged packets are dropped. Their room stays, so the next miss sends them again."""
+        packets = from_bits(sent.packets)
+        length = packets.bit_count() * self._catalog.packet_bytes[sent.content]
+        if len(sent.data) == length and await run_in_thread(length, checksum, sent.data) == sent.checksum:
+            self._store.put_stripe(sent.content, sent.stripe, Bundle(packets, sent.data, sent.digest))
+        else:
+            self._node.counters["damaged"] += 1
+        return Done()
+
+    async def _collect_whole(self, collector: PacketCollector, peers: list[int]) -> None:
+        """Ask all neighbors at once who has the content, and then fetch it from the cheapest."""
         question = AskPackets(collector.content, b"", online=True)
         answers = [collector.query(peer, question) for peer in peers]
         for peer, answer in zip(peers, answers, strict=True):
@@ -33,7 +88,36 @@ class Cooperation:
             if not collector.short:
                 return
 
-    async def keep(self, collector: PacketCollector, whole: Bundle) -> None:
-        """Called with each content that the station has gathered, before it replies."""
-        if not collector.fill:
-            self._store.admit(collector.content, whole, ORIGIN in collector.sources)
+    async def _collect_stripes(
+        self, collector: PacketCollector, layout: StripeLayout, peers: set[int]
+    ) -> Misses:
+        """Ask the home of each stripe for it, all at once."""
+        started, stripes = self._node.now(), layout.stripes(collector.content, collector.needed)
+        homes = [layout.home_within(stripe, peers, self._station) for stripe in stripes]
+        asked: dict[int, PacketSet] = defaultdict(int)
+        for stripe, home in zip(stripes, homes, strict=True):
+            asked[home] |= stripe.packets
+        own = asked.pop(self._station, 0)
+        if own and (held := self._store.online_packets(collector.content, own, not collector.fill)):
+            collector.add(held)
+        await collector.fetch(asked, online=True)
+
+        spent = _PATIENCE_SECONDS if collector.late else self._node.now() - started
+        misses = Misses(patience=max(0.0, _PATIENCE_SECONDS - spent))
+        for stripe, home in zip(stripes, homes, strict=True):
+            if stripe.packets & ~collector.expected and home not in collector.late:
+                misses.by_home[home].append(stripe)
+        return misses
+
+    async def _offer(self, home: int, stripes: list[Stripe], whole: Bundle) -> None:
+        peer = station_name(home)
+        for stripe in stripes:
+            room = await self._node.ask(peer, OfferStripe(stripe.content, stripe.number), self._timeout)
+            if not isinstance(room, StripeRoom):
+                return
+            if packets := from_bits(room.packets) & stripe.packets:
+                data = memoryview(whole.pick(packets).data)
+                proof = whole.digest, await run_in_thread(len(data), checksum, data)
+                self._node.counters["placed_bs"] += self._catalog.nominal(stripe.content, packets.bit_count())
+                sent = StoreStripe(data, stripe.content, stripe.number, to_bits(packets), *proof)
+                await self._node.ask(peer, sent, self._timeout)

@@ -3,13 +3,15 @@
 from contextlib import closing
 
 from bs_agent.collector import Connections, GatherError, PacketCollector
-from bs_agent.cooperation import Cooperation
+from bs_agent.cooperation import Cooperation, Misses
 from bs_agent.routing import ORIGIN, RouteBook, choose_sources, missing_originals
 from bs_agent.store import PacketStore
 from protocol.coding.packets import Bundle, PacketSet
 from protocol.messages.agents import Shares
 from protocol.messages.plan import Network, Routes
 from protocol.names import number
+
+_NO_MISSES = Misses()
 
 
 class Gatherer:
@@ -26,13 +28,14 @@ class Gatherer:
     async def gather(self, content: int, fill: bool) -> tuple[Bundle, PacketCollector]:
         """The originals of a content, and where its packets came from. Raises `GatherError`."""
         with closing(PacketCollector(self._connections, content, fill)) as collector:
-            await self._collect(collector)
+            misses = await self._collect(collector)
         whole = await collector.decoded()
         if self._cooperation.active:
-            await self._cooperation.keep(collector, whole)
+            await self._cooperation.keep(collector, whole, misses)
         return whole, collector
 
-    async def _collect(self, collector: PacketCollector) -> None:
+    async def _collect(self, collector: PacketCollector) -> Misses:
+        """Collect K packets, and return the stripes that the online caches lacked."""
         content = collector.content
         if own := self._store.planned(content):
             collector.add(own)
@@ -40,20 +43,21 @@ class Gatherer:
         planned_at_edge = self._store.wanted.get(content, 0).bit_count() + sum(count for _, count in route)
         await collector.fetch(self._as_planned(collector, route, holders, planned_at_edge))
 
-        search_online = self._cooperation.active
+        search_online, misses = self._cooperation.active, _NO_MISSES
         while not collector.complete:
             # Other holders stand in only where the plan has failed, since it may spare a link on purpose.
             if collector.expected.bit_count() < min(collector.needed, planned_at_edge):
                 await self._from_other_holders(collector, holders)
             if collector.short and search_online:
                 search_online = False
-                await self._cooperation.collect(collector)
+                misses = await self._cooperation.collect(collector)
             elif not collector.short:
                 await collector.wait()
             elif collector.origin_reachable:
                 await collector.fetch({ORIGIN: missing_originals(collector.needed, collector.expected)})
             else:
                 await self._without_origin(collector, holders)
+        return misses
 
     def _as_planned(
         self,

@@ -38,7 +38,7 @@ class ContentServer:
         if (held := self._store.planned(content)) and held.packets == span(0, needed):
             reply = self._planned_replies[content] = Delivery(self._bytes(content, held), held.digest, needed)
             return reply
-        if held := self._store.spare(content, touch=not ask.fill):
+        if held := self._store.whole_online(content, touch=not ask.fill):
             return Delivery(self._bytes(content, held), held.digest, needed)
         return self._gather(ask)
 
@@ -46,7 +46,7 @@ class ContentServer:
         """A peer's side of steps b and c."""
         content, wanted = check_content(self._catalog, ask.content), from_bits(ask.packets)
         if ask.online:
-            held = self._store.spare(content, touch=bool(wanted) and not ask.fill)
+            held = self._store.online_packets(content, wanted, touch=bool(wanted) and not ask.fill)
         else:
             held = self._store.planned(content)
         if held is None:

@@ -56,38 +56,50 @@ class PacketStore:
     def planned(self, content: int) -> Bundle | None:
         return self._planned.get(content)
 
-    def spare(self, content: int, touch: bool) -> Bundle | None:
+    def whole_online(self, content: int, touch: bool) -> Bundle | None:
         """A content from an online cache of whole contents. `touch` counts this as a use."""
-        if self._cache.layout is not None:
-            return None
-        if touch:
-            self._cache.online.touch(content)
-        return self._online.get(content)
+        if self.layout is None and self._cache.find_whole(content, touch):
+            return self._online[content]
+        return None
+
+    def online_packets(self, content: int, wanted: PacketSet, touch: bool) -> Bundle | None:
+        """What the online cache has of a content: all of it, or those stripes that have `wanted` packets."""
+        if self.layout is None:
+            return self.whole_online(content, touch)
+        held = [
+            self._online[stripe.key]
+            for stripe in self._stripes(content)
+            if stripe.packets & wanted
+            and stripe.key in self._online
+            and self._cache.find_stripe(stripe, touch)
+        ]
+        return merge(held) if held else None
 
     def admit(self, content: int, whole: Bundle, from_origin: bool) -> None:
         """Offer a content that has just passed through to an online cache of whole contents."""
         self._trim(self._cache.admit(content, from_origin))
-        if self._cache.layout is None and content in self._cache.online and content not in self._online:
+        if self.layout is None and content in self._cache.online and content not in self._online:
             self._online[content] = whole.detached()
             self._note_change()
 
-    def request_stripe(self, stripe: Stripe, touch: bool) -> tuple[Bundle | None, PacketSet]:
-        """What is here of a stripe, and the packets of it that have room but have yet to come.
+    def offer_stripe(self, content: int, number: int) -> PacketSet:
+        """Offer a stripe that has missed, and return the packets of it that now have room but are absent.
 
-        `touch` counts this as a use, on which the eviction policy may give the stripe room.
+        During a change of plan, a peer may name a stripe that this station does not know. That is declined.
         """
-        held = self._online.get(stripe.key)
-        if not touch:
-            return held, 0
-        self._trim(self._cache.request_stripe(stripe))
-        return held, self._room_for(stripe) & ~(held.packets if held else 0)
+        for stripe in self._stripes(content)[number : number + 1]:
+            self._trim(self._cache.offer_stripe(stripe))
+            held = self._online.get(stripe.key)
+            return self._room_for(stripe) & ~(held.packets if held else 0)
+        return 0
 
-    def put_stripe(self, stripe: Stripe, bundle: Bundle) -> None:
+    def put_stripe(self, content: int, number: int, bundle: Bundle) -> None:
         """Store those of these packets that the stripe still has room for."""
-        room, held = self._room_for(stripe), self._online.get(stripe.key)
-        if bundle.packets & room:
-            self._online[stripe.key] = (merge([held, bundle]) if held else bundle).pick(room).detached()
-            self._note_change()
+        for stripe in self._stripes(content)[number : number + 1]:
+            room, held = self._room_for(stripe), self._online.get(stripe.key)
+            if bundle.packets & room:
+                self._online[stripe.key] = (merge([held, bundle]) if held else bundle).pick(room).detached()
+                self._note_change()
 
     def put(self, content: int, bundle: Bundle) -> None:
         """Store the packets that close a gap."""
@@ -100,7 +112,7 @@ class PacketStore:
 
     def adopt(self, wanted: dict[int, PacketSet], online: OnlinePolicy) -> list[Gap]:
         """Drop what a new plan does not want, before anything is added, and return what is missing."""
-        old, promoted, old_cache = self._planned, self._whole_online(wanted), self._cache.online
+        old, promoted, old_cache = self._planned, self._promotable(wanted), self._cache.online
         held = {content: bundle.packets for content, bundle in old.items()}
         demoted = self._cache.follow_plan(wanted, online, held)
         if self._cache.online is not old_cache:
@@ -139,17 +151,20 @@ class PacketStore:
         weights = self._cache.online.weights
         for key, bundle in self._online.items():
             require(bundle.packets.bit_count() <= weights.get(key, 0), f"entry {key} has more than its room")
-        if self._cache.layout is None:  # a stripe gets its room before its packets come
+        if self.layout is None:  # a stripe gets its room before its packets come
             held = {key: bundle.packets.bit_count() for key, bundle in self._online.items()}
             require(held == weights, "the online cache counts a content that it does not hold")
         for key, bundle in (*self._planned.items(), *self._online.items()):
             length = bundle.packets.bit_count() * self._catalog.packet_bytes[content_of(key)]
             require(len(bundle.data) == length, f"entry {key} has {len(bundle.data)} bytes, not {length}")
 
+    def _stripes(self, content: int) -> list[Stripe]:
+        return self.layout.stripes(content, self._catalog.packets[content]) if self.layout else []
+
     def _room_for(self, stripe: Stripe) -> PacketSet:
         return span(stripe.first, self._cache.online.weights.get(stripe.key, 0))
 
-    def _whole_online(self, contents: Mapping[int, PacketSet]) -> dict[int, Bundle]:
+    def _promotable(self, contents: Mapping[int, PacketSet]) -> dict[int, Bundle]:
         """Those of `contents` that the online cache has whole."""
         parts = defaultdict(list)
         for key, bundle in self._online.items():

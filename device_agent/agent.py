@@ -121,6 +121,9 @@ class PoolAgent(Agent):
         plan, filled = self._filler.plan, not self._filler.left
         return PoolState(plan, filled, await self._reporter.report(poll))
 
+    def check_invariants(self) -> None:
+        self._caches.check_invariants()
+
     def state(self) -> dict[str, Any]:
         filler = self._filler
         return {

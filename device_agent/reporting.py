@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from device_agent.cache import DeviceCaches
+from protocol.caching.handover import home_stations
 from protocol.messages.agents import DeviceLists, Done, PollPool
-from protocol.messages.lists import Activity, ActivityLog, Profiles, home_stations
+from protocol.messages.lists import Activity, ActivityLog, Profiles
 from protocol.names import number, station_name
 from protocol.network.node import Node
 from protocol.tables import IdArray

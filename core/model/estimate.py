@@ -9,7 +9,8 @@ import numpy as np
 from core.model.history import History
 from core.model.preferences import Preferences, Shrinkage, weighted_counts
 from core.model.recency import Recency
-from protocol.messages.lists import PlannerInput, home_stations
+from protocol.caching.handover import home_stations
+from protocol.messages.lists import PlannerInput
 
 LEAST_REQUESTS = 8
 """Fewer requests cannot be split into a part to learn from and a part to check on."""

@@ -3,7 +3,7 @@
 Counting requests, not seconds, lets nights, gaps and logs with coarse clocks all age alike.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -18,6 +18,8 @@ _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
 @dataclass(frozen=True, slots=True)
 class History:
+    """Who asked for what, in time order."""
+
     user: IdArray
     content: IdArray
     repeat: BoolArray  # the same device had asked for it a short while before
@@ -40,6 +42,9 @@ class History:
             len(planner_input.device_capacity),
             planner_input.size,
         )
+
+    def before(self, cut: int) -> Self:
+        return replace(self, user=self.user[:cut], content=self.content[:cut], repeat=self.repeat[:cut])
 
     def cuts(self, step: int) -> list[int]:
         """Where a forecast can be made and checked: `step` apart, through the later half."""

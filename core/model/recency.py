@@ -6,12 +6,11 @@ with one, few or many visits, since a lone request is usually worth far less tha
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self
 
 import numpy as np
-from scipy.optimize import minimize
 
 from core.model.history import History
 from protocol.tables import FloatArray, IntArray
@@ -24,6 +23,8 @@ _SIZE_DOUBT = 50.0  # imagined requests that say size does not matter
 
 @dataclass(frozen=True, slots=True)
 class Recency:
+    """A fitted forecast of each content's popularity, which can be read at each of the `cuts`."""
+
     history: History
     cuts: list[int]
     half_lives: FloatArray  # in requests; the last is infinite
@@ -40,11 +41,11 @@ class Recency:
         sizes = int(size_class.max()) + 1
         exposure = np.zeros((2 * len(half_lives), classes * sizes))
         seen, kinds = [np.zeros((len(exposure), 0))], [np.zeros(0, np.int64)]
-        for (start, stop), (faded, audience) in zip(
+        for (start, stop), (faded, visits, _) in zip(
             pairwise(cuts), _faded(history, cuts, half_lives), strict=False
         ):
             asked = history.content[start : start + steps * (stop - start) : stride]
-            features, kind = faded.reshape(len(exposure), -1), audience * sizes + size_class
+            features, kind = faded.reshape(len(exposure), -1), _audience(visits) * sizes + size_class
             exposure += [len(asked) * np.bincount(kind, feature, classes * sizes) for feature in features]
             asked = asked[faded[0, -1, asked] > 0]
             seen.append(features[:, asked])
@@ -59,13 +60,24 @@ class Recency:
         factor = (observed + _SIZE_DOUBT) / (expected + _SIZE_DOUBT)
         return cls(history, cuts, half_lives, weights.reshape(2, -1, classes), factor)
 
+    def plain_counts(self) -> Self:
+        """The forecast that takes each content's share of all past requests as it is."""
+        weights = np.zeros_like(self.weights)
+        weights[:, -1] = 1
+        return replace(self, weights=weights, size_factor=np.ones_like(self.size_factor))
+
     def forecasts(self) -> Iterator[FloatArray]:
         """At each cut, the chance that a coming request is for each content. The rest is for new ones."""
+        return (chance for chance, _ in self.forecasts_and_steps())
+
+    def forecasts_and_steps(self) -> Iterator[tuple[FloatArray, FloatArray]]:
+        """The `forecasts`, each with what one more visit would add to a content's chance."""
         size_class = _size_class(self.history.size)
-        for faded, audience in _faded(self.history, self.cuts, self.half_lives):
-            yield (faded * self.weights[:, :, audience]).sum(axis=(0, 1)) * self.size_factor[
-                audience, size_class
-            ]
+        for faded, visits, total in _faded(self.history, self.cuts, self.half_lives):
+            audience = _audience(visits)
+            chance = (faded * self.weights[:, :, audience]).sum(axis=(0, 1))
+            step = (self.weights[0] / total[:, None]).sum(axis=0)[:, None] * self.size_factor
+            yield chance * self.size_factor[audience, size_class], step[_audience(visits + 1), size_class]
 
     def request_weights(self, cut: int) -> FloatArray:
         """What each request before `cut` adds to its content's forecast."""
@@ -98,8 +110,11 @@ def _audience(visits: FloatArray | IntArray) -> IntArray:
 
 def _faded(
     history: History, cuts: list[int], half_lives: FloatArray
-) -> Iterator[tuple[FloatArray, IntArray]]:
-    """At each cut, shares of the faded counts [visit or repeat, half-life, content], and audience classes."""
+) -> Iterator[tuple[FloatArray, FloatArray, FloatArray]]:
+    """At each cut: the shares of the faded counts, each content's visits, and each half-life's faded total.
+
+    The shares are [visit or repeat, half-life, content].
+    """
     contents = len(history.size)
     counts, total = np.zeros((2, len(half_lives), contents)), np.zeros(len(half_lives))
     for start, stop in pairwise([0, *cuts]):
@@ -109,11 +124,13 @@ def _faded(
             counts[:, index] *= kept
             counts[:, index] += np.bincount(column, fading, 2 * contents).reshape(2, contents)
             total[index] = total[index] * kept + fading.sum()
-        yield counts / total[:, None], _audience(counts[0, -1])
+        yield counts / total[:, None], counts[0, -1].copy(), total.copy()
 
 
 def _likeliest(features: FloatArray, exposure: FloatArray) -> FloatArray:
     """The weights w ≥ 0 that maximize Σ log(w · features) − w · exposure, pulled a little to the counts."""
+    from scipy.optimize import minimize  # slow to load, and many commands never need it
+
     plain = np.zeros(len(exposure))
     plain[[len(plain) // 2 - 1, -1]] = 1
     if not features.size:

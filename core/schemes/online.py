@@ -10,7 +10,7 @@ from protocol.caching.eviction.table import (
     installed_policies,
 )
 from protocol.caching.online_cache import OnlineCache
-from protocol.messages.online import OnlinePolicy
+from protocol.messages.online import OnlinePolicy, Striping
 from protocol.tables import IntArray
 
 
@@ -53,7 +53,7 @@ def online_policy(
         "never" if stations is None else "striped" if striped else "always",
         "lru" if devices is None else _reference(devices),
         "lru" if stations is None else _reference(stations),
-        tuple(slots.tolist()) if striped else (),
+        Striping(tuple(slots.tolist())) if striped else None,
     )
 
 

@@ -48,9 +48,9 @@ _PLANNED = {
         ".paper.groups:place_devices", ".paper.algorithm3:place_stations_as_printed", demand="counted"
     ),
     "adaptive": Scheme(
-        both=".adaptive_bridge:plan_adaptive",
+        both=".adaptive.scheme:plan_adaptive",
         demand="counted",
-        epochs=".adaptive_bridge:epoch_starts",
+        epochs=".adaptive.epochs:epoch_starts",
         cannot_survive="it also caches without parity",
     ),
     "femtor": Scheme(".baselines:empty_devices", ".optimized.stations:place_femto"),

@@ -60,12 +60,19 @@ def scans_and_loops(rng: Generator, requests: int) -> RequestLog:
         else:
             phases.append(unused + np.arange(int(requests * rng.uniform(0.01, 0.06))))
             unused += len(phases[-1])
-    is_hot = rng.random(requests) < rng.uniform(0.1, 0.35)
-    content = np.empty(requests, np.int64)
-    content[is_hot] = rng.choice(hot, is_hot.sum(), p=_zipf(hot, 0.9))
-    content[~is_hot] = np.concatenate(phases)[: (~is_hot).sum()]
-    size = rng.choice([4096, 16384, 65536], unused)
-    return RequestLog(rng.integers(0, _USERS, requests), content, size)
+    return _with_hot_set(rng, np.concatenate(phases)[: requests * 4 // 5], hot)
+
+
+def batch_jobs(rng: Generator, requests: int) -> RequestLog:
+    """A storage trace in which a job returns: it writes a range, scans others, and reads its range back."""
+    jobs, hot = int(rng.integers(2, 5)), requests // 100
+    length = int(requests * rng.uniform(0.2, 0.35) / jobs)
+    blocks, unused, phases = hot + np.arange(length), hot + length, list[IntArray]()
+    for _ in range(2 * jobs):
+        scan = unused + np.arange(int(length * rng.uniform(0.1, 0.8)))
+        phases += [blocks[rng.random(length) < 0.9], scan]
+        unused += len(scan)
+    return _with_hot_set(rng, np.concatenate(phases), hot)
 
 
 def no_repeats(rng: Generator, requests: int) -> RequestLog:
@@ -100,6 +107,7 @@ LOG_KINDS: dict[str, Callable[[Generator, int], RequestLog]] = {
     "steady": steady,
     "huge-files": huge_files,
     "scans-and-loops": scans_and_loops,
+    "batch-jobs": batch_jobs,
     "no-repeats": no_repeats,
     "short-lived": short_lived,
 }
@@ -112,6 +120,16 @@ def _zipf(contents: int, skew: float) -> FloatArray:
 
 def _web_sizes(rng: Generator, contents: int) -> IntArray:
     return np.clip(rng.lognormal(9.5, 1.5, contents), 200, 4e6).astype(np.int64)
+
+
+def _with_hot_set(rng: Generator, blocks: IntArray, hot: int) -> RequestLog:
+    """Mix requests for the popular blocks 0 to `hot` - 1 in among those for other `blocks`."""
+    count = int(len(blocks) * rng.uniform(0.1, 0.5))
+    content = np.insert(
+        blocks, rng.integers(0, len(blocks), count), rng.choice(hot, count, p=_zipf(hot, 0.9))
+    )
+    size = rng.choice([4096, 16384, 65536], content.max() + 1)
+    return RequestLog(rng.integers(0, _USERS, len(content)), content, size)
 
 
 def _with_reloads(rng: Generator, content: IntArray, size: IntArray, share: float) -> RequestLog:

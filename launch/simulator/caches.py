@@ -9,8 +9,9 @@ from launch.simulator.hierarchy import Hierarchy
 from launch.simulator.hindsight import Hindsight
 from launch.simulator.inputs import Batch
 from launch.workloads.workload import Requests
+from protocol.caching.handover import home_stations
 from protocol.coding.catalog import packet_counts
-from protocol.messages.lists import Holdings, PlannerInput, home_stations
+from protocol.messages.lists import Holdings, PlannerInput
 from protocol.messages.plan import Network, Placement, Routes
 from protocol.tables import BoolArray, FloatArray, IntArray
 

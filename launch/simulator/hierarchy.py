@@ -59,7 +59,7 @@ class Hierarchy:
         """What the online caches of the devices, and of the base stations, hold whole."""
         packets = self._catalog.packets
         on_stations = [
-            [content for content, count in cache.online_packets().items() if count == packets[content]]
+            [content for content, count in cache.online_counts().items() if count == packets[content]]
             for cache in self._stations
         ]
         return _holdings([list(device.online) for device in self._devices]), _holdings(on_stations)
@@ -104,7 +104,7 @@ class Hierarchy:
         """Steps a to c. The origin gives what this leaves."""
         cache, needed = self._stations[station], self._catalog.packets[content]
         own = cache.wanted.get(content, 0).bit_count()
-        if own == needed or (cache.layout is None and _finds(cache, content, is_use)):
+        if own == needed or (cache.layout is None and cache.find_whole(content, is_use)):
             return [(station, needed)]
         start, source, packets = self._routes
         pair = content * len(self._stations) + station
@@ -117,7 +117,7 @@ class Hierarchy:
             return taken if missing < needed else self._gather_stripes(cache.layout, station, content, is_use)
         if missing and cache.rules.stations != "never":
             for peer in self._neighbors[station]:
-                if _finds(self._stations[peer], content, is_use):
+                if self._stations[peer].find_whole(content, is_use):
                     taken.append((peer, missing))
                     missing = 0
                     break
@@ -126,21 +126,21 @@ class Hierarchy:
         return taken
 
     def _gather_stripes(self, layout: StripeLayout, station: int, content: int, is_use: bool) -> Transfers:
-        taken = []
-        for stripe in layout.stripes(content, self._catalog.packets[content]):
+        stripes = layout.stripes(content, self._catalog.packets[content])
+        taken, missed = [], []
+        for stripe in stripes:
             home = layout.home_within(stripe, self._neighbors[station], station)
-            cache = self._stations[home]
-            held = cache.online.weights.get(stripe.key, 0)
+            held = self._stations[home].find_stripe(stripe, is_use)
             taken.append((home, held))
-            if is_use:
-                cache.request_stripe(stripe)
-                if home != station and (added := cache.online.weights.get(stripe.key, 0) - held):
-                    self._offered_bytes += self._catalog.nominal(content, added)
+            if is_use and held < stripe.length:
+                missed.append((home, stripe))
+        for home, stripe in missed:
+            cache = self._stations[home]
+            before = cache.online.weights.get(stripe.key, 0)
+            cache.offer_stripe(stripe)
+            if home != station and (added := cache.online.weights.get(stripe.key, 0) - before):
+                self._offered_bytes += self._catalog.nominal(content, added)
         return taken
-
-
-def _finds(cache: StationCache, content: int, is_use: bool) -> bool:
-    return cache.online.touch(content) if is_use else content in cache.online
 
 
 def _holdings(contents: list[list[int]]) -> Holdings:

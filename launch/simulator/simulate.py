@@ -15,7 +15,8 @@ from launch.results.served import BS, Served
 from launch.scenario.scenario import Scenario
 from launch.simulator.caches import Caches
 from launch.simulator.hindsight import Hindsight
-from launch.workloads.workload import Requests, Workload
+from launch.workloads.due_times import due_times
+from launch.workloads.workload import Workload
 from protocol.messages.lists import REMEMBERED_REQUESTS, Demand, PlannerInput
 from protocol.messages.online import OnlinePolicy
 from protocol.messages.plan import Network, Placement, Plan
@@ -48,7 +49,7 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
             progress("warming the caches", rows.start / len(workload.warmup))
             caches.warm_up(workload.warmup, rows)
 
-    served = _blank(scenario, requests)
+    served = _blank(scenario, workload)
     started = time.perf_counter()
     for epoch, (start, stop) in enumerate(pairwise([0, *starts, len(requests)])):
         if epoch:
@@ -87,9 +88,10 @@ def _hindsight(workload: Workload, network: Network, placement: Placement) -> Hi
     return Hindsight(user, content, station, tier_bytes[:, BS:].sum(axis=1) > 0)
 
 
-def _blank(scenario: Scenario, requests: Requests) -> Served:
-    served, rate = Served.blank(len(requests), scenario.network.base_stations), scenario.testbed.rate
-    served.time[:] = requests.time if rate == "max" else np.arange(len(requests)) / rate
+def _blank(scenario: Scenario, workload: Workload) -> Served:
+    requests, due = workload.requests, due_times(scenario, workload)
+    served = Served.blank(len(requests), scenario.network.base_stations)
+    served.time[:] = requests.time if due is None else due
     served.outcome[:] = Outcome.DELIVERED
     served.station[:] = requests.station
     return served

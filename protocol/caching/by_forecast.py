@@ -2,6 +2,9 @@
 
 Each content starts an epoch with the priority that the forecast gives it, and every request raises that by
 a step, whether it hits or not. The lowest priority is evicted, even if it is the newcomer's.
+
+A newcomer competes with the priority that it had before its request, and loses a tie. Otherwise each content
+of a loop would evict one whose turn is still to come.
 """
 
 from protocol.caching.eviction.base import EvictionPolicy

@@ -19,3 +19,8 @@ def handover_stations(stays: Stays, devices: int, usable: Sequence[int] | IdArra
     order = np.lexsort((-stays.station, stays.seconds))
     chosen[stays.device[order]] = stays.station[order]
     return chosen
+
+
+def home_stations(stays: Stays, devices: int) -> IdArray:
+    """The station that serves each device most, while all are up."""
+    return handover_stations(stays, devices, range(int(stays.station.max(initial=0)) + 1))

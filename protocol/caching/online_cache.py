@@ -48,7 +48,7 @@ class OnlineCache:
         return evicted
 
     def admit_part(self, content: int, weight: int) -> list[int]:
-        """Count a use of `content`, and let it compete for room with the others, slot by slot.
+        """Let `content` compete for room with the others, slot by slot, and then count a use of it.
 
         The policy may choose the newcomer itself, and its last choice gives up only as much as is needed.
         So a content larger than the cache can stay in part. Return the contents that lost room.
@@ -56,8 +56,7 @@ class OnlineCache:
         weights, policy, reduced = self.weights, self.policy, []
         if not self.capacity:
             return []
-        if not self.touch(content):
-            policy.miss(content, weight)
+        if content not in weights:
             policy.insert(content, weight)
         self.used += weight - weights.get(content, 0)
         weights[content] = weight
@@ -69,6 +68,8 @@ class OnlineCache:
                 weights[victim] = held - excess
                 policy.insert(victim, held - excess)
             reduced.append(victim)
+        if not self.touch(content):
+            policy.miss(content, weight)
         return reduced
 
     def follow_plan(

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
 
+from msgspec.structs import astuple
+
 from protocol.caching.by_forecast import ByForecast
 from protocol.caching.eviction.table import PolicyFactory, find_eviction
 from protocol.caching.online_cache import OnlineCache, require
@@ -28,6 +30,17 @@ class StationCache:
         self.layout: StripeLayout | None = None
         self._station, self._packets = station, packets
 
+    def find_whole(self, content: int, is_use: bool) -> bool:
+        """Whether an online cache of whole contents has this one."""
+        return self.online.touch(content) if is_use else content in self.online
+
+    def find_stripe(self, stripe: Stripe, is_use: bool) -> int:
+        """How many packets of a stripe are here. Less than all is a miss, which `offer_stripe` counts."""
+        held = self.online.weights.get(stripe.key, 0)
+        if is_use and held == stripe.length:
+            self.online.touch(stripe.key)
+        return held
+
     def admit(self, content: int, from_origin: bool) -> list[int]:
         """Offer a whole content that the station has just served, and return what was evicted for it."""
         admission = self.rules.stations
@@ -35,15 +48,15 @@ class StationCache:
             return self.online.admit(content, self._packets[content])
         return []
 
-    def request_stripe(self, stripe: Stripe) -> list[int]:
-        """Count a request for a stripe, give it room if the policy says so, and return what lost room."""
-        if content_of(stripe.key) in self.wanted:
+    def offer_stripe(self, stripe: Stripe) -> list[int]:
+        """Count a miss of a stripe, give it room if the policy says so, and return what lost room."""
+        if stripe.content in self.wanted:
             return []
         if self.rules.priorities is None:
             return self.online.admit(stripe.key, stripe.length)
         return self.online.admit_part(stripe.key, stripe.length)
 
-    def online_packets(self) -> Counter[int]:
+    def online_counts(self) -> Counter[int]:
         """How many packets of each content the online cache has room for."""
         counts: Counter[int] = Counter()
         for key, weight in self.online.weights.items():
@@ -60,11 +73,12 @@ class StationCache:
         room = self.slots - sum(packets.bit_count() for packets in wanted.values())
         if room < 0:
             raise MalformedError("the plan does not fit the cache")
-        factory = self._checked_eviction(rules)
-        if rules.slots != self.rules.slots:  # the old keys would mean other packets
-            self.online = OnlineCache()
+        self._check(rules)
+        factory = _station_eviction(rules)
+        if not (rules.striping.same_as(self.rules.striping) if rules.striping else self.layout is None):
+            self.online = OnlineCache()  # the old keys would mean other packets
         self.wanted, self.rules = wanted, rules
-        self.layout = StripeLayout(rules.slots) if rules.stations == "striped" else None
+        self.layout = StripeLayout(rules.striping) if rules.striping else None
         demoted = {
             key: packets
             for content in sorted(held.keys() - wanted.keys())
@@ -81,7 +95,7 @@ class StationCache:
         self.online.check_invariants()
         planned = sum(packets.bit_count() for packets in self.wanted.values())
         require(planned + self.online.capacity <= self.slots, f"more than {self.slots} slots are given out")
-        twice = sorted(self.online_packets().keys() & self.wanted.keys())
+        twice = sorted(self.online_counts().keys() & self.wanted.keys())
         require(not twice, f"contents {twice} are both planned and cached online")
 
     def _entries(self, content: int) -> list[tuple[int, PacketSet]]:
@@ -91,11 +105,16 @@ class StationCache:
             return [(stripe.key, stripe.packets) for stripe in stripes if stripe.home == self._station]
         return [] if self.rules.stations == "never" else [(content, span(0, self._packets[content]))]
 
-    def _checked_eviction(self, rules: OnlinePolicy) -> PolicyFactory:
-        if (rules.stations == "striped") != (self._station < len(rules.slots)):
-            raise MalformedError("a plan gives the slots of every station if, and only if, it is striped")
-        if (priorities := rules.priorities) is None:
-            return find_eviction(rules.station_eviction)
-        if not priorities.start.shape == priorities.step.shape == (len(self._packets),):
-            raise MalformedError("the plan does not have one priority for each content")
-        return partial(ByForecast, priorities)
+    def _check(self, rules: OnlinePolicy) -> None:
+        if (rules.stations == "striped") != (rules.striping is not None):
+            raise MalformedError("a plan gives homes to stripes if, and only if, it is striped")
+        by_content = [rules.striping.ranks if rules.striping else None]
+        by_content += astuple(rules.priorities) if rules.priorities else ()
+        if any(values is not None and values.shape != (len(self._packets),) for values in by_content):
+            raise MalformedError("the plan does not have one rank or priority for each content")
+
+
+def _station_eviction(rules: OnlinePolicy) -> PolicyFactory:
+    return (
+        partial(ByForecast, rules.priorities) if rules.priorities else find_eviction(rules.station_eviction)
+    )

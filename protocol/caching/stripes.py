@@ -6,11 +6,12 @@ them, and each station meets the same mix of sizes, relative to its room, as one
 """
 
 from bisect import bisect_right
-from collections.abc import Container, Sequence
+from collections.abc import Container
 from itertools import accumulate
 from typing import NamedTuple
 
 from protocol.coding.packets import PacketSet, span
+from protocol.messages.online import Striping
 
 _STRIPES_IN_A_STATION = 32  # a content is cut if it would fill more than one such part of a typical station
 _CONTENT_BITS = 32
@@ -28,6 +29,15 @@ class Stripe(NamedTuple):
     length: int
 
     @property
+    def content(self) -> int:
+        return content_of(self.key)
+
+    @property
+    def number(self) -> int:
+        """Its place among the content's stripes."""
+        return self.key >> _CONTENT_BITS
+
+    @property
     def packets(self) -> PacketSet:
         return span(self.first, self.length)
 
@@ -39,7 +49,8 @@ def content_of(key: int) -> int:
 class StripeLayout:
     """Cuts contents into stripes and gives each its home. A station's share follows its slots."""
 
-    def __init__(self, slots: Sequence[int]) -> None:
+    def __init__(self, striping: Striping) -> None:
+        slots, self._ranks = striping.slots, None if striping.ranks is None else striping.ranks.data
         self._ends = list(accumulate(slots))
         sizes = sorted(size for size in slots if size) or [1]
         self._longest = -(-sizes[len(sizes) // 2] // _STRIPES_IN_A_STATION)
@@ -53,13 +64,14 @@ class StripeLayout:
         """
         if not self._ends[-1]:
             return []
-        point = (content + 1) * _GOLDEN
+        rank = content if self._ranks is None else self._ranks[content]
+        point = (rank + 1) * _GOLDEN
         count = min(-(-packets // self._longest), self._most_stripes)
         if count == 1:
             return [Stripe(content, self._owner(point), 0, packets)]
         homes = sorted(self._owner(point + index * _CIRCLE // count) for index in range(count))
         # The offset varies which stripes get the odd packets.
-        edges = [(index * packets + content % count) // count for index in range(count + 1)]
+        edges = [(index * packets + rank % count) // count for index in range(count + 1)]
         return [
             Stripe(index << _CONTENT_BITS | content, home, edges[index], edges[index + 1] - edges[index])
             for index, home in enumerate(homes)

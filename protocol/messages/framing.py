@@ -15,7 +15,7 @@ from msgspec.structs import astuple
 from protocol.coding.catalog import MAX_CONTENT_BYTES
 from protocol.coding.packets import Bytes
 from protocol.errors import MalformedError
-from protocol.messages import agents, control
+from protocol.messages import agents, control, stripes
 from protocol.messages.agents import AskStation, Delivery, Message, Payload
 from protocol.tables import Record, element_type
 
@@ -37,7 +37,7 @@ Kind = TypeVar("Kind")
 
 MESSAGE_TYPES = tuple(
     kind
-    for module in (agents, control)
+    for module in (agents, control, stripes)
     for kind in vars(module).values()
     if isinstance(kind, type) and issubclass(kind, Message) and kind.__module__ == module.__name__
     if kind not in (Message, Payload)

@@ -176,11 +176,3 @@ class ListKeeper:
     def rows(self) -> tuple[Profiles, Activity, Holdings]:
         profiles, cached = list(self._profiles.values()), list(self._cached.values())
         return Profiles.join(profiles), self._log.rows(), Holdings.join(cached)
-
-
-def home_stations(stays: Stays, devices: int) -> IdArray:
-    """The station where each device stays longest, the lowest on a tie."""
-    order = np.lexsort((-stays.station, stays.seconds))
-    home = np.zeros(devices, np.int32)
-    home[stays.device[order]] = stays.station[order]
-    return home

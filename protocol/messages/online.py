@@ -3,11 +3,27 @@
 from typing import Annotated, Literal
 
 import msgspec
+import numpy as np
 
-from protocol.tables import FloatArray, Record
+from protocol.tables import FloatArray, IdArray, Record
 
 BY_FORECAST = "by-forecast"
 """The base stations' eviction policy when the plan carries `Priorities`."""
+
+
+class Striping(Record, frozen=True):
+    """What decides the home of each stripe."""
+
+    slots: tuple[Annotated[int, msgspec.Meta(ge=0)], ...]  # of each station
+    # Contents that are close in rank get different homes. With None, a content's rank is its number.
+    ranks: IdArray | None = None
+
+    def same_as(self, other: "Striping | None") -> bool:
+        if other is None or self.slots != other.slots:
+            return False
+        if self.ranks is None or other.ranks is None:
+            return self.ranks is other.ranks
+        return bool(np.array_equal(self.ranks, other.ranks))
 
 
 class Priorities(Record, frozen=True):
@@ -15,6 +31,13 @@ class Priorities(Record, frozen=True):
 
     start: FloatArray  # when the plan was made
     step: FloatArray  # what each later request adds
+
+
+class PolicyChoice(Record, frozen=True):
+    """The outcome of the latest backtest of `adaptive`, which its next plan reads. Agents do not."""
+
+    policy: str
+    plans: int  # how many plans have followed it
 
 
 class OnlinePolicy(Record, frozen=True):
@@ -30,9 +53,9 @@ class OnlinePolicy(Record, frozen=True):
     stations: Literal["never", "always", "unique", "striped"] = "never"
     device_eviction: str = "lru"
     station_eviction: str = "lru"
-    slots: tuple[Annotated[int, msgspec.Meta(ge=0)], ...] = ()  # of each station, if they are striped
+    striping: Striping | None = None  # if, and only if, the stations are "striped"
     priorities: Priorities | None = None
-    plans_since_backtest: int = 0  # `adaptive` reads this in its next plan; agents do not
+    choice: PolicyChoice | None = None
 
     @property
     def active(self) -> bool:

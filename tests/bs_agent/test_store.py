@@ -3,11 +3,10 @@ import pytest
 from msgspec.structs import replace
 
 from bs_agent.store import PacketStore
-from protocol.caching.stripes import Stripe
 from protocol.coding.catalog import Catalog
 from protocol.coding.packets import Bundle
 from protocol.errors import MalformedError
-from protocol.messages.online import OnlinePolicy, Priorities
+from protocol.messages.online import OnlinePolicy, Priorities, Striping
 
 ONLINE = OnlinePolicy(stations="always")
 WHOLE = Bundle(0b111, b"aabbcc", bytes(16))
@@ -31,7 +30,7 @@ def test_spare_room_evicts_the_least_recently_used(store):
     store.adopt({}, ONLINE)
     store.admit(0, WHOLE, True)
     store.admit(1, WHOLE, True)
-    store.spare(0, touch=True)
+    store.whole_online(0, touch=True)
     store.admit(2, WHOLE, True)
     assert held(store) == {0: 3, 2: 3}
 
@@ -64,13 +63,12 @@ def test_unique_stations_keep_only_what_no_peer_had(store):
 
 
 def test_a_stripe_whose_packets_never_came_is_asked_for_again(store):
-    store.adopt({}, OnlinePolicy(stations="striped", slots=(7, 7)))
-    stripe = Stripe(key=0, home=0, first=1, length=2)
-    assert store.request_stripe(stripe, touch=True) == (None, 0b110)
-    assert store.request_stripe(stripe, touch=True) == (None, 0b110)
-    store.put_stripe(stripe, WHOLE)
-    bundle, lacking = store.request_stripe(stripe, touch=True)
-    assert (bundle.data, lacking, store.used) == (b"bbcc", 0, 2)
+    store.adopt({}, OnlinePolicy(stations="striped", striping=Striping((7, 7))))
+    assert [store.offer_stripe(0, number) for number in (1, 1, 2)] == [0b110, 0b110, 0]
+    assert store.online_packets(0, 0b111, touch=True) is None
+    store.put_stripe(0, 1, WHOLE)
+    assert store.online_packets(0, 0b111, touch=True).data == b"bbcc"
+    assert (store.offer_stripe(0, 1), store.used) == (0, 2)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -78,7 +76,7 @@ def test_counts_and_bytes_stay_right_in_any_order_of_plans_fills_and_requests(se
     rng = np.random.default_rng(seed)
     store, gaps = PacketStore(9, Catalog(np.full(8, 6), packet_size=2, payload_scale=1)), []
     wholes = [Bundle(0b111, rng.bytes(6), bytes(16)) for _ in range(8)]
-    striped = OnlinePolicy(stations="striped", slots=(9, 9))
+    striped = OnlinePolicy(stations="striped", striping=Striping((9, 9)))
     ranked = replace(striped, priorities=Priorities(rng.random(8), rng.random(8)))
     rules = [OnlinePolicy(), ONLINE, replace(ONLINE, station_eviction="arc"), striped, ranked]
     for step, content in zip(rng.random(400), rng.integers(0, 8, 400).tolist(), strict=True):
@@ -90,12 +88,13 @@ def test_counts_and_bytes_stay_right_in_any_order_of_plans_fills_and_requests(se
             store.put(gap.content, wholes[gap.content].pick(gap.wanted))
         elif store.layout:
             for stripe in store.layout.stripes(content, 3):
-                bundle, lacking = store.request_stripe(stripe, touch=True)
+                bundle = store.online_packets(content, stripe.packets, touch=True)
+                lacking = store.offer_stripe(content, stripe.number)
                 assert bundle is None or bundle == wholes[content].pick(bundle.packets & stripe.packets)
                 if step < 0.9:
-                    store.put_stripe(stripe, wholes[content].pick(lacking))
+                    store.put_stripe(content, stripe.number, wholes[content].pick(lacking))
         else:
-            assert store.spare(content, touch=True) in (None, wholes[content])
+            assert store.whole_online(content, touch=True) in (None, wholes[content])
             store.admit(content, wholes[content], True)
         store.check_invariants()
 

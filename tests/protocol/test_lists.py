@@ -1,7 +1,8 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from protocol.messages.lists import Activity, ActivityLog, Stays, home_stations
+from protocol.caching.handover import home_stations
+from protocol.messages.lists import Activity, ActivityLog, Stays
 
 
 @given(st.lists(st.lists(st.integers(0, 40), max_size=12), max_size=6))

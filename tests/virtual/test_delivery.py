@@ -19,6 +19,10 @@ ONE_AT_A_TIME = {"testbed__window": 1, "workload__history": 400}
             {"workload__d2d": "contacts", "testbed__payload_scale": 0.01, "testbed__device_pools": 3},
         ),
         ("lru", ONE_AT_A_TIME),
+        ("sieve", ONE_AT_A_TIME),
+        ("lfu", ONE_AT_A_TIME | {"online__copies": "one", "network__bs_cache": ["20%", "30%", "4%"]}),
+        ("arc", ONE_AT_A_TIME | {"online__copies": "one", "network__link_capacity": [[0, 1e9, 0]] * 3}),
+        ("adaptive", ONE_AT_A_TIME | {"learning__spare": 0.3}),
         ("adaptive", ONE_AT_A_TIME | {"workload__drift": 0.5}),
     ],
 )

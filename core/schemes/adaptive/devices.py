@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 
 from core.compiled import compiled
 from core.model.sparse import row_numbers
+from core.schemes.common.policy import SchemeJob
 from protocol.messages.lists import Holdings
 from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 
@@ -26,7 +27,7 @@ def place_devices(
     quota: IntArray,
     held: Holdings | None,
     unstored: FloatArray,
-    pools: int,
+    job: SchemeJob,
 ) -> Holdings:
     """x, for the `savings[user, content]` of serving that user's requests without a base station.
 
@@ -47,7 +48,9 @@ def place_devices(
         chosen = csr_array((np.ones(len(contents)), contents, starts), savings.shape)
         if held is not None:
             takers = np.maximum((chosen - chosen.multiply(had)).sum(axis=0), 1)
-            price = PUSH_PRICE + unstored * np.minimum(pools / takers, 1)
+            price = PUSH_PRICE + unstored * np.minimum(job.settings.device_pools / takers, 1)
+        if job.expired:
+            break
     chosen.sort_indices()
     return Holdings.of(row_numbers(chosen), chosen.indices)
 

@@ -1,124 +1,100 @@
-"""One plan of `adaptive`."""
+"""One plan of `adaptive`.
 
-import time
+Devices take what the base stations cannot hold, and the stations then rank contents by what devices leave.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from core.model.model import Model
-from core.schemes import metrics, routing
+from core.model.sparse import ratio
 from core.schemes.adaptive.devices import place_devices
-from core.schemes.adaptive.outlook import LOCAL_WORTH, Forecast, look_ahead
-from core.schemes.adaptive.stations import link_savings, place_stations
-from core.schemes.policy import StationProblem
-from core.settings import PlanSettings
+from core.schemes.adaptive.forecast import LOCAL_WORTH, Forecast, link_price, make_forecast
+from core.schemes.adaptive.planned import StationPlanner
+from core.schemes.adaptive.pooled import PooledCache
+from core.schemes.adaptive.spare_share import planned_part
+from core.schemes.adaptive.striped import plan_striped, suits_stripes
+from core.schemes.common import metrics
+from core.schemes.common.policy import DevicePlan, ForecastPlan, SchemeJob, StationPlan, StationProblem
 from protocol.messages.lists import Holdings, PlannerInput
-from protocol.messages.online import OnlinePolicy
-from protocol.messages.plan import Placement, Plan, PlannerStats, Routes
-from protocol.tables import FloatArray, IdArray, IntArray
+from protocol.messages.online import BY_FORECAST, OnlinePolicy
+from protocol.tables import FloatArray
 
-_HEDGE = 0.01  # devices may drop a content later, so stations with room keep even what devices serve in full
-_REACHES = (1.0, 0.9, 0.75, 0.55, 0.35, 0.15, 0.03)
+# Devices may drop a content later, so stations count this share of its demand even if devices serve it all.
+_LEAST_UNSERVED = 0.01
 
 
-def plan_adaptive(
-    planner_input: PlannerInput,
-    counted: Model,
-    settings: PlanSettings,
-    previous: Placement | None,
-    keep_devices: bool,
-) -> Plan:
-    """Plan from the model of the raw counts. With a `previous` plan, every move has its price."""
-    started = time.perf_counter()
-    outlook = look_ahead(planner_input, counted, settings)
-    model = outlook.model
-    stations = _Stations(
-        outlook, _held_packets(planner_input, model, previous), settings.learning.link_weight
-    )
-    if previous and keep_devices:
-        devices = previous.devices
-    else:
-        # Devices take what the stations cannot, and then the stations drop what devices serve.
-        stored, left, _ = stations.place(stations.alone)
-        devices = _place_devices(
-            outlook, stored, left, planner_input.device_cached if previous else None, settings.device_pools
-        )
+def plan_adaptive(counted: Model, job: SchemeJob) -> ForecastPlan:
+    """Plan from the model of the raw counts."""
+    lists = job.planner_input
+    assert lists is not None
+    learned = job.settings.learning.spare is None and not lists.observation.given
+    striped = learned and suits_stripes(counted, job)
+    forecast = make_forecast(lists, counted, striped, job)
+    devices, stations, online = (_with_stripes if striped else _with_plans)(forecast, lists, job)
+    notes = _notes(forecast, online, stations)
+    return ForecastPlan(DevicePlan(devices), replace(stations, notes=notes), forecast.model, online)
+
+
+def _with_stripes(
+    forecast: Forecast, lists: PlannerInput, job: SchemeJob
+) -> tuple[Holdings, StationPlan, OnlinePolicy]:
+    model, pooled = forecast.model, PooledCache(forecast.model)
+    demand = model.rate.sum(axis=0)
+    lacking = pooled.lacking(demand, forecast.station_spare)
+    devices = _devices(forecast, lists, lacking + (1 - lacking) * link_price(model, job), lacking, job)
+    unserved = np.ones(len(demand))
+    if len(devices):
+        served = ratio(demand - metrics.arrivals(model, devices).sum(axis=0), demand)
+        unserved = np.maximum(1 - served, _LEAST_UNSERVED)
+    stored, online = plan_striped(forecast, pooled, unserved, job)
+    return devices, StationPlan(stored), online
+
+
+def _with_plans(
+    forecast: Forecast, lists: PlannerInput, job: SchemeJob
+) -> tuple[Holdings, StationPlan, OnlinePolicy]:
+    model, planner = forecast.model, StationPlanner(forecast, lists.station_cached, job)
+    demand = (csr_array(model.association.T) @ model.rate).toarray()
+    devices = job.fixed_devices or Holdings.of()
+    if job.fixed_devices is None and model.device_capacity.any():
+        alone = StationProblem(demand, model.size, model.station_slots, model.network)
+        stations, left = planner.place(alone, demand, time_share=0.3)
+        lacking = np.maximum(1 - stations.stored.sum(axis=0) / model.packets, 0)
+        devices = _devices(forecast, lists, left, lacking, job)
     problem = metrics.station_problem(model, devices)
-    stored, _, routes = stations.place(problem)
-    routes = routing.cover_idle_pairs(problem, stored, routes)
+    stations, _ = planner.place(
+        problem, np.maximum(problem.arrivals, _LEAST_UNSERVED * demand), time_share=0.8
+    )
     # A second copy of a passing content is free only where nothing is ever evicted.
-    roomy = (planner_input.station_slots >= model.packets.sum()).all()
-    placement = Placement(
-        devices, stored.astype(np.int32), routes, OnlinePolicy(True, "always" if roomy else "unique")
-    )
-    stats = PlannerStats(
-        seconds=time.perf_counter() - started,
-        device_traffic=metrics.device_traffic(model, problem),
-        station_cost=metrics.station_cost(problem, stored, routes),
-        notes=(*model.notes, *_spare_note(outlook)),
-    )
-    return Plan(placement, metrics.metrics(model, problem, placement), stats)
+    roomy = (lists.station_slots >= model.packets.sum()).all()
+    return devices, stations, OnlinePolicy(True, "always" if roomy else "unique")
 
 
-class _Stations:
-    def __init__(self, outlook: Forecast, held: IdArray, link_weight: float) -> None:
-        model = outlook.model
-        self._seconds, self._held = outlook.seconds, held
-        self._fill = model.size / (model.packets * model.network.packet_size)
-        self._quota = _planned_part(model.station_slots, outlook.station_spare)
-        self._link_weight = link_weight
-        arrivals = (csr_array(model.association.T) @ model.rate).toarray()
-        self.alone = StationProblem(arrivals, model.size, model.station_slots, model.network)  # no devices
-
-    def place(self, problem: StationProblem) -> tuple[IntArray, FloatArray, Routes]:
-        """y, the share of each content's cost that is left, and φ. Full links call for more copies."""
-        hits = np.maximum(problem.arrivals, _HEDGE * self.alone.arrivals) * self._seconds
-        tried: list[tuple[float, IntArray, FloatArray, Routes]] = []
-        for reach in _REACHES:
-            saving = link_savings(problem.network, self._link_weight, reach)
-            stored, left = place_stations(hits, self._fill, problem.packets, self._quota, saving, self._held)
-            routes = routing.route(problem, stored)
-            if not tried and not _crowds_links(problem, stored):
-                return stored, left, routes
-            tried.append((metrics.station_cost(problem, stored, routes), stored, left, routes))
-        return min(tried, key=lambda attempt: attempt[0])[1:]
-
-
-def _crowds_links(problem: StationProblem, stored: IntArray) -> bool:
-    capacity = problem.network.link_capacity
-    if (capacity >= (problem.arrivals * problem.size).sum(axis=1)).all():
-        return False
-    wanted = routing.cheapest_first(problem.network, stored, problem.packets - stored)
-    return bool((metrics.link_load(problem, wanted) > capacity).any())
-
-
-def _place_devices(
-    outlook: Forecast, stored: IntArray, left: FloatArray, held: Holdings | None, pools: int
+def _devices(
+    forecast: Forecast, lists: PlannerInput, left: FloatArray, lacking: FloatArray, job: SchemeJob
 ) -> Holdings:
-    model = outlook.model
-    savings = csr_array(model.rate.multiply((LOCAL_WORTH + left) * outlook.seconds))
-    unstored = np.maximum(1 - stored.sum(axis=0) / model.packets, 0)
-    quota = _planned_part(model.device_capacity, outlook.device_spare)
-    return place_devices(savings, model.sharing, model.size, quota, held, unstored, pools)
+    """x, given the share of each content's cost that the stations leave, and the share that they lack."""
+    if job.fixed_devices is not None:
+        return job.fixed_devices
+    model = forecast.model
+    savings = csr_array(model.rate.multiply((LOCAL_WORTH + left) * forecast.payback_seconds))
+    quota = planned_part(model.device_capacity, forecast.device_spare)
+    held = lists.device_cached if job.previous else None
+    return place_devices(savings, model.sharing, model.size, quota, held, lacking, job.part(0.5))
 
 
-def _planned_part(capacity: IntArray, spare: float) -> IntArray:
-    return np.asarray(np.maximum(capacity - np.ceil(capacity * spare).astype(np.int64), 0))
-
-
-def _held_packets(planner_input: PlannerInput, model: Model, previous: Placement | None) -> IdArray:
-    """[station, content]: the packets that cost nothing to plan, which before any request is all."""
-    if previous is None:
-        return np.tile(model.packets.astype(np.int32), (len(model.station_slots), 1))
-    held, whole = previous.stored.astype(np.int32), planner_input.station_cached
-    held[whole.holder, whole.content] = model.packets[whole.content]
-    return held
-
-
-def _spare_note(outlook: Forecast) -> tuple[str, ...]:
-    if not outlook.station_spare and not outlook.device_spare:
-        return ()
-    return (
-        f"The first plan leaves {outlook.station_spare:.0%} of each base station and "
-        f"{outlook.device_spare:.0%} of each device for caching online. The prediction leaves that room out.",
-    )
+def _notes(forecast: Forecast, online: OnlinePolicy, stations: StationPlan) -> tuple[str, ...]:
+    notes = []
+    station_spare = forecast.station_spare if stations.stored.any() else 1.0
+    if station_spare or forecast.device_spare:
+        notes.append(
+            f"The first plan leaves {station_spare:.0%} of each base station and {forecast.device_spare:.0%} "
+            "of each device for caching online. The prediction leaves that room out."
+        )
+    if online.choice:
+        policy = "the forecast of demand" if online.choice.policy == BY_FORECAST else online.choice.policy
+        notes.append(f"Going by the learning part, the base stations keep one copy and evict by {policy}.")
+    return tuple(notes)

@@ -5,6 +5,7 @@ import heapq
 import numpy as np
 
 from core.compiled import compiled
+from core.schemes.common.policy import Job
 from protocol.messages.plan import Network
 from protocol.tables import FloatArray, IdArray, IntArray
 
@@ -14,6 +15,7 @@ _EVENNESS = 0.25
 # The backhaul never pays for a further copy that would only spare the links: one for a station that
 # already saves this much.
 _IN_REACH = 0.5
+_WORK_AT_ONCE = 50_000_000  # multiplications between two looks at the time budget
 
 
 def link_savings(network: Network, link_weight: float, reach: float = 1.0) -> FloatArray:
@@ -31,7 +33,13 @@ def link_savings(network: Network, link_weight: float, reach: float = 1.0) -> Fl
 
 
 def place_stations(
-    hits: FloatArray, fill: FloatArray, packets: IntArray, quota: IntArray, saving: FloatArray, held: IdArray
+    hits: FloatArray,
+    fill: FloatArray,
+    packets: IntArray,
+    quota: IntArray,
+    saving: FloatArray,
+    held: IdArray,
+    job: Job,
 ) -> tuple[IntArray, FloatArray]:
     """y[station, content], and the share of each content's cost that is left to pay.
 
@@ -43,7 +51,10 @@ def place_stations(
     wanted = wanted[np.argsort(-(total * fill)[wanted], kind="stable")]
     asked, there = np.ascontiguousarray(hits[:, wanted].T), np.ascontiguousarray(held[:, wanted].T)
     chosen, saved = np.zeros(asked.shape, np.int64), np.zeros(asked.shape)
-    _fill(asked, fill[wanted], packets[wanted], quota, saving, there, chosen, saved)
+    bound, steps = (total * fill)[wanted], _WORK_AT_ONCE // len(quota) ** 2 + len(wanted) // len(quota)
+    given = asked, fill[wanted], packets[wanted], quota, saving, there
+    while not _fill(*given, chosen, saved, bound, steps) and not job.expired:
+        pass
     stored, left = np.zeros(hits.shape, np.int64), np.ones(len(total))
     stored[:, wanted] = chosen.T
     left[wanted] = np.maximum(1 - (asked * saved).sum(axis=1) / total[wanted], 0)
@@ -60,13 +71,22 @@ def _fill(
     held: IdArray,
     stored: IntArray,
     saved: FloatArray,
-) -> None:
-    """Lazy greedy: gains only fall, so a content that is still on top with its gain renewed is the best."""
+    bound: FloatArray,
+    steps: int,
+) -> bool:
+    """Go on with the greedy choice for some `steps`, and say whether it is finished.
+
+    `bound` is the most that a slot of each content can still gain. Gains only fall, so a content that is
+    still on top after its gain was renewed is the best.
+    """
     contents, stations = hits.shape
-    room, missing, free = quota.copy(), packets.copy(), quota.sum()
-    heap = [(-hits[content].sum() * fill[content], content) for content in range(contents)]
+    room, missing = quota - stored.sum(axis=0), np.maximum(packets - stored.sum(axis=1), 0)
+    free = room.sum()
+    heap = [(-bound[content], content) for content in range(contents) if bound[content] > 0]
     heapq.heapify(heap)
-    while heap and free:
+    for _ in range(steps):
+        if not heap or not free:
+            return True
         content = heapq.heappop(heap)[1]
         needed, first = packets[content], missing[content] > 0
         best, best_gain, best_score = -1, 0.0, (False, 0.0)
@@ -83,6 +103,7 @@ def _fill(
             score = (not paid, gain * (1 + _EVENNESS * room[source] / quota[source]))
             if gain > 0 and score > best_score:
                 best, best_gain, best_score = source, gain * fill[content], score
+        bound[content] = best_gain
         if best < 0:
             continue
         if not heap or best_gain >= -heap[0][0]:
@@ -102,3 +123,4 @@ def _fill(
             room[best] -= take
             free -= take
         heapq.heappush(heap, (-best_gain, content))
+    return False

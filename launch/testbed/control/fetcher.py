@@ -8,9 +8,9 @@ import numpy as np
 
 from launch.testbed.fleet import Fleet
 from launch.workloads.workload import Workload
+from protocol.caching.handover import home_stations
 from protocol.coding.catalog import real_sizes
 from protocol.messages.control import Fetch, Fetched, World
-from protocol.messages.lists import home_stations
 from protocol.names import pool_name
 from protocol.network.node import Node
 from protocol.outcome import Outcome

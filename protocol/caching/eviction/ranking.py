@@ -4,16 +4,16 @@ import heapq
 
 
 class Ranking:
-    """Contents by a score that can change. Of equal scores, the one that was set first is the lowest."""
+    """Contents by a score that can change. Of equal scores, the one that was set last is the lowest."""
 
     def __init__(self) -> None:
-        self._entries: dict[int, tuple[float, int, int]] = {}  # (score, when it was set, content)
+        self._entries: dict[int, tuple[float, int, int]] = {}  # (score, -when it was set, content)
         self._heap: list[tuple[float, int, int]] = []  # also has entries that are out of date
         self._changes = 0
 
     def set(self, content: int, score: float) -> None:
         self._changes += 1
-        entry = self._entries[content] = (score, self._changes, content)
+        entry = self._entries[content] = (score, -self._changes, content)
         heapq.heappush(self._heap, entry)
         if len(self._heap) > 4 * len(self._entries) + 64:
             self._heap = sorted(self._entries.values())

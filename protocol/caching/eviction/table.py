@@ -1,6 +1,8 @@
 """The table of eviction policies. Each is also a scheme, and a name for `planner.devices` and `.stations`."""
 
+import sys
 from collections.abc import Callable
+from functools import lru_cache
 from importlib.metadata import EntryPoint, entry_points
 
 from protocol.caching.eviction.arc import Arc
@@ -33,6 +35,12 @@ INSTALLED = "installed:"
 
 
 def installed_policies() -> dict[str, EntryPoint]:
+    return _scan(tuple(sys.path))
+
+
+@lru_cache(maxsize=4)
+def _scan(path: tuple[str, ...]) -> dict[str, EntryPoint]:
+    """A scan reads every package's metadata, so it is repeated only for another import path."""
     return {entry.name: entry for entry in sorted(entry_points(group=GROUP), key=lambda entry: entry.name)}
 
 

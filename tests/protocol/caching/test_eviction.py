@@ -151,7 +151,7 @@ class Unfinished(EvictionPolicy):
 def install(monkeypatch):
     def installing(name, target):
         entry = EntryPoint(name, f"{__name__}:{target}", table.GROUP)
-        monkeypatch.setattr(table, "entry_points", lambda group: [entry])
+        monkeypatch.setattr(table, "_scan", lambda path: {name: entry})
 
     return installing
 

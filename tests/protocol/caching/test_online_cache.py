@@ -48,9 +48,17 @@ def test_by_forecast_the_room_goes_to_the_highest_priorities_and_the_last_stays_
     for content, weight in [(0, 6), (1, 30), (2, 3)]:
         cache.admit_part(content, weight)
     assert cache.weights == {0: 6, 1: 4}
-    for _ in range(4):  # its fifth request lifts content 2 above the 4.5 of content 1
+    for _ in range(5):  # five earlier requests lift content 2 above the 4.5 of content 1
         cache.admit_part(2, 3)
     assert (cache.weights, cache.used) == ({0: 6, 2: 3, 1: 1}, 10)
+
+
+def test_by_forecast_keeps_a_part_of_a_loop_that_is_longer_than_the_cache():
+    cache, hits = OnlineCache(3, partial(ByForecast, Priorities(np.zeros(5), np.ones(5)))), 0
+    for content in [*range(5), *range(4, -1, -1), *range(5)]:
+        hits += content in cache
+        cache.admit_part(content, 1)
+    assert hits == 2 * 3
 
 
 @pytest.mark.parametrize(("field", "value"), [("used", 5), ("capacity", 3)])

@@ -3,6 +3,8 @@ import pytest
 from scipy.sparse import csr_array
 
 from core.schemes.adaptive.devices import place_devices
+from core.schemes.common.policy import SchemeJob
+from core.settings import PlanSettings
 from protocol.messages.lists import Holdings
 
 
@@ -15,7 +17,7 @@ def place(savings, sharing=0.0, held=None, unstored=0.0):
         np.full(users, 10),
         held,
         np.full(contents, unstored),
-        pools=1,
+        SchemeJob(settings=PlanSettings(device_pools=1)),
     )
     return list(zip(chosen.holder.tolist(), chosen.content.tolist(), strict=True))
 

@@ -3,6 +3,7 @@ import pytest
 from msgspec.structs import replace
 
 from core.schemes.adaptive.stations import link_savings, place_stations
+from core.schemes.common.policy import Job
 from tests.core.surveys import network_of
 
 
@@ -11,7 +12,7 @@ def place(hits, packets, quota, held=None, network=None):
     held = np.tile(packets, (len(hits), 1)) if held is None else np.array(held)
     saving = link_savings(network or network_of(len(hits)), 1.0)
     return place_stations(
-        hits, np.ones(len(packets)), packets, np.array(quota), saving, held.astype(np.int32)
+        hits, np.ones(len(packets)), packets, np.array(quota), saving, held.astype(np.int32), Job()
     )
 
 

@@ -1,0 +1,102 @@
+"""Choosing the base stations' eviction policy: replay the past under each, in one pooled cache.
+
+Every policy is scored by the bytes that it misses in the later half of the past. The built-in ones warm up on
+the earlier half. `by-forecast` fits its forecast on the earlier half, so it cannot profit from hindsight.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from core.model.history import History
+from core.model.recency import Recency
+from core.schemes.adaptive.epochs import EPOCHS_IN_THE_PAST, PAYBACK_EPOCHS
+from core.schemes.adaptive.pooled import PooledCache, best_packets
+from core.schemes.common.policy import Job
+from protocol.caching.by_forecast import ByForecast
+from protocol.caching.eviction.belady import Belady
+from protocol.caching.eviction.table import EVICTION_POLICIES, PolicyFactory
+from protocol.caching.online_cache import OnlineCache
+from protocol.messages.online import BY_FORECAST
+from protocol.tables import BoolArray, FloatArray, IntArray
+
+_SAMPLED_REQUESTS = 20_000
+_LARGE_REQUESTS = 5_000  # at most about this many more are sampled because their contents are large
+_STANDARD_ERRORS = 2.0
+_LEAST_GAIN = 0.01  # of the requested bytes
+
+
+def choose_policy(pooled: PooledCache, history: History, reaching: BoolArray, in_use: str, job: Job) -> str:
+    """The policy `in_use`, unless another is ahead of it by enough, and by more than chance explains.
+
+    `reaching` marks the requests that are taken to get past the devices.
+    """
+    backtest, missed = _Backtest(pooled, history, reaching, job.seed), {}
+    candidates = [BY_FORECAST, *(name for name, policy in EVICTION_POLICIES.items() if policy is not Belady)]
+    for name in candidates:
+        if job.expired:
+            return in_use
+        missed[name] = (
+            backtest.by_forecast() if name == BY_FORECAST else backtest.run(EVICTION_POLICIES[name])
+        )
+    clearly_better = [name for name in candidates if backtest.is_clear(missed[in_use] - missed[name])]
+    return min(clearly_better, key=lambda name: missed[name].sum(), default=in_use)
+
+
+class _Backtest:
+    """A scale model of the pooled cache, which sees all the requests for a sample of the contents.
+
+    Leaving a large content in or out would decide the result. So it is the likelier to be sampled the larger
+    it is, and is shrunk to make up for that.
+    """
+
+    def __init__(self, pooled: PooledCache, history: History, reaching: BoolArray, seed: int) -> None:
+        self._pooled, self._history = pooled, history
+        self._cuts = history.cuts(len(history) // EPOCHS_IN_THE_PAST)
+        scale = min(1.0, _SAMPLED_REQUESTS / len(history))
+        large = max(1.0, scale * float(pooled.packets[history.content].sum()) / _LARGE_REQUESTS)
+        chance = np.clip(pooled.packets * scale / large, scale, 1)
+        sampled = np.random.default_rng(seed).random(len(chance)) < chance
+        self._slots = int(pooled.slots * scale)
+        self._weight: IntArray = np.rint(pooled.packets * scale / chance).astype(np.int64) * sampled
+        self._bytes = pooled.size / chance
+        self._replayed = reaching & sampled[history.content]
+
+    def is_clear(self, gain: FloatArray) -> bool:
+        """Whether the contents' gains add up to enough. The standard error takes them as independent."""
+        requested = self._pooled.size[self._history.content[self._cuts[0] :]].sum(dtype=float)
+        return bool(gain.sum() > max(_LEAST_GAIN * requested, _STANDARD_ERRORS * np.sqrt((gain**2).sum())))
+
+    def run(self, policy: PolicyFactory) -> FloatArray:
+        """The bytes of each content that a built-in policy misses."""
+        cache = OnlineCache(self._slots, policy)
+        for content, weight in self._requests(0, self._cuts[0]):
+            cache.admit(content, weight)
+        misses = [0] * len(self._weight)
+        for content, weight in self._requests(self._cuts[0], self._cuts[-1]):
+            misses[content] += content not in cache.weights
+            cache.admit(content, weight)
+        return np.asarray(misses * self._bytes)
+
+    def by_forecast(self) -> FloatArray:
+        """The same for `by-forecast`, which starts with the packets that a first plan would hold."""
+        cuts, earlier = self._cuts, self._history.before(self._cuts[0])
+        fitted = Recency.fit(earlier, len(earlier) // EPOCHS_IN_THE_PAST, PAYBACK_EPOCHS)
+        epochs = self._pooled.priorities(replace(fitted, history=self._history, cuts=cuts[:-1]))
+        first = best_packets(epochs[0].start, self._weight, self._slots)
+        planned = {content: int(first[content]) for content in np.flatnonzero(first).tolist()}
+        cache, misses = OnlineCache(), [0.0] * len(self._weight)
+        for (start, stop), priorities in zip(pairwise(cuts), epochs, strict=True):
+            cache.follow_plan(self._slots, partial(ByForecast, priorities), (), planned)
+            planned = {}
+            for content, weight in self._requests(start, stop):
+                misses[content] += 1 - cache.weights.get(content, 0) / weight
+                cache.admit_part(content, weight)
+        return np.asarray(misses * self._bytes)
+
+    def _requests(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
+        contents = self._history.content[start:stop][self._replayed[start:stop]]
+        return zip(contents.tolist(), self._weight[contents].tolist(), strict=True)

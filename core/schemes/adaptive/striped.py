@@ -1,0 +1,99 @@
+"""The base stations of `adaptive` as one striped cache: its eviction policy, and what it starts with."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from core.model.model import Model
+from core.model.recency import Recency
+from core.schemes.adaptive.backtest import choose_policy
+from core.schemes.adaptive.forecast import Forecast
+from core.schemes.adaptive.pooled import PooledCache
+from core.schemes.adaptive.spare_share import planned_part
+from core.schemes.common.policy import SchemeJob
+from protocol.caching.stripes import StripeLayout
+from protocol.messages.online import BY_FORECAST, OnlinePolicy, PolicyChoice, Priorities, Striping
+from protocol.tables import FloatArray, IntArray
+
+_PLANS_TO_A_BACKTEST = 4
+
+
+def suits_stripes(counted: Model, job: SchemeJob) -> bool:
+    """Whether one copy of each content, at a home that takes no account of demand, serves well.
+
+    It does if room is scarce and links are not. Once the stations follow plans instead, they keep to that.
+    """
+    network, slots = counted.network, counted.station_slots
+    if job.previous is not None:
+        if job.previous.online.stations != "striped":
+            return False
+        if job.fixed_devices is not None:  # an outage: the stations stand in for each other by themselves
+            return True
+    scarce = slots.sum() < counted.packets.sum()
+    linked = all(len(network.neighbors(station)) == len(slots) - 1 for station in range(len(slots)))
+    requested = (counted.rate @ counted.size) @ counted.association
+    load = np.outer(slots / max(slots.sum(), 1), requested)
+    return bool(scarce and linked and (load <= network.link_capacity).all())
+
+
+def plan_striped(
+    forecast: Forecast, pooled: PooledCache, unserved: FloatArray, job: SchemeJob
+) -> tuple[IntArray, OnlinePolicy]:
+    """y[station, content], and the rules for the room that it leaves.
+
+    `unserved` is the share of each content's requests that the devices leave to the stations. Only a first
+    plan stores anything. The next hands those packets to the online caches, so no byte is ever refilled.
+    """
+    model, recency, previous = forecast.model, forecast.recency, job.previous
+    if previous and job.fixed_devices is not None and previous.stored.any():
+        return np.where(model.station_slots[:, None] > 0, previous.stored, 0), previous.online
+    stored = np.zeros((len(model.station_slots), len(model.size)), np.int64)
+    striping = previous.online.striping if previous else Striping(tuple(model.station_slots.tolist()))
+    if recency is None:
+        return stored, OnlinePolicy(True, "striped", striping=striping)
+    choice = _renewed_choice(recency, model, pooled, job)
+    if job.settings.learning.shrink is False:
+        recency = recency.plain_counts()
+    (expected,) = pooled.priorities(replace(recency, cuts=recency.cuts[-1:]))
+    priorities = Priorities(expected.start * unserved, expected.step)
+    best_first = np.argsort(-priorities.start, kind="stable")
+    if previous is None:
+        # Homes by rank give every station a like share of the contents that are worth keeping.
+        striping = Striping(tuple(model.station_slots.tolist()), np.argsort(best_first).astype(np.int32))
+    if choice.policy != BY_FORECAST:
+        return stored, OnlinePolicy(True, "striped", "lru", choice.policy, striping, choice=choice)
+    if previous:
+        return stored, OnlinePolicy(True, "striped", "lru", BY_FORECAST, striping, priorities, choice)
+    # The warm-up replays requests that the forecast has counted already. So the first plan fixes the best
+    # packets in place, and leaves the spare share to LRU until the next.
+    assert striping is not None
+    quota = planned_part(model.station_slots, forecast.station_spare).tolist()
+    wanted = best_first[: np.count_nonzero(priorities.start > 0)]
+    _store_at_homes(stored, StripeLayout(striping), wanted, model.packets, quota)
+    return stored, OnlinePolicy(True, "striped", striping=striping, choice=choice)
+
+
+def _renewed_choice(recency: Recency, model: Model, pooled: PooledCache, job: SchemeJob) -> PolicyChoice:
+    last = job.previous.online.choice if job.previous else None
+    if last and last.plans < _PLANS_TO_A_BACKTEST:
+        return PolicyChoice(last.policy, last.plans + 1)
+    history = recency.history
+    reaching = ~history.repeat | (model.size[history.content] > model.device_capacity[history.user])
+    return PolicyChoice(
+        choose_policy(pooled, history, reaching, last.policy if last else BY_FORECAST, job), 1
+    )
+
+
+def _store_at_homes(
+    stored: IntArray, layout: StripeLayout, contents: IntArray, packets: IntArray, room: list[int]
+) -> None:
+    """Put the stripes of one content after another at their homes, as far as there is room."""
+    free = sum(room)
+    for content in contents.tolist():
+        for stripe in layout.stripes(content, int(packets[content])):
+            taken = min(stripe.length, room[stripe.home])
+            stored[stripe.home, content] += taken
+            room[stripe.home] -= taken
+            free -= taken
+        if not free:
+            return
