@@ -1,8 +1,9 @@
-"""Files with a JSON object on each line. A field's name is its dotted path."""
+"""Files with an object on each line, in JSON or as keys and values. A field's name is its dotted path."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
 from typing import Any
 
@@ -20,7 +21,13 @@ _OBJECT = r'^\s*\[?\s*\{|^[^{"]*\s\{"'
 _STRING = re.compile(r'"(?:[^"\\]|\\.)*+"?')
 _decode = msgspec.json.Decoder(dict[str, Any]).decode
 
+_LABELLED = re.compile(r"(?:^|\t)([\w.-]+):([^\t]*)")  # LTSV
+_ASSIGNED = re.compile(r'(?:^|\s)([\w.-]+)=(?:"((?:[^"\\]|\\.)*+)"|([^\s"]*))')  # logfmt
+_LEAST_KEYS = 3
+
 KeyPath = tuple[str, ...]
+Objects = list[dict[str, Any] | None]
+"""The object on each line, or None."""
 
 
 @dataclass(kw_only=True)
@@ -29,11 +36,12 @@ class JsonLines(Layout):
 
     header: list[str]
     paths: list[KeyPath]
+    decode: Callable[[pl.Series], Objects]
 
     def _read(self, tally: Tally) -> Iterator[Batch]:
         for block in self.source.blocks():
             first, lines = block.first, block.lines
-            objects = _objects(self.source, lines)
+            objects = self.decode(lines)
             whole = pl.Series([found is not None for found in objects], dtype=pl.Boolean)
             damaged = ~whole & ~lines.str.contains(r"^[\s\[\],\x1a]*$|^\s*(#|//)")
             tally.skip_lines("malformed line", damaged, first, lines)
@@ -49,30 +57,47 @@ class JsonLines(Layout):
         """What replaces each line by the text of this field."""
 
         def unwrap(lines: pl.Series) -> pl.Series:
-            inner = _column(_objects(self.source, lines), path).str.strip_chars()
+            inner = _column(self.decode(lines), path).str.strip_chars()
             return inner.zip_with(inner != "", lines)
 
         return unwrap
 
 
 def find_json_lines(source: Source) -> JsonLines | None:
+    layout = _find(source, partial(_json_objects, source))
+    if layout is None and re.match(r'\s*(\[\s*)?\{\s*"', "".join(line for _, line in source.sample[:3])):
+        raise source.error(
+            "this JSON does not have one object on each line; jq -c '.[]' makes that of a list"
+        )
+    return layout
+
+
+def find_key_values(source: Source) -> JsonLines | None:
+    return _find(source, lambda lines: list(map(_key_values, lines.to_list())))
+
+
+def _find(source: Source, decode: Callable[[pl.Series], Objects]) -> JsonLines | None:
     lines = pl.Series([line for _, line in source.sample], dtype=pl.String)
-    rows = [found for found in _objects(source, lines) if found]
+    rows = [found for found in decode(lines) if found]
     if 3 * len(rows) < len(lines) or not rows:
-        if re.match(r'\s*(\[\s*)?\{\s*"', "".join(lines[:3])):
-            raise source.error(
-                "this JSON does not have one object on each line; jq -c '.[]' makes that of a list"
-            )
         return None
     paths = list(dict.fromkeys(path for row in rows for path in _paths(row)))
     if len(paths) > MAX_FIELDS:
         raise source.error(f"a file may have at most {MAX_FIELDS:,} fields")
     sample = [[_text(_at(row, path)).strip() for path in paths] for row in rows]
-    return JsonLines(source=source, header=list(map(".".join, paths)), sample=sample, paths=paths)
+    return JsonLines(
+        source=source, header=list(map(".".join, paths)), sample=sample, paths=paths, decode=decode
+    )
 
 
-def _objects(source: Source, lines: pl.Series) -> list[dict[str, Any] | None]:
-    """The object on each line, or None."""
+def _key_values(line: str) -> dict[str, Any] | None:
+    if len(labelled := _LABELLED.findall(line)) == line.count("\t") + 1 >= _LEAST_KEYS:
+        return dict(labelled)
+    assigned = {key: quoted or bare for key, quoted, bare in _ASSIGNED.findall(line)}
+    return assigned if len(assigned) >= _LEAST_KEYS else None
+
+
+def _json_objects(source: Source, lines: pl.Series) -> Objects:
     texts = lines.zip_with(lines.str.contains(_OBJECT), pl.repeat("", len(lines), eager=True))
     brackets = texts.str.count_matches("{", literal=True) + texts.str.count_matches("[", literal=True)
     for text in texts.filter(brackets > MAX_DEPTH):

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from core.config import nearest
 from launch.workloads.readers.delimited import DelimitedTable
-from launch.workloads.readers.json_lines import find_json_lines
+from launch.workloads.readers.json_lines import find_json_lines, find_key_values
 from launch.workloads.readers.layout import Layout
 from launch.workloads.readers.log_roles import LOG_ROLES
 from launch.workloads.readers.parquet import find_parquet
@@ -51,10 +51,10 @@ class Probe:
 Format = Callable[[Probe], Layout | None]
 
 
-def _lines(*patterns: str) -> Format:
-    """Lines that match the first pattern. A space in a pattern stands for one or more."""
-    spaced = tuple(pattern.replace(" ", " +").replace("[^ +", "[^ ") for pattern in patterns)
-    return lambda probe: match_lines(probe.source, spaced, 0 if probe.forced else 1 / 3)
+def _lines(*patterns: str, shortcut: str | None = None) -> Format:
+    """Lines that match the first pattern. A space in a pattern stands for any spaces and tabs."""
+    spaced = tuple(pattern.replace("[^ ", r"[^\x20\t").replace(" ", r"[ \t]+") for pattern in patterns)
+    return lambda probe: match_lines(probe.source, spaced, 0 if probe.forced else 1 / 3, shortcut)
 
 
 def _unnamed(widths: range, **columns: Check) -> Format:
@@ -111,10 +111,26 @@ _TIME = r"\[(?P<time>[^\]]*[0-9]:[0-9][0-9]:[0-9][^\]]*|[0-9.]{9,})\]"
 _REQUEST = r'"(?P<request>.*?)"'
 _STATUS, _SIZE = r"(?P<status>[0-9]{1,3}|-1?)", r"\+?(?P<size>[0-9]+|-)"
 _QUOTED = r'"(?:[^"\\]|\\.)*"'
-_CLIENTS = r"[^ ,-][^ ,]*(?:,[^\S\n]*[^ ,]+)*"
+_CLIENTS = r'[^ ,"-][^ ,]*(?:,\s*[^ ,]+)*'
 _BEFORE_CLIENT = rf"{SITE}(?::[0-9]+)?|[^ ]+:[0-9]+|localhost|{ADDRESS}(?:,\s*{ADDRESS})*"
 # The identity and the user's name, which may have spaces. Ingress controllers put an address between them.
 _IDENTITY = rf"- (?:\[[^\]]*\] )?(?:- ){{0,2}}|- {_WORD} (?:[A-Za-z][^ ]* ){{0,3}}|{_WORD} {_WORD} |"
+
+_COMMON_START = (
+    rf'^\s*(?:{_WORD} ){{0,8}}?(?:(?:(?P<host>{_BEFORE_CLIENT}) )?(?:"[^"]*" )?(?P<client>{_CLIENTS})|-)'
+    rf' (?:\([^)]*\) )?(?:{_IDENTITY}){_TIME} (?:"?(?P<vhost>{SITE}(?::[0-9]+)?)"? )?(?:[^ "]+ ){{0,3}}?'
+)
+_PLAIN_COMMON = (
+    r'^(?P<client>[0-9A-Za-z:][0-9A-Za-z:._-]*) - [^ \["]+ \[(?P<time>[0-9A-Za-z/:]+ [-+0-9]+)\]'
+    r' "(?P<request>[^"]*)" (?P<status>[0-9]{3}) (?P<size>[0-9]+|-)(?: |$)'
+)
+# X-Forwarded-For and the site, where they follow the user agent or have a name.
+_AFTER_AGENT = rf'[0-9-]"? {_QUOTED} {_QUOTED} '
+_COMMON_EXTRAS = (
+    rf'(?:{_AFTER_AGENT}"?|\s(?i:[a-z_-]*forwarded.for|xff)[=:]\s*"?|^[^\["]*[("])(?P<forwarded>{ADDRESS})'
+    r'(?:[",)]|\s|$)',
+    rf'(?:{_AFTER_AGENT}(?:{_QUOTED} )?"?|\s(?:v?host|sn)="?)(?P<domain>{SITE}(?::[0-9]+)?)(?:"|\s|$)',
+)
 
 _SERVER_LOGS = {
     "lancache": _lines(
@@ -149,14 +165,15 @@ _SERVER_LOGS = {
         rf"\s+{_SIZE}\s+(?P<method>[^\s]+)\s+(?P<url>[^\s]+)"
     ),
     "common": _lines(
-        rf"^\s*(?:{_WORD} ){{0,8}}?(?:(?:(?P<host>{_BEFORE_CLIENT}) )?(?P<client>{_CLIENTS})|-)"
-        rf' (?:\([^)]*\) )?(?:{_IDENTITY}){_TIME} (?:"?(?P<vhost>{SITE}(?::[0-9]+)?)"? |[^ "]+ )?'
-        rf"{_REQUEST} {_STATUS} {_SIZE}(?:\s|$)",
-        rf'(?:[0-9-] {_QUOTED} {_QUOTED} "?|\s(?i:[a-z_-]*forwarded.for|xff)[=:]\s*"?|^[^\["]*\()'
-        rf'(?P<forwarded>{ADDRESS})(?:[",]|\s|$|\) -)',
-        rf'(?:[0-9-] {_QUOTED} {_QUOTED} (?:{_QUOTED} )?"?|\s(?:v?host|sn)="?)(?P<domain>{SITE}(?::[0-9]+)?)'
-        r'(?:"|\s|$)',
+        rf'{_COMMON_START}{_REQUEST} "?{_STATUS}"? (?:"?(?P<size>[0-9]+)"?|-)(?:\s|$)',
+        *_COMMON_EXTRAS,
+        shortcut=_PLAIN_COMMON,
     ),
+    "old-nginx": _lines(
+        rf'{_COMMON_START}(?P<request>[A-Z]+ {_WORD} HTTP/[0-9.]+) "?{_STATUS}"? {_SIZE}(?:\s|$)',
+        *_COMMON_EXTRAS,
+    ),
+    "status-first": _lines(rf"{_COMMON_START}{_STATUS} {_REQUEST} {_SIZE}(?:\s|$)", *_COMMON_EXTRAS),
     "ssl-request": _lines(rf"^{_TIME} (?P<client>{_WORD}) {_WORD} {_WORD} {_REQUEST} {_SIZE}\s*$"),
 }
 UNNAMED = {
@@ -203,6 +220,7 @@ FORMATS: dict[str, Format] = {
     "w3c": lambda probe: find_fields_log(probe.source),
     **_SERVER_LOGS,
     "table": _named_table,
+    "key-value": lambda probe: find_key_values(probe.source),
     **UNNAMED,
 }
 """The first format that fits a file is taken."""

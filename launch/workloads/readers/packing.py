@@ -20,7 +20,7 @@ import zstandard
 
 from launch.scenario.log_files import MAX_LOG_FILES, is_data
 from protocol.errors import InputError
-from protocol.progress import Progress
+from protocol.progress import Progress, silent
 
 MAX_UNPACKED_BYTES = 16 * 2**30
 MAX_EXPANSION = 500  # of a packed file, once it has given _EXPANSION_GRACE bytes
@@ -55,9 +55,19 @@ def members(path: Path, progress: Progress) -> Iterator[Member]:
         if not stat.S_ISREG(status.st_mode):
             raise InputError(f"{path}: this is not a regular file")
         with path.open("rb") as file:
+            _refuse_a_bomb_at_once(file, _Meter(path, file, status.st_size, silent))
             meter = _Meter(path, file, status.st_size, progress)
             for place, (name, chunks) in enumerate(_unpack(file, meter)):
                 yield Member(path, name, chunks, partial(reopen, place))
+
+
+def check_expansion(path: Path, unpacked: int, packed: int) -> None:
+    if unpacked > MAX_UNPACKED_BYTES:
+        raise InputError(f"{path}: a file may have at most {MAX_UNPACKED_BYTES // 2**30} GiB, unpacked")
+    if unpacked > max(_EXPANSION_GRACE, MAX_EXPANSION * packed):
+        raise InputError(
+            f"{path}: it unpacks to over {MAX_EXPANSION} times its size; if so meant, unpack it first"
+        )
 
 
 @contextmanager
@@ -74,31 +84,31 @@ class _Meter:
     """Counts what one file on disk unpacks to, refuses too much, and shows the progress."""
 
     def __init__(self, path: Path, file: IO[bytes], size: int, progress: Progress) -> None:
-        self._path, self._file, self._size, self._progress = path, file, size, progress
+        self.path, self._file, self._size, self._progress = path, file, size, progress
         self._unpacked = [0, 0]  # by the file itself, and by the packed files inside it
 
     def error(self, cause: str) -> InputError:
-        return InputError(f"{self._path}: {cause}")
+        return InputError(f"{self.path}: {cause}")
 
     def chunks(self, stream: Any, level: int) -> Chunks:
-        with _explained(self._path):
+        with _explained(self.path):
             while chunk := stream.read(CHUNK_BYTES):
                 self._unpacked[level] += len(chunk)
-                self.check(self._unpacked[level], self._file.tell())
+                check_expansion(self.path, self._unpacked[level], self._file.tell())
                 yield chunk
-                self._progress(f"reading {self._path.name}", min(1, self._file.tell() / max(self._size, 1)))
-
-    def check(self, unpacked: int, packed: int) -> None:
-        if unpacked > MAX_UNPACKED_BYTES:
-            raise self.error(f"a file may have at most {MAX_UNPACKED_BYTES // 2**30} GiB, unpacked")
-        if unpacked > max(_EXPANSION_GRACE, MAX_EXPANSION * packed):
-            raise self.error(
-                f"it unpacks to over {MAX_EXPANSION} times its size; if so meant, unpack it first"
-            )
+                self._progress(f"reading {self.path.name}", min(1, self._file.tell() / max(self._size, 1)))
 
     def check_count(self, files: int) -> None:
         if files > MAX_LOG_FILES:
             raise self.error(f"an archive may hold at most {MAX_LOG_FILES:,} files")
+
+
+def _refuse_a_bomb_at_once(file: IO[bytes], meter: _Meter) -> None:
+    """Unpack the start of a file without reading its rows, which would take far longer to reach the limit."""
+    for _ in (chunk for _, chunks in _unpack(file, meter) for chunk in chunks):
+        if file.tell() > 4 * _EXPANSION_GRACE // MAX_EXPANSION:
+            break
+    file.seek(0)
 
 
 def _unpack(file: IO[bytes], meter: _Meter) -> Iterator[tuple[str | None, Chunks]]:
@@ -141,7 +151,7 @@ def _zip_members(file: IO[bytes], meter: _Meter) -> Iterator[tuple[str, Chunks]]
             meter.check_count(len(entries))
             if {"[Content_Types].xml", "content.xml"} & {entry.filename for entry in entries}:
                 raise meter.error("this is a spreadsheet's own format; save it as CSV")
-            meter.check(sum(entry.file_size for entry in entries), file.seek(0, io.SEEK_END))
+            check_expansion(meter.path, sum(entry.file_size for entry in entries), file.seek(0, io.SEEK_END))
             for entry in [entry for entry in entries if is_data(entry.filename)] or entries:
                 with archive.open(entry) as stream:
                     yield entry.filename, meter.chunks(stream, 0)
@@ -156,7 +166,7 @@ def _tar_members(stream: "_Stream", meter: _Meter) -> Iterator[tuple[str, Chunks
         with tarfile.open(fileobj=stream, mode="r:", errors="replace") as archive:
             for count, entry in enumerate(archive, 1):
                 meter.check_count(count)
-                meter.check(entry.size, MAX_UNPACKED_BYTES)
+                check_expansion(meter.path, entry.size, MAX_UNPACKED_BYTES)
                 if entry.issparse() or entry.size < 0:
                     raise meter.error("sparse files in a tar archive are not supported")
                 if entry.isfile() and is_data(entry.name):

@@ -152,7 +152,7 @@ class Times:
 
 
 def _parse(cells: pl.Series, start: str, spelling: str) -> FloatArray:
-    moments = cells.str.to_datetime(spelling, time_unit="us", strict=False, cache=False)
+    moments = cells.str.to_datetime(spelling, time_unit="us", strict=False)
     seconds = moments.dt.epoch("us").to_numpy() / 1e6
     return np.where(cells.str.contains(start).to_numpy(), seconds, np.nan)
 

@@ -76,6 +76,19 @@ WITHOUT_HOST = {
     "json with a message": written(
         '{"t":<unix>,"ip":"<ip>","url":"<path>","method":"<method>","size":<size>,"message":"served"}'
     ).replace('"/gone"', "null"),
+    "forwarded in quotes": written(f'"<ip>, 10.9.9.8" 10.9.9.9 - - {TAIL}'),
+    "durations before the request": written(
+        '<ip> - - [<time> +0000] 0.067 0.061 "<request>" <status> <size>'
+    ),
+    "tabs": written('<ip>\t-\t-\t[<time> +0000]\t"<request>"\t<status>\t<size>'),
+    "old nginx": written('10.9.9.9 - - [<time> +0000] <request> "<status>" <size> "-" "curl" "<ip>"'),
+    "status first": written('<ip> - - [<time> +0000] <status> "<request>" <size> "-" "curl" "-"'),
+    "ltsv": written(
+        "time:[<time> +0000]\thost:<ip>\tforwardedfor:-\treq:<request>\tstatus:<status>\tsize:<size>"
+    ),
+    "logfmt": written(
+        'time=<iso>Z client_ip=<ip> method=<method> path="<path>" status=<status> bytes=<size>'
+    ),
     "ingress": written(f"<ip> - [<ip>] - - {COMBINED} 99 0.002 [web-80] [] 10.2.0.4:80 <size> 0.002 200 ab"),
     "traefik": written(f'<ip> - - {COMBINED} 17 "web@docker" "http://10.2.0.4:80" 2ms'),
     "iso times": written('<ip> - - [<iso>+00:00] "<request>" <status> <size>'),
@@ -265,6 +278,12 @@ def test_parquet_keeps_its_types_and_nested_fields(trace):
     assert skipped(workload) == {"no size": 1}
     with pytest.raises(InputError, match="Parquet file is damaged"):
         trace(data[:-20])
+
+
+def test_parquet_may_have_hashes_but_no_text_that_unpacks_without_end(trace):
+    assert trace(parquet(key=[b"\xff\x01"]), devices=1).contents == ["ff01"]
+    with pytest.raises(InputError, match="over 500 times its size"):
+        trace(parquet(url=pl.Series(["/a"] * 300 + ["x" * 60_000] * 1200, dtype=pl.Categorical)))
 
 
 def test_columns_choose_among_the_fields_of_every_format(trace):
