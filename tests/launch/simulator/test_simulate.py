@@ -33,7 +33,7 @@ def small(scheme, **changes):
 @pytest.mark.parametrize("d2d", ["draw", "contacts"])
 @pytest.mark.parametrize("scheme", ["optimized", "lru", "adaptive"])
 def test_a_simulation_follows_the_plain_rules(scheme, d2d):
-    scenario = small(scheme, workload__d2d=d2d, learning__epoch=1000)
+    scenario = small(scheme, workload__d2d=d2d, learning__epoch=1000, learning__spare=0.2)
     workload = build_workload(scenario)
     simulation = simulate(scenario, workload)
     reference = Reference(workload.planner_input, scenario.network.build(), 2)
