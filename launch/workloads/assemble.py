@@ -25,12 +25,14 @@ _JUST_BEFORE = -1e-6
 
 @dataclass(frozen=True, slots=True)
 class Contents:
+    """The id and the size in bytes of each content."""
+
     ids: Sequence[str]
     size: IntArray
 
 
 @dataclass(frozen=True, slots=True)
-class Asked:
+class BareRequests:
     """Who asks for what, and when: requests before their peer and their cell are drawn."""
 
     time: FloatArray  # the first replayed request is at 0
@@ -51,8 +53,8 @@ def assemble(
     scenario: Scenario,
     people: People,
     catalog: Contents,
-    past: Asked,
-    replayed: Asked,
+    past: BareRequests,
+    replayed: BareRequests,
     findings: Findings,
     given: Demand | None = None,
 ) -> Workload:
@@ -63,13 +65,13 @@ def assemble(
         learning_seconds = -float(past.time[0]) if len(past.time) else 0.0
         known = people.before_replay(learning_seconds, scenario.network.base_stations)
     planner_input = _planner_input(scenario, known, catalog, past, given)
-    dealer = _Dealer(scenario, people, planner_input)
-    requests = dealer.complete(replayed, "replay")
+    completer = _RequestCompleter(scenario, people, planner_input)
+    requests = completer.complete(replayed, "replay")
     return Workload(
         users=people.ids,
         contents=catalog.ids,
         planner_input=planner_input,
-        warmup=requests if past is replayed else dealer.complete(past, "past"),
+        warmup=requests if past is replayed else completer.complete(past, "past"),
         requests=requests,
         library=scenario.workload.library,
         input=findings.summary(len(people.ids), len(catalog.ids)),
@@ -89,7 +91,7 @@ def _check_packets(catalog: Contents, packet_size: int) -> None:
 
 
 def _planner_input(
-    scenario: Scenario, people: People, catalog: Contents, past: Asked, given: Demand | None
+    scenario: Scenario, people: People, catalog: Contents, past: BareRequests, given: Demand | None
 ) -> PlannerInput:
     if given is None:
         assert people.contacts is not None
@@ -115,7 +117,7 @@ def _planner_input(
     )
 
 
-class _Dealer:
+class _RequestCompleter:
     """Gives each request its cell and its peers."""
 
     def __init__(self, scenario: Scenario, people: People, planner_input: PlannerInput) -> None:
@@ -130,11 +132,11 @@ class _Dealer:
         if scenario.workload.d2d == "draw":
             self._providers = sharing_matrix(planner_input, scenario.plan_settings().social)[0].T.tocsr()
 
-    def complete(self, asked: Asked, part: str) -> Requests:
+    def complete(self, asked: BareRequests, part: str) -> Requests:
         station = self._draw(self._association, asked.user, part, "cell")
         station = np.where(station < 0, self._last_cell[asked.user], station)  # chances that round to below 1
         if self._providers is None:
-            count, peers = self._look_around(asked, station)
+            count, peers = self._peers_in_range(asked, station)
         else:
             peer = self._draw(self._providers, asked.user, part, "peer")
             count, peers = (peer >= 0).astype(np.int64), peer[peer >= 0]
@@ -146,7 +148,7 @@ class _Dealer:
     def _draw(self, chances: csr_array, user: IdArray, *purpose: str) -> IdArray:
         return pick_in_rows(chances, user, stream(self._seed, *purpose).random(len(user)))
 
-    def _look_around(self, asked: Asked, station: IdArray) -> tuple[IntArray, IdArray]:
+    def _peers_in_range(self, asked: BareRequests, station: IdArray) -> tuple[IntArray, IdArray]:
         """Who is in range of each request. Where its user's cell is known too, that goes into `station`."""
         contacts, cells = self._people.contacts, self._people.cells
         assert contacts is not None and cells is not None

@@ -14,10 +14,10 @@ MOVES = 48
 _COMMUNITY_SIZE = 25
 _CIRCLE_SIZE = 5
 _AT_HOME = 0.6  # of the time that is not spent roaming
-_MAX_COMPANY = 400_000  # devices times neighbors, which the memory for contacts follows
+_MAX_NEIGHBOR_PAIRS = 400_000  # devices times neighbors, which the memory for contacts follows
 
 
-class Town:
+class MobilityModel:
     """Communities of people, each made of circles that share a home."""
 
     def __init__(self, settings: WorkloadSettings, devices: int, stations: int, seed: int) -> None:
@@ -44,8 +44,8 @@ class Town:
     def contacts(self) -> Timeline:
         """Each pair once. People in one area spread over as many spots as leave each `neighbors` in range."""
         neighbors, devices = self._settings.neighbors, len(self.community)
-        if devices * neighbors > _MAX_COMPANY:
-            most = _MAX_COMPANY / devices
+        if devices * neighbors > _MAX_NEIGHBOR_PAIRS:
+            most = _MAX_NEIGHBOR_PAIRS / devices
             raise InputError(f"workload.neighbors may be at most {most:.3g} with {devices:,} devices")
         draws = stream(self._seed, "spots")
         pairs = [np.zeros((3, 0), np.int64)]

@@ -9,7 +9,7 @@ import numpy as np
 from launch.scenario.scenario import Scenario
 from launch.workloads.draws import spans, stream
 from launch.workloads.intervals import Intervals, Timeline
-from launch.workloads.mobility import Town
+from launch.workloads.mobility import MobilityModel
 from launch.workloads.people import People
 from launch.workloads.proximity import Stops, choose_sites, contacts_within, nearest_sites
 from launch.workloads.readers.positions import Fixes, read_sites
@@ -41,7 +41,9 @@ class Population:
         self._scenario, self._settings, self._inputs = scenario, scenario.workload, inputs
         self._ids, self._clock, self._own_requests = ids, clock, own_requests
         self._findings = inputs.findings
-        self._town = Town(scenario.workload, len(ids), scenario.network.base_stations, scenario.seed)
+        self._mobility = MobilityModel(
+            scenario.workload, len(ids), scenario.network.base_stations, scenario.seed
+        )
 
     def people(self, names: Sequence[str], contacts: Intervals | None, fixes: Fixes | None) -> People:
         """`names` are the people of `contacts` or `fixes`, each of whom has a device."""
@@ -55,7 +57,7 @@ class Population:
             )
             met = self._timeline(renumbered, "contacts", self._own_requests)
         else:
-            met = self._town.contacts()
+            met = self._mobility.contacts()
             self._findings.generated.append("contacts")
         ties = self._ties(settings.ties) if settings.ties else None
         if ties is None:
@@ -63,7 +65,7 @@ class Population:
         if settings.association:
             cells = self._cells(settings.association)
         elif cells is None:
-            cells = self._town.cells()
+            cells = self._mobility.cells()
             self._findings.generated.append("association")
         return People.observed(self._ids, met, cells, ties)
 
@@ -127,7 +129,7 @@ class Population:
         number = {name: device for device, name in enumerate(self._ids)}
         return np.array([number.get(name, -1) for name in people], np.int32)
 
-    def _skip_strangers(self, key: str, people: Sequence[str], person: IdArray) -> None:
+    def _skip_unknown(self, key: str, people: Sequence[str], person: IdArray) -> None:
         """Count the rows of these people, who have no device."""
         if len(person):
             self._findings.skips(key).add("unknown person", len(person), None, people[int(person[0])])
@@ -145,7 +147,7 @@ class Population:
             device = np.where(chosen < len(self._ids), chosen, -1)[: len(people)].astype(np.int32)
             reading.note("its people are not the log's users, and were paired with devices by the seed")
         known = (device[one] >= 0) & (device[other] >= 0)
-        self._skip_strangers("ties", people, np.where(device[one] < 0, one, other)[~known])
+        self._skip_unknown("ties", people, np.where(device[one] < 0, one, other)[~known])
         named = np.unique(np.stack([device[one], device[other]], axis=1)[known], axis=0)
         pairs, directions = np.unique(np.concatenate([named, named[:, ::-1]]), axis=0, return_counts=True)
         return Ties.of(*pairs.T, np.where(directions == 2, CLOSE_FRIEND, NORMAL_FRIEND))
@@ -158,7 +160,7 @@ class Population:
             reading.note("its people are not the devices' owners, and were paired with devices by the seed")
             stays = self._lend(stays.merged(), len(people))
         else:
-            self._skip_strangers("association", people, stays.device[device[stays.device] < 0])
+            self._skip_unknown("association", people, stays.device[device[stays.device] < 0])
             stays = Intervals(device[stays.device], *stays.columns()[1:]).take(device[stays.device] >= 0)
         timeline = self._timeline(stays, "association", self._own_requests and not strangers)
         station = self._stations(cells, self._known(timeline), reading.note)
@@ -171,7 +173,7 @@ class Population:
             return timeline
         note(f"{len(absent):,} devices have no row in it, and their cells were generated")
         self._findings.generated.append("association")
-        made = self._town.cells()
+        made = self._mobility.cells()
         rows = made.intervals.take(np.isin(made.intervals.device, absent))
         start, end = (
             timeline.start + time * timeline.seconds / made.seconds for time in (rows.start, rows.end)

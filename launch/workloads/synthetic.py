@@ -4,11 +4,11 @@ import numpy as np
 
 from launch.scenario.scenario import Scenario
 from launch.scenario.workload import WorkloadSettings
-from launch.workloads.assemble import Asked, Contents, assemble, drawn_counts
+from launch.workloads.assemble import BareRequests, Contents, assemble, drawn_counts
 from launch.workloads.draws import pick, stream
 from launch.workloads.findings import Findings
 from launch.workloads.library import read_library
-from launch.workloads.mobility import Town
+from launch.workloads.mobility import MobilityModel
 from launch.workloads.people import People, numbered
 from launch.workloads.workload import Workload
 from protocol.progress import Progress
@@ -30,14 +30,14 @@ def synthetic_workload(scenario: Scenario, progress: Progress) -> Workload:
         findings.generated.append("sizes")
 
     progress("moving users", 0.0)
-    town = Town(settings, settings.users, scenario.network.base_stations, seed)
-    people = People.observed(numbered("u", settings.users), town.contacts(), town.cells())
+    mobility = MobilityModel(settings, settings.users, scenario.network.base_stations, seed)
+    people = People.observed(numbered("u", settings.users), mobility.contacts(), mobility.cells())
 
     progress("drawing requests", 0.3)
-    audience = _Audience(settings, town.community, len(catalog.ids), seed)
+    generator = _RequestGenerator(settings, mobility.community, len(catalog.ids), seed)
     history, requests = drawn_counts(scenario, settings.users)
-    replayed = audience.ask(0, requests, "replay")
-    past = replayed if settings.learn == "all" else audience.ask(-history, history, "past")
+    replayed = generator.ask(0, requests, "replay")
+    past = replayed if settings.learn == "all" else generator.ask(-history, history, "past")
     progress("drawing peers", 0.6)
     return assemble(scenario, people, catalog, past, replayed, findings)
 
@@ -53,7 +53,7 @@ def _pareto_sizes(settings: WorkloadSettings, seed: int) -> IntArray:
     return np.minimum(factor * settings.min_size, settings.max_size).astype(np.int64)
 
 
-class _Audience:
+class _RequestGenerator:
     """Who asks for what.
 
     The ranks lie shuffled on [0, 1), each as wide as its popularity, and each community has a stretch
@@ -72,7 +72,7 @@ class _Audience:
         self._turn = stream(seed, "turns").permutation(ranks)
         self._releases = stream(seed, "releases").permutation(contents).astype(np.int32)
 
-    def ask(self, first: int, count: int, part: str) -> Asked:
+    def ask(self, first: int, count: int, part: str) -> BareRequests:
         """Requests number `first` and on; those of the past have negative numbers."""
 
         def uniform(purpose: str) -> FloatArray:
@@ -85,7 +85,7 @@ class _Audience:
         own = uniform("taste") < self._settings.taste
         point = np.where(own, self._edge[community] + point * self._width[community], point)
         content = self._holder(self._turn[pick(self._popularity, point)], time)
-        return Asked(time, user, content, max(count, 1) * gap)
+        return BareRequests(time, user, content, max(count, 1) * gap)
 
     def _holder(self, turn: IntArray, time: FloatArray) -> IdArray:
         """The content that holds a rank at a time. Ranks take turns to pass to the next release."""

@@ -8,7 +8,7 @@ import polars as pl
 
 from launch.scenario.scenario import Scenario
 from launch.scenario.workload import MAX_CONTENT_SIZE
-from launch.workloads.assemble import Asked, Contents, assemble, drawn_counts
+from launch.workloads.assemble import BareRequests, Contents, assemble, drawn_counts
 from launch.workloads.draws import pick, stream
 from launch.workloads.findings import Findings, excerpt
 from launch.workloads.intervals import sum_by_pair
@@ -39,11 +39,11 @@ def tables_workload(scenario: Scenario, progress: Progress) -> Workload:
     if scenario.workload.library:
         catalog = _from_library(scenario.workload.library, catalog, findings)
 
-    def ask(first: int, count: int, part: str) -> Asked:
+    def ask(first: int, count: int, part: str) -> BareRequests:
         row = pick(demand.weight, stream(scenario.seed, part, "demand").random(count))
         gap = 1 / float(demand.weight.sum())
         time = np.arange(first, first + count, dtype=np.float64) * gap
-        return Asked(time, demand.device[row], demand.content[row], max(count, 1) * gap)
+        return BareRequests(time, demand.device[row], demand.content[row], max(count, 1) * gap)
 
     progress("drawing requests", 0.0)
     history, requests = drawn_counts(scenario, len(users))
@@ -131,7 +131,7 @@ class _Folder:
         user, content, rate = _summed(*map(reading.column, ("user", "content", "rate")))
         if not len(rate):
             raise reading.source.error("every rate is 0, so there is no request to draw")
-        self._findings.rows = self._findings.counted = reading.tally.rows
+        self._findings.rows = self._findings.counted = reading.counter.rows
         return Demand(user, content, np.full(len(rate), -1.0), rate)
 
     def sharing(self, users: Sequence[str]) -> Encounters:
@@ -144,7 +144,7 @@ class _Folder:
             batch.drop((provider == requester) & (chance > 0), "a user is its own provider")
             reading.keep(requester=requester, provider=provider, chance=chance)
         reading.finish(may_be_empty=True)
-        self._findings.contacts = reading.tally.rows
+        self._findings.contacts = reading.counter.rows
         return Encounters(*_summed(*map(reading.column, ("requester", "provider", "chance"))))
 
     def _open(self, name: str, *columns: str) -> Reading:

@@ -7,7 +7,7 @@ import numpy as np
 
 from launch.scenario.scenario import Scenario
 from launch.scenario.workload import MAX_DEVICES
-from launch.workloads.assemble import Asked, Contents, assemble
+from launch.workloads.assemble import BareRequests, Contents, assemble
 from launch.workloads.draws import stream
 from launch.workloads.findings import Findings
 from launch.workloads.log_requests import make_requests
@@ -47,8 +47,10 @@ def trace_workload(scenario: Scenario, progress: Progress) -> Workload:
     if findings.generated:
         findings.notes.append(f"Generated, as no file gives them: {', '.join(findings.generated)}.")
 
-    def part(rows: slice, seconds: float | None = None) -> Asked:
-        return Asked(time[rows], device[rows], log.content[rows], seconds or _seconds_covered(time[rows]))
+    def part(rows: slice, seconds: float | None = None) -> BareRequests:
+        return BareRequests(
+            time[rows], device[rows], log.content[rows], seconds or _seconds_covered(time[rows])
+        )
 
     replayed = part(slice(first, None if settings.requests is None else first + settings.requests))
     past = part(slice(None)) if settings.learn == "all" else part(slice(first), clock[1] - clock[0])

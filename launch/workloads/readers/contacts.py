@@ -33,7 +33,7 @@ def read_contacts(inputs: Inputs, path: Path) -> tuple[Sequence[str], Intervals]
     reading = Reading(inputs, events or find_contact_table(source, picks, kind), "contacts")
     (_read_events if events else _read_table)(reading, people)
     reading.finish()
-    inputs.findings.contacts = reading.tally.rows
+    inputs.findings.contacts = reading.counter.rows
     ids, final = reading.number_people(people)
     a, b = final[reading.column("a")], final[reading.column("b")]
     if not (reading.layout.header or kind or picks):

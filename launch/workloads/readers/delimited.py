@@ -12,7 +12,7 @@ import polars as pl
 
 from launch.workloads.readers.cells import SPACES, split_plain, split_quoted
 from launch.workloads.readers.layout import Layout
-from launch.workloads.readers.rows import Batch, Tally, line_batch
+from launch.workloads.readers.rows import Batch, RowCounter, line_batch
 from launch.workloads.readers.source import Block
 from launch.workloads.readers.values import is_figure
 
@@ -32,8 +32,8 @@ class DelimitedTable(Layout):
     first_line: int  # of the data
     full_width: int  # of a usual row, with any empty cells at its end
 
-    def _read(self, tally: Tally) -> Iterator[Batch]:
-        splitter = Splitter(tally, self)
+    def _read(self, counter: RowCounter) -> Iterator[Batch]:
+        splitter = Splitter(counter, self)
         held = pl.Series(dtype=pl.String)  # the start of a row whose quoted cell may go on in the next block
         first = 0
         for block, table in _one_ahead(
@@ -63,15 +63,15 @@ def _one_ahead(items: Iterator[T]) -> Iterator[T]:
 class Splitter:
     """Turns the lines of one table into batches."""
 
-    def __init__(self, tally: Tally, layout: DelimitedTable) -> None:
-        self._tally, self._layout, self._separator = tally, layout, layout.separator
+    def __init__(self, counter: RowCounter, layout: DelimitedTable) -> None:
+        self._counter, self._layout, self._separator = counter, layout, layout.separator
         self._positions = layout.positions
         self._least = 1 + self._positions[-1]
         # A row wider than its header has a separator inside a cell, which shifts the cells after it.
         self._most = len(layout.header) if layout.header else None
-        if self._most and layout.width > self._most and tally.skips is not None:
+        if self._most and layout.width > self._most and counter.skips is not None:
             if layout.separator != SPACES or any(":" in cell for cell in layout.sample[0]):
-                raise tally.source.error("the rows have more columns than the header", layout.first_line)
+                raise counter.source.error("the rows have more columns than the header", layout.first_line)
             self._most = layout.width
         self._names = [name.casefold() for name in layout.header or () if name]
         self._mark = _ONE_CHARACTER if layout.separator == "::" else layout.separator
@@ -104,7 +104,7 @@ class Splitter:
         spaces = b" \t\v\f".replace(self._separator.encode(), b"")
         padded = not block.data.isascii() or any(space in block.data for space in spaces)
         lines = np.arange(block.first, block.first + block.count)
-        return Batch(self._tally, lines, lambda line: block.lines[line - block.first], cells, padded)
+        return Batch(self._counter, lines, lambda line: block.lines[line - block.first], cells, padded)
 
     def split(self, first: int, lines: pl.Series, final: bool) -> tuple[Batch, int]:
         """The rows of some lines, and how many of the lines they took."""
@@ -121,7 +121,7 @@ class Splitter:
             rows = [[*(row[at] for at in self._positions), place] for place, row in odd.items()]
             table = pl.concat([table, pl.DataFrame(rows, table.schema, orient="row")]).sort("place")
         cells = self._layout.by_role({at: table[str(at)] for at in self._positions})
-        return line_batch(self._tally, first, lines, table["place"], cells), used
+        return line_batch(self._counter, first, lines, table["place"], cells), used
 
     def _tidy(self, lines: pl.Series) -> pl.Series:
         """The lines with a separator of one character, where that changes no cell."""
@@ -192,9 +192,9 @@ class Splitter:
             if comment or not "".join(row).strip(" \t\x1a\u00a0") or self._is_header(row, first + at):
                 continue
             if problem:
-                self._tally.rows += 1
-                self._tally.skip(problem, 1, first + at, line)
-                self._tally.check(final=False)
+                self._counter.rows += 1
+                self._counter.skip(problem, 1, first + at, line)
+                self._counter.check(final=False)
             else:
                 rows[at] = row
         return rows, covered, len(block)
@@ -205,7 +205,9 @@ class Splitter:
             return False
         names = [name for cell in row if (name := cell.strip(" #%").casefold())]
         if names != self._names and len(set(names) & set(self._names)) > max(2, len(names) // 2):
-            raise self._tally.source.error("a second header names other columns; split the file there", line)
+            raise self._counter.source.error(
+                "a second header names other columns; split the file there", line
+            )
         return names == self._names
 
     def _quoted_row(self, lines: list[str]) -> tuple[list[str], int]:
@@ -233,7 +235,7 @@ class Splitter:
         return width, list(filter(self._layout.holds_numbers, range(width)))
 
     def _problem(self, row: list[str]) -> str | None:
-        if len(row) > 1 and row[0] in _TOTALS and self._tally.skips is not None:
+        if len(row) > 1 and row[0] in _TOTALS and self._counter.skips is not None:
             return "row of totals"
         if len(row) < self._least:
             return "too few columns"

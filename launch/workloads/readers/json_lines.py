@@ -11,7 +11,7 @@ import msgspec
 import polars as pl
 
 from launch.workloads.readers.layout import MAX_FIELDS, Layout
-from launch.workloads.readers.rows import Batch, Tally, line_batch
+from launch.workloads.readers.rows import Batch, RowCounter, line_batch
 from launch.workloads.readers.source import Source, Unwrapper
 
 MAX_DEPTH = 64
@@ -38,16 +38,16 @@ class JsonLines(Layout):
     paths: list[KeyPath]
     decode: Callable[[pl.Series], Objects]
 
-    def _read(self, tally: Tally) -> Iterator[Batch]:
+    def _read(self, counter: RowCounter) -> Iterator[Batch]:
         for block in self.source.blocks():
             first, lines = block.first, block.lines
             objects = self.decode(lines)
             whole = pl.Series([found is not None for found in objects], dtype=pl.Boolean)
             damaged = ~whole & ~lines.str.contains(r"^[\s\[\],\x1a]*$|^\s*(#|//)")
-            tally.skip_lines("malformed line", damaged, first, lines)
+            counter.skip_lines("malformed line", damaged, first, lines)
             rows = [found for found in objects if found is not None]
             cells = self.by_role({at: _column(rows, self.paths[at]) for at in self.positions})
-            yield line_batch(tally, first, lines, whole.arg_true(), cells)
+            yield line_batch(counter, first, lines, whole.arg_true(), cells)
 
     def envelope(self) -> KeyPath | None:
         """The field that may hold a line of another log, as in Docker's and journald's JSON."""
@@ -64,6 +64,8 @@ class JsonLines(Layout):
 
 
 def find_json_lines(source: Source) -> JsonLines | None:
+    if not any("{" in line for _, line in source.sample):
+        return None
     layout = _find(source, partial(_json_objects, source))
     if layout is None and re.match(r'\s*(\[\s*)?\{\s*"', "".join(line for _, line in source.sample[:3])):
         raise source.error(

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import polars as pl
 
 from launch.workloads.findings import Skips
-from launch.workloads.readers.rows import Batch, Tally
+from launch.workloads.readers.rows import Batch, RowCounter
 from launch.workloads.readers.source import Source
 from launch.workloads.readers.values import is_figure
 
@@ -28,18 +28,18 @@ class Layout(ABC):
     separator: str | None = None  # of a table that people may have saved, with numbers in any convention
 
     @abstractmethod
-    def _read(self, tally: Tally) -> Iterator[Batch]:
-        """The cells of `columns`. Lines that are no rows are skipped through `tally`."""
+    def _read(self, counter: RowCounter) -> Iterator[Batch]:
+        """The cells of `columns`. Lines that are no rows are skipped through `counter`."""
 
-    def batches(self, tally: Tally) -> Iterator[Batch]:
-        for batch in self._read(tally):
+    def batches(self, counter: RowCounter) -> Iterator[Batch]:
+        for batch in self._read(counter):
             yield batch
-            tally.check(final=False)
-        tally.check(final=True)
+            counter.check(final=False)
+        counter.check(final=True)
 
     def look_ahead(self, **columns: list[int]) -> Iterator[Batch]:
         """Some columns from the top, to settle a doubt. No row is counted."""
-        return replace(self, columns=columns).batches(Tally(self.source, Skips(), judged=False))
+        return replace(self, columns=columns).batches(RowCounter(self.source, Skips(), judged=False))
 
     @property
     def width(self) -> int:

@@ -124,7 +124,7 @@ class _LogReader:
         for batch in reading.batches():
             self._keep(reading, batch, figures)
         reading.finish(may_be_empty=True)
-        findings.rows, findings.counted = reading.tally.rows, reading.tally.rows - reading.tally.skipped
+        findings.rows, findings.counted = reading.counter.rows, reading.counter.rows - reading.counter.skipped
         findings.columns = {
             role: layout.name(role)
             for role in layout.columns

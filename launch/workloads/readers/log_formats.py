@@ -54,7 +54,13 @@ Format = Callable[[Probe], Layout | None]
 def _lines(*patterns: str, shortcut: str | None = None) -> Format:
     """Lines that match the first pattern. A space in a pattern stands for any spaces and tabs."""
     spaced = tuple(pattern.replace("[^ ", r"[^\x20\t").replace(" ", r"[ \t]+") for pattern in patterns)
-    return lambda probe: match_lines(probe.source, spaced, 0 if probe.forced else 1 / 3, shortcut)
+
+    def find(probe: Probe) -> Layout | None:
+        if not probe.forced and not any(len(line.split(maxsplit=4)) > 4 for _, line in probe.source.sample):
+            return None  # as for most tables: every server's line has more words
+        return match_lines(probe.source, spaced, 0 if probe.forced else 1 / 3, shortcut)
+
+    return find
 
 
 def _unnamed(widths: range, **columns: Check) -> Format:

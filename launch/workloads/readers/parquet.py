@@ -9,7 +9,7 @@ import polars as pl
 
 from launch.workloads.readers.layout import Layout
 from launch.workloads.readers.packing import check_expansion
-from launch.workloads.readers.rows import Batch, Tally
+from launch.workloads.readers.rows import Batch, RowCounter
 from launch.workloads.readers.source import MAX_LINE_LENGTH, MAX_LINES, SAMPLE_LINES, Source
 
 _MAGIC = b"PAR1"
@@ -23,7 +23,7 @@ class ParquetTable(Layout):
     header: list[str]
     table: pl.LazyFrame  # with a column for each name of the header, named by its position
 
-    def _read(self, tally: Tally) -> Iterator[Batch]:
+    def _read(self, counter: RowCounter) -> Iterator[Batch]:
         first, unpacked, packed = 1, 0, self.source.path.stat().st_size
         with _explained(self.source):
             for values in self.table.select(map(str, self.positions)).collect_batches(
@@ -37,7 +37,7 @@ class ParquetTable(Layout):
                 def example(row: int, part: pl.DataFrame = part, first: int = first) -> str:
                     return ",".join(part.row(row - first))
 
-                yield Batch(tally, np.arange(first, first + len(part)), example, cells)
+                yield Batch(counter, np.arange(first, first + len(part)), example, cells)
                 first += len(part)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from launch.workloads.readers.layout import Layout
-from launch.workloads.readers.rows import Batch, Tally, line_batch
+from launch.workloads.readers.rows import Batch, RowCounter, line_batch
 from launch.workloads.readers.source import Source
 
 _GROUP = re.compile(r"\(\?P<(\w+)>")
@@ -24,15 +24,15 @@ class MatchedLines(Layout):
     mismatch: str = "malformed line"
     mismatch_is_damage: bool = True
 
-    def _read(self, tally: Tally) -> Iterator[Batch]:
+    def _read(self, counter: RowCounter) -> Iterator[Batch]:
         for block in self.source.blocks():
             first, lines = block.first, block.lines
             matched = lines.str.contains(self.patterns[0])
             other = ~matched & ~lines.str.contains(r"^\s*(#|\x1a?$)")
-            tally.skip_lines(self.mismatch, other, first, lines, self.mismatch_is_damage)
+            counter.skip_lines(self.mismatch, other, first, lines, self.mismatch_is_damage)
             fields = self._fields(lines.filter(matched))
             cells = self.by_role({at: fields[self.header[at]] for at in self.positions})
-            yield line_batch(tally, first, lines, matched.arg_true(), cells)
+            yield line_batch(counter, first, lines, matched.arg_true(), cells)
 
     def _fields(self, lines: pl.Series) -> pl.DataFrame:
         """The used fields. The lines go in slices, so that Polars uses every core."""

@@ -18,7 +18,7 @@ from launch.workloads.readers.layout import Layout
 from launch.workloads.readers.numbers import Column, Numbers
 from launch.workloads.readers.parquet import find_parquet
 from launch.workloads.readers.roles import Picks, Roles, assign_roles
-from launch.workloads.readers.rows import Batch, Tally
+from launch.workloads.readers.rows import Batch, RowCounter
 from launch.workloads.readers.source import Source, only_source
 from launch.workloads.readers.table_shape import find_delimited
 from launch.workloads.readers.times import Times
@@ -57,12 +57,12 @@ class Reading:
     def __init__(self, inputs: Inputs, layout: Layout, key: str | None) -> None:
         self.settings, self._findings = inputs.settings, inputs.findings
         self.layout, self.source = layout, layout.source
-        self.tally = Tally(self.source, inputs.findings.skips(key) if key else None)
+        self.counter = RowCounter(self.source, inputs.findings.skips(key) if key else None)
         self._times: list[Times] = []
         self._kept: dict[str, list[NDArray[Any]]] = {}
 
     def batches(self) -> Iterator[Batch]:
-        return self.layout.batches(self.tally)
+        return self.layout.batches(self.counter)
 
     def numbers(
         self, role: str, whole: bool = False, otherwise: Callable[[str], float] | None = None
@@ -108,8 +108,8 @@ class Reading:
 
     def finish(self, may_be_empty: bool = False) -> None:
         """Refuse a file in which no row counts, and note what was inferred."""
-        if not may_be_empty and self.tally.rows == self.tally.skipped:
-            raise self.source.error((self.tally.skips or Skips()).why_no_rows())
+        if not may_be_empty and self.counter.rows == self.counter.skipped:
+            raise self.source.error((self.counter.skips or Skips()).why_no_rows())
         for times in self._times:
             if times.note:
                 self.note(times.note)

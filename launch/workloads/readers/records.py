@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from launch.workloads.readers.layout import Layout
-from launch.workloads.readers.rows import Batch, Tally
+from launch.workloads.readers.rows import Batch, RowCounter
 from launch.workloads.readers.source import SAMPLE_LINES, Source
 
 _RECORD = np.dtype([("time", "<u4"), ("content", "<u8"), ("size", "<u4"), ("next", "<i8")])
@@ -20,7 +20,7 @@ _CHUNKS_AT_ONCE = 16
 class Records(Layout):
     """A file of oracleGeneral records."""
 
-    def _read(self, tally: Tally) -> Iterator[Batch]:
+    def _read(self, counter: RowCounter) -> Iterator[Batch]:
         chunks, first = self.source.chunks(), 1
         while data := b"".join(islice(chunks, _CHUNKS_AT_ONCE)):
             table = _table(data)
@@ -29,11 +29,11 @@ class Records(Layout):
                 return f"object {table['content'][record - first]}"
 
             cells = self.by_role({at: table[:, at] for at in self.positions})
-            yield Batch(tally, np.arange(first, first + len(table)), example, cells)
+            yield Batch(counter, np.arange(first, first + len(table)), example, cells)
             first += len(table)
             if rest := data[len(table) * _RECORD.itemsize :]:
-                tally.rows += 1
-                tally.skip("record cut short", 1, first, rest.hex())
+                counter.rows += 1
+                counter.skip("record cut short", 1, first, rest.hex())
 
 
 def find_records(source: Source, forced: bool) -> Records | None:

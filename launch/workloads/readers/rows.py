@@ -14,7 +14,7 @@ _ENOUGH_TO_JUDGE = 20_000
 
 
 @dataclass(slots=True)
-class Tally:
+class RowCounter:
     """Counts a file's rows. Without `skips`, a row that cannot be used is an error."""
 
     source: Source
@@ -51,7 +51,7 @@ class Tally:
 class Batch:
     """Some rows of a file as text, and which of them still count."""
 
-    tally: Tally
+    counter: RowCounter
     line: IntArray  # the number of each row's line or record
     example: Callable[[int], str]  # from such a number to the text there
     cells: dict[str, list[pl.Series]]  # for each role, its columns
@@ -65,7 +65,7 @@ class Batch:
 
         self.cells = {role: list(map(clean, columns)) for role, columns in self.cells.items()}
         self.kept = np.ones(len(self.line), np.bool_)
-        self.tally.rows += len(self.line)
+        self.counter.rows += len(self.line)
 
     def text(self, role: str) -> pl.Series:
         """A role's cells; those of several columns are joined with spaces."""
@@ -78,7 +78,7 @@ class Batch:
         dropped = np.asarray(rows) & self.kept
         if dropped.any():
             line = int(self.line[dropped.argmax()])
-            self.tally.skip(reason, int(dropped.sum()), line, self.example(line), unreadable)
+            self.counter.skip(reason, int(dropped.sum()), line, self.example(line), unreadable)
             self.kept &= ~dropped
 
     def keep(self, cells: pl.Series) -> pl.Series:
@@ -86,11 +86,11 @@ class Batch:
 
 
 def line_batch(
-    tally: Tally, first: int, lines: pl.Series, places: pl.Series, cells: dict[str, list[pl.Series]]
+    counter: RowCounter, first: int, lines: pl.Series, places: pl.Series, cells: dict[str, list[pl.Series]]
 ) -> Batch:
     """The rows at these `places` of a block of lines."""
     numbers = places.to_numpy().astype(np.int64) + first
-    return Batch(tally, numbers, lambda line: lines[line - first], cells)
+    return Batch(counter, numbers, lambda line: lines[line - first], cells)
 
 
 def by_distinct(cells: pl.Series, read: Callable[[str], object], dtype: type[pl.DataType]) -> pl.Series:

@@ -9,7 +9,7 @@ import polars as pl
 from launch.workloads.readers.cells import SPACES, split_row
 from launch.workloads.readers.delimited import DelimitedTable, Splitter
 from launch.workloads.readers.layout import MAX_FIELDS, Layout
-from launch.workloads.readers.rows import Batch, Tally
+from launch.workloads.readers.rows import Batch, RowCounter
 from launch.workloads.readers.source import Source
 
 MAX_FIELD_LISTS = 1000
@@ -23,17 +23,17 @@ class FieldsLog(Layout):
     header: list[str]
     separator: str
 
-    def _read(self, tally: Tally) -> Iterator[Batch]:
+    def _read(self, counter: RowCounter) -> Iterator[Batch]:
         names: list[str] = []
         for block in self.source.blocks():
             first, lines = block.first, block.lines
             start = 0
             for place, following in [*_changes(lines, names), (len(lines), [])]:
                 if names and place > start:
-                    yield self._section(tally, names, first + start, lines[start:place])
+                    yield self._section(counter, names, first + start, lines[start:place])
                 start, names = place, following or names
 
-    def _section(self, tally: Tally, names: list[str], first: int, lines: pl.Series) -> Batch:
+    def _section(self, counter: RowCounter, names: list[str], first: int, lines: pl.Series) -> Batch:
         present = {
             self.header[at]: names.index(self.header[at]) for at in self.positions if self.header[at] in names
         }
@@ -47,7 +47,7 @@ class FieldsLog(Layout):
             full_width=len(names),
         )
         rows = lines.zip_with(~lines.str.starts_with("#"), pl.repeat("", len(lines), eager=True))
-        batch = Splitter(tally, table).split(first, rows, final=True)[0]
+        batch = Splitter(counter, table).split(first, rows, final=True)[0]
         empty = pl.repeat("", len(batch.line), eager=True)
         batch.cells = self.by_role(
             {at: batch.cells.get(self.header[at], [empty])[0] for at in self.positions}

@@ -18,10 +18,10 @@ def build():
 
 @pytest.fixture
 def trace(tmp_path, build):
-    """A trace workload from the text or bytes of its files, with the whole log replayed."""
+    """A trace workload from the text or bytes of its files, all replayed, with no generated contacts."""
 
     def trace(log="user,content\nann,a\n", others=None, **keys):
-        keys = {"log": log, "learn": 0} | keys
+        keys = {"log": log, "learn": 0, "neighbors": 0} | keys
         for key in {"log", "contacts", "ties", "association", "positions", "sites"} & set(keys):
             data, keys[key] = keys[key], tmp_path / key
             keys[key].write_bytes(data.encode() if isinstance(data, str) else data)

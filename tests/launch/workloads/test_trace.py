@@ -46,7 +46,10 @@ def test_the_order_and_the_users_of_the_future_leave_the_lists_alone(trace):
     other = [(f"a{user}", url) for user, url in reversed(future)]
     one, two = (
         trace(
-            log_of(*past, *((20 + at, *row) for at, row in enumerate(later))), learn=0.5, devices=4
+            log_of(*past, *((20 + at, *row) for at, row in enumerate(later))),
+            learn=0.5,
+            devices=4,
+            neighbors=1,
         ).planner_input
         for later in (future, other)
     )

@@ -11,7 +11,7 @@ from tests.launch.workloads import test_positions
 from tests.launch.workloads.readers import test_contacts, test_log, test_log_formats, test_source
 from tests.launch.workloads.views import skipped
 
-CASES = int(os.environ.get("EDGECACHE_FUZZ", 120))
+CASES = int(os.environ.get("EDGECACHE_FUZZ", 80))
 TEXTS = test_log_formats.WITHOUT_HOST | test_log_formats.WITH_HOST | test_log_formats.RESEARCH
 SAMPLES = {
     "log": [

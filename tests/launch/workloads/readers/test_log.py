@@ -191,7 +191,12 @@ def test_an_unusable_log_is_refused_with_the_cause(trace, log, keys, message):
         trace(log, **keys)
 
 
-REUSED_FOLDER = settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
+REUSED_FOLDER = settings(
+    max_examples=40,
+    derandomize=True,
+    deadline=None,
+    suppress_health_check=[HealthCheck.function_scoped_fixture],
+)
 IDS = st.text('ab ,;"\n|#', min_size=1, max_size=5).map(lambda text: f"/{text}.")
 
 

@@ -16,7 +16,8 @@ from launch.workloads.readers.ids import Numbering
 from protocol.errors import InputError
 from tests.launch.workloads.views import rows
 
-LOG = ("url,size\n" + "".join(f"/{number * 7919 % 1009},5\n" for number in range(2000))).encode()
+URLS = [f"/{number * 7919 % 1009}" for number in range(2000)]
+LOG = ("url,size\n" + "".join(f"{url},5\n" for url in URLS)).encode()
 
 
 def zipped(data, *names):
@@ -36,7 +37,7 @@ PACKERS = [gzip.compress, zstandard.compress, zstd_frames, zipped, bz2.compress,
 
 @pytest.mark.parametrize("pack", PACKERS)
 def test_a_packed_file_is_known_by_its_bytes(trace, pack):
-    assert rows(trace(pack(LOG))) == rows(trace(LOG))
+    assert [row[2] for row in rows(trace(pack(LOG), devices=1))] == URLS
 
 
 @pytest.mark.parametrize("pack", PACKERS)
