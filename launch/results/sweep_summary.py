@@ -66,15 +66,17 @@ def summary_parts(rows: Sequence[Row], chosen: Sequence[str] = ()) -> list[Rende
     ends = [path.rpartition(".")[2] for path in paths]
     keys = ["scheme", *(end if ends.count(end) == 1 else path for end, path in zip(ends, paths, strict=True))]
     seeds = len({row.labels["seed"] for row in rows})
+    one_scheme = bool(paths) and len({labels[0] for labels in summary}) == 1
     parts: list[RenderableType] = []
     incomplete = False
     for title, columns in _tables(summary, chosen):
+        skipped = int(one_scheme and bool(parts))  # the first table has named it, and room is short
         lines = [
-            [*labels, *(_cell(name, group.get(name), seeds) for name in columns)]
+            [*labels[skipped:], *(_cell(name, group.get(name), seeds) for name in columns)]
             for labels, group in list(summary.items())[:_MOST_ROWS]
         ]
-        incomplete |= any(cell.endswith(_FEWER_SEEDS) for line in lines for cell in line[len(keys) :])
-        parts.append(table([*keys, *columns.values()], lines, len(keys), title))
+        incomplete |= any(cell.endswith(_FEWER_SEEDS) for line in lines for cell in line[-len(columns) :])
+        parts.append(table([*keys[skipped:], *columns.values()], lines, len(keys) - skipped, title))
     key = f"Means of {seeds} seeds, ± Student-t 95% intervals." if seeds > 1 else "One seed, so no intervals."
     if incomplete:
         key += f" {_FEWER_SEEDS} Only some seeds have this figure."

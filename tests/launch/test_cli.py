@@ -10,9 +10,10 @@ import pytest
 from typer.testing import CliRunner
 
 from launch.cli import COMMANDS, build_app
+from launch.commands import bench
 
 APP = build_app()
-PAGES = [*(name for name in COMMANDS if name != "bench"), "bench planner", "bench simulate", "bench testbed"]
+PAGES = [*COMMANDS, *(f"bench {each.name}" for each in bench.command.registered_commands)]
 SLOW_COMMAND = """
 import sys, typer
 from launch.commands.base import add_command
@@ -32,7 +33,7 @@ def help_of(command):
     return result.output
 
 
-@pytest.mark.parametrize("command", ["", "bench", *PAGES])
+@pytest.mark.parametrize("command", ["", *PAGES])
 def test_help_shows_no_python_type_and_no_doubled_bracket(command):
     assert not re.search(r"<\w|\[\[|\{[A-Z]|\w\.\.\.\n(?!\n)", help_of(command))
 

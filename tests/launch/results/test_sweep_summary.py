@@ -26,9 +26,9 @@ def test_latency_failures_and_faults_show_only_where_they_were_measured(capsys):
     run = simulated | {"latency_p50_ms": 2.5, "latency_p99_ms": 1200, "failed": 3, "faults": 1}
     during = run | {"fault_latency_p99_ms": 1500, "fault_failed": 2, "detect_seconds": 1.25}
     shown = page(capsys, during, during | {"recover_seconds": 0.5})
-    assert "scheme links.bs.delay links.d2d.delay p50 ms p95 ms p99 ms failed" in shown
-    assert "lru 1 2 2.5 ±0.0 – 1,200 ±0 3 ±0" in shown
-    assert "lru 1 2 1,500 ±0 – 2 ±0 1.25 ±0.00 0.50*" in shown
+    assert "\nlinks.bs.delay links.d2d.delay p50 ms p95 ms p99 ms failed" in shown
+    assert "\n1 2 2.5 ±0.0 – 1,200 ±0 3 ±0" in shown
+    assert "\n1 2 1,500 ±0 – 2 ±0 1.25 ±0.00 0.50*" in shown
     assert "* Only some seeds" in shown
 
 
@@ -39,5 +39,5 @@ def test_failures_show_even_if_nothing_was_delivered(capsys):
 def test_a_chosen_metric_gets_a_column_and_each_note_stands_once(capsys):
     figures = {"d2d_share": 0.25}
     shown = page(capsys, figures, figures, chosen=["d2d_share"], notes=[("all", "one"), ("all",)])
-    assert re.search(r"d2d_share %\n.*\nlru 1 2 25.0 ±0.0", shown)
+    assert re.search(r"d2d_share %\n.*\n1 2 25.0 ±0.0", shown)
     assert re.findall("Note (.*)", shown) == ["all", "one (1 of 2 points)"]
