@@ -32,12 +32,13 @@ _SIZES = {
     "paper": (9514, 188_447, 2_107_100, 10),
 }
 _TINY_CACHES = ("network.device_cache=8%", "network.bs_cache=15%")
-_SCHEMES = ("optimized", "exact", "paper", "huec", "femtor", "mpc", "none")
-_COLUMNS = ("scheme", "cost", "offload", "device gap", "BS gap", "CPU s", "× Alg. 2", "peak MB")
+_COLUMNS = ("scheme", "cost share", "offload", "device gap", "BS gap", "CPU s", "× Alg. 2", "peak MB")
 
 
 @dataclass(frozen=True, slots=True)
 class Measurement:
+    """What one scheme achieved on one instance, and what it took."""
+
     cost: float  # (23a), as a share of that without caches
     offload: float
     device_traffic: float
@@ -46,6 +47,7 @@ class Measurement:
     seconds: float
     algorithm2_seconds: float
     peak_bytes: int
+    cut_short: bool  # by the time budget
 
 
 def command(
@@ -63,17 +65,17 @@ def command(
     from rich.table import Column, Table
 
     from core.config import nearest
+    from core.schemes import table as scheme_table
     from launch.telemetry.progress import progress_display
 
+    planning = [name for name, row in scheme_table.schemes().items() if not (row.eviction or row.epochs)]
     for scheme in schemes or ():
-        if scheme not in _SCHEMES:
-            raise InputError(
-                f"--scheme: {scheme!r} is not one that plans ahead; {nearest(scheme, [*_SCHEMES])}"
-            )
+        if scheme not in planning:
+            raise InputError(f"--scheme: {scheme!r} is not one that plans ahead; {nearest(scheme, planning)}")
     for size in sizes or list(Size)[:-1]:
         scenario = _scenario(size, overrides or [])
         with progress_display() as progress:
-            results = _measure_all(scenario, schemes or list(_SCHEMES), progress)
+            results = _measure_all(scenario, schemes or planning, progress)
         workload, columns = scenario.workload, (Column(name, justify="right") for name in _COLUMNS[1:])
         title = f"{size}: {workload.users:,} users, {workload.contents:,} contents"
         table = Table(_COLUMNS[0], *columns, title=title, box=box.SIMPLE_HEAD, collapse_padding=True)
@@ -115,7 +117,7 @@ def _cells(result: Measurement, device_bound: float | None) -> list[str]:
         f"{result.offload:.4f}",
         f"{max(0, 1 - result.device_traffic / device_bound):.2%}" if device_bound else "-",
         f"{result.station_gap:.2%}",
-        f"{result.seconds:.2f}",
+        f"{result.seconds:.2f}" + " (cut short)" * result.cut_short,
         f"{result.seconds / result.algorithm2_seconds:,.1f}",
         f"{result.peak_bytes / 1e6:,.0f}",
     ]
@@ -173,4 +175,5 @@ def measure(model: "Model", settings: "PlanSettings") -> Measurement:
         seconds=seconds,
         algorithm2_seconds=max(time.process_time() - started, 1e-6),
         peak_bytes=peak,
+        cut_short=stats.cut_short,
     )
