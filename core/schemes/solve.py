@@ -48,10 +48,7 @@ def solve(model: Model, job: SchemeJob) -> Plan:
             load(policy.scheme.size_check)(model, policy.level)
     devices, stations = policies[0], policies[-1]
     if devices is stations:
-        result = _call(devices, model, job)
-        if isinstance(result, Plan):
-            return result
-        plan, problem = _check_both(devices, model, job, result)
+        plan, problem = _plan_both(devices, model, job)
     else:
         plan, problem = _plan_each_level(devices, stations, model, job)
     model, stored = plan.model, plan.stations.stored
@@ -122,11 +119,9 @@ def _plan_each_level(
     return ForecastPlan(lower, upper, model, online), problem
 
 
-def _check_both(
-    policy: Policy, model: Model, job: SchemeJob, result: object
-) -> tuple[ForecastPlan, StationProblem]:
-    """Check what a scheme gave for both levels."""
-    online = OnlinePolicy()
+def _plan_both(policy: Policy, model: Model, job: SchemeJob) -> tuple[ForecastPlan, StationProblem]:
+    """Run a scheme that plans both levels in one function."""
+    result, online = _call(policy, model, job), OnlinePolicy()
     if isinstance(result, ForecastPlan) and policy.built_in:
         model, online = result.model, result.online
     with _blaming(policy):

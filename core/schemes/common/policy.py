@@ -1,4 +1,4 @@
-"""What a placement policy is given, and what it returns."""
+"""What a policy or a scheme is given, and what it returns."""
 
 import time
 from collections.abc import Iterator

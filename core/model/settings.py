@@ -1,4 +1,0 @@
-"""Moved to `core.settings`."""
-
-from core.settings import LearningSettings as LearningSettings
-from core.settings import Social as Social

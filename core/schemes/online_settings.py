@@ -1,3 +1,0 @@
-"""Moved to `core.settings`."""
-
-from core.settings import OnlineSettings as OnlineSettings

@@ -1,3 +1,0 @@
-"""Moved to `core.settings`."""
-
-from core.settings import PlannerSettings as PlannerSettings
