@@ -159,7 +159,7 @@ class PacketCollector:
 
         def give_up(call: WatchedCall) -> bool:
             assert self._hedger
-            call.hedged = self.hedged = True
+            self.hedged = True
             self._hedger.cancel(call)
             done(None)
             return True
@@ -180,7 +180,12 @@ class PacketCollector:
         return await run_in_thread(size, lambda: decode(merge(bundles), needed))
 
     def close(self) -> None:
-        """Give up the requests that are still open."""
+        """Give up the requests that are still open. What came for a cancelled request counts as extra."""
+        task = asyncio.current_task() if self._hedger else None
+        if self._hedger and task and task.cancelling():
+            self._hedger.count_extra(
+                self._connections.catalog.nominal(self.content, sum(self.sources.values()))
+            )
         requests, self._open = self._open, []
         for request in requests:
             if request.watched and self._hedger:

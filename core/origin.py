@@ -69,7 +69,7 @@ class Origin:
         if content not in self._loading:
             self._loading[content] = self._node.spawn(self._load(content))
             self._loading[content].add_done_callback(lambda task: self._loading.pop(content))
-        return await self._loading[content]
+        return await asyncio.shield(self._loading[content])  # others still wait if this call is cancelled
 
     async def _load(self, content: int) -> Bundle | None:
         size = self._catalog.real_size[content]

@@ -41,7 +41,7 @@ class HedgingFetcher(Fetcher):
         return pool not in self._hedger.slow and super()._worth_asking(pool, request)
 
     def _choose_station(self, request: PendingRequest) -> None:
-        usable = self._not_yet_asked(request)
+        usable = self._usable_stations(request)
         prompt = [station for station in usable if self._stations[station] not in self._hedger.slow]
         # After a failure every station gets its turn, since a slow one may be the only one that can serve.
         self._choose_among(request, prompt if prompt and not request.failures else usable)
@@ -49,12 +49,14 @@ class HedgingFetcher(Fetcher):
     def _asked_stations(self, request: PendingRequest) -> list[int]:
         return [attempt.station for attempt in self._attempts.get(request, ()) if attempt.provider < 0]
 
-    def _not_yet_asked(self, request: PendingRequest) -> list[int]:
+    def _usable_stations(self, request: PendingRequest) -> list[int]:
         asked = self._asked_stations(request)
-        return [station for station in self._alive() if station not in asked]
+        usable = [station for station in self._alive() if station not in asked]
+        # A second station is worth asking only if it is not keeping other requests waiting.
+        return [each for each in usable if not (asked and self._hedger.is_congested(self._stations[each]))]
 
     def _hedge(self, request: PendingRequest, late: WatchedCall) -> bool:
-        if len(self._asked_stations(request)) >= _MOST_STATIONS_AT_ONCE or not self._not_yet_asked(request):
+        if len(self._asked_stations(request)) >= _MOST_STATIONS_AT_ONCE or not self._usable_stations(request):
             return False
         request.hedged, request.peers = True, ()
         self._ask_next(request)

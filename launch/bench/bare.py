@@ -1,11 +1,10 @@
-"""The references of `bench testbed`: two bare pyzmq processes, and the bare codec."""
+"""The reference of `bench testbed`: two bare pyzmq processes."""
 
 import os
 import subprocess
 import sys
 from time import perf_counter
 
-import reed_solomon_leopard as leopard
 import zmq
 
 from protocol.orphan import die_with_parent
@@ -51,18 +50,6 @@ def _exchange(dealer: zmq.Socket[bytes], copy: bool, seconds: float) -> float:
             dealer.recv(copy=copy)
             dealer.send(b"request")
         count += 64
-    return count / elapsed
-
-
-def codec_rate(packets: int, packet_size: int, lost: int, seconds: float) -> float:
-    """Contents a second that the library decodes on one core, with `lost` originals made up by parity."""
-    originals = [os.urandom(packet_size) for _ in range(packets)]
-    known = dict(list(enumerate(originals))[lost:])
-    parity = dict(enumerate(leopard.encode(originals, packets)[:lost]))
-    count, start = 0, perf_counter()
-    while (elapsed := perf_counter() - start) < seconds:
-        leopard.decode(packets, packets, known, parity)
-        count += 1
     return count / elapsed
 
 

@@ -3,14 +3,19 @@
 import csv
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from statistics import median
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from protocol.errors import RunError
+
+if TYPE_CHECKING:
+    from launch.scenario.scenario import Scenario
+    from launch.workloads.workload import Workload
 
 _WINDOW = 64
 _CONTENTS = 16
@@ -18,14 +23,13 @@ _PACKET = 64 << 10
 _CODED_PACKETS = 16
 _CODED_STATIONS = 5
 _HANDOVER_SECONDS = 2.0
+_LARGE_BYTES = 300_000_000
 
 
-def _run(size: int, requests: float, changes: dict[str, Any]) -> tuple[dict[str, Any], list[float]]:
-    """The report of a run whose every request the base stations hold, and when each request began."""
+def _scenario(size: int, requests: float, changes: dict[str, Any]) -> "Scenario":
+    """By default one base station holds all contents, which are of this size."""
     from launch.scenario.load import change_scenario
     from launch.scenario.scenario import Scenario
-    from launch.testbed.lifetime import Hosting, run_testbed
-    from launch.workloads.build import build_workload
 
     hits = {
         "scheme": "mpc",
@@ -46,16 +50,33 @@ def _run(size: int, requests: float, changes: dict[str, Any]) -> tuple[dict[str,
         },
         "testbed": {"device_pools": 1, "rate": "max", "window": _WINDOW},
     }
-    scenario = change_scenario(Scenario.model_validate(hits), changes)
+    return change_scenario(Scenario.model_validate(hits), changes)
+
+
+def _serve(scenario: "Scenario", workload: "Workload") -> tuple[dict[str, Any], list[dict[str, str]]]:
+    """The report of a run, and the rows of its `requests.csv`."""
+    from launch.testbed.lifetime import Hosting, run_testbed
+
     with tempfile.TemporaryDirectory(prefix="edgecache-") as folder:
-        report = run_testbed(scenario, build_workload(scenario), Path(folder), Hosting())
+        report = run_testbed(scenario, workload, Path(folder), Hosting())
         with Path(folder, "requests.csv").open(newline="") as file:
-            times = [float(row["time"]) for row in csv.DictReader(file)]
+            rows = [{key: row[key] for key in ("time", "latency_ms")} for row in csv.DictReader(file)]
     if report["status"] == "interrupted":
         raise KeyboardInterrupt
-    if report["requests"]["failed"] or report["tiers"]["origin"]["bytes"]:
+    if report["requests"]["failed"]:
+        raise RunError("the benchmark's requests were not all delivered")
+    return report, rows
+
+
+def _run(size: int, requests: float, changes: dict[str, Any]) -> tuple[dict[str, Any], list[float]]:
+    """The report of a run whose every request the base stations hold, and when each request began."""
+    from launch.workloads.build import build_workload
+
+    scenario = _scenario(size, requests, changes)
+    report, rows = _serve(scenario, build_workload(scenario))
+    if report["tiers"]["origin"]["bytes"]:
         raise RunError("the benchmark's requests were not all served by the base stations")
-    return report, times
+    return report, [float(row["time"]) for row in rows]
 
 
 def _hits(size: int, seconds: float) -> tuple[float, float]:
@@ -68,9 +89,11 @@ def _hits(size: int, seconds: float) -> tuple[float, float]:
 
 def _coded(seconds: float) -> tuple[float, float]:
     """With the holder of the first originals dead, the other stations must decode from parity."""
-    from launch.bench.bare import codec_rate
+    from launch.bench.codec import codec_rates
+    from protocol.coding.mds import installed_codecs
 
-    bare = codec_rate(_CODED_PACKETS, _PACKET, _CODED_PACKETS // (_CODED_STATIONS - 1), seconds)
+    codec, lost = next(iter(installed_codecs())), _CODED_PACKETS // (_CODED_STATIONS - 1)
+    bare = codec_rates(codec, _CODED_PACKETS, lost, _PACKET, seconds / 2)[1]
     spread = {"network.base_stations": _CODED_STATIONS, "network.survive": 1, "network.bs_cache": "25%"}
     fault = {"faults": [{"kind": "kill", "target": "bs:0"}], "testbed.replan": False}
     alone = {"links.bs.bandwidth": "1000GB/s"}  # over a shaped link no two requests share a fetch
@@ -91,12 +114,40 @@ def _floor(seconds: float) -> tuple[float, float]:
     return report["latency_ms"]["p50"], 1000 / pair_rate(1 << 10, 1, seconds / 3)
 
 
+def _beside_large(seconds: float) -> tuple[float, float]:
+    """The median latency of small requests from every tier, beside one large one and before it."""
+    import msgspec
+    import numpy as np
+
+    from launch.workloads.build import build_workload
+
+    count = max(20, int(200 * seconds))
+    caches = {"network.packet_size": _PACKET, "network.bs_cache": 6 * _PACKET, "network.device_cache": 2048}
+    scenario = _scenario(1 << 10, count, caches | {"testbed.rate": 200, "testbed.deadline": 120})
+    workload, large = build_workload(scenario), count // 4
+    lists, content = workload.planner_input, workload.requests.content.copy()
+    content[large] = len(lists.size)
+    _, rows = _serve(
+        scenario,
+        replace(
+            workload,
+            contents=[*workload.contents, "large"],
+            planner_input=msgspec.structs.replace(lists, size=np.append(lists.size, _LARGE_BYTES)),
+            requests=replace(workload.requests, content=content),
+        ),
+    )
+    latencies = [float(row["latency_ms"]) for row in rows]
+    beside = latencies[large + 1 : large + 2 + int(latencies[large] * 200 / 1000)]
+    return median(beside), median(latencies[:large])
+
+
 def _rows(seconds: float, rounds: int) -> Iterator[tuple[str, str, str, str]]:
     for name, measure in (
         ("1 KiB hits a second, beside a bare ZeroMQ pair", partial(_hits, 1 << 10)),
         ("1 MiB hits a second, beside a bare ZeroMQ pair", partial(_hits, 1 << 20)),
         ("1 MiB decodings a second, beside the bare codec", partial(_coded)),
         ("Latency floor in ms, beside a bare round trip", partial(_floor)),
+        ("Latency in ms beside a 300 MB request, and alone", partial(_beside_large)),
     ):
         results = [measure(seconds) for _ in range(rounds)]
         ours, bare = (median(column) for column in zip(*results, strict=True))

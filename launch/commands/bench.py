@@ -2,7 +2,7 @@
 
 import typer
 
-from launch.bench import codec, log, planner, simulate, testbed
+from launch.bench import codec, log, planner, simulate, testbed, virtual
 from launch.commands.base import add_command
 
 command = typer.Typer(help="Run a benchmark.", no_args_is_help=True)

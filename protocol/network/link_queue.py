@@ -25,8 +25,15 @@ class Transmission:
     stage: int = 0  # how many of the link's queues it has passed
     queued: float = 0.0  # when it joined its present queue
     unsent: float = 0.0  # nominal bytes
-    started: bool = False
+    queue: "LinkQueue | None" = None  # None once its last byte has been sent
     withdrawn: bool = False
+
+    def withdraw(self) -> float:
+        """Send no more of a message that is still in a queue. Return the share of it that was sent."""
+        assert self.queue is not None
+        self.withdrawn = True
+        self.queue.reschedule()
+        return 1 - self.unsent / self.nominal_bytes
 
 
 class LinkQueue:
@@ -51,7 +58,7 @@ class LinkQueue:
         return len(self._waiting) + max(0, len(self._large) - 1)
 
     def add(self, message: Transmission, now: float) -> None:
-        message.queued, message.unsent = now, message.nominal_bytes
+        message.queue, message.queued, message.unsent = self, now, message.nominal_bytes
         if message.nominal_bytes >= LARGE_BYTES:
             self._large.append(message)
             if len(self._large) > 1:
@@ -60,8 +67,8 @@ class LinkQueue:
         if len(self._waiting) == 1:
             self._serve()
 
-    def change_bandwidth(self) -> None:
-        """Go on at the bandwidth that holds now."""
+    def reschedule(self) -> None:
+        """Go on at the bandwidth that holds now, and without a first message that has been withdrawn."""
         if self._timer:
             self._timer.cancel()
             now = self._loop.time()
@@ -78,7 +85,7 @@ class LinkQueue:
             if stale or head.withdrawn:
                 self._remove_head(None)
                 continue
-            head.started, self._rate = True, self._bandwidth(head)
+            self._rate = self._bandwidth(head)
             segmented = head.nominal_bytes >= LARGE_BYTES and self._rate < math.inf
             self._segment = min(head.unsent, MEDIUM_BYTES) if segmented else head.unsent
             finish = self._since + self._segment / self._rate
@@ -101,6 +108,7 @@ class LinkQueue:
 
     def _remove_head(self, finish: float | None) -> None:
         head = self._waiting.popleft()
+        head.queue = None
         if self._large and head is self._large[0]:
             self._large.popleft()
             if self._large:

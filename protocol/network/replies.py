@@ -29,9 +29,9 @@ class Responder:
         self.handlers: dict[type, Handler] = {Probe: self._answer_probe, Cancel: self._cancel}
         self.ready = False  # until then a call with no handler is ignored, and its caller repeats it
         self.sent_bytes = 0  # of payloads, real
-        self.on_withheld: Callable[[Message, Message], None] = lambda call, reply: None
+        self.on_withdrawn: Callable[[Message, Message, float], None] = lambda call, reply, share_sent: None
         self._transport, self._shaper, self._spawn = transport, shaper, spawn
-        self._working: dict[_CallId, bool] = {}  # whether the caller still wants the reply
+        self._working: dict[_CallId, asyncio.Task[None]] = {}
         self._on_link: dict[_CallId, tuple[Message, Transmission]] = {}
         # For a reply that its link lost, the call. For one that is not small, its size.
         self._replied: OrderedDict[_CallId, Message | int] = OrderedDict()
@@ -47,8 +47,8 @@ class Responder:
         if isinstance(answer, Message):
             self._reply(sender, number, message, answer)
         elif answer is not None:
-            self._working[sender, number] = True
             task = self._spawn(self._reply_later(sender, number, message, answer))
+            self._working[sender, number] = task
             task.add_done_callback(lambda _: answer.close())  # in case it is cancelled before it starts
 
     async def _reply_later(
@@ -60,11 +60,9 @@ class Responder:
             self._transport.counters["malformed"] += 1
             return
         finally:
-            wanted = self._working.pop((sender, number), True)
-        if reply is not None and wanted:
+            self._working.pop((sender, number), None)
+        if reply is not None:
             self._reply(sender, number, call, reply)
-        elif reply is not None:
-            self.on_withheld(call, reply)
 
     def _reply(self, peer: str, number: int, call: Message, reply: Message) -> None:
         if not number:
@@ -113,9 +111,9 @@ class Responder:
     def _cancel(self, sender: str, cancel: Cancel) -> None:
         key = sender, cancel.call
         if key in self._working:
-            self._working[key] = False
-        elif key in self._on_link and not self._on_link[key][1].started:
+            self._working.pop(key).cancel()
+        elif key in self._on_link and self._on_link[key][1].queue is not None:
             call, sending = self._on_link.pop(key)
-            sending.withdrawn = True
-            self.sent_bytes -= sending.size
-            self.on_withheld(call, sending.envelope[1])
+            share_sent = sending.withdraw()
+            self.sent_bytes -= round((1 - share_sent) * sending.size)
+            self.on_withdrawn(call, sending.envelope[1], share_sent)

@@ -45,7 +45,7 @@ class Shaper:
         # The later stage goes first, since serving a queue can add to the next.
         for queues in reversed(self._queues):
             for queue in list(queues.values()):
-                queue.change_bandwidth()
+                queue.reschedule()
 
     def impairs(self, peer: str) -> bool:
         return self.active and self._shape(peer) is not CLEAR
@@ -130,7 +130,6 @@ class Shaper:
             self._drop(sending, "dropped")
 
     def _propagate(self, sending: Transmission) -> None:
-        sending.started = True
         shape = self._shape(sending.peer)
         if self._happens(sending.peer, shape.loss):
             self._drop(sending, "lost")

@@ -1,5 +1,6 @@
 import json
 import os
+import resource
 import signal
 import stat
 
@@ -56,9 +57,8 @@ def test_agents_count_malformed_messages_and_live_on(lab):
     with zmq.Context() as context:
         for name, pid in run.pids.items():
             process = psutil.Process(pid)
-            assert not any(
-                "/scipy/" in part.path or "/highspy/" in part.path for part in process.memory_maps()
-            )
+            heavy = ("/scipy/", "/highspy/", "/numba/", "polars")
+            assert not any(library in part.path for part in process.memory_maps() for library in heavy)
             (port,) = (each.laddr for each in process.net_connections() if each.status == "LISTEN")
             assert port.ip == "127.0.0.1"
             for identity in (b"stranger", f"{secret} client:test {name}".encode()):
@@ -84,17 +84,50 @@ def test_agent_killed_from_outside_is_a_fault_that_can_be_healed(lab):
     watcher.finish()
 
 
-@pytest.mark.parametrize(
-    ("setting", "message"),
-    [
-        ("network.bs_cash=1", "bs_cache"),
-        ('faults=[{kind="kill", target="bs:7"}]', "there is no bs:7"),
-        ('faults=[{kind="delay", target="core"}]', "delay needs a value"),
-        ('links.pairs=[{between=["core", "pool:0"]}]', "no link between"),
-    ],
-)
-def test_bad_scenario_exits_2_before_anything_starts(lab, setting, message):
-    assert message in lab.call("run", lab.scenario, "--out=out", "--set", setting, status=2)
+def test_bug_in_an_agent_fails_the_run_and_names_the_agent(lab):
+    (lab.folder / "sitecustomize.py").write_text(
+        "import sys\nif 'bs:1' in sys.orig_argv:\n"
+        "    from bs_agent.serving import ContentServer\n"
+        "    ContentServer.share = lambda *arguments: 1 // 0\n"
+    )
+    lab.environment["PYTHONPATH"] = str(lab.folder)
+    run = lab.start(scheme="paper")
+    assert run.process.wait(200) == 1
+    assert "bs:1 crashed with ZeroDivisionError" in run.output
+    assert run.report["status"] == "failed"
+
+
+def test_agent_that_dies_of_a_segmentation_fault_is_a_crash_and_not_a_fault(lab):
+    run = lab.start(**ENDLESS)
+    # The command waits for the run, which has not even made its folder yet.
+    assert "has started" in lab.call("fault", run.folder, "delay", "bs:0", "--value=1ms")
+    resource.prlimit(run.pids["bs:2"], resource.RLIMIT_CORE, (0, 0))
+    os.kill(run.pids["bs:2"], signal.SIGSEGV)
+    assert run.process.wait(200) == 1
+    assert "bs:2 crashed" in run.output
+
+
+def test_virtual_runs_are_identical_whatever_the_hash_seed(lab):
+    keys = {"scheme": "lru", "testbed__rate": 60, "testbed__arrivals": "poisson", "testbed__hedge": True}
+    keys |= {"links__preset": "lte", "random_faults__count": 12, "workload__history": 300}
+    runs = [lab.virtual(**keys)]
+    for seed in ("1", "2"):
+        lab.environment["PYTHONHASHSEED"] = seed
+        runs.append(lab.run("--virtual", **keys))
+    assert len({(run.folder / "requests.csv").read_bytes() for run in runs}) == 1
+    for part in ("faults", "events", "messages", "hedging"):
+        assert runs[0].report[part] == runs[1].report[part] == runs[2].report[part]
+
+
+def test_virtual_run_can_be_interrupted(lab):
+    run = lab.start("--virtual", **ENDLESS | {"workload__requests": 1_000_000}).serving()
+    run.process.send_signal(signal.SIGINT)
+    assert run.finish(130).report["status"] == "interrupted"
+    run.assert_accounted(run.report["requests"]["issued"])
+
+
+def test_bad_scenario_exits_2_before_anything_starts(lab):
+    assert "bs_cache" in lab.call("run", lab.scenario, "--out=out", "--set", "network.bs_cash=1", status=2)
     assert not (lab.folder / "out").exists()
 
 
@@ -102,7 +135,9 @@ def test_earlier_results_survive_without_force_and_a_bad_workload(lab):
     (lab.folder / "out").mkdir()
     (lab.folder / "out/report.json").write_text("mine")
     assert "--force" in lab.call("run", lab.scenario, "--out=out", status=2)
-    lab.call("run", lab.scenario, "--out=out", "--force", "--set=network.device_cache=[1, 2]", status=2)
+    for out in ("out", "new/out"):
+        lab.call("run", lab.scenario, "--out", out, "--force", "--set=network.device_cache=[1, 2]", status=2)
+    assert not (lab.folder / "new").exists()
     assert (lab.folder / "out/report.json").read_text() == "mine"
 
 

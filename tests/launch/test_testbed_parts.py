@@ -144,3 +144,30 @@ def test_fault_at_the_first_request_has_nothing_before_it():
     served.time[:] = [0, 1, 2, 3, 4, 9]
     entry = impact(Incident(Fault(kind="kill", target="core", duration=2.5), start=0.001, end=2.5), served)
     assert (entry["before"], entry["during"]["requests"], entry["after"]["requests"]) == (None, 3, 2)
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ('faults=[{kind="kill", target="bs:7"}]', "there is no bs:7"),
+        ('faults=[{kind="dealy", target="core"}]', "did you mean 'delay'"),
+        ('faults=[{kind="delay", target="core"}]', "delay needs a value"),
+        ('faults=[{kind="pause", target="core", value=1}]', "pause takes no value"),
+        ('links.pairs=[{between=["core", "pool:0"]}]', "no link between"),
+        ("links.preset=5g", "choose from lte"),
+    ],
+)
+def test_bad_fault_or_link_is_refused(setting, message):
+    with pytest.raises(InputError, match=message):
+        load_scenario(None, overrides=[setting])
+
+
+def test_other_keys_override_the_preset_of_the_links():
+    links = load_scenario(None, overrides=["links.preset=lte", "links.cellular.loss=0"]).links
+    assert (links.cellular.delay, links.cellular.loss, links.d2d.loss) == (0.01, 0, 0.01)
+
+
+def test_request_that_a_pool_ends_twice_is_a_bug(ledger):
+    ledger.take(delivered(0))
+    with pytest.raises(RuntimeError, match="twice"):
+        ledger.take(delivered(0))

@@ -108,15 +108,18 @@ async def test_lifting_a_throttle_releases_what_it_held():
 
 
 @on_virtual_clock
-async def test_cancelled_reply_that_still_waits_takes_no_bandwidth():
+async def test_cancelled_replies_take_no_more_bandwidth():
     pool, station = pool_and_station()
     impair(station, bandwidth=1e6)
-    unused = []
-    for number in [pool.call("bs:0", AskStation(100_000), pytest.fail, 10) for _ in range(3)]:
-        pool.caller.cancel(number, unused.append)
+    shares = []
+    station.responder.on_withdrawn = lambda call, reply, share_sent: shares.append(share_sent)
+    numbers = [pool.call("bs:0", AskStation(100_000), pytest.fail, 10) for _ in range(3)]
+    await asyncio.sleep(0.025)
+    for number in numbers:
+        pool.caller.cancel(number, pytest.fail)
     await pool.ask("bs:0", AskStation(100_000))
-    assert pool.now() == pytest.approx(0.2, abs=0.002)  # only the first was under way already
-    assert len(unused) == 1
+    assert pool.now() == pytest.approx(0.125, abs=0.002)
+    assert shares == pytest.approx([0.25, 0, 0], abs=0.001)
 
 
 @on_virtual_clock
