@@ -7,7 +7,7 @@ from functools import partial
 
 import msgspec
 
-from protocol.messages.agents import Cancel, Message, NoSuchCall, Probe
+from protocol.messages.agents import Cancel, Message, NoSuchCall, Payload, Probe
 from protocol.names import link_class
 from protocol.network.shaper import Shaper
 from protocol.network.transport import Transport
@@ -28,6 +28,7 @@ class _Call(msgspec.Struct, gc=False):
     until: float
     overdue: float  # when to ask after it next
     interval: float = RETRY_SECONDS
+    size: int = 0  # of its payload
     attempt: int = 0
     arrived: bool | None = True  # False if the link lost the latest attempt, and None while it carries it
 
@@ -54,7 +55,7 @@ class Caller:
         number = self._last_number = self._last_number + 1
         now = self._now()
         call = self._calls[number] = _Call(peer, message, done, now, until, now + RETRY_SECONDS)
-        if self._shaper.active:
+        if self._shaper.active or isinstance(message, Payload):
             self._transmit(number, call)
         else:
             self._transport.post(peer, (number, message))
@@ -100,12 +101,15 @@ class Caller:
         self._calls.clear()
 
     def _transmit(self, number: int, call: _Call) -> None:
+        call.size = len(call.message.data) if isinstance(call.message, Payload) else 0
         if self._shaper.impairs(call.peer):
             call.arrived = None
-            self._shaper.send(call.peer, (number, call.message), done=partial(setattr, call, "arrived"))
+            self._shaper.send(
+                call.peer, (number, call.message), call.size, done=partial(setattr, call, "arrived")
+            )
         else:
             call.arrived = True
-            self._transport.post(call.peer, (number, call.message))
+            self._transport.post(call.peer, (number, call.message), call.size)
 
     def _check_calls(self) -> None:
         now = self._now()
@@ -126,6 +130,7 @@ class Caller:
     def _ask_after(self, number: int, call: _Call) -> None:
         self._transport.counters["repeated"] += 1
         if call.arrived:
-            self._shaper.send(call.peer, (0, Probe(number, call.attempt)))
+            # With the call's size it takes the call's connection, so it cannot overtake the call.
+            self._shaper.send(call.peer, (0, Probe(number, call.attempt)), call.size)
         elif call.arrived is not None:
             self._transmit(number, call)

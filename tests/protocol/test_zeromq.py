@@ -9,7 +9,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from launch.agent import real_node
-from protocol.messages.agents import AskStation, Delivery
+from protocol.messages.agents import AskStation, Delivery, Done
 from protocol.network.access import Access
 
 MIB = 1 << 20
@@ -82,6 +82,17 @@ async def test_replies_that_wait_for_a_slow_path_are_not_sent_again(pair, calls,
     assert pool.counters["repeated"] > 0
     assert station.responder.sent_bytes == (calls + 1) * size
     assert relay.carried < 1.01 * (calls + 1) * size
+
+
+async def test_large_call_that_waits_for_a_slow_path_is_not_sent_again(pair):
+    pool, station, _ = pair
+    station.on(Delivery, lambda sender, delivery: Done())
+    async with Relay(station.transport.address, 100e6 / 8) as relay:
+        pool.transport.locate("bs:0", relay.address)
+        for size in (10 * MIB, MIB):
+            assert await pool.ask("bs:0", Delivery(memoryview(bytes(size)), bytes(16))) == Done()
+    assert pool.counters["repeated"] > 0
+    assert relay.carried < 11.1 * MIB
 
 
 async def test_reply_that_a_broken_connection_lost_is_sent_again(pair):
