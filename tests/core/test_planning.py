@@ -5,8 +5,8 @@ from msgspec.structs import replace
 from core.planning import epoch_starts, make_plan
 from core.settings import PlanSettings
 from protocol.messages.lists import Demand, Holdings
+from tests.core.inputs import input_of, log_input, network_of, random_input, shuffled
 from tests.core.schemes.instances import columns
-from tests.core.surveys import log_survey, network_of, random_survey, shuffled, survey_of
 
 ADAPTIVE = PlanSettings(scheme="adaptive")
 
@@ -28,7 +28,7 @@ def assert_feasible(planner_input, network, placement):
 def test_adaptive_plans_fit_any_caches_and_links(seed):
     rng = np.random.default_rng(seed)
     users, stations = rng.choice([1, 5, 30]), rng.choice([1, 2, 4])
-    planner_input = random_survey(seed, users, stations=stations, requests=rng.choice([3, 9, 40, 900]))
+    planner_input = random_input(seed, users, stations=stations, requests=rng.choice([3, 9, 40, 900]))
     sizes = [0, 3, 40, 200, 10**15]
     planner_input = replace(
         planner_input, device_capacity=rng.choice(sizes, users), station_slots=rng.choice(sizes, stations)
@@ -39,15 +39,15 @@ def test_adaptive_plans_fit_any_caches_and_links(seed):
     )
     first = make_plan(planner_input, network, ADAPTIVE).placement
     assert_feasible(planner_input, network, first)
-    later = replace(planner_input, demand=random_survey(seed + 1, users).demand, device_cached=first.devices)
+    later = replace(planner_input, demand=random_input(seed + 1, users).demand, device_cached=first.devices)
     assert_feasible(planner_input, network, make_plan(later, network, ADAPTIVE, first).placement)
 
 
 @pytest.mark.parametrize("scheme", ["adaptive", "optimized"])
 def test_a_plan_does_not_depend_on_the_order_of_the_rows(scheme):
-    planner_input, network, settings = random_survey(2), network_of(3), PlanSettings(scheme=scheme)
+    planner_input, network, settings = random_input(2), network_of(3), PlanSettings(scheme=scheme)
     first = make_plan(planner_input, network, settings).placement
-    planner_input = replace(random_survey(3), size=planner_input.size, device_cached=first.devices)
+    planner_input = replace(random_input(3), size=planner_input.size, device_cached=first.devices)
     one, other = (
         make_plan(lists, network, settings, first).placement
         for lists in (planner_input, shuffled(planner_input))
@@ -57,7 +57,7 @@ def test_a_plan_does_not_depend_on_the_order_of_the_rows(scheme):
 
 @pytest.mark.parametrize("scheme", ["adaptive", "optimized", "paper", "mpc"])
 def test_an_outage_empties_that_station_and_leaves_the_devices_alone(scheme):
-    planner_input, network, settings = random_survey(1), network_of(3), PlanSettings(scheme=scheme)
+    planner_input, network, settings = random_input(1), network_of(3), PlanSettings(scheme=scheme)
     first = make_plan(planner_input, network, settings).placement
     second = make_plan(planner_input, network, settings, first, frozenset({1})).placement
     assert columns(second)[:2] == columns(first)[:2]
@@ -67,14 +67,14 @@ def test_an_outage_empties_that_station_and_leaves_the_devices_alone(scheme):
 
 @pytest.mark.parametrize("scheme", ["adaptive", "optimized", "paper", "femtor", "mpc", "huec", "lru"])
 def test_with_no_demand_nothing_is_planned(scheme):
-    planner_input = replace(random_survey(0), demand=Demand.of())
+    planner_input = replace(random_input(0), demand=Demand.of())
     placement = make_plan(planner_input, network_of(3), PlanSettings(scheme=scheme)).placement
     assert not len(placement.devices)
     assert not placement.stored.any()
 
 
 def test_the_models_notes_reach_the_plan():
-    planner_input = survey_of(3, [1], [1], encounters=[(0, 1, 0.9), (0, 2, 0.6)], given=True)
+    planner_input = input_of(3, [1], [1], encounters=[(0, 1, 0.9), (0, 2, 0.6)], given=True)
     assert (
         "scaled down" in make_plan(planner_input, network_of(1), PlanSettings(scheme="none")).stats.notes[0]
     )
@@ -82,14 +82,14 @@ def test_the_models_notes_reach_the_plan():
 
 def test_adaptive_plans_given_rates_once_and_leaves_no_room():
     demand = [(0, content, -1, rate) for content, rate in enumerate([1e-9, 3e-9, 2e-9])]
-    planner_input = survey_of(1, [10, 10, 10], [1], demand, capacity=10, given=True)
+    planner_input = input_of(1, [10, 10, 10], [1], demand, capacity=10, given=True)
     placement = make_plan(planner_input, network_of(1), ADAPTIVE).placement
     assert (placement.stored.tolist(), placement.devices.content.tolist()) == ([[0, 1, 0]], [2])
     assert not len(epoch_starts(planner_input, ADAPTIVE, np.arange(9000.0)))
 
 
 def test_adaptive_moves_nothing_when_nothing_has_changed():
-    planner_input, network = random_survey(4), network_of(3)
+    planner_input, network = random_input(4), network_of(3)
     first = make_plan(planner_input, network, ADAPTIVE).placement
     whole = Holdings.of(*np.nonzero(first.stored == -(-planner_input.size // 10)))
     second = make_plan(
@@ -105,7 +105,7 @@ def test_adaptive_leaves_room_only_where_the_past_held_surprises(shrink):
     user, rank = rng.integers(0, 20, 8000), rng.zipf(1.1, 8000) % 300
     passing = np.arange(8000) // 8 + rng.integers(0, 20, 8000)
     steady, moving = (
-        make_plan(log_survey(20, 1020, user, content), network_of(3), settings).placement.stored.sum() / 60
+        make_plan(log_input(20, 1020, user, content), network_of(3), settings).placement.stored.sum() / 60
         for content in (rank, passing)
     )
     assert steady > 0.85
@@ -113,7 +113,7 @@ def test_adaptive_leaves_room_only_where_the_past_held_surprises(shrink):
 
 
 def test_epochs_start_at_the_same_requests_whatever_follows():
-    planner_input = random_survey(0)
+    planner_input = random_input(0)
     short, long = (
         epoch_starts(planner_input, ADAPTIVE, np.arange(count) ** power)
         for count, power in ((900, 1.0), (5000, 2.0))
@@ -128,5 +128,5 @@ def test_epochs_start_at_the_same_requests_whatever_follows():
 def test_adaptive_copies_a_content_that_the_links_cannot_carry(capacity, copies):
     demand = [(user, content, -1, rate) for user in range(2) for content, rate in enumerate([3, 1])]
     network = replace(network_of(2), link_capacity=np.full((2, 2), capacity))
-    placement = make_plan(survey_of(2, [10, 10], [1, 1], demand, given=True), network, ADAPTIVE).placement
+    placement = make_plan(input_of(2, [10, 10], [1, 1], demand, given=True), network, ADAPTIVE).placement
     assert placement.stored.sum(axis=0).tolist() == copies

@@ -12,9 +12,9 @@ from core.schemes.common import policy
 from core.schemes.optimized import device_arrays, device_search, devices, station_bound, station_search
 from protocol.messages.lists import Holdings
 from protocol.messages.plan import Routes
+from tests.core.inputs import network_of, random_input
 from tests.core.schemes import oracles
 from tests.core.schemes.instances import columns, settings, solve, town
-from tests.core.surveys import network_of, random_survey
 
 
 def calls_of(monkeypatch, owner, name):
@@ -88,5 +88,5 @@ def test_devices_without_a_turn_hold_what_their_users_want(monkeypatch):
 
 
 def test_the_budget_covers_the_estimate_of_demand():
-    stats = make_plan(random_survey(1), network_of(3), settings("mpc", time_budget=0)).stats
+    stats = make_plan(random_input(1), network_of(3), settings("mpc", time_budget=0)).stats
     assert stats.cut_short and "no time to estimate" in " ".join(stats.notes)
