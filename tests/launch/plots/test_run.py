@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from launch.commands.plot import command
+from launch.plots import style
 from launch.plots.latency import cdf, latency_by_tier
 from launch.plots.stored_run import read_requests
 from launch.plots.timeline import Timeline
@@ -45,7 +46,8 @@ def test_the_timeline_and_the_tiers_match_a_worked_example(tmp_path):
     }
 
 
-def test_a_run_gets_both_pictures_in_both_formats(tmp_path):
+def test_a_run_gets_both_pictures_in_both_formats(tmp_path, monkeypatch):
+    monkeypatch.setitem(style._SETTINGS, "savefig.dpi", 30)
     command([write(tmp_path)])
     for name in ("timeline", "latency"):
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")

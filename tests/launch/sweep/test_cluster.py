@@ -5,7 +5,7 @@ import psutil
 import pytest
 
 from launch.scenario.load import load_scenario
-from launch.sweep import cluster
+from launch.sweep import cluster, worker
 from launch.sweep.grid import build_points
 from launch.sweep.inputs import inputs_of
 from launch.sweep.pool import PointTask
@@ -34,15 +34,19 @@ def dask(tmp_path):
         yield started
 
 
-def table(source, folder, scheduler):
+def in_this_process(tasks):
+    return ((key, worker._simulate(each.scenario)) for key, each in tasks.items())
+
+
+def table(source, folder, run):
     store = Store(build_points(load_scenario(source), {"seed": [1, 2]}), "simulate")
-    with runner(scheduler, 2 if scheduler else 1) as run, store.opened(folder, "sweep", False):
+    with store.opened(folder, "sweep", False):
         assert [row.status for row in work_through(store, run)] == ["done", "done"]
     return (folder / "points.csv").read_text()
 
 
 def test_a_cluster_gives_the_local_table_without_the_launchers_files(trace, tmp_path, dask, monkeypatch):
-    local = table(trace, tmp_path / "local", None)
+    local = table(trace, tmp_path / "local", in_this_process)
     read = cluster._pieces
 
     def read_and_remove(source):
@@ -51,7 +55,8 @@ def test_a_cluster_gives_the_local_table_without_the_launchers_files(trace, tmp_
 
     monkeypatch.setattr(cluster, "_PIECE_BYTES", 1000)
     monkeypatch.setattr(cluster, "_pieces", read_and_remove)
-    assert table(trace, tmp_path / "spread", dask.scheduler_address) == local
+    with runner(dask.scheduler_address, 2) as run:
+        assert table(trace, tmp_path / "spread", run) == local
 
 
 def test_a_library_arrives_whole(small, tmp_path, monkeypatch):

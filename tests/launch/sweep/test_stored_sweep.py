@@ -38,7 +38,7 @@ def test_the_scenario_and_each_point_mean_what_they_meant():
         assert holds(api.load_scenario(path).model_dump(mode="json"), report["scenario"])
 
 
-def test_the_sweep_opens_whole_and_its_paper_is_called_paper_printed(folder, capsys):
+def test_the_sweep_opens_whole_and_its_paper_is_called_paper_printed(folder, capsys, figures):
     rows = read_sweep(folder).rows
     old_names = {"paper-printed": "paper", "mpc": "mpc"}
     assert len(rows) == len(REPORTS)

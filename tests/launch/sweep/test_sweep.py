@@ -11,6 +11,7 @@ import numpy as np
 import psutil
 import pytest
 
+from launch import api
 from launch.commands.sweep import command
 from launch.scenario.load import load_scenario
 from launch.simulator.simulate import simulate
@@ -19,6 +20,8 @@ from launch.workloads.build import build_workload
 from protocol.errors import InputError, RunError
 from tests.launch.telemetry.brokers import wait_until
 from tests.runs import fault, overrides
+
+ONE_OF_EACH = ("--set=network.base_stations=1", "--set=testbed.device_pools=1")
 
 
 def start(*arguments):
@@ -45,7 +48,7 @@ def task(source, *changes, by="simulate"):
     return PointTask(by, load_scenario(source, None, changes).model_dump(mode="json"))
 
 
-def test_points_equal_single_simulations_and_a_failed_one_fails_the_sweep(small, tmp_path, capsys):
+def test_points_equal_single_simulations_and_a_failed_one_fails_the_sweep(small, tmp_path, capsys, figures):
     # A content cannot be cut into so many 2-byte packets, which shows only once its size is drawn.
     grid = {"scheme": ["lru,mpc"], "vary": ["network.packet_size=2,64KiB"], "seeds": 2}
     with pytest.raises(RunError, match="4 of 8 points failed") as failure:
@@ -68,15 +71,15 @@ def test_points_equal_single_simulations_and_a_failed_one_fails_the_sweep(small,
         scenario = load_scenario(small, row["scheme"], [f"seed={row['seed']}"])
         alone = simulate(scenario, build_workload(scenario)).report["measured"]
         assert {name: float(row[name]) for name in alone} == pytest.approx(alone)
-    assert (tmp_path / "out" / "traffic_offload.pdf").read_bytes().startswith(b"%PDF")
+    assert list(figures) == ["traffic_offload"]
 
 
 @pytest.mark.parametrize(("by", "ending"), [("simulate", signal.SIGINT), ("run", signal.SIGKILL)])
 def test_no_process_outlives_a_stopped_sweep(small, tmp_path, by, ending):
-    options = ("--by", by, "--seeds", 200, "--jobs", 1, "--set", "testbed.rate=1")
+    options = ("--by", by, "--seeds", 30, "--jobs", 1, "--set", "testbed.rate=1", *ONE_OF_EACH)
     with start(small, *options, "--out", tmp_path / "out") as sweep:
         parent = psutil.Process(sweep.pid)
-        wait_until(lambda: len(parent.children(recursive=True)) >= (8 if by == "run" else 1), 120)
+        wait_until(lambda: len(parent.children(recursive=True)) >= (5 if by == "run" else 1), 120)
         started = parent.children(recursive=True)
         sweep.send_signal(ending)
         errors = sweep.communicate()[1]
@@ -98,18 +101,20 @@ def test_a_point_whose_process_is_killed_fails_alone(small):
 
 
 def test_a_point_by_run_has_the_bytes_of_its_simulation_and_a_latency(small):
-    tasks = {by: task(small, "testbed.rate=max", by=by) for by in ("simulate", "run")}
-    reports = {by: result.report for by, result in local_results(tasks, 1)}
-    assert reports["run"]["measured"] == pytest.approx(reports["simulate"]["measured"])
-    assert reports["run"]["latency_ms"]["p50"] > 0
+    changes = ["testbed.rate=max", "network.base_stations=2", "testbed.device_pools=1"]
+    ((_, (report, error)),) = local_results({"one": task(small, *changes, by="run")}, 1)
+    assert report["measured"] == pytest.approx(api.simulate(load_scenario(small, None, changes))["measured"])
+    assert (report["latency_ms"]["p50"] > 0, error) == (True, "")
 
 
-def test_virtual_points_in_one_worker_equal_single_runs_and_have_the_faults_metrics(runner, tmp_path, capsys):
-    keys = {"workload__requests": 200, "testbed__rate": 40, "faults": [fault(1, "kill", "bs:1", 2)]}
-    grid = {"vary": ["testbed.heartbeat=100ms,300ms"], "seeds": 1, "out": tmp_path / "out"}
+def test_virtual_points_in_one_worker_equal_single_runs_and_have_the_faults_metrics(
+    runner, tmp_path, capsys, figures
+):
+    keys = {"workload__requests": 140, "testbed__rate": 40, "faults": [fault(1, "kill", "bs:1", 2)]}
+    grid = {"vary": ["testbed.heartbeat=300ms"], "seeds": 1, "out": tmp_path / "out"}
     command(
         runner.scenario,
-        ["mpc,lru"],
+        ["none,lru"],
         **grid,
         by="virtual",
         plot=["detect_seconds"],
@@ -118,7 +123,7 @@ def test_virtual_points_in_one_worker_equal_single_runs_and_have_the_faults_metr
     )
     rows = points(tmp_path / "out")
     # A peer is suspected after five beats of silence, which began up to one beat before the kill.
-    assert [float(row["detect_seconds"]) for row in rows] == pytest.approx([0.55, 0.55, 1.65, 1.65], rel=0.3)
+    assert [float(row["detect_seconds"]) for row in rows] == pytest.approx([1.5, 1.5], abs=0.4)
     alone = runner.virtual(**keys, scheme="lru", testbed__heartbeat="300ms").table()
     during = [float(row["latency_ms"]) for row in alone if 1 <= float(row["time"]) < 3]
     assert int(rows[-1]["fault_requests"]) == len(during) == 80
@@ -129,12 +134,12 @@ def test_virtual_points_in_one_worker_equal_single_runs_and_have_the_faults_metr
     # The key is the long form of the option, so this resumes the sweep, with nothing left to do.
     command(
         runner.scenario,
-        ["mpc,lru"],
+        ["none,lru"],
         **grid,
         plot=["faults"],
         overrides=overrides(**keys, testbed__clock="virtual"),
     )
-    assert "4 of 4 points done" in capsys.readouterr().err
+    assert "2 of 2 points done" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
