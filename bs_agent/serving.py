@@ -21,6 +21,7 @@ class ContentServer:
         self.requests = 0
         self._node, self._catalog = connections.node, connections.catalog
         self._store, self._gatherer = store, gatherer
+        self._hedging = connections.hedger is not None
         self._budget = Budget(max_jobs=4096, max_bytes=512 << 20)
         self._gathering: dict[AskStation, asyncio.Future[Message | None]] = {}
         self._planned_replies: dict[int, Delivery] = {}
@@ -57,8 +58,9 @@ class ContentServer:
         return Packets.of(held.pick(wanted))
 
     async def _gather(self, ask: AskStation) -> Message | None:
-        # Two requests can share one fetch only if that changes neither a cache nor a link's load.
-        alike = not self._store.online.active and not self._node.shaper.active
+        # Two requests can share one fetch only if that changes neither a cache nor a link's load, and if
+        # neither can be cancelled.
+        alike = not (self._store.online.active or self._node.shaper.active or self._hedging)
         if alike and (under_way := self._gathering.get(ask)):
             self._node.counters["shared_fetches"] += 1
             return await asyncio.shield(under_way)
