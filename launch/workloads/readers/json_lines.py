@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, islice
 from typing import Any
 
 import msgspec
@@ -15,9 +15,11 @@ from launch.workloads.readers.rows import Batch, RowCounter, line_batch
 from launch.workloads.readers.source import Source, Unwrapper
 
 MAX_DEPTH = 64
+_OBJECTS_AT_ONCE = 64  # they stay in the processor's cache, and out of the garbage collector's way
 _ENVELOPES = ("log", "message", "MESSAGE", "textPayload", "line")
-# Before an object there may be the prefix of syslog or a container, and in a list a comma follows it.
-_OBJECT = r'^\s*\[?\s*\{|^[^{"]*\s\{"'
+# Before an object there may be the prefix of syslog, a container or Caddy, and in a list a comma follows it.
+_OBJECT = r'^\s*\[?\s*\{|^[^{"\t]* \{"|^[^{"\t]*\t[^{"]*http\.log[^{"]*\t\{"'
+_TIME_BEFORE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d[ T][\d:.]+(Z|[-+][\d:]+)?")
 _STRING = re.compile(r'"(?:[^"\\]|\\.)*+"?')
 _decode = msgspec.json.Decoder(dict[str, Any]).decode
 
@@ -26,8 +28,9 @@ _ASSIGNED = re.compile(r'(?:^|\s)([\w.-]+)=(?:"((?:[^"\\]|\\.)*+)"|([^\s"]*))') 
 _LEAST_KEYS = 3
 
 KeyPath = tuple[str, ...]
-Objects = list[dict[str, Any] | None]
+Objects = Iterator[dict[str, Any] | None]
 """The object on each line, or None."""
+Decoder = Callable[[pl.Series], Objects]
 
 
 @dataclass(kw_only=True)
@@ -36,18 +39,30 @@ class JsonLines(Layout):
 
     header: list[str]
     paths: list[KeyPath]
-    decode: Callable[[pl.Series], Objects]
+    decode: Decoder
 
     def _read(self, counter: RowCounter) -> Iterator[Batch]:
+        positions = self.positions
         for block in self.source.blocks():
             first, lines = block.first, block.lines
-            objects = self.decode(lines)
-            whole = pl.Series([found is not None for found in objects], dtype=pl.Boolean)
+            whole, columns = self._columns(lines, [self.paths[at] for at in positions])
             damaged = ~whole & ~lines.str.contains(r"^[\s\[\],\x1a]*$|^\s*(#|//)")
             counter.skip_lines("malformed line", damaged, first, lines)
-            rows = [found for found in objects if found is not None]
-            cells = self.by_role({at: _column(rows, self.paths[at]) for at in self.positions})
+            cells = self.by_role(
+                {at: column.filter(whole) for at, column in zip(positions, columns, strict=True)}
+            )
             yield line_batch(counter, first, lines, whole.arg_true(), cells)
+
+    def _columns(self, lines: pl.Series, paths: list[KeyPath]) -> tuple[pl.Series, list[pl.Series]]:
+        """Which lines have an object, and each line's text at these paths."""
+        objects, whole = self.decode(lines), []
+        columns: list[list[str]] = [[] for _ in paths]
+        while rows := list(islice(objects, _OBJECTS_AT_ONCE)):
+            whole += [row is not None for row in rows]
+            for column, path in zip(columns, paths, strict=True):
+                column += _texts(rows, path)
+        texts = [pl.Series(column, dtype=pl.String).str.normalize("NFC") for column in columns]
+        return pl.Series(whole, dtype=pl.Boolean), texts
 
     def envelope(self) -> KeyPath | None:
         """The field that may hold a line of another log, as in Docker's and journald's JSON."""
@@ -57,7 +72,7 @@ class JsonLines(Layout):
         """What replaces each line by the text of this field."""
 
         def unwrap(lines: pl.Series) -> pl.Series:
-            inner = _column(self.decode(lines), path).str.strip_chars()
+            inner = self._columns(lines, [path])[1][0].str.strip_chars()
             return inner.zip_with(inner != "", lines)
 
         return unwrap
@@ -75,10 +90,10 @@ def find_json_lines(source: Source) -> JsonLines | None:
 
 
 def find_key_values(source: Source) -> JsonLines | None:
-    return _find(source, lambda lines: list(map(_key_values, lines.to_list())))
+    return _find(source, lambda lines: map(_key_values, lines.to_list()))
 
 
-def _find(source: Source, decode: Callable[[pl.Series], Objects]) -> JsonLines | None:
+def _find(source: Source, decode: Decoder) -> JsonLines | None:
     lines = pl.Series([line for _, line in source.sample], dtype=pl.String)
     rows = [found for found in decode(lines) if found]
     if 3 * len(rows) < len(lines) or not rows:
@@ -86,7 +101,7 @@ def _find(source: Source, decode: Callable[[pl.Series], Objects]) -> JsonLines |
     paths = list(dict.fromkeys(path for row in rows for path in _paths(row)))
     if len(paths) > MAX_FIELDS:
         raise source.error(f"a file may have at most {MAX_FIELDS:,} fields")
-    sample = [[_text(_at(row, path)).strip() for path in paths] for row in rows]
+    sample = [list(map(str.strip, row)) for row in zip(*(_texts(rows, path) for path in paths), strict=True)]
     return JsonLines(
         source=source, header=list(map(".".join, paths)), sample=sample, paths=paths, decode=decode
     )
@@ -106,7 +121,7 @@ def _json_objects(source: Source, lines: pl.Series) -> Objects:
         steps = (1 if mark in "[{" else -1 for mark in re.findall(r"[\[\]{}]", _STRING.sub("", text)))
         if max(accumulate(steps), default=0) > MAX_DEPTH:
             raise source.error(f"JSON may be nested at most {MAX_DEPTH} levels deep")
-    return [_object(text) if text else None for text in texts.to_list()]
+    return (_object(text) if text else None for text in texts.to_list())
 
 
 def _object(text: str) -> dict[str, Any] | None:
@@ -115,20 +130,15 @@ def _object(text: str) -> dict[str, Any] | None:
     except msgspec.DecodeError:
         pass
     try:  # nginx escapes bytes as \x22, unless it is told to write JSON
-        return _decode(re.sub(r"\\x(?=[0-9A-F]{2})", r"\\u00", text[text.index("{") :].rstrip(" \t,]")))
+        found = _decode(re.sub(r"\\x(?=[0-9A-F]{2})", r"\\u00", text[text.index("{") :].rstrip(" \t,]")))
     except msgspec.DecodeError:
         return None
+    return found | {"logged_at": time[0]} if (time := _TIME_BEFORE.match(text)) else found
 
 
 def _paths(row: dict[str, Any]) -> Iterator[KeyPath]:
     for key, value in row.items():
         yield from ((key, *path) for path in _paths(value)) if isinstance(value, dict) else [(key,)]
-
-
-def _at(value: Any, path: KeyPath) -> Any:
-    for key in path:
-        value = value.get(key) if type(value) is dict else None
-    return value
 
 
 def _text(value: Any) -> str:
@@ -137,8 +147,7 @@ def _text(value: Any) -> str:
     return str(value) if type(value) in (str, int, float) else ""
 
 
-def _column(rows: list[Any], path: KeyPath) -> pl.Series:
+def _texts(rows: list[Any], path: KeyPath) -> list[str]:
     for key in path:
         rows = [row.get(key) if type(row) is dict else None for row in rows]
-    texts = [value if type(value) is str else _text(value) for value in rows]
-    return pl.Series(texts, dtype=pl.String).str.normalize("NFC")
+    return [value if type(value) is str else _text(value) for value in rows]

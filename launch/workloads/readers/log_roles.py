@@ -41,8 +41,8 @@ _SIZE = """size objectsize objsize contentsize filesize bodybytessent bytes scby
     downstreamcontentsize bytessent sentbytes bytesout respbytes responselength valuesize iosize sccontentlen
     contentlength length?"""
 _TIME = """timestamp time ts datetime unixtime epoch timelocal timeiso8601 edgestarttimestamp startutc
-    starttime eventtime optime relativeunix requesttimestamp accesstime msec? t? requesttime? created?
-    createdat?"""
+    starttime eventtime optime relativeunix requesttimestamp accesstime msec? t requesttime? created?
+    createdat? loggedat?"""
 _STATUS = """status statuscode httpstatus httpstatuscode scstatus responsestatus edgeresponsestatus
     downstreamstatus elbstatuscode responsecode httpcode code? response?"""
 _METHOD = """method? httpmethod requestmethod csmethod requestverb clientrequestmethod verb? op? operation?

@@ -13,6 +13,7 @@ from launch.workloads.readers.rows import Batch, RowCounter
 from launch.workloads.readers.source import MAX_LINE_LENGTH, MAX_LINES, SAMPLE_LINES, Source
 
 _MAGIC = b"PAR1"
+_USUAL_BYTES = 256
 _ROWS_AT_ONCE = 2**16
 
 
@@ -29,7 +30,7 @@ class ParquetTable(Layout):
             for values in self.table.select(map(str, self.positions)).collect_batches(
                 chunk_size=_ROWS_AT_ONCE
             ):
-                unpacked += _text_bytes(self.source, values)
+                unpacked += _long_text_bytes(self.source, values)
                 check_expansion(self.source.path, unpacked, packed)
                 part = pl.DataFrame(list(map(_as_text, values)))
                 cells = self.by_role({at: part[str(at)] for at in self.positions})
@@ -62,7 +63,7 @@ def find_parquet(source: Source) -> ParquetTable | None:
         ]
         table = scan.select(column.alias(str(at)) for at, (_, column) in enumerate(fields))
         head = table.head(SAMPLE_LINES).collect()
-        _text_bytes(source, head)
+        _long_text_bytes(source, head)
         sample = [[cell.strip() for cell in row] for row in zip(*map(_as_text, head), strict=True)]
     return ParquetTable(source=source, header=[name for name, _ in fields], sample=sample, table=table)
 
@@ -77,8 +78,8 @@ def _fields(name: str, column: pl.Expr, dtype: object) -> Iterator[tuple[str, pl
         yield name, column
 
 
-def _text_bytes(source: Source, values: pl.DataFrame) -> int:
-    """How long the texts are. A value that repeats takes no room until it is copied."""
+def _long_text_bytes(source: Source, values: pl.DataFrame) -> int:
+    """The bytes of unusually long texts. A value that repeats takes no room until it is copied."""
     lengths = values.select(
         pl.selectors.string().str.len_bytes(),
         (pl.selectors.categorical() | pl.selectors.enum()).cat.len_bytes(),
@@ -86,7 +87,7 @@ def _text_bytes(source: Source, values: pl.DataFrame) -> int:
     )
     if any((column > MAX_LINE_LENGTH).any() for column in lengths):
         raise source.error(f"a cell may have at most {MAX_LINE_LENGTH:,} bytes")
-    return sum(int(column.cast(pl.Int64).sum()) for column in lengths)
+    return sum(int(column.filter(column > _USUAL_BYTES).cast(pl.Int64).sum()) for column in lengths)
 
 
 def _as_text(values: pl.Series) -> pl.Series:

@@ -25,13 +25,13 @@ def filled(values: Values) -> list[str]:
     return [value for value in values if value not in NOTHING]
 
 
-def mostly(pattern: str, share: float = 0.5) -> Check:
-    """A check that over this share of the filled cells match."""
+def mostly(pattern: str) -> Check:
+    """A check that over half of the filled cells match."""
 
     def check(values: Values) -> bool:
         cells = filled(values)
         matches = (re.fullmatch(pattern, cell[:_LOOKED_AT], re.IGNORECASE | re.DOTALL) for cell in cells)
-        return sum(map(bool, matches)) > share * len(cells)
+        return 2 * sum(map(bool, matches)) > len(cells)
 
     return check
 
@@ -56,9 +56,13 @@ are_dates = mostly(
 are_clock_times = mostly(r"\d\d?:\d\d.*")
 are_fractions = mostly(r"(?![1-9]\d{0,2}[.,]\d{3}$)[-+]?\d+[.,]\d*[1-9]\d*")  # 1,234 may be a whole number
 are_request_lines = mostly(rf"({_HTTP_METHODS}) +\S.*")
-are_methods = mostly(rf"{_HTTP_METHODS}|{_OPERATIONS}|[a-z]+\.({_HTTP_METHODS})\.\w+", share=0.1)
+_are_verbs = mostly(rf"{_HTTP_METHODS}|{_OPERATIONS}|[a-z]+\.({_HTTP_METHODS})\.\w+")
 are_statuses = mostly(r"(\w+/)?([1-59]\d\d|0+)([.,]0+)?( .*)?|ok|[1-5]([.,]\d+)?e\+0?2")
 are_sizes = mostly(rf"({_NUMBER.pattern}) ?([kmgt]i?b|b|bytes?)?")
+
+
+def are_methods(values: Values) -> bool:
+    return "GET" in values or "POST" in values or _are_verbs(values)
 
 
 def are_figures(values: Values) -> bool:

@@ -1,8 +1,13 @@
+import os
+
 import pytest
 
 from launch.scenario.load import change_scenario
 from launch.scenario.scenario import Scenario
 from launch.workloads.build import build_workload
+
+# On files of a few rows, more threads only wait for each other.
+os.environ.setdefault("POLARS_MAX_THREADS", "1")
 
 
 @pytest.fixture

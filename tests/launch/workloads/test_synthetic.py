@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -94,3 +97,11 @@ def test_ties_fall_into_three_groups_by_time_together():
     ties = group_ties(Encounters.of([0] * 7, range(1, 8), [20, 40, 30, 900, 1500, 40_000, 70_000]))
     kinds = dict(zip(ties.other, ties.kind, strict=True))
     assert kinds == {4: NORMAL_FRIEND, 5: NORMAL_FRIEND, 6: CLOSE_FRIEND, 7: CLOSE_FRIEND}
+
+
+def test_a_synthetic_workload_and_its_files_do_not_load_polars():
+    code = (
+        "import sys, launch.results.files, launch.workloads.build as workloads;"
+        "workloads.build_workload(workloads.Scenario()); sys.exit('polars' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -89,6 +89,9 @@ WITHOUT_HOST = {
     "logfmt": written(
         'time=<iso>Z client_ip=<ip> method=<method> path="<path>" status=<status> bytes=<size>'
     ),
+    "a column of json": written(
+        '<unix>\t<ip>\t<request>\t<status>\t<size>\t{"url": "/other"}', "t\tip\trequest\tcode\tsize\tmore\n"
+    ),
     "ingress": written(f"<ip> - [<ip>] - - {COMBINED} 99 0.002 [web-80] [] 10.2.0.4:80 <size> 0.002 200 ab"),
     "traefik": written(f'<ip> - - {COMBINED} 17 "web@docker" "http://10.2.0.4:80" 2ms'),
     "iso times": written('<ip> - - [<iso>+00:00] "<request>" <status> <size>'),
@@ -172,6 +175,10 @@ WITH_HOST = {
         '{"ts":<unix>.0,"request":{"remote_ip":"10.9.9.9","method":"<method>","host":"site.example",'
         '"uri":"<path>","headers":{"X-Forwarded-For":["<ip>"],"Content-Length":["3"]}},"user_id":"",'
         '"duration":0.01,"size":<size>,"status":<status>,"resp_headers":{"Date":["Tue"]}}'
+    ),
+    "caddy's console": written(
+        '<day> <clock>.000\tINFO\thttp.log.access\thandled request\t{"request": {"remote_ip": "<ip>", '
+        '"method": "<method>", "host": "site.example", "uri": "<path>"}, "size": <size>, "status": <status>}'
     ),
     "older caddy": written(
         '{"ts":<unix>.0,"request":{"remote_addr":"<ip>:<port>","method":"<method>","host":"site.example",'
