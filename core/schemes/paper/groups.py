@@ -1,6 +1,5 @@
 """Algorithm 1 at any size: over groups of devices in turn, with the other devices held fixed."""
 
-from collections import Counter
 from itertools import pairwise
 
 import numpy as np
@@ -29,29 +28,30 @@ def place_devices(model: Model, job: Job) -> DevicePlan:
             break
         caches.hold(device, contents)
     placed = np.zeros(len(favorites), bool)
-    endings: Counter[Ending] = Counter()
+    endings: set[Ending] = set()
     for done, group in enumerate(groups):
         if job.expired:
-            endings["ran out of time"] += len(groups) - done
+            endings.add("ran out of time")
             break
         job.progress("Algorithm 1", done / len(groups))
-        endings[_place_group(caches, group, job)] += 1
+        endings.add(_place_group(caches, group, job))
         for device in group.tolist():
             caches.refill(device)
         placed[group] = True
     planned = caches.holdings()
     holder = np.repeat(np.arange(len(favorites)), [len(contents) for contents in favorites])
     waiting = Holdings.of(holder, np.concatenate(favorites)).take(~placed[holder])
-    return DevicePlan(Holdings.join([planned.take(placed[planned.holder]), waiting]), notes=(_note(endings),))
+    return DevicePlan(
+        Holdings.join([planned.take(placed[planned.holder]), waiting]), notes=(_note(endings, len(groups)),)
+    )
 
 
-def _note(endings: Counter[Ending]) -> str:
-    """How the method ended, for the report."""
-    counts = ", ".join(f"{ending} for {count}" for ending, count in endings.most_common())
-    note = f"Algorithm 1 {counts} of {endings.total()} groups of devices"
-    if endings.total() == 1:
-        note = f"Algorithm 1 {next(iter(endings))}"
-    if set(endings) != {"converged"}:
+def _note(endings: set[Ending], groups: int) -> str:
+    """How the method ended. It has no counts, so that the points of a sweep share one note."""
+    note = f"Algorithm 1 {' or '.join(sorted(endings))}"
+    if groups > 1:
+        note += " for each group of devices"
+    if endings != {"converged"}:
         note += "; fractions were rounded down and the freed room refilled"
     return note
 
