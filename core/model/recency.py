@@ -6,7 +6,7 @@ with one, few or many visits, since a lone request is usually worth far less tha
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Self
 
@@ -59,12 +59,6 @@ class Recency:
         observed = np.bincount(np.concatenate(kinds), minlength=expected.size).reshape(expected.shape)
         factor = (observed + _SIZE_DOUBT) / (expected + _SIZE_DOUBT)
         return cls(history, cuts, half_lives, weights.reshape(2, -1, classes), factor)
-
-    def plain_counts(self) -> Self:
-        """The forecast that takes each content's share of all past requests as it is."""
-        weights = np.zeros_like(self.weights)
-        weights[:, -1] = 1
-        return replace(self, weights=weights, size_factor=np.ones_like(self.size_factor))
 
     def forecasts(self) -> Iterator[FloatArray]:
         """At each cut, the chance that a coming request is for each content. The rest is for new ones."""

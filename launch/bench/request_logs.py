@@ -64,15 +64,21 @@ def scans_and_loops(rng: Generator, requests: int) -> RequestLog:
 
 
 def batch_jobs(rng: Generator, requests: int) -> RequestLog:
-    """A storage trace in which a job returns: it writes a range, scans others, and reads its range back."""
-    jobs, hot = int(rng.integers(2, 5)), requests // 100
-    length = int(requests * rng.uniform(0.2, 0.35) / jobs)
-    blocks, unused, phases = hot + np.arange(length), hot + length, list[IntArray]()
-    for _ in range(2 * jobs):
-        scan = unused + np.arange(int(length * rng.uniform(0.1, 0.8)))
-        phases += [blocks[rng.random(length) < 0.9], scan]
-        unused += len(scan)
-    return _with_hot_set(rng, np.concatenate(phases), hot)
+    """A storage trace of a job that runs again and again.
+
+    Each run writes one range and reads it back, amid a scan of other blocks. So after a run, the blocks that
+    will be needed again look as if they were done with.
+    """
+    runs, hot = int(rng.integers(2, 4)), requests // 100
+    length, scanned = (requests / runs * rng.uniform((0.15, 0.2), (0.3, 0.4))).astype(int)
+    own, parts = hot + np.arange(length), []
+    for run in range(runs):
+        scan = hot + length + run * scanned + np.arange(scanned)
+        write, read, scanning = rng.uniform((0, 0.3, 0), (0.2, 0.6, 0.5))
+        spans = (write, write + 0.4, length), (read, read + 0.4, length), (scanning, 1, scanned)
+        time = np.concatenate([np.linspace(*span) for span in spans])
+        parts.append(np.concatenate([own, own, scan])[np.argsort(time)])
+    return _with_hot_set(rng, np.concatenate(parts), hot)
 
 
 def no_repeats(rng: Generator, requests: int) -> RequestLog:

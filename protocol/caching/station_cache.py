@@ -6,7 +6,7 @@ from functools import partial
 
 from msgspec.structs import astuple
 
-from protocol.caching.by_forecast import ByForecast
+from protocol.caching.by_priority import ByPriority
 from protocol.caching.eviction.table import PolicyFactory, find_eviction
 from protocol.caching.online_cache import OnlineCache, require
 from protocol.caching.stripes import Stripe, StripeLayout, content_of
@@ -116,5 +116,5 @@ class StationCache:
 
 def _station_eviction(rules: OnlinePolicy) -> PolicyFactory:
     return (
-        partial(ByForecast, rules.priorities) if rules.priorities else find_eviction(rules.station_eviction)
+        partial(ByPriority, rules.priorities) if rules.priorities else find_eviction(rules.station_eviction)
     )

@@ -7,9 +7,6 @@ import numpy as np
 
 from protocol.tables import FloatArray, IdArray, Record
 
-BY_FORECAST = "by-forecast"
-"""The base stations' eviction policy when the plan carries `Priorities`."""
-
 
 class Striping(Record, frozen=True):
     """What decides the home of each stripe."""
@@ -27,7 +24,7 @@ class Striping(Record, frozen=True):
 
 
 class Priorities(Record, frozen=True):
-    """What a slot is expected to save if it holds each content, from the core's forecast of demand."""
+    """What the core expects a slot to save if it holds each content. Only their order matters."""
 
     start: FloatArray  # when the plan was made
     step: FloatArray  # what each later request adds
@@ -54,7 +51,7 @@ class OnlinePolicy(Record, frozen=True):
     device_eviction: str = "lru"
     station_eviction: str = "lru"
     striping: Striping | None = None  # if, and only if, the stations are "striped"
-    priorities: Priorities | None = None
+    priorities: Priorities | None = None  # they take the place of `station_eviction`
     choice: PolicyChoice | None = None
 
     @property

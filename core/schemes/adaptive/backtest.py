@@ -1,11 +1,10 @@
 """Choosing the base stations' eviction policy: replay the past under each, in one pooled cache.
 
 Every policy is scored by the bytes that it misses in the later half of the past. The built-in ones warm up on
-the earlier half. `by-forecast` fits its forecast on the earlier half, so it cannot profit from hindsight.
+the earlier half. The forecast is fitted on the earlier half alone, so that it cannot profit from hindsight.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
@@ -13,14 +12,16 @@ import numpy as np
 
 from core.model.history import History
 from core.model.recency import Recency
+from core.schemes.adaptive import priorities
 from core.schemes.adaptive.epochs import EPOCHS_IN_THE_PAST, PAYBACK_EPOCHS
 from core.schemes.adaptive.pooled import PooledCache, best_packets
-from core.schemes.common.policy import Job
-from protocol.caching.by_forecast import ByForecast
+from core.schemes.adaptive.priorities import BY_COUNT, BY_FORECAST
+from core.schemes.common.policy import SchemeJob
+from protocol.caching.by_priority import ByPriority
 from protocol.caching.eviction.belady import Belady
 from protocol.caching.eviction.table import EVICTION_POLICIES, PolicyFactory
 from protocol.caching.online_cache import OnlineCache
-from protocol.messages.online import BY_FORECAST
+from protocol.messages.online import Priorities
 from protocol.tables import BoolArray, FloatArray, IntArray
 
 _SAMPLED_REQUESTS = 20_000
@@ -29,19 +30,24 @@ _STANDARD_ERRORS = 2.0
 _LEAST_GAIN = 0.01  # of the requested bytes
 
 
-def choose_policy(pooled: PooledCache, history: History, reaching: BoolArray, in_use: str, job: Job) -> str:
+def choose_policy(
+    pooled: PooledCache, history: History, reaching: BoolArray, in_use: str, job: SchemeJob
+) -> str:
     """The policy `in_use`, unless another is ahead of it by enough, and by more than chance explains.
 
     `reaching` marks the requests that are taken to get past the devices.
     """
     backtest, missed = _Backtest(pooled, history, reaching, job.seed), {}
-    candidates = [BY_FORECAST, *(name for name, policy in EVICTION_POLICIES.items() if policy is not Belady)]
-    for name in candidates:
+    candidates = {BY_COUNT: backtest.by_count}
+    if job.settings.learning.shrink is not False:
+        candidates[BY_FORECAST] = backtest.by_forecast
+    for name, policy in EVICTION_POLICIES.items():
+        if policy is not Belady:
+            candidates[name] = partial(backtest.built_in, policy)
+    for name, replay in candidates.items():
         if job.expired:
             return in_use
-        missed[name] = (
-            backtest.by_forecast() if name == BY_FORECAST else backtest.run(EVICTION_POLICIES[name])
-        )
+        missed[name] = replay()
     clearly_better = [name for name in candidates if backtest.is_clear(missed[in_use] - missed[name])]
     return min(clearly_better, key=lambda name: missed[name].sum(), default=in_use)
 
@@ -70,7 +76,7 @@ class _Backtest:
         requested = self._pooled.size[self._history.content[self._cuts[0] :]].sum(dtype=float)
         return bool(gain.sum() > max(_LEAST_GAIN * requested, _STANDARD_ERRORS * np.sqrt((gain**2).sum())))
 
-    def run(self, policy: PolicyFactory) -> FloatArray:
+    def built_in(self, policy: PolicyFactory) -> FloatArray:
         """The bytes of each content that a built-in policy misses."""
         cache = OnlineCache(self._slots, policy)
         for content, weight in self._requests(0, self._cuts[0]):
@@ -81,16 +87,23 @@ class _Backtest:
             cache.admit(content, weight)
         return np.asarray(misses * self._bytes)
 
+    def by_count(self) -> FloatArray:
+        return self._by_priority(priorities.by_count(self._history, self._cuts[:-1], self._pooled.fill))
+
     def by_forecast(self) -> FloatArray:
-        """The same for `by-forecast`, which starts with the packets that a first plan would hold."""
-        cuts, earlier = self._cuts, self._history.before(self._cuts[0])
+        earlier = self._history.before(self._cuts[0])
         fitted = Recency.fit(earlier, len(earlier) // EPOCHS_IN_THE_PAST, PAYBACK_EPOCHS)
-        epochs = self._pooled.priorities(replace(fitted, history=self._history, cuts=cuts[:-1]))
+        return self._by_priority(
+            priorities.by_forecast(fitted, self._history, self._cuts[:-1], self._pooled.fill)
+        )
+
+    def _by_priority(self, epochs: list[Priorities]) -> FloatArray:
+        """The bytes of each content that miss in a cache which starts with what a first plan would hold."""
         first = best_packets(epochs[0].start, self._weight, self._slots)
         planned = {content: int(first[content]) for content in np.flatnonzero(first).tolist()}
         cache, misses = OnlineCache(), [0.0] * len(self._weight)
-        for (start, stop), priorities in zip(pairwise(cuts), epochs, strict=True):
-            cache.follow_plan(self._slots, partial(ByForecast, priorities), (), planned)
+        for (start, stop), ranked in zip(pairwise(self._cuts), epochs, strict=True):
+            cache.follow_plan(self._slots, partial(ByPriority, ranked), (), planned)
             planned = {}
             for content, weight in self._requests(start, stop):
                 misses[content] += 1 - cache.weights.get(content, 0) / weight

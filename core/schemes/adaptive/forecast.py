@@ -27,7 +27,8 @@ class Forecast:
     payback_seconds: float  # at the model's rates, the time within which a move must pay
     station_spare: float
     device_spare: float
-    recency: Recency | None = None  # None if the rates are given, or the requests are too few
+    history: History | None = None  # None if the rates are given, or the requests are too few
+    recency: Recency | None = None  # None too if `model` did not need it
 
 
 def make_forecast(planner_input: PlannerInput, counted: Model, striped: bool, job: SchemeJob) -> Forecast:
@@ -44,10 +45,8 @@ def make_forecast(planner_input: PlannerInput, counted: Model, striped: bool, jo
 
     pooled, size, capacity = PooledCache(counted), counted.size, counted.device_capacity
     if striped and job.previous and not capacity.any():
-        # Nothing is planned any more, so nobody needs to know which users will ask.
-        return Forecast(
-            counted, seconds, 1.0, 1.0, Recency.fit(History.of(planner_input), epoch, PAYBACK_EPOCHS)
-        )
+        # Nothing is planned any more, so no estimate is needed of who will ask.
+        return Forecast(counted, seconds, 1.0, 1.0, History.of(planner_input))
     estimate = Estimate.of(planner_input, epoch, PAYBACK_EPOCHS, job.seed, lambda: job.expired)
     recency, least = estimate.recency, LOCAL_WORTH + link_price(counted, job)
     station_spare = station_share(pooled, recency) if learning.spare is None else learning.spare
@@ -59,15 +58,24 @@ def make_forecast(planner_input: PlannerInput, counted: Model, striped: bool, jo
         device_spare = device_share(recency.history, estimate.cut, csr_array(savings), capacity, worth)
 
     if learning.shrink is False:
-        return Forecast(counted, seconds, station_spare, device_spare, recency)
+        return Forecast(counted, seconds, station_spare, device_spare, recency.history, recency)
     preferences = estimate.current
     by_user = preferences.by_user(
         size, capacity, least + pooled.lacking(preferences.popularity, station_spare)
     )
     model = with_estimate(counted, by_user, preferences.by_station(counted.association))
     return Forecast(
-        model, seconds * float(preferences.popularity.sum()), station_spare, device_spare, recency
+        model,
+        seconds * float(preferences.popularity.sum()),
+        station_spare,
+        device_spare,
+        recency.history,
+        recency,
     )
+
+
+def fit_recency(history: History, job: SchemeJob) -> Recency:
+    return Recency.fit(history, epoch_length(len(history), job.settings.learning), PAYBACK_EPOCHS)
 
 
 def link_price(model: Model, job: SchemeJob) -> float:

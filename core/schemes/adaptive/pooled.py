@@ -3,8 +3,6 @@
 import numpy as np
 
 from core.model.model import Model
-from core.model.recency import Recency
-from protocol.messages.online import Priorities
 from protocol.tables import FloatArray, IntArray
 
 
@@ -29,12 +27,6 @@ class PooledCache:
     def lacking(self, chance: FloatArray, spare: float = 0.0) -> FloatArray:
         """The share of each content that is not among the `best` packets."""
         return 1 - self.best(chance, spare) / self.packets
-
-    def priorities(self, recency: Recency) -> list[Priorities]:
-        """What a slot saves if it holds each content, at each cut of the forecast."""
-        return [
-            Priorities(chance * self.fill, step * self.fill) for chance, step in recency.forecasts_and_steps()
-        ]
 
 
 def best_packets(priority: FloatArray, packets: IntArray, slots: int) -> IntArray:

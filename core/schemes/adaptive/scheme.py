@@ -19,7 +19,7 @@ from core.schemes.adaptive.striped import plan_striped, suits_stripes
 from core.schemes.common import metrics
 from core.schemes.common.policy import DevicePlan, ForecastPlan, SchemeJob, StationPlan, StationProblem
 from protocol.messages.lists import Holdings, PlannerInput
-from protocol.messages.online import BY_FORECAST, OnlinePolicy
+from protocol.messages.online import OnlinePolicy
 from protocol.tables import FloatArray
 
 # Devices may drop a content later, so stations count this share of its demand even if devices serve it all.
@@ -34,7 +34,7 @@ def plan_adaptive(counted: Model, job: SchemeJob) -> ForecastPlan:
     striped = learned and suits_stripes(counted, job)
     forecast = make_forecast(lists, counted, striped, job)
     devices, stations, online = (_with_stripes if striped else _with_plans)(forecast, lists, job)
-    notes = _notes(forecast, online, stations)
+    notes = _notes(forecast, online, stations) if job.previous is None else ()
     return ForecastPlan(DevicePlan(devices), replace(stations, notes=notes), forecast.model, online)
 
 
@@ -88,13 +88,16 @@ def _devices(
 
 def _notes(forecast: Forecast, online: OnlinePolicy, stations: StationPlan) -> tuple[str, ...]:
     notes = []
-    station_spare = forecast.station_spare if stations.stored.any() else 1.0
-    if station_spare or forecast.device_spare:
+    slots = forecast.model.station_slots.sum()
+    station_spare = 1 - stations.stored.sum() / slots if online.striping and slots else forecast.station_spare
+    if max(station_spare, forecast.device_spare) >= 0.005:
         notes.append(
             f"The first plan leaves {station_spare:.0%} of each base station and {forecast.device_spare:.0%} "
             "of each device for caching online. The prediction leaves that room out."
         )
     if online.choice:
-        policy = "the forecast of demand" if online.choice.policy == BY_FORECAST else online.choice.policy
-        notes.append(f"Going by the learning part, the base stations keep one copy and evict by {policy}.")
+        notes.append(
+            f"The base stations keep one copy together. Going by the learning part, their first eviction "
+            f"policy is {online.choice.policy}."
+        )
     return tuple(notes)

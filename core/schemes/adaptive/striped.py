@@ -1,21 +1,22 @@
 """The base stations of `adaptive` as one striped cache: its eviction policy, and what it starts with."""
 
-from dataclasses import replace
-
 import numpy as np
+from msgspec.structs import replace
 
+from core.model.history import History
 from core.model.model import Model
-from core.model.recency import Recency
 from core.schemes.adaptive.backtest import choose_policy
-from core.schemes.adaptive.forecast import Forecast
+from core.schemes.adaptive.forecast import Forecast, fit_recency
 from core.schemes.adaptive.pooled import PooledCache
+from core.schemes.adaptive.priorities import BY_COUNT, BY_FORECAST, by_count, by_forecast
 from core.schemes.adaptive.spare_share import planned_part
 from core.schemes.common.policy import SchemeJob
+from protocol.caching.eviction.table import EVICTION_POLICIES
 from protocol.caching.stripes import StripeLayout
-from protocol.messages.online import BY_FORECAST, OnlinePolicy, PolicyChoice, Priorities, Striping
+from protocol.messages.online import OnlinePolicy, PolicyChoice, Priorities, Striping
 from protocol.tables import FloatArray, IntArray
 
-_PLANS_TO_A_BACKTEST = 4
+_PLANS_TO_A_BACKTEST = 2
 
 
 def suits_stripes(counted: Model, job: SchemeJob) -> bool:
@@ -44,44 +45,44 @@ def plan_striped(
     `unserved` is the share of each content's requests that the devices leave to the stations. Only a first
     plan stores anything. The next hands those packets to the online caches, so no byte is ever refilled.
     """
-    model, recency, previous = forecast.model, forecast.recency, job.previous
+    model, previous = forecast.model, job.previous
     if previous and job.fixed_devices is not None and previous.stored.any():
         return np.where(model.station_slots[:, None] > 0, previous.stored, 0), previous.online
     stored = np.zeros((len(model.station_slots), len(model.size)), np.int64)
     striping = previous.online.striping if previous else Striping(tuple(model.station_slots.tolist()))
-    if recency is None:
+    assert striping is not None
+    if forecast.history is None:
         return stored, OnlinePolicy(True, "striped", striping=striping)
-    choice = _renewed_choice(recency, model, pooled, job)
-    if job.settings.learning.shrink is False:
-        recency = recency.plain_counts()
-    (expected,) = pooled.priorities(replace(recency, cuts=recency.cuts[-1:]))
+    history, choice = forecast.history, _renewed_choice(forecast.history, model, pooled, job)
+    if choice.policy == BY_FORECAST:
+        fitted = forecast.recency or fit_recency(history, job)
+        (expected,), spare = by_forecast(fitted, history, [len(history)], pooled.fill), forecast.station_spare
+    else:
+        (expected,), spare = by_count(history, [len(history)], pooled.fill), 0.0
     priorities = Priorities(expected.start * unserved, expected.step)
     best_first = np.argsort(-priorities.start, kind="stable")
     if previous is None:
         # Homes by rank give every station a like share of the contents that are worth keeping.
-        striping = Striping(tuple(model.station_slots.tolist()), np.argsort(best_first).astype(np.int32))
-    if choice.policy != BY_FORECAST:
-        return stored, OnlinePolicy(True, "striped", "lru", choice.policy, striping, choice=choice)
+        striping = Striping(striping.slots, np.argsort(best_first).astype(np.int32))
+    online = OnlinePolicy(True, "striped", striping=striping, choice=choice)
+    if choice.policy in EVICTION_POLICIES:
+        return stored, replace(online, station_eviction=choice.policy)
     if previous:
-        return stored, OnlinePolicy(True, "striped", "lru", BY_FORECAST, striping, priorities, choice)
-    # The warm-up replays requests that the forecast has counted already. So the first plan fixes the best
-    # packets in place, and leaves the spare share to LRU until the next.
-    assert striping is not None
-    quota = planned_part(model.station_slots, forecast.station_spare).tolist()
+        return stored, replace(online, priorities=priorities)
+    # The warm-up replays requests that the priorities have counted already. So the first plan fixes the best
+    # packets in place, and leaves any spare share to LRU until the next.
     wanted = best_first[: np.count_nonzero(priorities.start > 0)]
+    quota = planned_part(model.station_slots, spare).tolist()
     _store_at_homes(stored, StripeLayout(striping), wanted, model.packets, quota)
-    return stored, OnlinePolicy(True, "striped", striping=striping, choice=choice)
+    return stored, online
 
 
-def _renewed_choice(recency: Recency, model: Model, pooled: PooledCache, job: SchemeJob) -> PolicyChoice:
+def _renewed_choice(history: History, model: Model, pooled: PooledCache, job: SchemeJob) -> PolicyChoice:
     last = job.previous.online.choice if job.previous else None
     if last and last.plans < _PLANS_TO_A_BACKTEST:
         return PolicyChoice(last.policy, last.plans + 1)
-    history = recency.history
     reaching = ~history.repeat | (model.size[history.content] > model.device_capacity[history.user])
-    return PolicyChoice(
-        choose_policy(pooled, history, reaching, last.policy if last else BY_FORECAST, job), 1
-    )
+    return PolicyChoice(choose_policy(pooled, history, reaching, last.policy if last else BY_COUNT, job), 1)
 
 
 def _store_at_homes(

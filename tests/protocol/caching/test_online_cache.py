@@ -3,7 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from protocol.caching.by_forecast import ByForecast
+from protocol.caching.by_priority import ByPriority
 from protocol.caching.eviction.lfu import Lfu
 from protocol.caching.eviction.lru import Lru
 from protocol.caching.online_cache import OnlineCache
@@ -43,8 +43,8 @@ def test_a_plan_that_changes_nothing_leaves_the_policy_what_it_has_learned():
     assert [cache.admit(content, 1) for content in (3, 4)] == [[2], [3]]
 
 
-def test_by_forecast_the_room_goes_to_the_highest_priorities_and_the_last_stays_in_part():
-    cache = OnlineCache(10, partial(ByForecast, Priorities(np.array([5.0, 3.5, 0.0]), np.ones(3))))
+def test_by_priority_the_room_goes_to_the_highest_priorities_and_the_last_stays_in_part():
+    cache = OnlineCache(10, partial(ByPriority, Priorities(np.array([5.0, 3.5, 0.0]), np.ones(3))))
     for content, weight in [(0, 6), (1, 30), (2, 3)]:
         cache.admit_part(content, weight)
     assert cache.weights == {0: 6, 1: 4}
@@ -53,8 +53,8 @@ def test_by_forecast_the_room_goes_to_the_highest_priorities_and_the_last_stays_
     assert (cache.weights, cache.used) == ({0: 6, 2: 3, 1: 1}, 10)
 
 
-def test_by_forecast_keeps_a_part_of_a_loop_that_is_longer_than_the_cache():
-    cache, hits = OnlineCache(3, partial(ByForecast, Priorities(np.zeros(5), np.ones(5)))), 0
+def test_by_priority_keeps_a_part_of_a_loop_that_is_longer_than_the_cache():
+    cache, hits = OnlineCache(3, partial(ByPriority, Priorities(np.zeros(5), np.ones(5)))), 0
     for content in [*range(5), *range(4, -1, -1), *range(5)]:
         hits += content in cache
         cache.admit_part(content, 1)

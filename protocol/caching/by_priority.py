@@ -1,6 +1,6 @@
-"""The policy of `adaptive`: keep the packets that the core's forecast expects to save the most.
+"""The policy of `adaptive`: keep the packets that the core expects to save the most.
 
-Each content starts an epoch with the priority that the forecast gives it, and every request raises that by
+Each content starts an epoch with the priority that the plan gives it, and every request raises that by
 a step, whether it hits or not. The lowest priority is evicted, even if it is the newcomer's.
 
 A newcomer competes with the priority that it had before its request, and loses a tie. Otherwise each content
@@ -13,7 +13,7 @@ from protocol.caching.stripes import content_of
 from protocol.messages.online import Priorities
 
 
-class ByForecast(EvictionPolicy):
+class ByPriority(EvictionPolicy):
     """Evicts the stripe of the lowest priority. It is meant for `OnlineCache.admit_part`."""
 
     def __init__(self, priorities: Priorities, capacity: int) -> None:
