@@ -131,11 +131,12 @@ def _deliver(
     stations = len(stored)
     devices = len(room) - stations
     in_use = len(nodes) > len(room) + 1  # whether any cache fills online
+    devices_cache = (devices_admit and room[:devices].max() > 0) or (planned != NOWHERE).any()
     for request in range(len(contents)):
         content, station = np.int64(contents[request]), np.int64(cells[request])
         size, needed = sizes[content], packets[content]
 
-        if not filling:
+        if not filling and devices_cache:
             user = np.int64(users[request])
             node = find(nodes, buckets, user, content) if in_use else NOWHERE
             if node != NOWHERE:

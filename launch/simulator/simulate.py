@@ -50,11 +50,13 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
             caches.warm_up(workload.warmup, rows)
 
     served = _blank(scenario, workload)
-    started = time.perf_counter()
+    started, cut_short = time.perf_counter(), 0
     for epoch, (start, stop) in enumerate(pairwise([0, *starts, len(requests)])):
         if epoch:
             lists = _lists_before(start, workload, caches)
-            caches.install(make_plan(lists, network, settings, caches.placement).placement, refill=True)
+            later = make_plan(lists, network, settings, caches.placement)
+            cut_short += later.stats.cut_short
+            caches.install(later.placement, refill=True)
         for rows in batches(start, stop):
             progress("serving requests", rows.start / len(requests))
             caches.serve(requests, rows, served.tier_bytes[rows], served.link_bytes)
@@ -62,6 +64,12 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
 
     report = plan_report("simulate", scenario, workload, plan)
     report |= served_parts(scenario, workload, served, caches.placed, seconds) | {"plans": len(starts) + 1}
+    if cut_short:
+        report["planner"]["cut_short"] = True
+        report["notes"].append(
+            f"planner.time_budget cut {cut_short} of the {len(starts)} later plans short, so these figures "
+            "may not repeat."
+        )
     if scenario.model_dump(include={"links", "faults", "random_faults"}, exclude_defaults=True):
         report["notes"].append(
             "A simulation ignores links and faults; `run` and `sweep --by virtual` apply them."

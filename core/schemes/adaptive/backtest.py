@@ -6,7 +6,6 @@ the earlier half. The forecast is fitted on the earlier half alone, so that it c
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -22,11 +21,12 @@ from protocol.caching.eviction.belady import Belady
 from protocol.caching.eviction.table import EVICTION_POLICIES, PolicyFactory
 from protocol.caching.online_cache import OnlineCache
 from protocol.messages.online import Priorities
-from protocol.tables import BoolArray, FloatArray, IntArray
+from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 
 _SAMPLED_REQUESTS = 20_000
 _LARGE_REQUESTS = 5_000  # at most about this many more are sampled because their contents are large
-_STANDARD_ERRORS = 2.0
+_CLEAR = 2.0  # standard errors, taking the contents as independent
+_STEADY = 3.0  # standard errors, taking the epochs as independent
 _LEAST_GAIN = 0.01  # of the requested bytes
 
 
@@ -35,6 +35,7 @@ def choose_policy(
 ) -> str:
     """The policy `in_use`, unless another is ahead of it by enough, and by more than chance explains.
 
+    A change during the run costs what the policy has learned, so it also needs a steady lead.
     `reaching` marks the requests that are taken to get past the devices.
     """
     backtest, missed = _Backtest(pooled, history, reaching, job.seed), {}
@@ -48,8 +49,10 @@ def choose_policy(
         if job.expired:
             return in_use
         missed[name] = replay()
-    clearly_better = [name for name in candidates if backtest.is_clear(missed[in_use] - missed[name])]
-    return min(clearly_better, key=lambda name: missed[name].sum(), default=in_use)
+    better = [name for name in candidates if backtest.is_clear(missed[in_use] - missed[name])]
+    if job.previous is not None:
+        better = [name for name in better if backtest.is_steady(missed[in_use] - missed[name])]
+    return min(better, key=lambda name: missed[name].sum(), default=in_use)
 
 
 class _Backtest:
@@ -68,24 +71,31 @@ class _Backtest:
         sampled = np.random.default_rng(seed).random(len(chance)) < chance
         self._slots = int(pooled.slots * scale)
         self._weight: IntArray = np.rint(pooled.packets * scale / chance).astype(np.int64) * sampled
-        self._bytes = pooled.size / chance
-        self._replayed = reaching & sampled[history.content]
+        rows = np.flatnonzero(reaching & sampled[history.content])
+        self._warm_up, *self._epochs, _ = np.split(history.content[rows], np.searchsorted(rows, self._cuts))
+        self._scored = np.concatenate(self._epochs)
+        self._bytes = (pooled.size / chance)[self._scored]
 
     def is_clear(self, gain: FloatArray) -> bool:
-        """Whether the contents' gains add up to enough. The standard error takes them as independent."""
-        requested = self._pooled.size[self._history.content[self._cuts[0] :]].sum(dtype=float)
-        return bool(gain.sum() > max(_LEAST_GAIN * requested, _STANDARD_ERRORS * np.sqrt((gain**2).sum())))
+        """Whether the bytes gained on the scored requests are many, and not the luck of a few contents."""
+        error = np.sqrt((np.bincount(self._scored, gain) ** 2).sum())
+        return bool(gain.sum() > max(_LEAST_GAIN * self._bytes.sum(), _CLEAR * error))
+
+    def is_steady(self, gain: FloatArray) -> bool:
+        """Whether they were gained in epoch after epoch, and not in one phase of the log."""
+        ends = np.cumsum([len(contents) for contents in self._epochs])
+        by_epoch = np.array([part.sum() for part in np.split(gain, ends[:-1])])
+        return bool(gain.sum() > _STEADY * by_epoch.std() * np.sqrt(len(by_epoch)))
 
     def built_in(self, policy: PolicyFactory) -> FloatArray:
-        """The bytes of each content that a built-in policy misses."""
-        cache = OnlineCache(self._slots, policy)
-        for content, weight in self._requests(0, self._cuts[0]):
+        """The bytes of each scored request that a policy misses."""
+        cache, missed = OnlineCache(self._slots, policy), []
+        for content, weight in self._weighed(self._warm_up):
             cache.admit(content, weight)
-        misses = [0] * len(self._weight)
-        for content, weight in self._requests(self._cuts[0], self._cuts[-1]):
-            misses[content] += content not in cache.weights
+        for content, weight in self._weighed(self._scored):
+            missed.append(content not in cache.weights)
             cache.admit(content, weight)
-        return np.asarray(misses * self._bytes)
+        return np.asarray(missed * self._bytes)
 
     def by_count(self) -> FloatArray:
         return self._by_priority(priorities.by_count(self._history, self._cuts[:-1], self._pooled.fill))
@@ -98,18 +108,17 @@ class _Backtest:
         )
 
     def _by_priority(self, epochs: list[Priorities]) -> FloatArray:
-        """The bytes of each content that miss in a cache which starts with what a first plan would hold."""
+        """As `built_in`, in a cache that starts with what a first plan would hold."""
         first = best_packets(epochs[0].start, self._weight, self._slots)
         planned = {content: int(first[content]) for content in np.flatnonzero(first).tolist()}
-        cache, misses = OnlineCache(), [0.0] * len(self._weight)
-        for (start, stop), ranked in zip(pairwise(self._cuts), epochs, strict=True):
+        cache, missed = OnlineCache(), []
+        for contents, ranked in zip(self._epochs, epochs, strict=True):
             cache.follow_plan(self._slots, partial(ByPriority, ranked), (), planned)
             planned = {}
-            for content, weight in self._requests(start, stop):
-                misses[content] += 1 - cache.weights.get(content, 0) / weight
+            for content, weight in self._weighed(contents):
+                missed.append(1 - cache.weights.get(content, 0) / weight)
                 cache.admit_part(content, weight)
-        return np.asarray(misses * self._bytes)
+        return np.asarray(missed * self._bytes)
 
-    def _requests(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
-        contents = self._history.content[start:stop][self._replayed[start:stop]]
+    def _weighed(self, contents: IdArray) -> Iterator[tuple[int, int]]:
         return zip(contents.tolist(), self._weight[contents].tolist(), strict=True)

@@ -16,7 +16,7 @@ from protocol.caching.stripes import StripeLayout
 from protocol.messages.online import OnlinePolicy, PolicyChoice, Priorities, Striping
 from protocol.tables import FloatArray, IntArray
 
-_PLANS_TO_A_BACKTEST = 2
+_PLANS_TO_A_BACKTEST = 4
 
 
 def suits_stripes(counted: Model, job: SchemeJob) -> bool:

@@ -9,7 +9,7 @@ from launch.workloads.workload import Requests
 from protocol.messages.lists import Holdings, Stays
 from protocol.messages.online import OnlinePolicy
 from protocol.messages.plan import Placement, Routes
-from tests.core.surveys import network_of, random_survey, survey_of, table
+from tests.core.inputs import input_of, network_of, random_input, table
 from tests.launch.simulator.reference import Reference
 
 
@@ -55,7 +55,7 @@ def pairs(held):
 
 def random_world(rng, seed, count):
     users, stations = 8, 1 + seed % 4
-    planner_input = random_survey(seed, users, 40, stations, requests=10)
+    planner_input = random_input(seed, users, 40, stations, requests=10)
     planner_input = replace(
         planner_input,
         device_capacity=rng.integers(0, 200, users),
@@ -118,7 +118,7 @@ def test_a_single_lru_hits_exactly_when_the_stack_distance_fits(level, capacity)
     rng = np.random.default_rng(capacity)
     size, content = rng.integers(1, 60, 100), rng.zipf(1.2, 2000) % 100
     on_device = level == "device"
-    planner_input = survey_of(1, size, [capacity * (not on_device)], capacity=capacity * on_device)
+    planner_input = input_of(1, size, [capacity * (not on_device)], capacity=capacity * on_device)
     caches = Caches(planner_input, network_of(1, packet_size=1), 1)
     caches.install(replace(caches.placement, online=OnlinePolicy(True, "always")), refill=False)
     requests = requests_of(np.zeros(2000), content, np.zeros(2000))
@@ -127,7 +127,7 @@ def test_a_single_lru_hits_exactly_when_the_stack_distance_fits(level, capacity)
 
 
 def test_warming_up_counts_as_placement_and_not_as_refill():
-    caches = Caches(survey_of(2, [30], [5, 5], capacity=30), network_of(2), 1)
+    caches = Caches(input_of(2, [30], [5, 5], capacity=30), network_of(2), 1)
     caches.install(replace(caches.placement, online=OnlinePolicy(True, "always")), refill=False)
     caches.warm_up(requests_of([0, 0, 1], [0, 0, 0], [0, 0, 1]), slice(0, 3))
     placed = caches.placed

@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from core.schemes.adaptive.stations import link_savings, place_stations
 from core.schemes.common.policy import Job
-from tests.core.surveys import network_of
+from tests.core.inputs import network_of
 
 
 def place(hits, packets, quota, held=None, network=None):
