@@ -30,6 +30,7 @@ from launch.workloads.readers.values import (
     mostly,
     numbers,
     rise,
+    vary,
 )
 from launch.workloads.readers.w3c import find_fields_log
 from protocol.errors import InputError
@@ -63,13 +64,13 @@ def _lines(*patterns: str, shortcut: str | None = None) -> Format:
     return find
 
 
-def _unnamed(widths: range, **columns: Check) -> Format:
-    """A table with no header, whose first columns have these names and pass these checks."""
+def _unnamed(widths: range, fields: str, **checks: Check) -> Format:
+    """A table with no header, whose first columns are these fields. Their values must pass the checks."""
 
     def find(probe: Probe) -> Layout | None:
-        table, names = probe.table, list(columns)
+        table, names = probe.table, fields.split()
         if not probe.forced:
-            passed = all(check(table.values(at)) for at, check in enumerate(columns.values()))
+            passed = all(check(table.values(names.index(name))) for name, check in checks.items())
             unnamed = "content" not in probe.picks and (not table.header or table.width == 1)
             if not (unnamed and table.width in widths and passed and _sizes_follow_contents(table, names)):
                 return None
@@ -79,7 +80,9 @@ def _unnamed(widths: range, **columns: Check) -> Format:
 
 
 def _are_bytes(values: Values) -> bool:
-    return are_integers(values) and max(numbers(values), default=0) > 0 and not are_timestamps(values)
+    """Whether they can be sizes. Small numbers that vary are ratings."""
+    largest = max(numbers(values), default=0)
+    return are_integers(values) and largest > (10 if vary(values) else 0) and not are_timestamps(values)
 
 
 def _sizes_follow_contents(table: Layout, names: list[str]) -> bool:
@@ -185,38 +188,32 @@ _SERVER_LOGS = {
 UNNAMED = {
     "ratings": _unnamed(
         range(4, 5),
-        user=are_ids,
-        content=are_ids,
+        "user content rating time",
         rating=mostly(r"(\d|10)([.,]\d+)?"),
         time=mostly(r"\d{9,13}([.,]\d+)?"),
     ),
     "twitter": _unnamed(
-        range(7, 8),
-        time=rise,
-        content=are_ids,
-        key_size=are_integers,
-        size=are_integers,
-        user=are_ids,
-        operation=are_methods,
+        range(7, 8), "time content key_size size user operation", time=rise, operation=are_methods
     ),
-    "wikibench": _unnamed(range(4, 5), number=are_integers, time=are_unix_times, url=mostly(r"https?://.*")),
+    "wikibench": _unnamed(range(4, 5), "number time url", time=are_unix_times, url=mostly(r"https?://.*")),
     "zeek-bare": _unnamed(
         range(15, 40),
-        **{"ts": are_unix_times, "connection": are_ids, "client": are_addresses, "port": are_integers},
-        **{
-            "server": are_addresses,
-            "server_port": are_integers,
-            "depth": are_integers,
-            "method": are_methods,
-        },
-        **dict.fromkeys(("vhost", "uri", "referrer", "agent"), are_ids),
-        **{"request_bytes": are_integers, "size": are_integers, "status": are_statuses},
+        "ts connection client port server server_port depth method vhost uri referrer agent sent size status",
+        ts=are_unix_times,
+        client=are_addresses,
+        method=are_methods,
+        status=are_statuses,
     ),
     "wikimedia": _unnamed(
-        range(5, 6), time=rise, content=are_integers, image_type=mostly("[a-z].*"), size=_are_bytes
+        range(5, 6),
+        "time content image size",
+        time=rise,
+        image=mostly("[a-z].*"),
+        size=_are_bytes,
+        content=are_integers,
     ),
-    "webcachesim": _unnamed(range(3, 20), time=rise, content=are_ids, size=_are_bytes),
-    "ids": _unnamed(range(1, 2), content=are_ids),
+    "webcachesim": _unnamed(range(3, 20), "time content size", time=rise, content=are_ids, size=_are_bytes),
+    "ids": _unnamed(range(1, 2), "content", content=are_ids),
 }
 
 FORMATS: dict[str, Format] = {

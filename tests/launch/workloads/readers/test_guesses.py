@@ -43,6 +43,7 @@ def test_names_with_other_meanings_give_way(trace):
         ("log", "url,size\n/a,large\n", "'size' has values such as 'large'"),
         ("log", "url,status\n/a,HIT\n", "'status' has values such as 'HIT'"),
         ("log", table((time, a, b) for a, b, time in MEETINGS), "no content column"),
+        ("log", "1 31 4\n1 57 5\n2 90 3\n", "no content column"),
         ("log", "0.5\n0.7\n", "no content column"),
         ("log", "url,time,size\n/a,1,2\nurl,size,time\n/a,2,1\n", "line 3: a second header"),
         (

@@ -249,6 +249,11 @@ def test_a_list_has_one_id_on_each_line(trace, header):
     assert [row[2] for row in rows(trace(header + "7\n3\n7\n", devices=1))] == ["7", "3", "7"]
 
 
+def test_wikibench_has_a_number_a_time_and_a_url(trace):
+    log = "7 1190146243.5 http://en.example/a -\n9 1190146245.0 http://en.example/b -\n"
+    assert [row[::2] for row in rows(trace(log, devices=1))] == [(0, "en.example/a"), (1.5, "en.example/b")]
+
+
 def test_a_comma_in_a_list_of_urls_is_part_of_one(trace):
     assert trace("/a\n/b,c\n/a\n", devices=1).contents == ["/a", "/b,c"]
 
