@@ -1,10 +1,8 @@
 """The policy of `adaptive`: keep the packets that the core expects to save the most.
 
 Each content starts an epoch with the priority that the plan gives it, and every request raises that by
-a step, whether it hits or not. The lowest priority is evicted, even if it is the newcomer's.
-
-A newcomer competes with the priority that it had before its request, and loses a tie. Otherwise each content
-of a loop would evict one whose turn is still to come.
+a step, whether it hits or not. The lowest priority is evicted, even if it is the newcomer's, and the
+newcomer loses a tie.
 """
 
 from protocol.caching.eviction.base import EvictionPolicy

@@ -55,18 +55,16 @@ class DeviceCache:
 
         Return the contents that must be sent to the device.
         """
-        planned = wanted.data
-        promoted = [content for content in self.online if among(planned, content)]
-        absent, dropped = wanted, []
-        if len(held) or promoted:
-            absent = np.setdiff1d(wanted, np.append(held, np.array(promoted, np.int32)), assume_unique=True)
-        if len(held) and admits:
-            dropped = np.setdiff1d(held, wanted, assume_unique=True).tolist()
-        room = self.capacity - int(np.asarray(self._size)[wanted].sum())
-        self.online.follow_plan(
-            room, eviction, promoted, {content: self._size[content] for content in dropped}
-        )
-        self.planned, self._admits = planned, admits
+        room, absent = self.capacity - int(np.asarray(self._size)[wanted].sum()), wanted
+        promoted: list[int] = []
+        demoted: dict[int, int] = {}
+        if len(held) or self.online.used:
+            old, new = held.tolist(), set(wanted.tolist())
+            promoted = [content for content in self.online if content in new]
+            demoted = {content: self._size[content] for content in old if admits and content not in new}
+            absent = np.array(sorted(new.difference(old, promoted)), np.int32)
+        self.online.follow_plan(room, eviction, promoted, demoted)
+        self.planned, self._admits = wanted.data, admits
         return absent
 
     def check_invariants(self) -> None:

@@ -47,8 +47,8 @@ class OnlineCache:
             policy.insert(content, weight)
         return evicted
 
-    def admit_part(self, content: int, weight: int) -> list[int]:
-        """Let `content` compete for room with the others, slot by slot, and then count a use of it.
+    def admit_part(self, content: int, weight: int, count_first: bool) -> list[int]:
+        """Count a use of `content`, before or after it competes for room with the others, slot by slot.
 
         The policy may choose the newcomer itself, and its last choice gives up only as much as is needed.
         So a content larger than the cache can stay in part. Return the contents that lost room.
@@ -60,6 +60,8 @@ class OnlineCache:
             policy.insert(content, weight)
         self.used += weight - weights.get(content, 0)
         weights[content] = weight
+        if count_first:
+            policy.hit(content)
         while (excess := self.used - self.capacity) > 0:
             victim = policy.evict()
             held = weights.pop(victim)
@@ -68,7 +70,7 @@ class OnlineCache:
                 weights[victim] = held - excess
                 policy.insert(victim, held - excess)
             reduced.append(victim)
-        if not self.touch(content):
+        if not count_first and not self.touch(content):
             policy.miss(content, weight)
         return reduced
 

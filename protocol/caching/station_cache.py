@@ -4,8 +4,6 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
 
-from msgspec.structs import astuple
-
 from protocol.caching.by_priority import ByPriority
 from protocol.caching.eviction.table import PolicyFactory, find_eviction
 from protocol.caching.online_cache import OnlineCache, require
@@ -13,6 +11,7 @@ from protocol.caching.stripes import Stripe, StripeLayout, content_of
 from protocol.coding.packets import PacketSet, span
 from protocol.errors import MalformedError
 from protocol.messages.online import OnlinePolicy
+from protocol.tables import FloatArray, IdArray
 
 
 class StationCache:
@@ -54,7 +53,7 @@ class StationCache:
             return []
         if self.rules.priorities is None:
             return self.online.admit(stripe.key, stripe.length)
-        return self.online.admit_part(stripe.key, stripe.length)
+        return self.online.admit_part(stripe.key, stripe.length, self.rules.priorities.count_first)
 
     def online_counts(self) -> Counter[int]:
         """How many packets of each content the online cache has room for."""
@@ -108,8 +107,8 @@ class StationCache:
     def _check(self, rules: OnlinePolicy) -> None:
         if (rules.stations == "striped") != (rules.striping is not None):
             raise MalformedError("a plan gives homes to stripes if, and only if, it is striped")
-        by_content = [rules.striping.ranks if rules.striping else None]
-        by_content += astuple(rules.priorities) if rules.priorities else ()
+        by_content: list[IdArray | FloatArray | None] = [rules.striping.ranks if rules.striping else None]
+        by_content += (rules.priorities.start, rules.priorities.step) if rules.priorities else ()
         if any(values is not None and values.shape != (len(self._packets),) for values in by_content):
             raise MalformedError("the plan does not have one rank or priority for each content")
 

@@ -28,6 +28,9 @@ class Priorities(Record, frozen=True):
 
     start: FloatArray  # when the plan was made
     step: FloatArray  # what each later request adds
+    # Whether a newcomer's own request counts when it competes for room. That suits short-lived contents, but
+    # in a loop each content would evict one whose turn is still to come.
+    count_first: bool = False
 
 
 class PolicyChoice(Record, frozen=True):

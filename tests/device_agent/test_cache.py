@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from device_agent.cache import Copy, DeviceCaches
-from protocol.caching.handover import choose_station
+from protocol.caching.handover import handover_stations
 from protocol.coding.catalog import Catalog
 from protocol.errors import MalformedError
-from protocol.messages.lists import Capacities, Holdings
+from protocol.messages.lists import Capacities, Holdings, Stays
 from protocol.messages.online import OnlinePolicy
 
 
@@ -49,8 +49,8 @@ def test_plan_that_does_not_fit_is_refused(caches):
 
 
 def test_handover_prefers_a_cell_that_the_device_visits():
-    assert choose_station(5, visited=[3, 1], usable=[0, 1, 2]) == 1
-    assert choose_station(5, visited=[3], usable=[0, 1, 2]) == 2
+    stays = Stays.of([4, 4, 5], [3, 2, 3], [9, 1, 9])
+    assert handover_stations(stays, 6, usable=[0, 1, 2])[4:].tolist() == [2, 5 % 3]
 
 
 def test_a_planned_content_that_the_user_gets_before_it_is_sent_is_counted_once(caches):

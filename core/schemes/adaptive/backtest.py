@@ -117,7 +117,7 @@ class _Backtest:
             planned = {}
             for content, weight in self._weighed(contents):
                 missed.append(1 - cache.weights.get(content, 0) / weight)
-                cache.admit_part(content, weight)
+                cache.admit_part(content, weight, ranked.count_first)
         return np.asarray(missed * self._bytes)
 
     def _weighed(self, contents: IdArray) -> Iterator[tuple[int, int]]:

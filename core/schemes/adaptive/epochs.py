@@ -5,7 +5,7 @@ from protocol.messages.lists import REMEMBERED_REQUESTS, PlannerInput
 
 _SHORTEST = 250
 
-EPOCHS_IN_THE_PAST = 16
+EPOCHS_IN_THE_PAST = 12
 """By default, an epoch is this part of the requests in the lists."""
 
 PAYBACK_EPOCHS = 4

@@ -49,7 +49,9 @@ def make_forecast(planner_input: PlannerInput, counted: Model, striped: bool, jo
         return Forecast(counted, seconds, 1.0, 1.0, History.of(planner_input))
     estimate = Estimate.of(planner_input, epoch, PAYBACK_EPOCHS, job.seed, lambda: job.expired)
     recency, least = estimate.recency, LOCAL_WORTH + link_price(counted, job)
-    station_spare = station_share(pooled, recency) if learning.spare is None else learning.spare
+    station_spare = learning.spare or 0.0
+    if learning.spare is None and not (striped and job.previous):
+        station_spare = station_share(pooled, recency.history, estimate.cut, estimate.earlier.popularity)
     device_spare = learning.spare or 0.0
     if learning.spare is None and capacity.any() and not job.expired:
         lacking = pooled.lacking(estimate.earlier.popularity, station_spare)

@@ -40,7 +40,7 @@ def by_forecast(fitted: Recency, history: History, cuts: list[int], fill: FloatA
         if len(once) and len(a_few_times) and np.median(a_few_times) < np.median(once):
             ranked += by_count(history, [cut], fill)
         else:
-            ranked.append(Priorities(chance * fill, step * fill))
+            ranked.append(Priorities(chance * fill, step * fill, count_first=True))
     return ranked
 
 

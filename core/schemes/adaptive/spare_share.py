@@ -1,35 +1,28 @@
 """Choosing from the past what share of each cache a plan leaves free for caching online."""
 
-from dataclasses import replace
-from itertools import pairwise
-
 import numpy as np
 from scipy.sparse import csr_array
 
 from core import compiled_lru
 from core.compiled import compiled
 from core.model.history import History
-from core.model.recency import Recency
 from core.model.sparse import entries, ratio, row_numbers
 from core.schemes.adaptive.pooled import PooledCache
 from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 
 _SHARES = (0.0, 0.04, 0.12, 0.25, 0.5, 0.75, 1.0)
 _MOST_REPLAYED = 300_000
-_LATEST_CUTS = 4
 
 
 def planned_part(capacity: IntArray, spare: float) -> IntArray:
     return np.asarray(np.maximum(capacity - np.rint(capacity * spare).astype(np.int64), 0))
 
 
-def station_share(pooled: PooledCache, recency: Recency) -> float:
-    """The share of its savings that a plan lost by being one epoch old, on average in the latest epochs."""
-    forecasts = replace(recency, cuts=recency.cuts[-_LATEST_CUTS:]).forecasts()
-    plans = [(pooled.best(chance), chance * pooled.fill) for chance in forecasts]
-    by_fresh = sum(float((held * saving).sum()) for held, saving in plans[1:])
-    by_stale = sum(float((held * saving).sum()) for (held, _), (_, saving) in pairwise(plans))
-    return round(1 - by_stale / by_fresh, 2) + 0.0 if by_fresh else 0.0
+def station_share(pooled: PooledCache, history: History, cut: int, popularity: FloatArray) -> float:
+    """Replay the requests after `cut` once for each share, under a plan for the `popularity` known then."""
+    size = history.size[history.content[cut:]]
+    missed = (station_misses(pooled, history, pooled.lacking(popularity, share), share) for share in _SHARES)
+    return _weighted_share([np.bincount(history.content[cut:], part[cut:] * size) for part in missed])
 
 
 def station_misses(pooled: PooledCache, history: History, lacking: FloatArray, spare: float) -> FloatArray:
@@ -79,7 +72,7 @@ def device_share(
 
 
 def _weighted_share(losses: list[FloatArray]) -> float:
-    """A weighted mean of the shares, given what each lost on every request.
+    """A weighted mean of the shares, given the bytes that each lost, in independent parts.
 
     A few large contents can decide a replay by luck, so the winner alone is a noisy choice. Each share's lag
     behind the winner is divided by the standard error of that lag. Its weight is the normal density there.

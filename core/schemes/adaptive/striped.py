@@ -13,10 +13,11 @@ from core.schemes.adaptive.spare_share import planned_part
 from core.schemes.common.policy import SchemeJob
 from protocol.caching.eviction.table import EVICTION_POLICIES
 from protocol.caching.stripes import StripeLayout
-from protocol.messages.online import OnlinePolicy, PolicyChoice, Priorities, Striping
+from protocol.messages.online import OnlinePolicy, PolicyChoice, Striping
 from protocol.tables import FloatArray, IntArray
 
-_PLANS_TO_A_BACKTEST = 4
+_PLANS_TO_A_BACKTEST = 5
+_AMPLE_ROOM = 0.6  # of the library. With more, second copies near the users are worth having.
 
 
 def suits_stripes(counted: Model, job: SchemeJob) -> bool:
@@ -30,7 +31,7 @@ def suits_stripes(counted: Model, job: SchemeJob) -> bool:
             return False
         if job.fixed_devices is not None:  # an outage: the stations stand in for each other by themselves
             return True
-    scarce = slots.sum() < counted.packets.sum()
+    scarce = slots.sum() < _AMPLE_ROOM * counted.packets.sum()
     linked = all(len(network.neighbors(station)) == len(slots) - 1 for station in range(len(slots)))
     requested = (counted.rate @ counted.size) @ counted.association
     load = np.outer(slots / max(slots.sum(), 1), requested)
@@ -59,7 +60,7 @@ def plan_striped(
         (expected,), spare = by_forecast(fitted, history, [len(history)], pooled.fill), forecast.station_spare
     else:
         (expected,), spare = by_count(history, [len(history)], pooled.fill), 0.0
-    priorities = Priorities(expected.start * unserved, expected.step)
+    priorities = replace(expected, start=expected.start * unserved)
     best_first = np.argsort(-priorities.start, kind="stable")
     if previous is None:
         # Homes by rank give every station a like share of the contents that are worth keeping.

@@ -46,19 +46,20 @@ def test_a_plan_that_changes_nothing_leaves_the_policy_what_it_has_learned():
 def test_by_priority_the_room_goes_to_the_highest_priorities_and_the_last_stays_in_part():
     cache = OnlineCache(10, partial(ByPriority, Priorities(np.array([5.0, 3.5, 0.0]), np.ones(3))))
     for content, weight in [(0, 6), (1, 30), (2, 3)]:
-        cache.admit_part(content, weight)
+        cache.admit_part(content, weight, False)
     assert cache.weights == {0: 6, 1: 4}
     for _ in range(5):  # five earlier requests lift content 2 above the 4.5 of content 1
-        cache.admit_part(2, 3)
+        cache.admit_part(2, 3, False)
     assert (cache.weights, cache.used) == ({0: 6, 2: 3, 1: 1}, 10)
 
 
-def test_by_priority_keeps_a_part_of_a_loop_that_is_longer_than_the_cache():
+@pytest.mark.parametrize(("count_first", "expected"), [(False, 6), (True, 0)])
+def test_a_loop_keeps_its_hits_if_a_newcomers_own_request_does_not_count(count_first, expected):
     cache, hits = OnlineCache(3, partial(ByPriority, Priorities(np.zeros(5), np.ones(5)))), 0
     for content in [*range(5), *range(4, -1, -1), *range(5)]:
         hits += content in cache
-        cache.admit_part(content, 1)
-    assert hits == 2 * 3
+        cache.admit_part(content, 1, count_first)
+    assert hits == expected
 
 
 @pytest.mark.parametrize(("field", "value"), [("used", 5), ("capacity", 3)])
