@@ -80,7 +80,11 @@ class CoreAgent(Agent):
 
     def _outdated(self) -> bool:
         state = self._rollout.state
-        return state is None or state.epoch < self._epoch.request or state.away != self._away()
+        if state is None or state.away != self._away():
+            return True
+        # A new epoch waits until the last plan is in force. If epochs are shorter than a refill, the
+        # stations would otherwise never be filled, and the devices would never be sent a plan.
+        return state.epoch < self._epoch.request and state is self._in_force
 
     def _may_plan_soon(self) -> bool:
         state = self._rollout.state
@@ -158,6 +162,7 @@ class CoreAgent(Agent):
             )
             self._in_force = self._rollout.state
             self.report_status()
+            self._rollout.wake()
 
     def _notify(self, kind: NoticeKind, text: str) -> None:
         self.node.send(LAUNCHER, Notice(kind, text))

@@ -170,7 +170,7 @@ def _try(seed, verbose=False):
             if verbose and (report := Output(Path(name)).report):
                 print(json.dumps(draw_scenario(seed).model_dump(mode="json", exclude_defaults=True)))
                 for event in report["events"]:
-                    print(f"{event['time']:8.2f}  {event['text']}")
+                    print(f"{event['time']:6.2f}  {event['text']}")
     return None
 
 

@@ -49,7 +49,7 @@ def _print_speeds() -> None:
 def _whole_run(scenario: Path, clock: str) -> tuple[dict[str, Any], float]:
     """The report of `edgecache run`, and its seconds from start to exit."""
     with tempfile.TemporaryDirectory(prefix="edgecache-") as folder:
-        options = ["--out", folder, "--set", f"testbed.clock={clock}", "--", scenario]
+        options = ["--out", folder, "--set", f"testbed.clock={clock}", "--", str(scenario)]
         start = perf_counter()
         done = subprocess.run(
             [sys.executable, "-P", "-m", "launch", "run", *options], capture_output=True, text=True

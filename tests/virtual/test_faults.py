@@ -117,6 +117,13 @@ def test_fill_that_takes_longer_than_the_deadline_ends_and_late_requests_fail(ru
     assert not any(int(row["origin_bytes"]) or float(row["latency_ms"] or 0) >= 400 for row in run.table())
 
 
+def test_plans_come_into_force_even_if_epochs_are_shorter_than_a_refill(runner):
+    keys = {"links__backhaul__delay": "300ms", "learning__epoch": 40, "testbed__rate": 50}
+    report = runner.virtual(scheme="adaptive", workload__drift=0.5, **keys).report
+    in_force = [event["time"] for event in report["events"] if "is in force" in event["text"]]
+    assert any(time < 11 for time in in_force)  # the requests take 12 s
+
+
 def test_closed_loop_waits_for_its_only_pool_to_return(runner):
     keys = {"testbed__device_pools": 1, "workload__requests": 5000, "testbed__payload_scale": 0.01}
     run = runner.virtual(scheme="mpc", faults=[fault(0.005, "kill", "pool:0", 0.2)], **keys)
