@@ -44,7 +44,7 @@ def build_model(
     if raw or not _can_estimate(planner_input, settings):
         return model
     if not expired():
-        # A plan that stays should hold for long, and half of the past is as far ahead as can be checked.
+        # A fixed plan must serve for long, so forecast as far as the past can test: half of its length.
         estimate = Estimate.of(planner_input, len(planner_input.demand) // 4, 2, settings.seed, expired)
         if not expired():
             by_user = estimate.current.by_user(model.size, model.device_capacity)

@@ -18,6 +18,8 @@ LEAST_REQUESTS = 8
 
 @dataclass(frozen=True, slots=True)
 class Estimate:
+    """The users' coming preferences, and the same estimate from an earlier moment for backtests."""
+
     recency: Recency
     current: Preferences  # from all the requests
     cut: int  # the later requests chose the shrinkage

@@ -24,6 +24,8 @@ _CACHES_SUGGESTED = 8  # a user's list is long enough to fill this many devices,
 
 @dataclass(frozen=True, slots=True)
 class Shrinkage:
+    """How far each user's counts are pulled toward the community's, and those toward everyone's."""
+
     community: IntArray  # [user]
     user_strength: float
     community_strength: float

@@ -55,7 +55,7 @@ _LEAST_COST = 1e-3  # of a byte, as a share of the backhaul's, so that devices s
 
 
 @dataclass(frozen=True)
-class _Candidate:
+class _JointPlan:
     """A plan for both levels."""
 
     cached: Holdings
@@ -80,7 +80,7 @@ def plan_jointly(model: Model, job: SchemeJob) -> SchemePlan:
     if cached is None:
         cached = place_devices(model, job.part(DEVICE_SHARE)).cached
     problem = station_problem(model, cached)
-    best = _Candidate(cached, problem, place_stations(problem, job))
+    best = _JointPlan(cached, problem, place_stations(problem, job))
     notes: tuple[str, ...] = ()
     if job.fixed_devices is None and len(cached) and (separate := best.cost) > 0 and not job.expired:
         best = min(best, _search(model, job), key=_cost)
@@ -92,7 +92,7 @@ def plan_jointly(model: Model, job: SchemeJob) -> SchemePlan:
     return SchemePlan(DevicePlan(best.cached), replace(best.stations, bound=None, notes=notes))
 
 
-def _search(model: Model, job: Job) -> _Candidate:
+def _search(model: Model, job: Job) -> _JointPlan:
     """The cheapest plan of all rounds, with its base stations planned in full."""
     search = _Alternation(model, job)
     terms = search.devices.terms
@@ -148,12 +148,12 @@ class _Alternation:
             if all(self._current.cost != other.cost for other in self.cheapest):
                 self.cheapest = sorted([*self.cheapest, self._current], key=_cost)[:_KEPT]
 
-    def _plan_stations(self, cached: Holdings, price: FloatArray | None) -> _Candidate:
+    def _plan_stations(self, cached: Holdings, price: FloatArray | None) -> _JointPlan:
         problem = station_problem(self._model, cached)
-        return _Candidate(cached, problem, *place_quickly(problem, self._job, price))
+        return _JointPlan(cached, problem, *place_quickly(problem, self._job, price))
 
 
-def _byte_costs(plan: _Candidate, slot_share: float) -> FloatArray:
+def _byte_costs(plan: _JointPlan, slot_share: float) -> FloatArray:
     """[station, content]: what one more byte requested would cost, as a share of the backhaul's cost.
 
     A link that is full costs its price on top.

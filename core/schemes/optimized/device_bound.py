@@ -24,6 +24,8 @@ _BRANCHES = 400
 
 
 class _Shares(NamedTuple):
+    """The shares b, and the sums that a pass over the devices keeps."""
+
     share: NDArray[np.float32]  # b, for each provider's audience in turn; empty if all are 0
     charged: FloatArray  # for each entry, Σ_v b·p[v, u]·λ[u, f]
     excess: FloatArray  # for each entry, how far its gain is above the margin of its own user's knapsack
@@ -35,7 +37,7 @@ class DeviceBound:
     """The shares, which `tighten` improves, and the bound that they give."""
 
     def __init__(self, demand: DeviceArrays, size: IntArray) -> None:
-        self._demand, self._sack = demand, Knapsack.of(size.astype(np.int64))
+        self._demand, self._knapsack = demand, Knapsack.of(size.astype(np.int64))
         self._first_share = np.append(0, np.cumsum(demand.audience()))
         self._batch_size = batch_size(len(demand.capacity), int(demand.terms().sum()))
         count, entries = int(self._first_share[-1]), len(demand.rate)
@@ -55,7 +57,7 @@ class DeviceBound:
         total, done, devices = 0.0, 0, len(self._demand.capacity)
         for batch in job.batches(devices, self._batch_size):
             where, done = (batch.start, batch.stop, int(self._first_share[batch.start])), batch.stop
-            total += _visit(self._demand, self._shares, self._sack, where, step, branches)
+            total += _visit(self._demand, self._shares, self._knapsack, where, step, branches)
         return total if done == devices else np.inf
 
 
@@ -63,7 +65,7 @@ class DeviceBound:
 def _visit(
     demand: DeviceArrays,
     shares: _Shares,
-    sack: Knapsack,
+    knapsack: Knapsack,
     where: tuple[int, int, int],
     step: float,
     branches: int,
@@ -74,7 +76,7 @@ def _visit(
     """
     first_entry, wanted, rate, first_link, requester, chance, capacity = demand
     share, charged, excess, work, listed = shares
-    size, content, gain = sack.size, sack.content, sack.gain
+    size, content, gain = knapsack.size, knapsack.content, knapsack.gain
     total, position = 0.0, where[2]
     for device in range(where[0], where[1]):
         room = capacity[device]
@@ -99,7 +101,7 @@ def _visit(
             if size[listed[index]] <= room and work[listed[index]] > 1e-200:
                 content[items], gain[items] = listed[index], work[listed[index]]
                 items += 1
-        _, bound, margin = pack(sack, items, room, branches)
+        _, bound, margin = pack(knapsack, items, room, branches)
         total += bound
 
         for index in range(found):

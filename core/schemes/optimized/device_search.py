@@ -17,6 +17,8 @@ _BRANCHES = ZERO + 400
 
 
 class _Caches(NamedTuple):
+    """What the devices hold, in the form that a turn reads and updates."""
+
     first: IntArray  # where each device's part of `held` starts
     length: IntArray  # how much of it is in use
     held: IdArray
@@ -37,7 +39,7 @@ class DeviceSearch:
         self.terms = int(terms.sum())
         self._devices = np.flatnonzero(terms)
         self._random = np.random.default_rng(seed)
-        self._sack = Knapsack.of(model.size.astype(np.int64))
+        self._knapsack = Knapsack.of(model.size.astype(np.int64))
         smallest = np.cumsum(np.sort(model.size[np.bincount(demand.content, minlength=len(model.size)) > 0]))
         most = np.minimum(terms, np.searchsorted(smallest, demand.capacity, side="right"))
         held, entries = np.zeros(most.sum(), np.int32), len(demand.rate)
@@ -49,18 +51,20 @@ class DeviceSearch:
         """From now on, count each entry of λ with this weight. `traffic` then no longer is (11a)."""
         self.demand = self.demand._replace(rate=self._rate * weight)
 
-    def sweep(self, job: Job, heat: float = 0.0) -> float:
-        """Give each device a turn, and return what (11a) gained. `heat` blurs what the devices see."""
+    def sweep(self, job: Job, temperature: float = 0.0) -> float:
+        """Give each device a turn, and return what (11a) gained. A `temperature` adds noise to the gains."""
         before, order = self.traffic, self._random.permutation(self._devices)
-        offsets = self._random.integers(len(self._noise) - len(self._sack.size), size=len(order))
+        offsets = self._random.integers(len(self._noise) - len(self._knapsack.size), size=len(order))
         done = 0
         for batch in job.batches(len(order), batch_size(len(order), self.terms)):
             turns, done = (order[batch], offsets[batch]), batch.stop
-            self.traffic += _respond(self.demand, self._caches, self._sack, *turns, self._noise, heat)
+            self.traffic += _respond(
+                self.demand, self._caches, self._knapsack, *turns, self._noise, temperature
+            )
         if not self._filled and done < len(order):
             # Out of time. Rather than stay empty, the others quickly take what their own users want.
             alone = self.demand._replace(first_link=np.zeros_like(self.demand.first_link))
-            _respond(alone, self._caches, self._sack, order[done:], offsets[done:], self._noise, 0.0)
+            _respond(alone, self._caches, self._knapsack, order[done:], offsets[done:], self._noise, 0.0)
         self._filled = True
         return self.traffic - before
 
@@ -68,7 +72,7 @@ class DeviceSearch:
         first, count, held = self._caches[:3]
         holder = np.repeat(np.arange(len(count)), count)
         content = held[np.arange(len(holder)) + (first - np.cumsum(count) + count)[holder]]
-        width = len(self._sack.size)
+        width = len(self._knapsack.size)
         return Holdings.of(holder, np.sort(holder * width + content) - holder * width)
 
 
@@ -76,15 +80,15 @@ class DeviceSearch:
 def _respond(
     demand: DeviceArrays,
     caches: _Caches,
-    sack: Knapsack,
+    knapsack: Knapsack,
     devices: IntArray,
     offsets: IntArray,
     noise: FloatArray,
-    heat: float,
+    temperature: float,
 ) -> float:
     first_entry, wanted, rate, first_link, requester, chance, capacity = demand
     first, length, held, own, nearby, work = caches
-    size, content, gain, chosen = sack.size, sack.content, sack.gain, sack.chosen
+    size, content, gain, chosen = knapsack.size, knapsack.content, knapsack.gain, knapsack.chosen
     improvement = 0.0
     for turn in range(len(devices)):
         device = devices[turn]
@@ -107,8 +111,8 @@ def _respond(
         for index in range(found):
             candidate = content[index]
             if size[candidate] <= room:
-                blur = np.exp(heat * noise[offsets[turn] + candidate]) if heat else 1.0
-                content[items], gain[items] = candidate, work[candidate] * blur
+                factor = np.exp(temperature * noise[offsets[turn] + candidate]) if temperature else 1.0
+                content[items], gain[items] = candidate, work[candidate] * factor
                 items += 1
             else:
                 work[candidate] = 0
@@ -116,11 +120,11 @@ def _respond(
         before, after = 0.0, 0.0
         for slot in range(start, start + length[device]):
             before += work[held[slot]] * size[held[slot]]
-        pack(sack, items, room, _BRANCHES)
+        pack(knapsack, items, room, _BRANCHES)
         for item in range(items):
             after += chosen[item] * work[content[item]] * size[content[item]]
             work[content[item]] = 0
-        if not heat and after <= before * (1 + 1e-12):
+        if not temperature and after <= before * (1 + 1e-12):
             continue
         improvement += after - before
 

@@ -18,7 +18,7 @@ from protocol.progress import silent
 
 QUICK_TERMS = 15_000_000  # visited in about a second
 MOST_SWEEPS = 12
-HEATS = (0.1, 0.3, 0.6, 1.2)  # at which successive rounds of annealing start
+TEMPERATURES = (0.1, 0.3, 0.6, 1.2)  # at which successive rounds of annealing start
 PATIENCE = 48  # rounds of annealing without a gain, after which it ends
 
 _STEP = "placing contents in devices"
@@ -32,6 +32,7 @@ def place_in_turn(model: Model, job: Job) -> DevicePlan:
 
 
 def place_devices(model: Model, job: Job) -> DevicePlan:
+    """Best responses and then annealing, with a bound on the optimum."""
     search = DeviceSearch(model, job.seed)
     abandoned = Event()
     # The bound does not depend on the search, and the compiled loops of both release the GIL.
@@ -45,7 +46,7 @@ def place_devices(model: Model, job: Job) -> DevicePlan:
             abandoned.set()
     cached, traffic = _anneal(search, bound, job)
     if search.terms <= groups.GROUP_TERMS and not job.expired:
-        # Algorithm 1 sees so small a problem whole, and now and then does better.
+        # Algorithm 1 solves a problem this small in one piece, and sometimes does better.
         papers = groups.place_devices(model, replace(job, progress=silent)).cached
         if device_traffic(model, station_problem(model, papers)) > traffic:
             cached = papers
@@ -53,6 +54,7 @@ def place_devices(model: Model, job: Job) -> DevicePlan:
 
 
 def _descend(search: DeviceSearch, job: Job) -> None:
+    """Sweep over the devices until a sweep gains next to nothing."""
     negligible = 0 if search.terms * MOST_SWEEPS < QUICK_TERMS else 5e-4
     for done in range(MOST_SWEEPS):
         job.progress(_STEP, 1 - 0.7**done)
@@ -61,20 +63,20 @@ def _descend(search: DeviceSearch, job: Job) -> None:
 
 
 def _anneal(search: DeviceSearch, bound: float, job: Job) -> tuple[Holdings, float]:
-    """Shake the devices out of their equilibrium, as often as is quick, and keep the best one seen."""
+    """Simulated annealing, for about a second of work. Returns the best x seen, and its (11a)."""
     best = search.holdings(), search.traffic
     affordable = min(QUICK_TERMS // max(1, search.terms), 4 * search.terms + 100, 4000)
     length = max(affordable, 1) if affordable < 100 else 50 if search.terms > groups.GROUP_TERMS else 16
     rounds = affordable // length if affordable >= 4 else 0
-    gained = 0  # the round that last did
+    gained = 0  # the last round that found a better x
     for done in range(rounds):
         if best[1] * (1 + 2 * TOLERANCE) >= bound or done > gained + PATIENCE or job.expired:
             break
         job.progress("refining the devices", done / rounds)
-        start = HEATS[done % len(HEATS)] * min(1, length / 16) ** 2
-        for heat in np.linspace(start, 0, length, endpoint=False).tolist():
+        start = TEMPERATURES[done % len(TEMPERATURES)] * min(1, length / 16) ** 2
+        for temperature in np.linspace(start, 0, length, endpoint=False).tolist():
             if not job.expired:
-                search.sweep(job, heat)
+                search.sweep(job, temperature)
         _descend(search, replace(job, progress=silent))
         if search.traffic > best[1] * (1 + 1e-9):
             best, gained = (search.holdings(), search.traffic), done

@@ -51,18 +51,18 @@ def _rank_next(gain: FloatArray, content: IntArray, last: int) -> None:
 
 
 @compiled
-def pack(sack: Knapsack, count: int, room: int, nodes: int) -> tuple[float, float, float]:
+def pack(knapsack: Knapsack, count: int, room: int, nodes: int) -> tuple[float, float, float]:
     """Reorder the first `count` items and mark the best choice found within `nodes` branches.
 
-    Returns its value, an upper bound on any choice's, and the gain of the first item that greed leaves out.
+    Returns its value, an upper bound on any choice's, and the gain of the first item left out greedily.
     """
-    size, content, gain, chosen, flips, resume = sack
+    size, content, gain, chosen, flips, resume = knapsack
     for item in range(count):
         chosen[item] = False
     for parent in range(count // 2 - 1, -1, -1):
         _sift(gain, content, parent, count)
 
-    # The best items end up last. Greed takes all above `critical`.
+    # The best items end up last. The greedy solution takes all above `critical`.
     value, critical = 0.0, count - 1
     while critical >= 0:
         _rank_next(gain, content, critical)

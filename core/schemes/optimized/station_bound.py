@@ -25,6 +25,8 @@ _WORK_AT_ONCE = 50_000_000
 
 @dataclass(frozen=True, slots=True)
 class StationBound:
+    """A lower bound on (23a), and the prices that prove it."""
+
     value: float  # no plan has a smaller (23a)
     price: FloatArray  # of each link [from, to], and on the diagonal of each station's slots
     profit: FloatArray  # the most that each content can save at these prices, net of them
@@ -51,7 +53,7 @@ def station_bound(problem: StationProblem, price: FloatArray, job: Job) -> Stati
     return StationBound(max(0.0, value), price, profit)
 
 
-def leveled(problem: StationProblem, bound: StationBound, job: Job) -> StationBound:
+def with_even_rents(problem: StationProblem, bound: StationBound, job: Job) -> StationBound:
     """A better bound, if more even or lower rents give one.
 
     A cache of a few packets is just full over a wide range of rents, so the search leaves its rent anywhere.

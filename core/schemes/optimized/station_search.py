@@ -1,7 +1,8 @@
 """Problem (23) by prices: an augmented Lagrangian on (23b) and (23c), one bundle of packets at a time.
 
-Each cache and each link has a price, which rises with its use at once. A bundle goes where it saves most
-at those prices. As prices grow stiffer the caches and links end up just full.
+Each slot of a cache has a price, its rent, and each byte on a link has one, its toll. A bundle goes where
+it saves most at those prices. A price rises as soon as its cache or link is used more, by a slope that is
+called its stiffness. The stiffness grows from sweep to sweep, so that the caches and links end just full.
 """
 
 from typing import NamedTuple
@@ -44,7 +45,7 @@ class _Bundles(NamedTuple):
 
 
 def resource_limits(problem: StationProblem) -> FloatArray:
-    """An unlimited link gets a limit that it cannot reach."""
+    """The links' capacities, and on the diagonal the slots. An unlimited link gets one out of reach."""
     limit: FloatArray = np.minimum(problem.network.link_capacity, 2 * problem.arrivals @ problem.size)
     np.fill_diagonal(limit, np.minimum(problem.slots, 2 * problem.packets.sum()))
     return limit
@@ -123,7 +124,7 @@ class StationSearch:
 
     def _adopt_prices(self, job: Job) -> None:
         limit, used, price, slope = self._resources
-        if not job.expired:  # what half a sweep uses says nothing about prices
+        if not job.expired:  # an unfinished sweep would give wrong prices
             price[:] = np.maximum(price + slope * (used - limit), 0)
 
     def _place(self, order: IntArray, job: Job, explore: bool = False) -> None:
@@ -150,13 +151,13 @@ class StationSearch:
 
 
 def _candidates(problem: StationProblem, worth: FloatArray, whole: bool) -> IntArray:
-    """The contents with any chance of a place, best first: a few times what fits, overall and locally."""
+    """The contents worth considering, best first: twice what fits, by overall and by local demand."""
     fits = problem.packets <= problem.slots.max() if whole else np.ones(len(worth), bool)
-    hopeful = np.zeros(len(worth), bool)
+    considered = np.zeros(len(worth), bool)
     for values, room in ((worth, problem.slots.sum()), *zip(problem.traffic, problem.slots, strict=True)):
         order = descending(values * fits)
-        hopeful[order[take_prefix(problem.packets[order], 2 * int(room) + 64 * bool(room)) > 0]] = True
-    return descending(worth * hopeful)
+        considered[order[take_prefix(problem.packets[order], 2 * int(room) + 64 * bool(room)) > 0]] = True
+    return descending(worth * considered)
 
 
 def _bundle(problem: StationProblem, contents: IntArray, whole: bool) -> _Bundles:

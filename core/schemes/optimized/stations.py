@@ -8,7 +8,7 @@ from core.schemes.common.metrics import station_cost
 from core.schemes.common.policy import Job, StationPlan, StationProblem
 from core.schemes.common.routing import route
 from core.schemes.optimized.coded import place_coded
-from core.schemes.optimized.station_bound import StationBound, leveled, station_bound
+from core.schemes.optimized.station_bound import StationBound, station_bound, with_even_rents
 from core.schemes.optimized.station_search import StationSearch
 from core.schemes.optimized.surviving import EXTRA_SHARES, spread_by_cost, survival_bound
 from core.schemes.paper import algorithm3
@@ -16,8 +16,8 @@ from protocol.messages.plan import Routes
 from protocol.progress import silent
 from protocol.tables import FloatArray, IntArray
 
-CLOSE_GAP = 0.001  # not worth another attempt
-FAIR_GAP = 0.005  # worth another attempt only if that is quick
+CLOSE_GAP = 0.001  # a plan this near its bound is not worth another attempt
+FAIR_GAP = 0.005  # a plan this near is worth one only if that is quick
 SWEEPS = (9, 24, 24, 60)  # of each attempt
 QUICK_WORK = 60_000_000  # about a second
 MOST_WORK = 900_000_000  # for all further attempts
@@ -28,6 +28,8 @@ _STEP = "placing packets in base stations"
 
 @dataclass(frozen=True, slots=True)
 class _Candidate:
+    """A feasible y and φ, and their cost (23a)."""
+
     stored: IntArray
     routes: Routes
     cost: float
@@ -41,7 +43,7 @@ def place_stations(problem: StationProblem, job: Job) -> StationPlan:
 
 
 def place_femto(problem: StationProblem, job: Job) -> StationPlan:
-    """Coded femtocaching chooses each helper's share of each content to minimize delay, here cost: (23)."""
+    """Coded femtocaching gives each helper the shares of least delay. With cost for delay, that is (23)."""
     return replace(place_stations(problem, job), bound=None)
 
 
@@ -57,18 +59,18 @@ def place_quickly(
     if problem.network.survive:
         return spread_by_cost(problem, job, EXTRA_SHARES[:1]), None
     search = StationSearch(problem, job.seed, False, price)
-    price = _anneal(search, SWEEPS[0], job)
+    price = _converge(search, SWEEPS[0], job)
     found = _candidate(problem, search.stored(), search.routes())
     return StationPlan(found.stored, found.routes), price
 
 
 def _search(problem: StationProblem, job: Job, whole: bool) -> StationPlan:
-    """Ever longer attempts, each from the best prices so far, until the plan is close to the bound."""
+    """Make longer and longer attempts, each from the best prices so far, until the plan is near the bound."""
     first = StationSearch(problem, job.seed, whole, None)
-    price = _anneal(first, SWEEPS[0], job)
+    price = _converge(first, SWEEPS[0], job)
     bound = station_bound(problem, price, job)
     if job.expired:
-        best = _best_in_haste(problem, first, job, whole)
+        best = _best_so_far(problem, first, job, whole)
         return StationPlan(best.stored, best.routes, bound.value)
     best = _candidate(problem, first.stored(), first.routes())
     for attempt, sweeps in enumerate(SWEEPS[1:], 1):
@@ -84,7 +86,7 @@ def _search(problem: StationProblem, job: Job, whole: bool) -> StationPlan:
         best = min(best, found, key=lambda candidate: candidate.cost)
         bound = max(bound, station_bound(problem, price, job), key=lambda candidate: candidate.value)
     if not whole and bound.value < (1 - FAIR_GAP) * best.cost:
-        bound = leveled(problem, bound, job)
+        bound = with_even_rents(problem, bound, job)
         best = min(best, _candidate(problem, *_papers_plan(problem, job)), key=lambda found: found.cost)
     return StationPlan(best.stored, best.routes, bound.value)
 
@@ -95,7 +97,7 @@ def _papers_plan(problem: StationProblem, job: Job) -> tuple[IntArray, Routes]:
     return plan.stored, plan.routes
 
 
-def _best_in_haste(problem: StationProblem, search: StationSearch, job: Job, whole: bool) -> _Candidate:
+def _best_so_far(problem: StationProblem, search: StationSearch, job: Job, whole: bool) -> _Candidate:
     """The better of an unfinished search and the paper's heuristic, which is quick at any size."""
     stored, routes = _papers_plan(problem, job)
     if whole:
@@ -118,12 +120,15 @@ def _attempt(
     if coded:
         stored, routes, rest = place_coded(problem, best.stored, best.routes, bound, job)
     search = StationSearch(rest, job.seed, whole, bound.price)
-    price = _anneal(search, sweeps, job)
+    price = _converge(search, sweeps, job)
     return _candidate(problem, stored + search.stored(), Routes.join([routes, search.routes()])), price
 
 
-def _anneal(search: StationSearch, sweeps: int, job: Job) -> FloatArray:
-    """Search until the plan is feasible. Returns the prices from before single bundles jolted them."""
+def _converge(search: StationSearch, sweeps: int, job: Job) -> FloatArray:
+    """Search until the plan is feasible.
+
+    Returns the mean prices of the middle sweeps, since in the last ones single bundles make them jump.
+    """
     seen = []
     for done, stiffness in enumerate(np.geomspace(1, _STIFFEST, sweeps).tolist()):
         job.progress(_STEP, done / (sweeps + 3))
@@ -138,7 +143,10 @@ def _anneal(search: StationSearch, sweeps: int, job: Job) -> FloatArray:
 
 
 def _candidate(problem: StationProblem, stored: IntArray, routes: Routes) -> _Candidate:
-    """Routing afresh can draw on all bundles of a content at once, but knows no prices for full links."""
+    """The plan with these routes or with new ones, whichever is cheaper.
+
+    New routes can combine all bundles of a content, but they know no prices for full links.
+    """
     options = (
         _Candidate(stored, way, station_cost(problem, stored, way))
         for way in (route(problem, stored), routes)

@@ -21,7 +21,7 @@ def row_entries(matrix: csr_array, rows: IntArray) -> tuple[IntArray, IntArray]:
 
 
 class DeviceGains:
-    """What the devices hold, and what each further content would add to (11a)."""
+    """Keeps what the devices hold, and tells what each further content would add to (11a)."""
 
     def __init__(self, model: Model) -> None:
         self.model = model

@@ -1,4 +1,4 @@
-"""Linear programs, and the way into HiGHS."""
+"""Linear programs, and solving them with HiGHS."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace

@@ -55,12 +55,12 @@ def test_device_traffic_is_near_the_integer_optimum_and_not_below_the_papers(see
 def test_the_knapsack_equals_brute_force(seed):
     random = np.random.default_rng(seed)
     size, gain, room = random.integers(1, 60, 10), random.integers(1, 6, 10) / 4, int(random.integers(200))
-    sack = Knapsack.of(size)
-    sack.content[:10], sack.gain[:10] = range(10), gain
-    value, bound, _ = pack(sack, 10, room, 5000)
+    knapsack = Knapsack.of(size)
+    knapsack.content[:10], knapsack.gain[:10] = range(10), gain
+    value, bound, _ = pack(knapsack, 10, room, 5000)
     subsets = np.array(list(product((0, 1), repeat=10)))
     best = (subsets[subsets @ size <= room] @ (gain * size)).max()
-    chosen = sack.content[:10][sack.chosen[:10]]
+    chosen = knapsack.content[:10][knapsack.chosen[:10]]
     assert size[chosen].sum() <= room
     assert value == gain[chosen] @ size[chosen] == best <= bound <= best * (1 + TOLERANCE)
 
