@@ -44,6 +44,7 @@ def test_adaptive_plans_fit_any_caches_and_links(seed):
 
 
 @pytest.mark.parametrize("scheme", ["adaptive", "optimized"])
+@pytest.mark.usefixtures("short_searches")
 def test_a_plan_does_not_depend_on_the_order_of_the_rows(scheme):
     planner_input, network, settings = random_input(2), network_of(3), PlanSettings(scheme=scheme)
     first = make_plan(planner_input, network, settings).placement
@@ -55,7 +56,8 @@ def test_a_plan_does_not_depend_on_the_order_of_the_rows(scheme):
     assert columns(one) == columns(other)
 
 
-@pytest.mark.parametrize("scheme", ["adaptive", "optimized", "paper", "mpc"])
+@pytest.mark.parametrize("scheme", ["adaptive", "optimized", "joint", "paper", "mpc"])
+@pytest.mark.usefixtures("short_searches")
 def test_an_outage_empties_that_station_and_leaves_the_devices_alone(scheme):
     planner_input, network, settings = random_input(1), network_of(3), PlanSettings(scheme=scheme)
     first = make_plan(planner_input, network, settings).placement

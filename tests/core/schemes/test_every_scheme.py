@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from core.schemes import joint
 from core.schemes.common.metrics import predict
 from core.schemes.table import schemes
 from tests.core.schemes import oracles
@@ -26,12 +25,7 @@ MODELS = [
     for seed in range(2 if changes else 12)
 ]
 
-
-@pytest.fixture(autouse=True)
-def short_joint_search(monkeypatch):
-    """What is tested here holds however long `joint` searches."""
-    monkeypatch.setattr(joint, "_RESTARTS", 1)
-    monkeypatch.setattr(joint, "_KEPT", 1)
+pytestmark = pytest.mark.usefixtures("short_searches")
 
 
 def near(value, model):

@@ -33,6 +33,7 @@ def test_tiny_plans_are_near_the_best_of_all_placements():
 @pytest.mark.parametrize(
     ("options", "least_gain"), [({}, 0.1), ({"survive": 1}, 0.05), ({"link_share": 0.25}, 0.01)]
 )
+@pytest.mark.usefixtures("short_searches")
 def test_it_costs_less_than_planning_apart_within_the_same_limits(options, least_gain):
     instance = town(1, users=20, contents=150, stations=4, device_cache=0.02, bs_cache=0.15, **options)
     plan = solve(instance, settings("joint"))

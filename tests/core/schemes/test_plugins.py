@@ -63,6 +63,7 @@ def test_the_examples_eviction_policy_and_scheme_beat_their_plain_forms(scenario
     assert offload("top-down") > offload("mpc", "planner.devices=selfish", "planner.stations=selfish")
 
 
+@pytest.mark.usefixtures("short_searches")
 def test_the_example_plans_and_measures_what_it_predicts(scenario, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["compare.py", str(scenario)])
     runpy.run_path(str(EXAMPLE / "compare.py"))

@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 from core.planning import make_plan
-from core.schemes import joint
 from core.schemes.common import policy
-from core.schemes.optimized import device_arrays, device_search, devices, station_bound, station_search
+from core.schemes.optimized import device_arrays, device_search, station_bound, station_search
 from protocol.messages.lists import Holdings
 from protocol.messages.plan import Routes
 from tests.core.inputs import network_of, random_input
@@ -25,15 +24,14 @@ def calls_of(monkeypatch, owner, name):
 
 
 @pytest.mark.parametrize("scheme", ["joint", "optimized", "huec", "paper"])
+@pytest.mark.usefixtures("short_searches")
 def test_a_plan_is_feasible_wherever_the_time_runs_out_and_unchanged_if_it_does_not(monkeypatch, scheme):
     # Each look at the clock takes a minute, and every step has several batches.
     minutes = count(step=60)
     monkeypatch.setattr(policy, "time", SimpleNamespace(monotonic=lambda: next(minutes)))
     monkeypatch.setattr(device_arrays, "_TERMS_AT_ONCE", 200)
-    monkeypatch.setattr(devices, "QUICK_TERMS", 10_000)
     monkeypatch.setattr(station_search, "_WORK_AT_ONCE", 1500)
     monkeypatch.setattr(station_bound, "_WORK_AT_ONCE", 3000)
-    monkeypatch.setattr(joint, "_RESTARTS", 1)
     model = town(1, users=8, contents=20, stations=3, device_cache=0.08, bs_cache=0.2, link_share=0.25)
     whole = solve(model, settings(scheme, time_budget=10**8))
     looks = next(minutes) // 60
