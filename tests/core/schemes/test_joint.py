@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+from core.schemes import joint
+from launch.api import Holdings, Routes, StationPlan
 from tests.core.schemes import oracles
-from tests.core.schemes.instances import model, settings, solve, tiny, town
+from tests.core.schemes.instances import model, problem, settings, solve, tiny, town
 
 
 def cost(instance, scheme):
@@ -40,3 +42,12 @@ def test_it_costs_less_than_planning_apart_within_the_same_limits(options, least
     gain = 1 - oracles.checked_cost(instance, plan.placement) / cost(instance, "optimized")
     assert gain > least_gain
     assert f"{gain:.1%} less" in plan.stats.notes[0]
+
+
+def test_a_byte_costs_its_route_the_price_of_a_full_link_and_a_share_of_its_slots():
+    # Station 0 holds both packets. Station 1 takes one over a link of cost 0.1 and price 0.3, and the
+    # other from the origin. The two slots, at 20 each, serve 400 bytes a second.
+    stations = StationPlan(np.array([[2], [0]]), Routes.of([1], [0], [0], [1]))
+    price = np.array([[20, 0.3], [0, 0]])
+    plan = joint._JointPlan(Holdings.of(), problem([[1], [1]], [2], [2, 0]), stations, price)
+    assert joint._byte_costs(plan, 0.5).ravel() == pytest.approx([0.05, 0.7 + 0.05])

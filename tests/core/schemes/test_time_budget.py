@@ -8,6 +8,8 @@ import pytest
 
 from core.planning import make_plan
 from core.schemes.common import policy
+from core.schemes.common.metrics import station_problem
+from core.schemes.common.policy import Job
 from core.schemes.optimized import device_arrays, device_search, station_bound, station_search
 from protocol.messages.lists import Holdings
 from protocol.messages.plan import Routes
@@ -88,3 +90,16 @@ def test_devices_without_a_turn_hold_what_their_users_want(monkeypatch):
 def test_the_budget_covers_the_estimate_of_demand():
     stats = make_plan(random_input(1), network_of(3), settings("mpc", time_budget=0)).stats
     assert stats.cut_short and "no time to estimate" in " ".join(stats.notes)
+
+
+def test_a_search_that_is_stopped_with_overfull_caches_and_links_ends_feasible(monkeypatch):
+    monkeypatch.setattr(station_search, "_WORK_AT_ONCE", 1)
+    model = town(1, users=10, contents=40, link_share=0.1)
+    problem = station_problem(model, Holdings.of())
+    search = station_search.StationSearch(problem, 1, False, np.zeros((5, 5)))
+    search.sweep(Job(), 0.01, explore=False)
+    assert (search.stored().sum(axis=1) > model.station_slots).all()
+    search.settle(Job(deadline=0), 1.0, (0.0,))
+    stored = search.stored()
+    cost = oracles.station_cost(model, problem.traffic, stored, oracles.dense_routes(stored, search.routes()))
+    assert cost < 0.9 * (model.rate @ model.size).sum()
