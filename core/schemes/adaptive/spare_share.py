@@ -22,7 +22,8 @@ def station_share(pooled: PooledCache, history: History, cut: int, popularity: F
     """Replay the requests after `cut` once for each share, under a plan for the `popularity` known then."""
     size = history.size[history.content[cut:]]
     missed = (station_misses(pooled, history, pooled.lacking(popularity, share), share) for share in _SHARES)
-    return _weighted_share([np.bincount(history.content[cut:], part[cut:] * size) for part in missed])
+    lost = [np.bincount(history.content[cut:], part[cut:] * size).astype(float) for part in missed]
+    return _weighted_share(lost)
 
 
 def station_misses(pooled: PooledCache, history: History, lacking: FloatArray, spare: float) -> FloatArray:

@@ -13,7 +13,9 @@ from launch.scenario.load import change_scenario
 from launch.scenario.scenario import Scenario
 from launch.simulator.simulate import simulate
 from launch.workloads.build import build_workload
+from tests.core.inputs import input_of
 from tests.launch.simulator.reference import Reference
+from tests.launch.simulator.test_caches import requests_of
 
 SMALL = {
     "network.base_stations": 3,
@@ -108,6 +110,44 @@ def test_one_lru_has_the_hits_of_an_ordered_dict():
         content.tolist(), (-(-planner_input.size[content] // 65536)).tolist(), planner_input.station_slots[0]
     )
     assert simulate(scenario, workload).report["measured"]["supported_requests"] == hits / 1000 > 0
+
+
+def offload(scheme, **changes):
+    scenario = small(scheme, **changes)
+    return simulate(scenario, build_workload(scenario)).report["measured"]["traffic_offload"]
+
+
+@pytest.mark.parametrize("policy", ["lru", "sieve", "s3fifo"])
+def test_one_copy_in_stations_smaller_than_the_contents_matches_one_pooled_cache(policy):
+    keys = {"network__device_cache": 0, "network__packet_size": "1KiB", "workload__max_size": "2MiB"}
+    pooled = offload(policy, network__base_stations=1, network__bs_cache="20%", **keys)
+    keys |= {"network__base_stations": 10, "network__bs_cache": "2%"}
+    assert offload(policy, online__copies="one", **keys) == pytest.approx(pooled, abs=0.02)
+    assert offload(policy, **keys) < pooled - 0.05
+
+
+@pytest.mark.parametrize("copies", ["everywhere", "one"])
+def test_hindsight_beats_the_other_policies_at_both_levels(copies):
+    assert offload("belady", online__copies=copies) > max(
+        offload(policy, online__copies=copies) for policy in ("lru", "lfu", "arc")
+    )
+
+
+def test_belady_in_a_device_is_told_its_own_users_future():
+    """With room for two, user 0 must drop content 1, although user 1 asks for it next."""
+    requests = requests_of([0, 0, 0, 1, 0, 0], [0, 1, 2, 1, 0, 2], [0] * 6)
+    scenario = small("belady", network__base_stations=1)
+    lists, nothing = input_of(2, [10] * 3, [0], capacity=20), requests_of([], [], [])
+    workload = dataclasses.replace(
+        build_workload(scenario), planner_input=lists, warmup=nothing, requests=requests
+    )
+    assert simulate(scenario, workload).served.tier_bytes[:, 0].tolist() == [0, 0, 0, 0, 10, 10]
+
+
+def test_later_plans_that_ran_out_of_time_are_reported():
+    scenario = small("adaptive", planner__time_budget=0, learning__epoch=400)
+    report = simulate(scenario, build_workload(scenario)).report
+    assert any("cut 2 of the 2 later plans short" in note for note in report["notes"])
 
 
 def test_time_is_the_asked_rates_or_else_the_workloads():
