@@ -13,6 +13,8 @@ from core.compiled import compiled
 from core.compiled_lru import NOWHERE, Index, admit, find, key_of, slot_of, touch
 from launch.results.served import BS, D2D, LOCAL, ORIGIN, PEER
 from launch.simulator.inputs import Batch, RouteIndex
+from protocol.caching.eviction.lru import Lru
+from protocol.caching.eviction.table import find_eviction
 from protocol.coding.catalog import packet_counts
 from protocol.messages.lists import Holdings, PlannerInput
 from protocol.messages.online import OnlinePolicy
@@ -37,9 +39,8 @@ class _Tables(NamedTuple):
 
 
 def has_fast_path(online: OnlinePolicy) -> bool:
-    return (
-        online.stations in ("never", "always") and online.device_eviction == online.station_eviction == "lru"
-    )
+    policies = map(find_eviction, (online.device_eviction, online.station_eviction))
+    return online.stations in ("never", "always") and all(policy is Lru for policy in policies)
 
 
 class FastPath:

@@ -22,8 +22,9 @@ def stores(monkeypatch):
 
 
 def test_refills_over_a_slow_backhaul_count_no_slot_twice(runner, stores):
-    keys = {"learning__spare": 0.5, "learning__epoch": 40, "workload__drift": 3, "network__device_cache": 0}
-    run = runner.virtual(scheme="adaptive", links__backhaul__delay="150ms", **KEYS, **keys)
+    keys = {"learning__spare": 0.3, "learning__epoch": 40, "network__device_cache": 0, "workload__learn": 0}
+    keys |= {"workload__contents": 60, "network__bs_cache": "20%"}
+    run = runner.virtual(scheme="adaptive", links__backhaul__delay="150ms", **(KEYS | keys))
     run.assert_accounted(400)
     assert run.report["placement_bytes"]["backhaul_refill"] > 0
     assert [store.used for store in stores] == [store.stock().packets.sum() for store in stores]
