@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 
 _PACKET_BYTES = 64 << 10
-_CASES = ((4, 1), (16, 4), (128, 15), (1024, 114))
-"""K, and the packets that one BS holds under `survive = 1`: of five BSs, and in the last two of ten."""
+_CASES = ((16, 4), (128, 15), (1024, 114))
+"""K, and the packets that one BS holds under `survive = 1`: of five BSs at first, and then of ten."""
 
 
 def _calls_a_second(work: Callable[[], object], seconds: float) -> float:

@@ -27,6 +27,7 @@ class Served:
 
     @classmethod
     def blank(cls, requests: int, stations: int) -> Self:
+        """Rows for requests that have not ended yet."""
         return cls(
             np.zeros(requests),
             np.zeros(requests, np.uint8),
@@ -76,7 +77,7 @@ class Totals:
         self.supported += int((delivered & (tier_bytes[:, ORIGIN] == 0)).sum())
 
     def metrics(self, link_bytes: FloatArray, network: Network, seconds: float) -> Metrics | None:
-        """The four metrics, given the workload's own `seconds` that these requests cover."""
+        """The four metrics. `seconds` is the time that these requests span on the workload's own clock."""
         if not self.delivered:
             return None
         asked, origin = float(self.tier_bytes.sum()), float(self.tier_bytes[ORIGIN])
@@ -90,6 +91,7 @@ class Totals:
 
 
 def percentiles_ms(latency: FloatArray) -> dict[str, float] | None:
+    """The percentiles of latencies in seconds, or None if none was measured."""
     latency = latency[~np.isnan(latency)]
     if not len(latency):
         return None

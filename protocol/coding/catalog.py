@@ -20,7 +20,7 @@ def real_sizes(size: IntArray, payload_scale: float) -> IntArray:
 
 
 class Catalog:
-    """Figures for each content. They are memory views, which index far faster than arrays do."""
+    """The sizes and packet counts of the contents, as memory views, which index far faster than arrays."""
 
     def __init__(self, size: IntArray, packet_size: int, payload_scale: float) -> None:
         packets = packet_counts(size, packet_size)
@@ -28,13 +28,13 @@ class Catalog:
         self.size = np.array(size).data  # s_f
         self.packets = packets.data  # K_f
         self.real_size = np.array(real).data
-        self.packet_bytes = (2 * -(-real // (2 * packets))).data  # real, and even as the code requires
+        self.packet_bytes = (2 * -(-real // (2 * packets))).data  # real bytes; a symbol has two
 
     def __len__(self) -> int:
         return len(self.size)
 
     def nominal(self, content: int, packets: int) -> int:
-        """What some packets weigh in the figures: size / K each, so padding costs nothing."""
+        """The bytes that the metrics count for these packets: size / K each, so padding costs nothing."""
         return self.size[content] * packets // self.packets[content]
 
 
@@ -44,7 +44,7 @@ def content_digest(content: int, data: Bytes) -> bytes:
 
 
 def fingerprints(digests: bytes) -> IntArray:
-    """A short form of each of some digests laid end to end, for the launcher's audit."""
+    """The first 8 bytes of each 16-byte digest, as numbers that the launcher compares with the origin's."""
     return np.frombuffer(digests, "<i8")[::2]
 
 

@@ -19,7 +19,7 @@ def arrivals(model: Model, devices: Holdings) -> FloatArray:
     cached = csr_array((np.ones(len(devices)), (devices.holder, devices.content)), model.rate.shape)
     missed = model.rate - model.rate.multiply(cached)
     providers = csr_array(model.sharing.T)
-    # All that every user's peers hold is too much to keep at once.
+    # The matrix of what every user's peers hold would be too large, so it is made for some users at a time.
     entries = np.cumsum((providers > 0) @ np.diff(cached.indptr).astype(float))
     cuts = np.flatnonzero(np.diff(entries // _PRODUCT_ENTRIES)) + 1
     left = np.zeros((len(model.size), len(model.station_slots)))
