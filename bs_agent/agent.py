@@ -1,6 +1,5 @@
 """The base station agent."""
 
-import asyncio
 from typing import Any
 
 from bs_agent.collector import Connections
@@ -46,7 +45,6 @@ class StationAgent(Agent):
         self._server = ContentServer(connections, store, self._gatherer)
         self._plan = 0
         self._filler = Filler(connections, store, [])
-        self._filling: asyncio.Task[None] | None = None
         self._devices = ListKeeper()
         node.on(AskStation, self._server.serve)
         node.on(AskPackets, self._server.share)
@@ -67,15 +65,14 @@ class StationAgent(Agent):
             book = RouteBook(len(self.catalog), plan.shares, plan.routes)
             gaps = self._store.adopt(wanted, plan.online)
             self._server.plan_changed()
-            if self._filling:
-                self._filling.cancel()
+            self._filler.stop()
             self._plan, self._gatherer.book = plan.plan, book
             self._filler = Filler(self._connections, self._store, gaps)
-            self._filling = self.node.spawn(self._fill())
+            self.node.spawn(self._fill(self._filler))
         return Done()
 
-    async def _fill(self) -> None:
-        await self._filler.run()
+    async def _fill(self, filler: Filler) -> None:
+        await filler.run()
         self.report_status()
 
     def _own_list(self, sender: str, poll: PollStation) -> StationList:

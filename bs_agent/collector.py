@@ -179,13 +179,14 @@ class PacketCollector:
         size = self._connections.catalog.real_size[self.content]
         return await run_in_thread(size, lambda: decode(merge(bundles), needed))
 
+    def count_as_unused(self) -> None:
+        """The device has cancelled its request, so what has come from other sources was extra."""
+        if self._hedger:
+            packets = sum(self.sources.values())
+            self._hedger.count_extra(self._connections.catalog.nominal(self.content, packets))
+
     def close(self) -> None:
-        """Give up the requests that are still open. What came for a cancelled request counts as extra."""
-        task = asyncio.current_task() if self._hedger else None
-        if self._hedger and task and task.cancelling():
-            self._hedger.count_extra(
-                self._connections.catalog.nominal(self.content, sum(self.sources.values()))
-            )
+        """Give up the requests that are still open."""
         requests, self._open = self._open, []
         for request in requests:
             if request.watched and self._hedger:

@@ -24,6 +24,12 @@ class Filler:
         # The budget is small, so that requests are not queued behind a refill on the backhaul.
         self._budget = Budget(max_jobs=32, max_bytes=8 << 20)
         self._freed = asyncio.Event()
+        self._stopped = False
+
+    def stop(self) -> None:
+        """Store nothing more, as there is a new plan. What is on its way is still counted when it comes."""
+        self._stopped = True
+        self._gaps.clear()
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as group:
@@ -35,9 +41,11 @@ class Filler:
                 group.create_task(self._fill(gap))
 
     async def _fill(self, gap: Gap) -> None:
-        while True:
+        while not self._stopped:
             try:
-                self._store.put(gap.content, await self._packets(gap))
+                packets = await self._packets(gap)
+                if not self._stopped:
+                    self._store.put(gap.content, packets)
                 break
             except GatherError as error:
                 if error.refusal.reason == "unavailable":

@@ -1,5 +1,6 @@
 """Algorithm 4, steps a to d: collect K distinct packets of a content, and decode them."""
 
+import asyncio
 from contextlib import closing
 
 from bs_agent.collector import Connections, GatherError, PacketCollector
@@ -27,11 +28,16 @@ class Gatherer:
 
     async def gather(self, content: int, fill: bool) -> tuple[Bundle, PacketCollector]:
         """The originals of a content, and where its packets came from. Raises `GatherError`."""
-        with closing(PacketCollector(self._connections, content, fill)) as collector:
-            misses = await self._collect(collector)
-        whole = await collector.decoded()
-        if self._cooperation.active:
-            await self._cooperation.keep(collector, whole, misses)
+        collector = PacketCollector(self._connections, content, fill)
+        try:
+            with closing(collector):
+                misses = await self._collect(collector)
+            whole = await collector.decoded()
+            if self._cooperation.active:
+                await self._cooperation.keep(collector, whole, misses)
+        except asyncio.CancelledError:
+            collector.count_as_unused()
+            raise
         return whole, collector
 
     async def _collect(self, collector: PacketCollector) -> Misses:

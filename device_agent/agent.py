@@ -121,6 +121,10 @@ class PoolAgent(Agent):
         plan, filled = self._filler.plan, not self._filler.left
         return PoolState(plan, filled, await self._reporter.report(poll))
 
+    def flush_results(self) -> None:
+        for results in self._results.values():
+            results.flush()
+
     def check_invariants(self) -> None:
         self._caches.check_invariants()
 

@@ -4,6 +4,8 @@ from collections.abc import Callable, Set
 from dataclasses import dataclass
 from functools import partial
 
+from msgspec.structs import replace
+
 from device_agent.cache import DeviceCaches
 from device_agent.request import PendingRequest
 from device_agent.stations import StationChooser
@@ -141,9 +143,18 @@ class Fetcher:
     def _accept(self, request: PendingRequest, delivery: Delivery, digest: bytes) -> None:
         if digest != delivery.digest:
             self._node.counters["damaged"] += 1
-            request.failures += request.provider < 0
+            if request.provider < 0:
+                request.failures += 1
+                request.damaged = request.damaged or (
+                    request.station,
+                    replace(delivery, data=memoryview(b"")),
+                )
             self._try_again(request, at_once=request.failures <= 4 * _TRIES_AT_A_STATION)
         elif self._now() <= request.until:
+            if request.damaged:
+                # The first try may have filled a cache, so its sources are the ones that count.
+                request.station, first = request.damaged
+                delivery = replace(delivery, own=first.own, sources=first.sources)
             request.finish(request, _DELIVERED, delivery)
         else:
             request.finish(request, request.timeout_outcome, None)

@@ -26,3 +26,4 @@ class PendingRequest(msgspec.Struct, gc=False, eq=False):
     failures: int = 0  # of stations
     timeout_outcome: Outcome = Outcome.DEADLINE
     hedged: bool = False
+    damaged: tuple[int, Delivery] | None = None  # the first station whose reply was damaged, and that reply

@@ -70,6 +70,10 @@ class ResultSender:
         elif self._timer is None:
             self._timer = self._loop.call_later(_BATCH_SECONDS, self._send)
 
+    def flush(self) -> None:
+        if self._rows:
+            self._send()
+
     def _send(self) -> None:
         if self._timer:
             self._timer.cancel()

@@ -42,7 +42,7 @@ class Agent(ABC):
         self._validator = Validator(world)
         node.shaper.configure(world.seed, world.payload_scale, world.deadline)
         node.on(Conditions, self.apply_conditions)
-        node.on(AskStatus, lambda sender, message: self._status())
+        node.on(AskStatus, self._answer_status)
         node.on(Inspect, lambda sender, message: self.lists())
 
     @abstractmethod
@@ -55,6 +55,9 @@ class Agent(ABC):
 
     def check_invariants(self) -> None:  # noqa: B027
         """Raise if a cache's count differs from what it holds, or is over its capacity."""
+
+    def flush_results(self) -> None:  # noqa: B027
+        """Send the launcher any results that wait for their batch to fill."""
 
     async def run(self) -> None:
         await asyncio.gather(self.heartbeat.run(), self._keep_reporting())
@@ -77,6 +80,10 @@ class Agent(ABC):
             self.hedger.forget_latencies()
         self.node.shaper.reshape(conditions.links, conditions.faults)
         return Done()
+
+    def _answer_status(self, sender: str, ask: AskStatus) -> Status:
+        self.flush_results()
+        return self._status()
 
     def _status(self) -> Status:
         node, state = self.node, self.state()

@@ -148,7 +148,11 @@ def check_schedule(seed, folder):
     assert not failed, f"requests fail after second {recovered:.1f}: {failed[0]}"
     lasting = {time - lead: who for time, who in hosts.suspicions.items() if time - lead >= recovered}
     assert not lasting, f"agents are suspected after second {recovered:.1f}: {lasting}"
-    assert any(last_end <= time - lead <= recovered for time in hosts.in_force), "the plan is not in force"
+    in_force = [time - lead for time in hosts.in_force]
+    assert any(last_end <= time <= recovered for time in in_force), "the plan does not come into force"
+    # `adaptive` goes on planning, and over slow links each of its plans takes seconds to come into force.
+    slack = RECOVERY_SECONDS if scenario.scheme == "adaptive" else 2 * CHECK_SECONDS
+    assert in_force[-1] >= report["requests"]["seconds"] - slack, "the plan does not stay in force"
     assert all(fault["recover_seconds"] is not None for fault in report["faults"]), "a fault has no recovery"
 
 

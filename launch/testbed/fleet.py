@@ -110,10 +110,11 @@ class Fleet:
         self.conditions = conditions
         return [self._node.ask(name, conditions, 5) for name, member in self.members.items() if member.pid]
 
-    async def refresh(self) -> None:
-        """Bring the counters of every running agent up to this moment."""
-        running = [m.name for m in self.members.values() if m.status and m.desired.state == "running"]
-        for name, reply in [(name, self._node.ask(name, AskStatus(), 2)) for name in running]:
+    async def refresh(self, only: str | None = None, timeout: float = 2.0) -> None:
+        """Bring the counters and results of every running agent, or `only` one, up to this moment."""
+        members = [self.members[only]] if only else self.members.values()
+        running = [m.name for m in members if m.status and m.desired.state == "running"]
+        for name, reply in [(name, self._node.ask(name, AskStatus(), timeout)) for name in running]:
             if isinstance(status := await reply, Status):
                 self._take_status(name, status)
 

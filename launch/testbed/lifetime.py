@@ -113,7 +113,6 @@ async def _live(
             if keep and report["status"] == "done":
                 keep(report)
                 await first_of(stop.wait(), testbed.failures.failed.wait())
-                await testbed.fleet.refresh()
                 report = await testbed.write_report("done")
             if testbed.failures.error:
                 raise testbed.failures.error

@@ -163,6 +163,7 @@ class Testbed(FleetObserver):
         self._recorder.seconds = self._journal.run_time()
         ledger.give_up(Outcome.INTERRUPTED)
         await self.fleet.refresh()
+        self._recorder.after_serving = self.fleet.counters()
         ledger.settle()
         await asyncio.to_thread(requests.extend, ledger.served, ledger.settled)
         self.monitor.phase = "idle"

@@ -3,7 +3,7 @@
 import asyncio
 from collections import OrderedDict
 from collections.abc import Callable, Coroutine
-from typing import Any
+from typing import Any, NamedTuple
 
 from protocol.errors import MalformedError
 from protocol.messages.agents import AskDevice, Cancel, Message, NoSuchCall, Payload, Probe
@@ -13,6 +13,7 @@ from protocol.network.transport import Transport
 from protocol.sizes import MEDIUM_BYTES
 
 _REMEMBERED_REPLIES = 16384
+_REMEMBERED_BYTES = 256 << 20
 
 Answer = Message | Coroutine[Any, Any, Message | None] | None
 """What a handler returns: the reply, a coroutine that gives the reply, or nothing."""
@@ -20,6 +21,11 @@ Answer = Message | Coroutine[Any, Any, Message | None] | None
 Handler = Callable[[str, Any], Answer]
 Spawn = Callable[[Coroutine[Any, Any, Any]], asyncio.Task[Any]]
 _CallId = tuple[str, int]  # the caller, and its number for the call
+
+
+class _SentReply(NamedTuple):
+    size: int
+    lost: tuple[Message, Message] | None = None  # the call and its reply
 
 
 class Responder:
@@ -33,8 +39,9 @@ class Responder:
         self._transport, self._shaper, self._spawn = transport, shaper, spawn
         self._working: dict[_CallId, asyncio.Task[None]] = {}
         self._on_link: dict[_CallId, tuple[Message, Transmission]] = {}
-        # For a reply that its link lost, the call. For one that is not small, its size.
-        self._replied: OrderedDict[_CallId, Message | int] = OrderedDict()
+        # Replies that their link lost, and those that are not small.
+        self._replied: OrderedDict[_CallId, _SentReply] = OrderedDict()
+        self._remembered_bytes = 0
 
     def handle(self, sender: str, number: int, message: Message) -> None:
         """Raises `MalformedError` for a message that this process cannot use."""
@@ -74,7 +81,7 @@ class Responder:
         else:
             self._transport.post(peer, (-number, reply), size)
             if size >= MEDIUM_BYTES:
-                self._remember((peer, number), size)
+                self._remember((peer, number), _SentReply(size))
 
     def _reply_over_link(self, key: _CallId, call: Message, reply: Message, size: int) -> None:
         left_link = False
@@ -84,29 +91,38 @@ class Responder:
             left_link = True
             self._on_link.pop(key, None)
             if not arrived or size >= MEDIUM_BYTES:
-                self._remember(key, size if arrived else call)
+                self._remember(key, _SentReply(size, None if arrived else (call, reply)))
 
         devices = (call.provider, call.requester) if isinstance(call, AskDevice) else None
         sending = self._shaper.send(key[0], (-key[1], reply), size, devices, done)
         if not left_link:
             self._on_link[key] = call, sending
 
-    def _remember(self, key: _CallId, fact: Message | int) -> None:
-        self._replied[key] = fact
-        if len(self._replied) > _REMEMBERED_REPLIES:
-            self._replied.popitem(last=False)
+    def _remember(self, key: _CallId, sent: _SentReply) -> None:
+        self._forget(key)
+        self._replied[key] = sent
+        self._remembered_bytes += sent.size if sent.lost else 0
+        while (
+            len(self._replied) > _REMEMBERED_REPLIES or self._remembered_bytes - sent.size > _REMEMBERED_BYTES
+        ):
+            self._forget(next(iter(self._replied)))
+
+    def _forget(self, key: _CallId) -> None:
+        if (sent := self._replied.pop(key, None)) and sent.lost:
+            self._remembered_bytes -= sent.size
 
     def _answer_probe(self, sender: str, probe: Probe) -> None:
         key = sender, probe.call
         if key in self._working or key in self._on_link:
             return
-        known = self._replied.get(key, 0)
-        if isinstance(known, Message):
-            del self._replied[key]
-            self.handle(sender, probe.call, known)
+        sent = self._replied.get(key, _SentReply(0))
+        if sent.lost:
+            # Handling the call again would turn a miss into a hit, where the miss has filled a cache.
+            self._forget(key)
+            self._reply(sender, probe.call, *sent.lost)
         else:
             # With the reply's size it takes the reply's connection, so it cannot overtake the reply.
-            self._shaper.send(sender, (0, NoSuchCall(probe.call, probe.attempt)), known)
+            self._shaper.send(sender, (0, NoSuchCall(probe.call, probe.attempt)), sent.size)
 
     def _cancel(self, sender: str, cancel: Cancel) -> None:
         key = sender, cancel.call

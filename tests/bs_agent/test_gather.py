@@ -122,6 +122,17 @@ async def test_peer_that_keeps_being_late_is_asked_last_until_it_is_quick_again(
 
 
 @on_virtual_clock
+async def test_packets_gathered_for_a_cancelled_request_count_as_extra():
+    station = Station(hedge=True)
+    impair(station.peers[1], loss=1)
+    gathering = asyncio.create_task(station.gather())
+    await asyncio.sleep(0.1)
+    gathering.cancel()
+    await asyncio.wait([gathering])
+    assert station.node.counters["hedge_extra_bytes"] == 200
+
+
+@on_virtual_clock
 async def test_budget_stops_a_storm_of_hedges():
     station = Station(hedge=True)
     await station.gather(20)  # ten tokens at the start, and four from these forty timely replies

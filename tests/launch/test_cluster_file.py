@@ -1,3 +1,4 @@
+import asyncio
 import json
 
 import pytest
@@ -42,7 +43,7 @@ async def test_file_with_other_keys_gives_a_message(tmp_path, change, error):
             json.dumps({"format": 1, "access": own | change, "processes": []})
         )
         with pytest.raises(error, match=r"not yours|cluster\.json"):
-            ping(tmp_path)
+            await asyncio.to_thread(ping, tmp_path)  # the launcher must be free to refuse it
     finally:
         launcher.close()
 

@@ -1,7 +1,10 @@
 """Links and faults, with the agents' own code on the virtual clock."""
 
+import asyncio
+
 import pytest
 
+from launch.testbed import testbed as testbed_module
 from tests.runs import fault
 
 STEADY = {"testbed__rate": 200}
@@ -54,6 +57,46 @@ def test_killed_pool_fails_only_its_own_requests_and_refills(runner):
     assert {row["outcome"] for row in failed} == {"device_down"}
     assert {row["user"] for row in failed} <= set(users[1::2])
     assert run.tiers()[800:] == runner.simulate(workload__requests=1000).tiers()[800:]
+
+
+def test_requests_that_a_pool_has_delivered_do_not_die_with_it(runner):
+    keys = {"testbed__rate": 500, "workload__requests": 1000, "scheme": "mpc"}
+    entry = runner.virtual(faults=[fault(1.031, "kill", "pool:0")], **keys).report["faults"][0]
+    assert entry["before"]["failed"] == 0 < entry["during"]["failed"]
+
+
+@pytest.mark.parametrize("kind", ["loss", "corrupt"])
+def test_reply_that_is_lost_or_damaged_does_not_turn_a_miss_into_a_hit(runner, kind):
+    """No content is asked for twice, so every byte comes from the origin."""
+    (runner.folder / "log.csv").write_text(
+        "user,content,size\n" + "".join(f"u{n % 3},/{n},900\n" for n in range(200))
+    )
+    scenario = runner.folder / "once.toml"
+    scenario.write_text(
+        '[network]\nbase_stations = 2\nbs_cache = "9MB"\n[workload]\nkind = "trace"\nlog = "log.csv"\n'
+    )
+    faults = [fault(0, kind, "cellular", value=0.3)]
+    report = runner.virtual(scenario, scheme="lru", workload__learn=0, testbed__rate=50, faults=faults).report
+    assert report["messages"]["lost"] + report["messages"]["damaged"] > 20
+    assert report["measured"]["traffic_offload"] == 0
+
+
+def test_what_happens_after_the_workload_does_not_change_its_figures(runner, monkeypatch):
+    reports, serve = [], testbed_module.Testbed.serve
+
+    async def serve_and_stay(testbed, stop):
+        reports.append(await serve(testbed, stop))
+        testbed.fleet.desire("bs:0", "killed")
+        testbed.fleet.desire("bs:0", "running")
+        await asyncio.sleep(5)  # it refills
+        return await testbed.write_report("done")
+
+    monkeypatch.setattr(testbed_module.Testbed, "serve", serve_and_stay)
+    later = runner.virtual(scheme="mpc").report
+    assert (later["net_offload"], later["placement_bytes"]) == (
+        reports[0]["net_offload"],
+        reports[0]["placement_bytes"],
+    )
 
 
 def test_edge_serves_what_it_holds_while_the_core_is_gone(runner):

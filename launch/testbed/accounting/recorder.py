@@ -48,6 +48,7 @@ class Recorder:
     plan: Plan | None = None
     seconds: float | None = None  # from the first request to the end of the last
     before_serving: Counter[str] | None = None  # the agents' counters at the first request
+    after_serving: Counter[str] | None = None  # and at the end, since a live testbed goes on counting
     _pids: dict[str, int] = field(default_factory=dict)
 
     def processes(self) -> list[dict[str, Any]]:
@@ -77,7 +78,7 @@ class Recorder:
                 report_due = monotonic() + max(_SAVE_SECONDS, 50 * (monotonic() - now))
 
     async def report(self, status: str) -> Report:
-        counters, ledger, journal = self.fleet.counters(), self.ledger, self.journal
+        counters, ledger, journal = self.after_serving or self.fleet.counters(), self.ledger, self.journal
         serving = counters - (self.before_serving or counters)
         served, incidents = ledger.served.rows(slice(ledger.settled)), list(self.injector.incidents)
         seconds = max(0.0, journal.run_time() if self.seconds is None else self.seconds)

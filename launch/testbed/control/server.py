@@ -132,7 +132,7 @@ class ControlServer:
         except ValueError as error:
             return Notice("bad input", str(error))
         await self._serving.wait()
-        self._injector.start(fault)
+        await self._injector.inject(fault)
         return Text(f"{fault.describe()} has started")
 
     def _heal(self, sender: str, heal: Heal) -> Message:

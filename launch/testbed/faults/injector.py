@@ -10,6 +10,8 @@ from launch.testbed.journal import Journal
 from protocol.links import LinkRule, covers
 from protocol.messages.control import Conditions
 
+_ACCOUNT_SECONDS = 0.05
+
 
 @dataclass(slots=True, eq=False)
 class Incident:
@@ -38,7 +40,13 @@ class FaultInjector:
     async def follow(self, schedule: Sequence[Fault]) -> None:
         for fault in schedule:
             await asyncio.sleep(fault.at - self._journal.run_time())
-            self.start(fault)
+            await self.inject(fault)
+
+    async def inject(self, fault: Fault) -> None:
+        """Start a fault. A process first hands over its account, so that what it has done is not lost."""
+        if fault.effect.process_state:
+            await self._fleet.refresh(fault.target, _ACCOUNT_SECONDS)
+        self.start(fault)
 
     def start(self, fault: Fault, cause: str = "") -> Incident:
         incident = Incident(fault, self._journal.run_time())
