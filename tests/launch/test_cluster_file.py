@@ -48,6 +48,18 @@ async def test_file_with_other_keys_gives_a_message(tmp_path, change, error):
         launcher.close()
 
 
+async def test_file_with_keys_for_a_testbed_without_any_gives_a_message(tmp_path):
+    access = Access.new(encrypted=False)
+    launcher = real_node("launcher", access, "127.0.0.1")
+    try:
+        keyed = Access(launcher.transport.address, access.secret, Access.new(encrypted=True).curve)
+        cluster_file.write_cluster(tmp_path, keyed, [])
+        with pytest.raises(api.RunError, match="not yours"):
+            await asyncio.to_thread(ping, tmp_path)
+    finally:
+        launcher.close()
+
+
 def test_command_waits_for_as_long_as_a_run_is_starting(tmp_path, monkeypatch):
     folder, access = tmp_path / "out", Access("tcp://127.0.0.1:1", "secret")
     with pytest.raises(api.InputError, match="no testbed is live"):

@@ -72,11 +72,14 @@ class VirtualHosts(Hosts):
 
     def run(self, testbed: Coroutine[Any, Any, Result]) -> Result:
         thresholds = gc.get_threshold()
-        gc.set_threshold(20_000, 20, 100)  # the default would spend a fifth of the run on collecting
+        gc.set_threshold(
+            20_000, 20, 100
+        )  # as in an agent's process, full collections would be slow and find little
         try:
             return self.loop.run(testbed)
         finally:
             gc.set_threshold(*thresholds)
+            gc.collect()  # the agents are large and refer to each other, and a sweep makes many runs
 
     def open_node(self) -> Node:
         node = self.new_node(LAUNCHER, 1)
