@@ -27,7 +27,7 @@ _SAMPLED_REQUESTS = 20_000
 _LARGE_REQUESTS = 5_000  # at most about this many more are sampled because their contents are large
 _CLEAR = 2.0  # standard errors, taking the contents as independent
 _STEADY = 3.0  # standard errors, taking the epochs as independent
-_LEAST_GAIN = 0.01  # of the requested bytes
+_LEAST_GAIN = 0.01  # of all that was requested
 
 
 def choose_policy(
@@ -49,10 +49,14 @@ def choose_policy(
         if job.expired:
             return in_use
         missed[name] = replay()
-    better = [name for name in candidates if backtest.is_clear(missed[in_use] - missed[name])]
-    if job.previous is not None:
-        better = [name for name in better if backtest.is_steady(missed[in_use] - missed[name])]
-    return min(better, key=lambda name: missed[name].sum(), default=in_use)
+
+    def leads(name: str) -> bool:
+        # The two rankings treat sizes alike, and requests tell them apart with far less noise than bytes do.
+        weight = backtest.requests if {name, in_use} == {BY_COUNT, BY_FORECAST} else backtest.bytes
+        gain = (missed[in_use] - missed[name]) * weight
+        return backtest.is_clear(gain, weight.sum()) and (job.previous is None or backtest.is_steady(gain))
+
+    return min([in_use, *filter(leads, candidates)], key=lambda name: (missed[name] * backtest.bytes).sum())
 
 
 class _Backtest:
@@ -74,12 +78,13 @@ class _Backtest:
         rows = np.flatnonzero(reaching & sampled[history.content])
         self._warm_up, *self._epochs, _ = np.split(history.content[rows], np.searchsorted(rows, self._cuts))
         self._scored = np.concatenate(self._epochs)
-        self._bytes = (pooled.size / chance)[self._scored]
+        self.requests: FloatArray = 1 / chance[self._scored]  # how many each scored request stands for
+        self.bytes: FloatArray = self.requests * pooled.size[self._scored]
 
-    def is_clear(self, gain: FloatArray) -> bool:
-        """Whether the bytes gained on the scored requests are many, and not the luck of a few contents."""
+    def is_clear(self, gain: FloatArray, total: float) -> bool:
+        """Whether the gains add up to a fair share of `total`, and are not the luck of a few contents."""
         error = np.sqrt((np.bincount(self._scored, gain) ** 2).sum())
-        return bool(gain.sum() > max(_LEAST_GAIN * self._bytes.sum(), _CLEAR * error))
+        return bool(gain.sum() > max(_LEAST_GAIN * total, _CLEAR * error))
 
     def is_steady(self, gain: FloatArray) -> bool:
         """Whether they were gained in epoch after epoch, and not in one phase of the log."""
@@ -88,14 +93,14 @@ class _Backtest:
         return bool(gain.sum() > _STEADY * by_epoch.std() * np.sqrt(len(by_epoch)))
 
     def built_in(self, policy: PolicyFactory) -> FloatArray:
-        """The bytes of each scored request that a policy misses."""
+        """The share of each scored request that a policy misses."""
         cache, missed = OnlineCache(self._slots, policy), []
         for content, weight in self._weighed(self._warm_up):
             cache.admit(content, weight)
         for content, weight in self._weighed(self._scored):
             missed.append(content not in cache.weights)
             cache.admit(content, weight)
-        return np.asarray(missed * self._bytes)
+        return np.array(missed, float)
 
     def by_count(self) -> FloatArray:
         return self._by_priority(priorities.by_count(self._history, self._cuts[:-1], self._pooled.fill))
@@ -118,7 +123,7 @@ class _Backtest:
             for content, weight in self._weighed(contents):
                 missed.append(1 - cache.weights.get(content, 0) / weight)
                 cache.admit_part(content, weight, ranked.count_first)
-        return np.asarray(missed * self._bytes)
+        return np.array(missed, float)
 
     def _weighed(self, contents: IdArray) -> Iterator[tuple[int, int]]:
         return zip(contents.tolist(), self._weight[contents].tolist(), strict=True)

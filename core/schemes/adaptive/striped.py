@@ -47,7 +47,9 @@ def plan_striped(
     plan stores anything. The next hands those packets to the online caches, so no byte is ever refilled.
     """
     model, previous = forecast.model, job.previous
-    if previous and job.fixed_devices is not None and previous.stored.any():
+    in_first_epoch = job.planner_input is not None and job.planner_input.now == 0
+    if previous and job.fixed_devices is not None and in_first_epoch:
+        # The first plan returns if this outage ends within the epoch, so its packets stay where they are.
         return np.where(model.station_slots[:, None] > 0, previous.stored, 0), previous.online
     stored = np.zeros((len(model.station_slots), len(model.size)), np.int64)
     striping = previous.online.striping if previous else Striping(tuple(model.station_slots.tolist()))

@@ -47,6 +47,13 @@ def test_a_later_plan_stores_nothing_and_so_refills_nothing():
     assert np.rint(later.online.priorities.start).tolist() == np.bincount(STEADY).tolist()
 
 
+def test_a_station_that_stays_away_does_not_keep_the_others_from_adapting():
+    first, lists = place(STEADY[:2000]), replace(lists_of(STEADY), now=50.0)
+    later = make_plan(lists, network_of(3), ADAPTIVE, first, down=frozenset({1})).placement
+    assert later.online.priorities is not None
+    assert later.online.striping.same_as(first.online.striping)
+
+
 def test_a_run_changes_its_policy_for_a_lasting_change_but_not_for_one_phase():
     first = due_for_a_backtest(place(STEADY))
     one_phase = np.concatenate([STEADY[:2500], 300 + TIME[:250] % 25, STEADY[2750:]])
