@@ -37,7 +37,7 @@ def by_forecast(fitted: Recency, history: History, cuts: list[int], fill: FloatA
     for cut, (chance, step) in zip(cuts, forecasts, strict=True):
         count = _counts(history, cut)
         once, a_few_times = chance[count == 1], chance[(count > 1) & (count < 4)]
-        if len(once) and len(a_few_times) and np.median(a_few_times) < np.median(once):
+        if len(once) and len(a_few_times) and a_few_times.mean() < once.mean():
             ranked += by_count(history, [cut], fill)
         else:
             ranked.append(Priorities(chance * fill, step * fill, count_first=True))
