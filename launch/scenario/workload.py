@@ -12,6 +12,7 @@ from pydantic import (
     PlainSerializer,
     PlainValidator,
     SerializerFunctionWrapHandler,
+    StringConstraints,
     model_serializer,
     model_validator,
 )
@@ -219,7 +220,9 @@ class WorkloadSettings(Section):
     decimal: Literal[".", ","] | None = None
 
     log: LogPaths | None = None
-    format: Annotated[str, AfterValidator(str.strip)] | None = None  # the readers know the names
+    format: Annotated[str, StringConstraints(strip_whitespace=True)] | None = (
+        None  # the readers know the names
+    )
     methods: Methods = ("GET",)
     columns: LogColumns = LogColumns()
     time_format: str | None = None

@@ -5,7 +5,7 @@ import os
 import socket
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 
 from launch.telemetry.mqtt.address import LOOPBACK
@@ -32,7 +32,8 @@ async def _serve(listener: socket.socket, ended: threading.Event) -> None:
     await asyncio.to_thread(ended.wait)
     server.close()
     await asyncio.sleep(_LINGER_SECONDS)
-    await broker.shutdown()
+    with suppress(asyncio.CancelledError):  # amqtt 0.11 raises it for a message that is not yet acknowledged
+        await broker.shutdown()
 
 
 @contextmanager
