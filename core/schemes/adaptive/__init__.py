@@ -1,1 +1,1 @@
-"""The `adaptive` scheme: a plan for what the past foretells, and spare room for what it does not."""
+"""The `adaptive` scheme: it learns from the requests so far what to plan and how to evict."""
