@@ -1,5 +1,7 @@
 """Sec. II-C: the chance that a request can reach another device, equations 3 to 7."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -45,7 +47,9 @@ def content_factor(counts: csr_array, user: IdArray, other: IdArray) -> FloatArr
         cosine = (unit @ unit.T).toarray()[low, high]
     else:
         batches = np.split(np.arange(len(pairs)), np.flatnonzero(np.diff(work // _ENTRIES_AT_ONCE)) + 1)
-        cosine = np.concatenate([unit[low[rows]].multiply(unit[high[rows]]).sum(axis=1) for rows in batches])
+        with ThreadPoolExecutor(2) as threads:  # SciPy lets go of the GIL
+            sums = threads.map(lambda rows: unit[low[rows]].multiply(unit[high[rows]]).sum(axis=1), batches)
+            cosine = np.concatenate(list(sums))
     return np.asarray(np.minimum(cosine, 1)[pair_of], float)
 
 

@@ -127,7 +127,7 @@ def _names(names: Sequence[str], numbers: IdArray) -> Iterator[str]:
 
 def _cell(name: str) -> str:
     """An id as it stands in a CSV line."""
-    name = as_text(name).encode(errors="backslashreplace").decode()
+    name = as_text(name if name.isascii() else name.encode(errors="backslashreplace").decode())
     return '"' + name.replace('"', '""') + '"' if _NEEDS_QUOTES.search(name) else name
 
 

@@ -133,6 +133,8 @@ def _deliver(
     devices = len(room) - stations
     in_use = len(nodes) > len(room) + 1  # whether any cache fills online
     devices_cache = (devices_admit and room[:devices].max() > 0) or (planned != NOWHERE).any()
+    # Where a look-up has failed since the content was last admitted. It spares most look-ups at neighbors.
+    absent = np.zeros((len(sizes) if stations_admit else 0, stations), np.bool_)
     for request in range(len(contents)):
         content, station = np.int64(contents[request]), np.int64(cells[request])
         size, needed = sizes[content], packets[content]
@@ -173,7 +175,8 @@ def _deliver(
         rank = 0
         while stations_admit and gathered < needed and neighbors[station, rank] != NOWHERE:
             source = np.int64(neighbors[station, rank])
-            node = find(nodes, buckets, devices + source, content)
+            node = NOWHERE if absent[content, source] else find(nodes, buckets, devices + source, content)
+            absent[content, source] = node == NOWHERE
             if node != NOWHERE:
                 if not filling:
                     touch(nodes, devices + source, node)
@@ -186,3 +189,4 @@ def _deliver(
         tier_bytes[request, ORIGIN] = size - edge_bytes
         if stations_admit and not filling and not own and needed <= room[cache]:
             admit(nodes, buckets, cache, content, needed)
+            absent[content, station] = False

@@ -1,6 +1,7 @@
 """What all kinds of workload share: from people, contents and who asks for what, to a `Workload`."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,12 +67,14 @@ def assemble(
         known = people.before_replay(learning_seconds, scenario.network.base_stations)
     planner_input = _planner_input(scenario, known, catalog, past, given)
     completer = _RequestCompleter(scenario, people, planner_input)
-    requests = completer.complete(replayed, "replay")
+    with ThreadPoolExecutor(1) as thread:  # each part draws from streams of its own
+        warmup = None if past is replayed else thread.submit(completer.complete, past, "past")
+        requests = completer.complete(replayed, "replay")
     return Workload(
         users=people.ids,
         contents=catalog.ids,
         planner_input=planner_input,
-        warmup=requests if past is replayed else completer.complete(past, "past"),
+        warmup=warmup.result() if warmup else requests,
         requests=requests,
         library=scenario.workload.library,
         input=findings.summary(len(people.ids), len(catalog.ids)),

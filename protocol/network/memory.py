@@ -6,7 +6,7 @@ from contextvars import copy_context
 from protocol.messages.framing import Envelope
 from protocol.network.transport import Receiver, Transport
 
-HOP_SECONDS = 0.0002
+HOP_SECONDS = 0.0004
 """What every message takes besides its link's delay. It is about what a hop over loopback takes."""
 
 

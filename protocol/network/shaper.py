@@ -73,7 +73,7 @@ class Shaper:
         sending = Transmission(peer, envelope, size, devices, self._loop.time(), done)
         # Heartbeats have priority, as signalling does in a real network.
         if shape.bandwidth == math.inf or isinstance(message, Ping | Pong):
-            self._propagate(sending)
+            self._propagate(sending, sending.sent)
         else:
             sending.real_bytes = sum(map(len, encode([envelope])))
             sending.nominal_bytes = sending.real_bytes - payload + payload / self._payload_scale
@@ -102,7 +102,7 @@ class Shaper:
                 self._enqueue(limit.queue_key(sending.peer, sending.devices), sending, now)
                 return
             sending.stage += 1
-        self._propagate(sending)
+        self._propagate(sending, now)
 
     def _enqueue(self, key: Hashable, sending: Transmission, now: float) -> None:
         queues = self._queues[sending.stage]
@@ -129,7 +129,8 @@ class Shaper:
         elif not sending.withdrawn:
             self._drop(sending, "dropped")
 
-    def _propagate(self, sending: Transmission) -> None:
+    def _propagate(self, sending: Transmission, left: float) -> None:
+        """The delay counts from when the message `left` its queue, so that late timers do not add up."""
         shape = self._shape(sending.peer)
         if self._happens(sending.peer, shape.loss):
             self._drop(sending, "lost")
@@ -138,7 +139,7 @@ class Shaper:
         if shape.jitter:
             delay += self._random(sending.peer).uniform(-shape.jitter, shape.jitter)
         if delay > 0:
-            self._loop.call_later(delay, self._arrive, sending)
+            self._loop.call_at(left + delay, self._arrive, sending)
         else:
             self._arrive(sending)
 

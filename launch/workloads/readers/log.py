@@ -3,10 +3,12 @@
 import math
 import re
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from launch.scenario.log_files import log_files, oldest_first
@@ -121,8 +123,14 @@ class _LogReader:
         if findings.format in UNNAMED:
             reading.note(f"it has no known header, and was read as {', '.join(layout.header or ())}")
         figures = _Figures(reading)
-        for batch in reading.batches():
-            self._keep(reading, batch, figures)
+        # Numbering ids is the slowest step and uses one core, so it runs while the next batch is read.
+        with ThreadPoolExecutor(1) as thread:
+            keeping = thread.submit(lambda: None)
+            for batch in reading.batches():
+                counted = self._counted(reading, batch, figures)
+                keeping.result()
+                keeping = thread.submit(self._keep, reading, *counted)
+            keeping.result()
         reading.finish(may_be_empty=True)
         findings.rows, findings.counted = reading.counter.rows, reading.counter.rows - reading.counter.skipped
         findings.columns = {
@@ -153,7 +161,10 @@ class _LogReader:
             with_hosts=self._with_hosts,
         )
 
-    def _keep(self, reading: Reading, batch: Batch, figures: "_Figures") -> None:
+    def _counted(
+        self, reading: Reading, batch: Batch, figures: "_Figures"
+    ) -> tuple[dict[str, NDArray[Any]], pl.Series, pl.Series | None]:
+        """The figures, the contents and the users of the rows that count."""
         settings, target = self._settings, id_cells(batch, "content")
         methods = [batch.text("method")] if "method" in batch.cells else []
         if figures.request_lines:
@@ -171,9 +182,12 @@ class _LogReader:
             user = batch.keep(user)
         content, with_hosts = content_ids(batch, target, is_whole_id="content" in self._picks)
         self._with_hosts |= with_hosts
+        return {name: values[batch.kept] for name, values in columns.items()}, batch.keep(content), user
 
-        columns = {name: values[batch.kept] for name, values in columns.items()}
-        columns["content"] = self._contents.draft(batch.keep(content))
+    def _keep(
+        self, reading: Reading, columns: dict[str, NDArray[Any]], content: pl.Series, user: pl.Series | None
+    ) -> None:
+        columns["content"] = self._contents.draft(content)
         if user is not None:
             columns["user"] = self._users.draft(user)
         count = columns.pop("count", None)
