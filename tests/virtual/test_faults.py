@@ -137,7 +137,7 @@ def test_parity_keeps_the_offload_when_a_station_dies(runner):
 def test_backhaul_delay_reaches_only_requests_that_need_the_origin(runner):
     rows = runner.virtual(scheme="mpc", links__backhaul__delay="40ms", **STEADY).table()
     from_origin = latencies(rows, lambda row: int(row["origin_bytes"]))
-    assert 80 <= from_origin[0] <= from_origin[-1] <= 82
+    assert 80 <= from_origin[0] <= from_origin[-1] <= 82.5  # up to six hops of 0.4 ms
     assert latencies(rows, lambda row: not int(row["origin_bytes"]))[-1] < 2
 
 

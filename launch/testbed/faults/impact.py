@@ -48,8 +48,13 @@ def _span(incident: Incident) -> tuple[float, float | None]:
     """From when requests count as during the fault, and until when; None if it is for good."""
     fault, start = incident.fault, incident.start
     end = incident.end if incident.end is not None else fault.duration and start + fault.duration
-    # A timer fires a moment late, and the request that was due with the fault does not precede it.
-    return fault.at if 0 <= start - fault.at < _TIMER_SLACK else start, end
+    first = _on_time(start, fault.at)
+    return first, _on_time(end, first + fault.duration) if end and fault.duration else end
+
+
+def _on_time(actual: float, planned: float) -> float:
+    """A timer fires a moment late, and a request that was due with it does not precede it."""
+    return planned if 0 <= actual - planned < _TIMER_SLACK else actual
 
 
 def _due_between(served: Served, start: float, end: float | None) -> BoolArray:
