@@ -94,6 +94,11 @@ def unpack(data: Bytes, kind: type[Kind], frames: Sequence[Bytes] = ()) -> Kind:
         raise MalformedError(str(error) or type(error).__name__) from None
 
 
+# msgspec works out a type at its first use, and crashes if two threads do so at once, as supervisors
+# on a Dask worker would. So it is done here, under the import lock.
+unpack(pack(([],)), _Batch)
+
+
 def encode(envelopes: Sequence[Envelope]) -> list[Bytes]:
     """The frames of one batch: the header, then the large payloads."""
     if all(
