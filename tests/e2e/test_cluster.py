@@ -93,7 +93,8 @@ def test_run_across_three_namespaces_gives_the_same_bytes_by_tier(lab, namespace
     # Contents of this size need frames of the largest size, which CURVE makes longer still.
     keys = {"workload__min_size": "3MiB", "workload__max_size": "9MiB", "network__packet_size": "256KiB"}
     keys |= {"scheme": "paper", "workload__contents": 12, "workload__requests": 30, "workload__history": 200}
-    keys |= {"network__bs_cache": "20%", "testbed__window": 4, "testbed__deadline": 60}
+    keys |= {"network__bs_cache": "20%", "testbed__window": 4, "testbed__deadline": 180}
+    keys |= {"testbed__heartbeat": 5}  # a machine that is busy encrypting must not make anyone hand over
     with Cluster(lab, namespaces[0], namespaces) as cluster:
         run = lab.run("--scheduler", cluster.address, prefix=namespaces[0][1], **keys)
         assert not any(psutil.pid_exists(process["pid"]) for process in run.report["processes"])
