@@ -7,8 +7,7 @@ import msgspec
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from core.model.association import association_matrix
-from core.model.demand import observed_seconds, request_counts
+from core.model.demand import association_matrix, observed_seconds, request_counts
 from core.model.estimate import LEAST_REQUESTS, Estimate
 from core.model.model import Model
 from core.model.sharing import sharing_matrix

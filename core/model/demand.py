@@ -1,9 +1,12 @@
-"""Sec. II-B: how often each user asks for each content, as the lists say it."""
+"""Sec. II-B and II-D: how often each user asks for each content, and in which cell."""
 
+import numpy as np
 from scipy.sparse import csr_array
 
-from core.model.sparse import summed
+from core.model.sparse import ratio, summed
+from protocol.caching.handover import handover_stations
 from protocol.messages.lists import PlannerInput
+from protocol.tables import FloatArray
 
 
 def request_counts(planner_input: PlannerInput) -> csr_array:
@@ -20,3 +23,23 @@ def observed_seconds(planner_input: PlannerInput) -> float:
     if planner_input.observation.given:
         return 1.0
     return planner_input.observation.request_seconds + planner_input.now or 1.0
+
+
+def stay_seconds(planner_input: PlannerInput) -> FloatArray:
+    """Σ T[user, station] in (8)."""
+    stays, shape = planner_input.stays, (len(planner_input.device_capacity), len(planner_input.station_slots))
+    return np.asarray(summed(stays.device, stays.station, stays.seconds, shape).toarray(), float)
+
+
+def association_matrix(planner_input: PlannerInput, down: frozenset[int] = frozenset()) -> FloatArray:
+    """p[user, station] of (8). Time in a cell that is down goes to the one that the device hands over to."""
+    seconds = stay_seconds(planner_input)
+    stations = seconds.shape[1]
+    live = [station for station in range(stations) if station not in down] or list(range(stations))
+    share = np.zeros_like(seconds)
+    share[:, live] = ratio(seconds, seconds.sum(axis=1, keepdims=True))[:, live]
+    homeless = seconds.sum(axis=1) == 0
+    displaced = np.flatnonzero(homeless | np.delete(seconds, live, axis=1).any(axis=1))
+    handover = handover_stations(planner_input.stays, len(seconds), live)
+    share[displaced, handover[displaced]] += 1 - share[displaced].sum(axis=1)
+    return share

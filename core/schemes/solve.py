@@ -25,12 +25,12 @@ from core.schemes.common.policy import (
 )
 from core.schemes.common.routing import cover_idle_pairs, route
 from core.schemes.common.survival import survival_notes
-from core.schemes.online import eviction_notes, online_policy
-from core.schemes.table import Level, Policy, check_settings, find_policies, load
-from protocol.errors import InputError, RunError
+from core.schemes.table import Level, PlacementPolicy, check_settings, find_policies, load
+from protocol.errors import RunError
 from protocol.messages.lists import Holdings
-from protocol.messages.online import OnlinePolicy
+from protocol.messages.online import OnlinePolicy, Striping
 from protocol.messages.plan import Placement, Plan, PlannerStats
+from protocol.user_code import blaming
 
 _CUT_SHORT = (
     "The time budget ended the planning early, so the plan may be worse and may differ from run to run. "
@@ -70,7 +70,6 @@ def solve(model: Model, job: SchemeJob) -> Plan:
     notes = (
         *model.notes,
         *dict.fromkeys(note for policy in policies for note in policy.scheme.notes),
-        *eviction_notes(*(policy.scheme.eviction for policy in policies)),
         *plan.devices.notes,
         *plan.stations.notes,
         *(survival_notes(problem, stored) if problem.network.survive else survival_note),
@@ -103,28 +102,39 @@ def _prepared(model: Model) -> tuple[Model, tuple[str, ...]]:
 
 
 def _plan_each_level(
-    devices: Policy, stations: Policy, model: Model, job: SchemeJob
+    devices: PlacementPolicy, stations: PlacementPolicy, model: Model, job: SchemeJob
 ) -> tuple[ForecastPlan, StationProblem]:
     """The decomposition of Sec. III-A: plan the devices, then the base stations for what is left."""
     if job.fixed_devices is None:
-        with _blaming(devices):
+        with _checking(devices):
             lower = checked_devices(model, _call(devices, model, job.part(DEVICE_SHARE)))
     else:
         lower = DevicePlan(job.fixed_devices)
     problem = metrics.station_problem(model, lower.cached)
-    with _blaming(stations):
+    with _checking(stations):
         upper = checked_stations(problem, _call(stations, problem, job))
-    evictions = devices.scheme.eviction, stations.scheme.eviction
-    online = online_policy(*evictions, job.settings.online, model.station_slots)
+    online = _online_policy(devices.scheme.eviction, stations.scheme.eviction, model, job)
     return ForecastPlan(lower, upper, model, online), problem
 
 
-def _plan_both(policy: Policy, model: Model, job: SchemeJob) -> tuple[ForecastPlan, StationProblem]:
+def _online_policy(devices: str | None, stations: str | None, model: Model, job: SchemeJob) -> OnlinePolicy:
+    """What agents are told, given each level's eviction policy, or None for a level that is planned."""
+    striped = stations is not None and job.settings.online.copies == "one"
+    return OnlinePolicy(
+        devices is not None,
+        "never" if stations is None else "striped" if striped else "always",
+        devices or "lru",
+        stations or "lru",
+        Striping(tuple(model.station_slots.tolist())) if striped else None,
+    )
+
+
+def _plan_both(policy: PlacementPolicy, model: Model, job: SchemeJob) -> tuple[ForecastPlan, StationProblem]:
     """Run a scheme that plans both levels in one function."""
     result, online = _call(policy, model, job), OnlinePolicy()
-    if isinstance(result, ForecastPlan) and policy.built_in:
+    if isinstance(result, ForecastPlan) and isinstance(policy.function, str):
         model, online = result.model, result.online
-    with _blaming(policy):
+    with _checking(policy):
         if not isinstance(result, SchemePlan):
             raise InfeasibleError(f"it is a {type(result).__name__}, not a SchemePlan")
         lower, upper = checked_devices(model, result.devices), result.stations
@@ -140,23 +150,19 @@ def _same(one: Holdings, other: Holdings) -> bool:
     return all(map(np.array_equal, one.columns(), other.columns()))
 
 
-def _call(policy: Policy, problem: Model | StationProblem, job: Job) -> object:
-    if policy.built_in:
+def _call(policy: PlacementPolicy, problem: Model | StationProblem, job: Job) -> object:
+    if isinstance(policy.function, str):
         return load(policy.function)(problem, job)
-    try:
+    with blaming(f"{policy.title} failed"):
         # It gets a copy, as its result is checked against the original.
-        result = load(policy.function)(copy.deepcopy(problem), job.public())
-    except (InputError, RunError):
-        raise
-    except (Exception, SystemExit) as error:
-        raise RunError(f"{policy.title} failed: {type(error).__name__}: {error}") from error
+        result = policy.function.load()(copy.deepcopy(problem), job.public())
     if job.expired:  # it may have given `seconds_left` to a solver, and never have looked again
         job.mark_cut_short()
     return result
 
 
 @contextmanager
-def _blaming(policy: Policy) -> Iterator[None]:
+def _checking(policy: PlacementPolicy) -> Iterator[None]:
     """Turn a broken constraint into an error that names the policy."""
     try:
         yield
@@ -164,7 +170,9 @@ def _blaming(policy: Policy) -> Iterator[None]:
         raise RunError(f"{policy.title} gave a plan that cannot be used: {error}") from None
 
 
-def _gap(policy: Policy, level: Level, value: float, bound: float | None, scale: float) -> dict[str, float]:
+def _gap(
+    policy: PlacementPolicy, level: Level, value: float, bound: float | None, scale: float
+) -> dict[str, float]:
     """The bound, and how far the value is from it as a share of the larger of the two.
 
     Both come from differences of sums as large as `scale`, so their last digits mean nothing.

@@ -4,14 +4,17 @@ import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from importlib.metadata import EntryPoint, entry_points
+from pkgutil import resolve_name
 from typing import Any, Literal
 
 from core.config import nearest
-from core.schemes import online
 from core.settings import PlanSettings
+from protocol.caching.eviction.belady import Belady
+from protocol.caching.eviction.table import EVICTION_POLICIES, find_eviction
+from protocol.caching.online_cache import OnlineCache
 from protocol.errors import InputError
 from protocol.messages.plan import Network
+from protocol.user_code import UserCode, installed
 
 Level = Literal["devices", "stations"]
 LEVELS: tuple[Level, Level] = ("devices", "stations")
@@ -21,12 +24,12 @@ LEVELS: tuple[Level, Level] = ("devices", "stations")
 class Scheme:
     """A row of the table: either a function for each level, or one function for both.
 
-    A function is given as "module:name". A module that starts with a dot is in `core.schemes`.
+    A built-in function is given as ".module:name", within `core.schemes`.
     """
 
-    devices: str | None = None  # (Model, Job) -> DevicePlan
-    stations: str | None = None  # (StationProblem, Job) -> StationPlan
-    both: str | None = None  # (Model, SchemeJob) -> SchemePlan
+    devices: str | UserCode | None = None  # (Model, Job) -> DevicePlan
+    stations: str | UserCode | None = None  # (StationProblem, Job) -> StationPlan
+    both: str | UserCode | None = None  # (Model, SchemeJob) -> SchemePlan
     demand: Literal["estimated", "counted", "unused"] = "estimated"  # what its model is built from
     eviction: str | None = None  # the eviction policy of caches that fill online instead of by a plan
     epochs: str | None = None  # (PlannerInput, PlanSettings, requests) -> the requests at which it replans
@@ -68,7 +71,7 @@ _RESERVED = frozenset({"optimized", "exact", "paper", "adaptive", "femtor", "mpc
 
 
 @dataclass(frozen=True, slots=True)
-class Policy:
+class PlacementPolicy:
     """The function that plans one level, or both, and the row of the table that it comes from."""
 
     name: str
@@ -76,23 +79,19 @@ class Policy:
     scheme: Scheme
 
     @property
-    def function(self) -> str:
-        function: str = getattr(self.scheme, self.level)
+    def function(self) -> str | UserCode:
+        function: str | UserCode = getattr(self.scheme, self.level)
         return function
-
-    @property
-    def built_in(self) -> bool:
-        return self.function.startswith(".")
 
     @property
     def title(self) -> str:
         kind = "scheme" if self.level == "both" else f"{self.level.removesuffix('s')} policy"
-        return f"the {kind} {self.name!r} ({_absolute(self.function)})"
+        return f"the {kind} {self.function.title if isinstance(self.function, UserCode) else repr(self.name)}"
 
 
 def load(function: str) -> Any:
-    """Import a function of the table."""
-    return EntryPoint("", _absolute(function), "").load()
+    """Import a built-in function of the table."""
+    return resolve_name(f"core.schemes{function}")
 
 
 def schemes() -> Mapping[str, Scheme]:
@@ -107,26 +106,26 @@ def find_scheme(name: str) -> Scheme:
     return known[name]
 
 
-def find_policies(settings: PlanSettings) -> tuple[Policy, ...]:
+def find_policies(settings: PlanSettings) -> tuple[PlacementPolicy, ...]:
     """One policy for both levels, or else the devices' and then the base stations'."""
     name, scheme = settings.scheme, find_scheme(settings.scheme)
     chosen = {level: getattr(settings.planner, level) for level in LEVELS}
     if scheme.both is None:
         return tuple(
-            Policy(name, level, scheme) if other is None else _level_policy(other, level)
+            PlacementPolicy(name, level, scheme) if other is None else _level_policy(other, level)
             for level, other in chosen.items()
         )
     if any(other is not None for other in chosen.values()):
         raise InputError(f"the scheme {name} plans both levels itself; remove planner.devices and .stations")
-    return (Policy(name, "both", scheme),)
+    return (PlacementPolicy(name, "both", scheme),)
 
 
 def check_settings(settings: PlanSettings, network: Network) -> None:
     """Raise `InputError` for an unknown scheme or policy, or one that cannot honor `survive`."""
     policies = find_policies(settings)
     for eviction in dict.fromkeys(policy.scheme.eviction for policy in policies):
-        if eviction:
-            online.check_eviction(eviction)
+        if eviction and eviction not in EVICTION_POLICIES:
+            _try_eviction(eviction)
     stations = policies[-1]
     if network.survive and stations.scheme.cannot_survive:
         able = [name for name, scheme in _PLANNED.items() if scheme.caches and not scheme.cannot_survive]
@@ -164,36 +163,39 @@ def uses_raw_counts(settings: PlanSettings) -> bool:
 
 @lru_cache(maxsize=4)
 def _all_schemes(path: tuple[str, ...]) -> Mapping[str, Scheme]:
-    known = dict(_PLANNED)
-    for name in online.eviction_names():
-        live = not online.needs_future(name)
-        row = Scheme(*_EMPTY, demand="unused", eviction=name, cannot_survive="it has no plan", live=live)
-        _add(known, name.lower(), row, "eviction policy")  # scenarios give schemes in lower case
-    for name, function in _installed("schemes").items():
-        _add(known, name.lower(), Scheme(both=function), f"scheme {function}")
+    known = _PLANNED | {name: _evicting(name) for name in EVICTION_POLICIES}
+    for name, code in installed("eviction").items():  # scenarios give schemes in lower case
+        _add(known, name.lower(), _evicting(code.reference), f"eviction policy {code.title}")
+    for name, code in installed("schemes").items():
+        _add(known, name.lower(), Scheme(both=code), f"scheme {code.title}")
     return known
 
 
+def _evicting(policy: str) -> Scheme:
+    live = EVICTION_POLICIES.get(policy) is not Belady
+    return Scheme(*_EMPTY, demand="unused", eviction=policy, cannot_survive="it has no plan", live=live)
+
+
 def _add(known: dict[str, Scheme], name: str, scheme: Scheme, what: str) -> None:
-    """Add a row. If its name is taken, one of the two is used, and a note says which."""
+    """Add a row for what a user has installed. If its name is taken, a note says which of the two is used."""
     if name not in known:
         known[name] = scheme
     elif name in _RESERVED:
-        note = f"{name!r} is the built-in one. To use your installed {what} of that name, rename it."
+        note = f"{name!r} is the built-in one. To use your installed {what}, rename it."
         known[name] = replace(known[name], notes=(note,))
     else:
         note = f"{name!r} is your installed {what}, not the built-in one. Rename yours to use both."
         known[name] = replace(scheme, notes=(note,))
 
 
-def _level_policy(name: str, level: Level) -> Policy:
+def _level_policy(name: str, level: Level) -> PlacementPolicy:
     """The policy that `planner.devices` or `planner.stations` names."""
     known = {other: scheme for other, scheme in schemes().items() if not (scheme.both and other in _RESERVED)}
-    for other, function in _installed(level).items():
-        row = Scheme(devices=function) if level == "devices" else Scheme(stations=function)
-        _add(known, other, row, f"policy {function}")
+    for other, code in installed(level).items():
+        row = Scheme(devices=code) if level == "devices" else Scheme(stations=code)
+        _add(known, other, row, f"policy {code.title}")
     if name in known and known[name].both is None:
-        return Policy(name, level, known[name])
+        return PlacementPolicy(name, level, known[name])
     if name in schemes():
         raise InputError(f"planner.{level}: {name} plans both levels together; set scheme = {name!r} instead")
     advice = nearest(name, [other for other, scheme in known.items() if scheme.both is None])
@@ -202,16 +204,9 @@ def _level_policy(name: str, level: Level) -> Policy:
     )
 
 
-def _installed(group: str) -> Mapping[str, str]:
-    """The functions in the entry point group `edgecache.<group>`, by name."""
-    return _scan(f"edgecache.{group}", tuple(sys.path))
-
-
-@lru_cache(maxsize=16)
-def _scan(group: str, path: tuple[str, ...]) -> Mapping[str, str]:
-    """A scan reads every package's metadata, so it is repeated only for another import path."""
-    return dict(sorted((entry.name, entry.value) for entry in entry_points(group=group)))
-
-
-def _absolute(function: str) -> str:
-    return f"core.schemes{function}" if function.startswith(".") else function
+def _try_eviction(reference: str) -> None:
+    """Give a user's policy a few requests, so that a broken one fails before any agent starts."""
+    cache = OnlineCache(100, find_eviction(reference))
+    for request in range(200):
+        content = request * request % 61
+        cache.admit(content, 1 + content % 9)

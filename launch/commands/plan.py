@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from launch.options import Force, Out, Overrides, ScenarioFile, Scheme
 
 if TYPE_CHECKING:
-    from core.schemes.table import Policy
+    from core.schemes.table import PlacementPolicy
 
 _CACHES = {"devices": "devices", "stations": "base stations"}
 
@@ -60,7 +60,7 @@ def command(
     print_summary(report, folder)
 
 
-def _online_note(online: "list[Policy]") -> str:
+def _online_note(online: "list[PlacementPolicy]") -> str:
     caches = " and ".join(f"the {_CACHES[policy.level]} ({policy.name})" for policy in online)
     return (
         f"There is no placement for {caches}, and so no prediction: these caches fill online, as requests "

@@ -6,8 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.sparse import csr_array
 
-from core.model.association import association_matrix
-from core.model.demand import request_counts
+from core.model.demand import association_matrix, request_counts
 from core.model.sharing import content_factor, sharing_matrix
 from launch.plots.style import BLUE, RED, picture
 from launch.scenario.scenario import Scenario

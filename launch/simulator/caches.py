@@ -7,7 +7,7 @@ from launch.results.served import BS, ORIGIN, PEER
 from launch.simulator.fast_path import FastPath, has_fast_path
 from launch.simulator.hierarchy import Hierarchy
 from launch.simulator.hindsight import Hindsight
-from launch.simulator.inputs import Batch
+from launch.simulator.inputs import RequestRows
 from launch.workloads.workload import Requests
 from protocol.caching.handover import home_stations
 from protocol.coding.catalog import packet_counts
@@ -60,13 +60,13 @@ class Caches:
 
     def warm_up(self, requests: Requests, rows: slice) -> IntArray:
         """Serve these rows, count all their bytes as placement, and return those bytes by tier."""
-        tier_bytes = self._place(Batch.of(requests, rows), filling=False)
+        tier_bytes = self._place(RequestRows.of(requests, rows), filling=False)
         self.placed.cellular += int(tier_bytes[:, BS:].sum())
         return tier_bytes
 
     def serve(self, requests: Requests, rows: slice, tier_bytes: IntArray, link_bytes: FloatArray) -> None:
         """Serve these rows into `tier_bytes`, which starts as zeros, and add to `link_bytes`."""
-        self._deliver(Batch.of(requests, rows), False, tier_bytes, link_bytes)
+        self._deliver(RequestRows.of(requests, rows), False, tier_bytes, link_bytes)
 
     def holdings(self) -> tuple[Holdings, Holdings]:
         """What devices, and base stations, hold whole, for the next plan."""
@@ -84,9 +84,9 @@ class Caches:
         _, first = np.unique(_keys(Holdings(wanted.holder % self._pools, wanted.content)), return_index=True)
         device, content = wanted.take(first).columns()
         no_peers = np.zeros(0, np.int64), np.zeros(0, np.int32)
-        self._place(Batch(device, content, self._home[device], *no_peers), filling=True)
+        self._place(RequestRows(device, content, self._home[device], *no_peers), filling=True)
 
-    def _place(self, batch: Batch, filling: bool) -> IntArray:
+    def _place(self, batch: RequestRows, filling: bool) -> IntArray:
         """Deliver a batch whose wired bytes count as placement."""
         tier_bytes = np.zeros((len(batch.user), 5), np.int64)
         self._deliver(batch, filling, tier_bytes, np.zeros_like(self._network.link_cost, float))
@@ -94,7 +94,9 @@ class Caches:
         self.placed.backhaul += int(tier_bytes[:, ORIGIN].sum())
         return tier_bytes
 
-    def _deliver(self, batch: Batch, filling: bool, tier_bytes: IntArray, link_bytes: FloatArray) -> None:
+    def _deliver(
+        self, batch: RequestRows, filling: bool, tier_bytes: IntArray, link_bytes: FloatArray
+    ) -> None:
         assert self._engine is not None, "no plan is installed"
         self.placed.bs += self._engine.deliver(batch, filling, tier_bytes, link_bytes)
 

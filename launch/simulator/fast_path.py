@@ -12,7 +12,7 @@ from core import compiled_lru
 from core.compiled import compiled
 from core.compiled_lru import NOWHERE, Index, admit, find, key_of, slot_of, touch
 from launch.results.served import BS, D2D, LOCAL, ORIGIN, PEER
-from launch.simulator.inputs import Batch, RouteIndex
+from launch.simulator.inputs import RequestRows, RouteIndex
 from protocol.caching.eviction.lru import Lru
 from protocol.caching.eviction.table import find_eviction
 from protocol.coding.catalog import packet_counts
@@ -72,7 +72,7 @@ class FastPath:
         self._online = online.active
         self._cached = Holdings.of()  # cache by cache, the next to be evicted first
 
-    def deliver(self, batch: Batch, filling: bool, tier_bytes: IntArray, link_bytes: FloatArray) -> int:
+    def deliver(self, batch: RequestRows, filling: bool, tier_bytes: IntArray, link_bytes: FloatArray) -> int:
         """As `Hierarchy.deliver`."""
         tables, cached, changing = self._tables, self._cached, self._online and not filling
         admissions = len(cached) + 2 * len(tier_bytes) * changing
@@ -117,7 +117,7 @@ def _deliver(
     tables: _Tables,
     nodes: IntArray,
     buckets: IdArray,
-    requests: Batch,
+    requests: RequestRows,
     filling: bool,
     tier_bytes: IntArray,
     link_bytes: FloatArray,

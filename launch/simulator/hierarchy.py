@@ -7,7 +7,7 @@ import numpy as np
 from core.shares import deal_packets
 from launch.results.served import BS, D2D, LOCAL
 from launch.simulator.hindsight import Hindsight
-from launch.simulator.inputs import Batch, RouteIndex
+from launch.simulator.inputs import RequestRows, RouteIndex
 from protocol.caching.device_cache import DeviceCache
 from protocol.caching.eviction.table import find_eviction
 from protocol.caching.station_cache import StationCache
@@ -64,7 +64,7 @@ class Hierarchy:
         ]
         return _holdings([list(device.online) for device in self._devices]), _holdings(on_stations)
 
-    def deliver(self, batch: Batch, filling: bool, tier_bytes: IntArray, link_bytes: FloatArray) -> int:
+    def deliver(self, batch: RequestRows, filling: bool, tier_bytes: IntArray, link_bytes: FloatArray) -> int:
         """Serve a batch into `tier_bytes` and `link_bytes`. Return the bytes sent to the homes of stripes.
 
         When `filling`, the requests fill devices by plan. They go straight to a station and change no cache.

@@ -9,7 +9,7 @@ from protocol.messages.plan import Placement
 from protocol.tables import IdArray, IntArray
 
 
-class Batch(NamedTuple):
+class RequestRows(NamedTuple):
     """Consecutive requests. Request i asks peers[peer_start[i] : peer_start[i + 1]]."""
 
     user: IdArray

@@ -6,7 +6,7 @@ newcomer loses a tie.
 """
 
 from protocol.caching.eviction.base import EvictionPolicy
-from protocol.caching.eviction.ranking import Ranking
+from protocol.caching.eviction.queues import Ranking
 from protocol.caching.stripes import content_of
 from protocol.messages.online import Priorities
 

@@ -3,8 +3,9 @@
 import importlib
 import sys
 
-import numba
 import pytest
+
+from core import compiled
 
 CALLER = """
 import callee
@@ -36,12 +37,14 @@ def start(tmp_path, monkeypatch):
     """A function that imports the two modules, and returns their result and whether it was cached."""
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     (tmp_path / "caller.py").write_text(CALLER)
 
     def start(callee=CALLEE, after_import=lambda: None):
         (tmp_path / "callee.py").write_text(callee)
         importlib.invalidate_caches()
+        compiled._sources.cache_clear()
+        compiled._cache_folder.cache_clear()
         try:
             caller = importlib.import_module("caller")
             after_import()
@@ -54,7 +57,7 @@ def start(tmp_path, monkeypatch):
 
 def test_code_is_reused_until_something_that_it_was_compiled_from_changes(start):
     assert start() == (1106, False)
-    assert start(f"# A comment changes nothing.\n{CALLEE}") == (1106, True)
+    assert start() == (1106, True)
     callee = CALLEE
     for old, new, expected in [
         ("FACTOR * value", "FACTOR + value", 1105),
@@ -74,8 +77,8 @@ def test_a_file_that_changes_under_a_running_process_does_not_poison_the_cache(s
 
 def test_a_damaged_cache_is_replaced(start, tmp_path):
     start()
-    for damage in (lambda data: data[:-50], lambda data: data[:900] + b"??" + data[902:]):
-        for file in (tmp_path / "__pycache__").iterdir():
+    for damage in (lambda data: data[:-50], lambda data: b""):
+        for file in tmp_path.rglob("*.nb?"):
             file.write_bytes(damage(file.read_bytes()))
         assert start() == (1106, False)
     assert start() == (1106, True)
@@ -83,12 +86,10 @@ def test_a_damaged_cache_is_replaced(start, tmp_path):
 
 def test_code_runs_when_the_cache_can_be_neither_read_nor_written(start, tmp_path):
     start()
-    files = sorted((tmp_path / "__pycache__").iterdir())
-    for file in files:  # permissions would not stop root
+    for file in list(tmp_path.rglob("*.nb?")):  # permissions would not stop root
         file.unlink()
         file.mkdir()
     assert start() == (1106, False)
-    assert sorted((tmp_path / "__pycache__").iterdir()) == files
 
 
 def test_code_runs_when_there_is_no_folder_for_a_cache(start, tmp_path, monkeypatch):

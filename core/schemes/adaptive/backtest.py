@@ -5,16 +5,15 @@ the earlier half. The forecast is fitted on the earlier half alone, so that it c
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from core.model.history import History
 from core.model.recency import Recency
-from core.schemes.adaptive import priorities
 from core.schemes.adaptive.epochs import EPOCHS_IN_THE_PAST, PAYBACK_EPOCHS
-from core.schemes.adaptive.pooled import PooledCache, best_packets
-from core.schemes.adaptive.priorities import BY_COUNT, BY_FORECAST
+from core.schemes.adaptive.forecast import PooledCache, best_packets
 from core.schemes.common.policy import SchemeJob
 from protocol.caching.by_priority import ByPriority
 from protocol.caching.eviction.belady import Belady
@@ -28,6 +27,10 @@ _LARGE_REQUESTS = 5_000  # at most about this many more are sampled because thei
 _CLEAR = 2.0  # standard errors, taking the contents as independent
 _STEADY = 3.0  # standard errors, taking the epochs as independent
 _LEAST_GAIN = 0.01  # of all that was requested
+BY_COUNT = "by-count"
+BY_FORECAST = "by-forecast"
+
+_TIE = 1e-3  # of a request
 
 
 def choose_policy(
@@ -103,13 +106,13 @@ class _Backtest:
         return np.array(missed, float)
 
     def by_count(self) -> FloatArray:
-        return self._by_priority(priorities.by_count(self._history, self._cuts[:-1], self._pooled.fill))
+        return self._by_priority(rank_by_count(self._history, self._cuts[:-1], self._pooled.density))
 
     def by_forecast(self) -> FloatArray:
         earlier = self._history.before(self._cuts[0])
         fitted = Recency.fit(earlier, len(earlier) // EPOCHS_IN_THE_PAST, PAYBACK_EPOCHS)
         return self._by_priority(
-            priorities.by_forecast(fitted, self._history, self._cuts[:-1], self._pooled.fill)
+            rank_by_forecast(fitted, self._history, self._cuts[:-1], self._pooled.density)
         )
 
     def _by_priority(self, epochs: list[Priorities]) -> FloatArray:
@@ -127,3 +130,38 @@ class _Backtest:
 
     def _weighed(self, contents: IdArray) -> Iterator[tuple[int, int]]:
         return zip(contents.tolist(), self._weight[contents].tolist(), strict=True)
+
+
+def rank_by_count(history: History, cuts: list[int], density: FloatArray) -> list[Priorities]:
+    """At each cut, rank by all the requests so far. `density` is the share of its slots that a content fills.
+
+    A tie goes to the content that was first asked for earlier, which keeps the start of a loop.
+    """
+    first = np.full(len(density), len(history))
+    np.minimum.at(first, history.content, np.arange(len(history)))
+    head_start = _TIE * (1 - first / len(history))
+    counts = (_counts(history, cut) for cut in cuts)
+    return [Priorities((count + head_start * (count > 0)) * density, density) for count in counts]
+
+
+def rank_by_forecast(
+    fitted: Recency, history: History, cuts: list[int], density: FloatArray
+) -> list[Priorities]:
+    """At each cut, rank by the `fitted` forecast, unless it has learned that a repeat is a bad sign.
+
+    It learns that from a job that reads its data twice and then ends. But that says nothing about what comes
+    after the job, so the counts are then the safer guide.
+    """
+    ranked, forecasts = [], replace(fitted, history=history, cuts=cuts).forecasts_and_steps()
+    for cut, (chance, step) in zip(cuts, forecasts, strict=True):
+        count = _counts(history, cut)
+        once, a_few_times = chance[count == 1], chance[(count > 1) & (count < 4)]
+        if len(once) and len(a_few_times) and a_few_times.mean() < once.mean():
+            ranked += rank_by_count(history, [cut], density)
+        else:
+            ranked.append(Priorities(chance * density, step * density, count_first=True))
+    return ranked
+
+
+def _counts(history: History, cut: int) -> IntArray:
+    return np.bincount(history.content[:cut], minlength=len(history.size))

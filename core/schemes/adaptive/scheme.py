@@ -11,10 +11,15 @@ from scipy.sparse import csr_array
 from core.model.model import Model
 from core.model.sparse import ratio
 from core.schemes.adaptive.devices import place_devices
-from core.schemes.adaptive.forecast import LOCAL_WORTH, Forecast, link_price, make_forecast
+from core.schemes.adaptive.forecast import (
+    LOCAL_WORTH,
+    Forecast,
+    PooledCache,
+    link_price,
+    make_forecast,
+    planned_part,
+)
 from core.schemes.adaptive.planned import StationPlanner
-from core.schemes.adaptive.pooled import PooledCache
-from core.schemes.adaptive.spare_share import planned_part
 from core.schemes.adaptive.striped import plan_striped, suits_stripes
 from core.schemes.common import metrics
 from core.schemes.common.policy import DevicePlan, ForecastPlan, SchemeJob, StationPlan, StationProblem

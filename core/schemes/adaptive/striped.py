@@ -5,11 +5,14 @@ from msgspec.structs import replace
 
 from core.model.history import History
 from core.model.model import Model
-from core.schemes.adaptive.backtest import choose_policy
-from core.schemes.adaptive.forecast import Forecast, fit_recency
-from core.schemes.adaptive.pooled import PooledCache
-from core.schemes.adaptive.priorities import BY_COUNT, BY_FORECAST, by_count, by_forecast
-from core.schemes.adaptive.spare_share import planned_part
+from core.schemes.adaptive.backtest import (
+    BY_COUNT,
+    BY_FORECAST,
+    choose_policy,
+    rank_by_count,
+    rank_by_forecast,
+)
+from core.schemes.adaptive.forecast import Forecast, PooledCache, fit_recency, planned_part
 from core.schemes.common.policy import SchemeJob
 from protocol.caching.eviction.table import EVICTION_POLICIES
 from protocol.caching.stripes import StripeLayout
@@ -59,9 +62,12 @@ def plan_striped(
     history, choice = forecast.history, _renewed_choice(forecast.history, model, pooled, job)
     if choice.policy == BY_FORECAST:
         fitted = forecast.recency or fit_recency(history, job)
-        (expected,), spare = by_forecast(fitted, history, [len(history)], pooled.fill), forecast.station_spare
+        (expected,), spare = (
+            rank_by_forecast(fitted, history, [len(history)], pooled.density),
+            forecast.station_spare,
+        )
     else:
-        (expected,), spare = by_count(history, [len(history)], pooled.fill), 0.0
+        (expected,), spare = rank_by_count(history, [len(history)], pooled.density), 0.0
     priorities = replace(expected, start=expected.start * unserved)
     best_first = np.argsort(-priorities.start, kind="stable")
     if previous is None:

@@ -23,13 +23,15 @@ def share_links(
     offers = stored[sources][:, busiest]
     offers.sort_indices()
     starts, wanted, held = (part.astype(np.int64) for part in (offers.indptr, offers.indices, offers.data))
-    taken = _fill(starts, wanted, held, needs[busiest].astype(np.int64), traffic[busiest], room[sources])
+    taken = _take_offers(
+        starts, wanted, held, needs[busiest].astype(np.int64), traffic[busiest], room[sources]
+    )
     source = np.repeat(sources, np.diff(starts))
     return Routes.of(np.full(len(taken), station), busiest[wanted], source, taken).take(taken > 0)
 
 
 @compiled
-def _fill(
+def _take_offers(
     starts: IntArray,
     content: IntArray,
     held: IntArray,

@@ -7,7 +7,7 @@ is above its target, and otherwise from T2. Lengths are sums of weights.
 """
 
 from protocol.caching.eviction.base import EvictionPolicy
-from protocol.caching.eviction.queue import WeightedQueue
+from protocol.caching.eviction.queues import WeightedQueue
 
 
 class Arc(EvictionPolicy):

@@ -7,7 +7,7 @@ when all have the same size. With sizes, or with several caches, it is a referen
 from typing import Protocol
 
 from protocol.caching.eviction.base import EvictionPolicy
-from protocol.caching.eviction.ranking import Ranking
+from protocol.caching.eviction.queues import Ranking
 
 
 class Future(Protocol):

@@ -8,7 +8,7 @@ admitted. Until the first eviction, what the small queue has no room for enters 
 """
 
 from protocol.caching.eviction.base import EvictionPolicy
-from protocol.caching.eviction.queue import WeightedQueue
+from protocol.caching.eviction.queues import WeightedQueue
 
 _SMALL_SHARE = 0.1
 _GHOST_SHARE = 0.9

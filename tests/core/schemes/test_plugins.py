@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from launch import api
-from launch.api import DevicePlan, Holdings, Routes, RunError, SchemePlan, StationPlan
+from launch.api import DevicePlan, EvictionPolicy, Holdings, Routes, RunError, SchemePlan, StationPlan
+from protocol.caching.eviction.fifo import Fifo
 from tests.core.schemes.instances import model, settings, solve
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "custom_policy"
@@ -141,7 +142,7 @@ BOTH = SchemePlan(ONE_DEVICE, StationPlan(HELD))
 )
 def test_a_whole_scheme_is_checked_at_both_levels(install_as, scheme, message):
     install_as("schemes", "Mine", scheme)
-    with pytest.raises(RunError, match=f"scheme 'mine'.*{message}"):
+    with pytest.raises(RunError, match=f"scheme 'Mine'.*{message}"):
         solve(MODEL, settings("mine"))
 
 
@@ -175,3 +176,58 @@ def test_a_policy_that_outlasts_the_budget_marks_the_plan(install_as):
     install_as("stations", "mine", giving(StationPlan(HELD)))
     assert solve(MODEL, settings("none", stations="mine", time_budget=0)).stats.cut_short
     assert not solve(MODEL, settings("none", stations="mine")).stats.cut_short
+
+
+class Newest(EvictionPolicy):
+    def __init__(self, capacity):
+        self.stack = []
+
+    def insert(self, content, weight):
+        self.stack.append(content)
+
+    def evict(self):
+        return self.stack.pop()
+
+
+class Forgetful(Newest):
+    def evict(self):
+        return self.stack[-1]
+
+
+class Silent(Fifo):
+    def miss(self, content, weight):
+        pass
+
+
+class Crashing(Fifo):
+    def hit(self, content):
+        raise KeyError(content)
+
+
+class Unfinished(EvictionPolicy):
+    pass
+
+
+@pytest.mark.parametrize(("name", "used"), [("sieve", True), ("lru", False)])
+def test_an_eviction_policy_takes_over_a_name_by_the_same_rule(install_as, name, used):
+    install_as("eviction", name, Newest)
+    plan = solve(MODEL, settings(name))
+    assert plan.placement.online.station_eviction == (f"installed:{name}" if used else name)
+    assert f"{name!r} is {'your installed' if used else 'the built-in'}" in plan.stats.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("target", "problem"),
+    [
+        ("Forgetful", "from evict, which is not in the cache"),
+        ("Silent", "returned None from miss"),
+        ("Crashing", "failed in hit: KeyError.*test_plugins.py, line"),
+        ("Unfinished", "failed in __init__: TypeError"),
+        ("fail", "is not a subclass"),
+        ("Absent", "failed in its import"),
+    ],
+)
+def test_an_eviction_policy_that_misbehaves_is_named(install, target, problem):
+    install({"edgecache.eviction": {"mine": f"{__name__}:{target}"}})
+    with pytest.raises(RunError, match=f"the eviction policy 'mine' .*{problem}"):
+        solve(MODEL, settings("mine"))

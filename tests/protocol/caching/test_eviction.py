@@ -1,17 +1,13 @@
 from functools import cache
-from importlib.metadata import EntryPoint
 from itertools import combinations
 from types import SimpleNamespace
 
 import pytest
 
-from core.schemes import online
 from protocol.caching.eviction import table
-from protocol.caching.eviction.base import EvictionPolicy
 from protocol.caching.eviction.belady import Belady
-from protocol.caching.eviction.fifo import Fifo
 from protocol.caching.online_cache import OnlineCache
-from protocol.errors import InputError, RunError
+from protocol.errors import InputError
 
 # The hits of libcachesim 0.3.5, at its defaults, on `trace()` with caches of 300 and 1,500.
 LIBCACHESIM = {
@@ -115,73 +111,6 @@ def test_belady_has_the_most_hits_that_any_choice_of_evictions_gives():
         best = after
     upcoming = [next_request(requests, now, content) for now, (content, _) in enumerate(requests)]
     assert sum(hits("belady", 3, requests, upcoming)) == max(best.values())
-
-
-class Newest(EvictionPolicy):
-    def __init__(self, capacity):
-        self.stack = []
-
-    def insert(self, content, weight):
-        self.stack.append(content)
-
-    def evict(self):
-        return self.stack.pop()
-
-
-class Forgetful(Newest):
-    def evict(self):
-        return self.stack[-1]
-
-
-class Silent(Fifo):
-    def miss(self, content, weight):
-        pass
-
-
-class Crashing(Fifo):
-    def hit(self, content):
-        raise KeyError(content)
-
-
-class Unfinished(EvictionPolicy):
-    pass
-
-
-@pytest.fixture
-def install(monkeypatch):
-    def installing(name, target):
-        entry = EntryPoint(name, f"{__name__}:{target}", table.GROUP)
-        monkeypatch.setattr(table, "_scan", lambda path: {name: entry})
-
-    return installing
-
-
-@pytest.mark.parametrize("name", ["newest", "sieve"])
-def test_an_installed_policy_runs_and_a_built_in_name_gets_a_note(install, name):
-    install(name, "Newest")
-    online.check_eviction(name)
-    rules = online.online_policy(name, None, online.OnlineSettings(), None)
-    cache = OnlineCache(2, table.find_eviction(rules.device_eviction))
-    assert [cache.admit(content, 1) for content in (1, 2, 3)] == [[], [], [2]]
-    assert name in online.eviction_names()
-    assert len(online.eviction_notes(name)) == (name == "sieve")
-
-
-@pytest.mark.parametrize(
-    ("target", "problem"),
-    [
-        ("Forgetful", "from evict, which is not in the cache"),
-        ("Silent", "returned None from miss"),
-        ("Crashing", "failed in hit: KeyError"),
-        ("Unfinished", "failed in __init__: TypeError"),
-        ("trace", "is not a subclass"),
-        ("Absent", "failed in its import"),
-    ],
-)
-def test_a_policy_that_misbehaves_is_named(install, target, problem):
-    install("mine", target)
-    with pytest.raises(RunError, match=f"the eviction policy 'mine' .*{problem}"):
-        online.check_eviction("mine")
 
 
 def test_an_agent_says_which_policy_its_machine_lacks():

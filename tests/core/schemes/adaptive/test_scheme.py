@@ -3,7 +3,7 @@ import pytest
 from msgspec.structs import replace
 
 from core.planning import make_plan
-from core.schemes.adaptive import stations
+from core.schemes.adaptive import planned
 from core.settings import PlanSettings
 from protocol.messages.online import PolicyChoice
 from tests.core.inputs import log_input, network_of
@@ -101,7 +101,7 @@ def test_without_time_there_is_no_backtest():
 
 def test_the_greedy_plan_stops_when_time_is_up_and_is_otherwise_the_same_in_any_steps(monkeypatch):
     whole = place(STEADY, slots=200).stored
-    monkeypatch.setattr(stations, "_WORK_AT_ONCE", 9)
+    monkeypatch.setattr(planned, "_WORK_AT_ONCE", 9)
     assert np.array_equal(place(STEADY, slots=200).stored, whole)
     hurried = place(STEADY, settings=PlanSettings(scheme="adaptive", planner={"time_budget": 0}), slots=200)
     assert 0 < hurried.stored.sum() < whole.sum() / 2

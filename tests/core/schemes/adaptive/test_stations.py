@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from core.schemes.adaptive.stations import link_savings, place_stations
+from core.schemes.adaptive.planned import link_savings, place_stations
 from core.schemes.common.policy import Job
 from tests.core.inputs import network_of
 
