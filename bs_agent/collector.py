@@ -10,12 +10,12 @@ from bs_agent.routing import ORIGIN
 from protocol.coding.catalog import Catalog, checksum
 from protocol.coding.mds import decode
 from protocol.coding.packets import Bundle, PacketSet, lowest, merge, span
-from protocol.heavy_work import HEAVY_BYTES, run_in_thread
 from protocol.messages.agents import AskPackets, Message, Packets, Refusal, from_bits, to_bits
 from protocol.names import CORE, number, role, station_name
 from protocol.network.calls import RETRY_SECONDS
 from protocol.network.hedging import Hedger, WatchedCall
 from protocol.network.node import Node
+from protocol.sizes import HEAVY_BYTES, run_in_thread
 
 _TRIES_AT_A_PEER = 4
 

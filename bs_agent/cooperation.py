@@ -10,11 +10,11 @@ from bs_agent.store import PacketStore
 from protocol.caching.stripes import Stripe, StripeLayout
 from protocol.coding.catalog import checksum
 from protocol.coding.packets import Bundle, PacketSet
-from protocol.heavy_work import run_in_thread
 from protocol.messages.agents import AskPackets, Done, Packets, from_bits, to_bits
 from protocol.messages.plan import Network
 from protocol.messages.stripes import OfferStripe, StoreStripe, StripeRoom
 from protocol.names import number, station_name
+from protocol.sizes import run_in_thread
 
 # A reply waits until the homes have their stripes, so that the next request finds them as it does in a
 # simulation. Once this long has gone to slow homes, the reply goes ahead.

@@ -6,11 +6,10 @@ from functools import partial
 from bs_agent.collector import Connections, GatherError, PacketCollector
 from bs_agent.routing import ORIGIN, missing_originals
 from bs_agent.store import Gap, PacketStore
-from protocol.budget import Budget
 from protocol.coding.mds import encode
 from protocol.coding.packets import Bundle, merge, span
-from protocol.heavy_work import run_in_thread
 from protocol.network.calls import RETRY_SECONDS
+from protocol.sizes import Budget, run_in_thread
 from protocol.waiting import wait_until
 
 

@@ -7,11 +7,10 @@ from bs_agent.gather import Gatherer
 from bs_agent.routing import ORIGIN
 from bs_agent.store import PacketStore
 from protocol.agent import check_content
-from protocol.budget import Budget
 from protocol.coding.packets import Bundle, span
-from protocol.heavy_work import HEAVY_BYTES, run_in_thread
 from protocol.messages.agents import AskPackets, AskStation, Delivery, Message, Packets, Refusal, from_bits
 from protocol.network.replies import Answer
+from protocol.sizes import HEAVY_BYTES, Budget, run_in_thread
 
 
 class ContentServer:

@@ -11,13 +11,12 @@ from protocol.coding.catalog import Catalog, content_digest
 from protocol.coding.mds import encode, index_limit
 from protocol.coding.packets import Bundle, Bytes, PacketSet, span
 from protocol.errors import MalformedError
-from protocol.heavy_work import run_in_thread
 from protocol.messages.agents import AskPackets, Message, Packets, Refusal, from_bits
 from protocol.messages.control import File, Hashed, ReadFile
 from protocol.names import LAUNCHER
 from protocol.network.node import Node
 from protocol.network.replies import Answer
-from protocol.sizes import LARGE_BYTES
+from protocol.sizes import LARGE_BYTES, run_in_thread
 
 _SMALL = 32 << 10  # making a smaller content again is quicker than keeping it
 _RECENT_BYTES = 128 << 20

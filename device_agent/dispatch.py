@@ -8,13 +8,12 @@ from device_agent.cache import Copy
 from device_agent.fetching import Fetcher, Sources
 from device_agent.hedging import HedgingFetcher
 from device_agent.request import PendingRequest
-from protocol.budget import Budget
 from protocol.coding.catalog import Catalog
 from protocol.messages.agents import Delivery
 from protocol.network.calls import RETRY_SECONDS
 from protocol.network.hedging import Hedger
 from protocol.outcome import Outcome
-from protocol.sizes import LARGE_BYTES
+from protocol.sizes import LARGE_BYTES, Budget
 
 _MAX_IN_FLIGHT = 1024
 _MAX_BYTES_IN_FLIGHT = 256 << 20

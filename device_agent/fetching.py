@@ -10,12 +10,12 @@ from device_agent.cache import DeviceCaches
 from device_agent.request import PendingRequest
 from device_agent.stations import StationChooser
 from protocol.coding.catalog import content_digest
-from protocol.heavy_work import HEAVY_BYTES, run_in_thread
 from protocol.messages.agents import AskDevice, AskStation, Delivery, Message, Refusal
 from protocol.messages.control import World
 from protocol.names import pool_name, station_name
 from protocol.network.node import Node
 from protocol.outcome import Outcome
+from protocol.sizes import HEAVY_BYTES, run_in_thread
 
 _TRIES_AT_A_STATION = 3
 _DELIVERED = Outcome.DELIVERED  # looking up an enum's member is slow
