@@ -7,6 +7,7 @@ from launch.plots.latency import plot_latency_by_tier, plot_latency_of_runs
 from launch.plots.stored_run import StoredRun, read_run
 from launch.plots.style import Drawn, both_formats
 from launch.plots.timeline import plot_timeline
+from launch.scenario.older import notes_on_comparing
 from protocol.errors import InputError
 
 MAX_RUNS = 16
@@ -32,7 +33,9 @@ def plot_runs(out: Path, runs: Sequence[StoredRun]) -> Drawn:
     for run in runs:
         if run.report.command == "simulate":
             notes.append(f"{run.name} is a simulation, which measures no latency.")
-        elif not run.rows.delivered.any():
+            continue
+        notes += notes_on_comparing(run.name, run.report.versions.get("edgecache", ""))
+        if not run.rows.delivered.any():
             notes.append(f"All {len(run.rows.time):,} requests of {run.name} failed, so it has no latency.")
     if not any(run.rows.timed.any() for run in runs):
         return Drawn(list(both_formats(["timeline"])), notes)

@@ -78,6 +78,7 @@ class RunReport(msgspec.Struct):
     format: int
     scheme: str
     command: str = "run"
+    versions: dict[str, str] = {}
     predicted: dict[str, float] | None = None
     faults: list[_Fault] | None = None
     events: list[_Event] | None = None

@@ -9,7 +9,7 @@ import msgspec
 
 from launch.results.files import write_json
 from launch.results.sweep_tables import Row, read_points, sweep_notes
-from launch.scenario.older import PAPER_AS_PRINTED, current_name
+from launch.scenario.older import PAPER_AS_PRINTED, current_name, notes_on_comparing
 from protocol.errors import InputError
 
 INDEX = "sweep.json"
@@ -36,16 +36,17 @@ class _Index(msgspec.Struct):
     version: str = "0.1.0"  # which did not write this key
     plots: PlotChoice = PlotChoice()
     notes: list[str] = []
+    by: str = "simulate"
 
 
 def write_index(folder: Path, by: str, choice: PlotChoice, rows: Sequence[Row], keys: Sequence[str]) -> None:
     """`keys` names each row's report in `points/`."""
-    index = _Index(FORMAT, version("edgecache"), choice, sweep_notes(rows))
+    index = _Index(FORMAT, version("edgecache"), choice, sweep_notes(rows), by)
     points = [
         {**row.labels, "status": row.status, "report": f"points/{key}.json" if row.status == "done" else None}
         for key, row in zip(keys, rows, strict=True)
     ]
-    write_json(folder / INDEX, msgspec.to_builtins(index) | {"by": by, "points": points})
+    write_json(folder / INDEX, msgspec.to_builtins(index) | {"points": points})
 
 
 def read_sweep(folder: Path) -> StoredSweep:
@@ -65,4 +66,7 @@ def read_sweep(folder: Path) -> StoredSweep:
         for row in stored
     ]
     renamed = f"This sweep is from edgecache {index.version}. {PAPER_AS_PRINTED}, and is shown by that name."
-    return StoredSweep(rows, index.plots, index.notes if rows == stored else [renamed, *index.notes])
+    notes = [] if rows == stored else [renamed]
+    if index.by != "simulate":
+        notes += notes_on_comparing("This sweep", index.version)
+    return StoredSweep(rows, index.plots, notes + index.notes)

@@ -184,4 +184,4 @@ def test_only_an_older_report_of_paper_is_noted_as_paper_printed(load, version, 
     report = {"format": 1, "versions": {"edgecache": version}, "scenario": stored}
     notes = " ".join(load(json.dumps(report), scheme=scheme).notes)
     assert advice in notes if advice else "paper-printed" not in notes
-    assert ("from edgecache" in notes) == (version == "0.1.0")
+    assert ("from edgecache" in notes) == (version != "0.10.0")
