@@ -21,7 +21,6 @@ from protocol.messages.agents import (
     StationList,
 )
 from protocol.messages.control import World
-from protocol.messages.online import OnlinePolicy
 from protocol.names import station_name
 from protocol.network.node import Node
 from protocol.waiting import wait_until
@@ -158,9 +157,7 @@ class Rollout:
         held = state.placement.devices
         held = held.take(held.holder % len(self._pools) == pool)
         order = np.argsort(held.holder.astype(np.int64) << 32 | held.content, kind="stable")
-        online = state.placement.online  # what it says of the stations can be large
-        for_devices = OnlinePolicy(online.devices, device_eviction=online.device_eviction)
-        return PlanForPool(pool, state.plan, held.take(order), for_devices)
+        return PlanForPool(pool, state.plan, held.take(order), state.placement.online.for_devices())
 
     async def _push(self, member: _Member, peer: str, plan: Message) -> None:
         if isinstance(await self._node.ask(peer, plan), Done):

@@ -87,7 +87,7 @@ class DeviceCaches:
             if self._size[contents].sum() > cache.capacity:
                 raise MalformedError("the plan does not fit a cache")
 
-        eviction = find_eviction(online.device_eviction)
+        eviction = find_eviction(online.device_eviction, online)
         self.online, self._used = online, 0
         first = np.full(len(self._size), np.iinfo(np.int32).max)
         waiting = np.zeros_like(self._waiting)

@@ -126,6 +126,7 @@ def _online_policy(devices: str | None, stations: str | None, model: Model, job:
         devices or "lru",
         stations or "lru",
         Striping(tuple(model.station_slots.tolist())) if striped else None,
+        seed=job.seed,
     )
 
 

@@ -16,6 +16,11 @@ if TYPE_CHECKING:
     from protocol.messages.plan import Placement
 
 _WORKLOAD = ("workload.users=1000", "workload.contents=20000", "workload.requests=2000000")
+_SCHEMES = {
+    "simulator, fixed plan": "optimized",
+    "simulator, lru hierarchy": "lru",
+    "simulator, s3fifo hierarchy": "s3fifo",
+}
 
 
 def command(
@@ -43,7 +48,7 @@ def command(
     with progress_display() as progress:
         workload = build_workload(scenario, progress)
         jobs = {"Python loop, one LRU": _plain_job(scenario, workload)}
-        for name, scheme in (("simulator, fixed plan", "optimized"), ("simulator, lru hierarchy", "lru")):
+        for name, scheme in _SCHEMES.items():
             settings = change_scenario(scenario, {"scheme": scheme}).plan_settings()
             plan = make_plan(workload.planner_input, scenario.network.build(), settings, progress=progress)
             jobs[name] = partial(_simulate, scenario, workload, plan.placement)
@@ -93,11 +98,10 @@ def _simulate(scenario: "Scenario", workload: "Workload", placement: "Placement"
     import numpy as np
 
     from launch.simulator.caches import Caches
-    from launch.simulator.simulate import batches
 
     network, requests = scenario.network.build(), workload.requests
     caches = Caches(workload.planner_input, network, scenario.testbed.device_pools)
     caches.install(placement, refill=False)
     tier_bytes, link_bytes = np.zeros((len(requests), 5), np.int64), np.zeros_like(network.link_cost)
-    for rows in batches(0, len(requests)):
+    for rows in caches.batches(0, len(requests)):
         caches.serve(requests, rows, tier_bytes[rows], link_bytes)

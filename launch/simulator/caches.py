@@ -1,5 +1,7 @@
 """All the caches of a simulation, and the count of the bytes that fill them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from launch.results.report import PlacementBytes
@@ -7,13 +9,13 @@ from launch.results.served import BS, ORIGIN, PEER
 from launch.simulator.fast_path import FastPath, has_fast_path
 from launch.simulator.hierarchy import Hierarchy
 from launch.simulator.hindsight import Hindsight
-from launch.simulator.inputs import RequestRows
+from launch.simulator.inputs import HoldingIndex, RequestRows, pair_keys
 from launch.workloads.workload import Requests
 from protocol.caching.handover import home_stations
 from protocol.coding.catalog import packet_counts
 from protocol.messages.lists import Holdings, PlannerInput
 from protocol.messages.plan import Network, Placement, Routes
-from protocol.tables import BoolArray, FloatArray, IntArray
+from protocol.tables import FloatArray, IntArray
 
 
 class Caches:
@@ -54,9 +56,17 @@ class Caches:
         station, content = np.nonzero(added)
         fetched = self._size[content] * added[station, content] // self._packets[content]
         self.placed.backhaul += int(fetched.sum())
-        self._fill_devices(placement.devices.take(~_among(placement.devices, on_devices)))
+        self._fill_devices(
+            placement.devices.take(~HoldingIndex(on_devices).has(*placement.devices.columns()))
+        )
         if refill:
             self.placed.backhaul_refill += self.placed.backhaul - before
+
+    def batches(self, start: int, stop: int) -> Iterator[slice]:
+        """These rows, in parts that take a fraction of a second under the plan in force."""
+        assert self._engine is not None, "no plan is installed"
+        for first in range(start, stop, self._engine.REQUESTS_AT_ONCE):
+            yield slice(first, min(stop, first + self._engine.REQUESTS_AT_ONCE))
 
     def warm_up(self, requests: Requests, rows: slice) -> IntArray:
         """Serve these rows, count all their bytes as placement, and return those bytes by tier."""
@@ -81,7 +91,7 @@ class Caches:
         """Send contents to devices. Each crosses the wired links once for a pool."""
         self.placed.cellular += int(self._size[wanted.content].sum())
         wanted = wanted.take(np.argsort(wanted.holder, kind="stable"))
-        _, first = np.unique(_keys(Holdings(wanted.holder % self._pools, wanted.content)), return_index=True)
+        _, first = np.unique(pair_keys(wanted.holder % self._pools, wanted.content), return_index=True)
         device, content = wanted.take(first).columns()
         no_peers = np.zeros(0, np.int64), np.zeros(0, np.int32)
         self._place(RequestRows(device, content, self._home[device], *no_peers), filling=True)
@@ -99,14 +109,3 @@ class Caches:
     ) -> None:
         assert self._engine is not None, "no plan is installed"
         self.placed.bs += self._engine.deliver(batch, filling, tier_bytes, link_bytes)
-
-
-def _keys(held: Holdings) -> IntArray:
-    return held.holder.astype(np.int64) << 32 | held.content
-
-
-def _among(rows: Holdings, others: Holdings) -> BoolArray:
-    if not len(rows) or not len(others):
-        return np.zeros(len(rows), bool)
-    known, keys = np.sort(_keys(others)), _keys(rows)
-    return np.asarray(known[np.searchsorted(known[:-1], keys)] == keys)

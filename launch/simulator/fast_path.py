@@ -12,9 +12,7 @@ from core import compiled_lru
 from core.compiled import compiled
 from core.compiled_lru import NOWHERE, Index, admit, find, key_of, slot_of, touch
 from launch.results.served import BS, D2D, LOCAL, ORIGIN, PEER
-from launch.simulator.inputs import RequestRows, RouteIndex
-from protocol.caching.eviction.lru import Lru
-from protocol.caching.eviction.table import find_eviction
+from launch.simulator.inputs import RequestRows, RouteIndex, pair_keys
 from protocol.coding.catalog import packet_counts
 from protocol.messages.lists import Holdings, PlannerInput
 from protocol.messages.online import OnlinePolicy
@@ -39,12 +37,15 @@ class _Tables(NamedTuple):
 
 
 def has_fast_path(online: OnlinePolicy) -> bool:
-    policies = map(find_eviction, (online.device_eviction, online.station_eviction))
-    return online.stations in ("never", "always") and all(policy is Lru for policy in policies)
+    return (
+        online.stations in ("never", "always") and online.device_eviction == online.station_eviction == "lru"
+    )
 
 
 class FastPath:
     """Every cache under one plan, which never changes."""
+
+    REQUESTS_AT_ONCE = 1 << 20  # compiled code can show progress, and be interrupted, only between batches
 
     def __init__(self, planner_input: PlannerInput, network: Network, placement: Placement) -> None:
         size, held, online = planner_input.size, placement.devices, placement.online
@@ -53,7 +54,7 @@ class FastPath:
         np.subtract.at(room, held.holder, size[held.content])
         room[self._devices :] -= placement.stored.sum(axis=1)
         planned = np.full(compiled_lru.table_length(2 * len(held)), NOWHERE, np.int64)
-        _fill_table(planned, held.holder.astype(np.int64) << 32 | held.content)
+        _fill_table(planned, pair_keys(held.holder, held.content))
         neighbors = np.full((stations, stations), NOWHERE, np.int32)
         for station in range(stations):
             peers = network.neighbors(station)

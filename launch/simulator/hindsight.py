@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,8 +20,15 @@ class Hindsight:
 
     def __init__(self, user: IdArray, content: IdArray, station: IdArray, past_devices: BoolArray) -> None:
         """`past_devices` marks the requests that no device serves."""
+        self.served = 0  # the requests before the batch at hand
         self.now = -1
         self._user, self._content, self._station, self._past_devices = user, content, station, past_devices
+
+    def follow(self, rows: Iterable[int]) -> Iterator[int]:
+        """Pass on rows of the batch at hand, each as the request being served."""
+        for row in rows:
+            self.now = self.served + row
+            yield row
 
     def inform(self, devices: Sequence[DeviceCache], stations: Sequence[StationCache]) -> None:
         """Tell each `Belady` the requests of its user, of its cell, or of all cells if it holds stripes."""

@@ -1,12 +1,13 @@
-"""Requests and routes in the form in which the simulator's two loops read them."""
+"""Requests and plans in the form in which the simulator reads them."""
 
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from launch.workloads.workload import Requests
+from protocol.messages.lists import Holdings
 from protocol.messages.plan import Placement
-from protocol.tables import IdArray, IntArray
+from protocol.tables import BoolArray, IdArray, IntArray
 
 
 class RequestRows(NamedTuple):
@@ -41,3 +42,20 @@ class RouteIndex(NamedTuple):
         start = np.zeros(placement.stored.size + 1, np.int32)
         np.cumsum(np.bincount(pair, minlength=placement.stored.size), out=start[1:])
         return cls(start, routes.source[order], routes.packets[order])
+
+
+class HoldingIndex:
+    """Holdings, sorted for look-up."""
+
+    def __init__(self, held: Holdings) -> None:
+        self._keys = np.sort(pair_keys(held.holder, held.content))
+
+    def has(self, holder: IdArray, content: IdArray) -> BoolArray:
+        if not len(self._keys):
+            return np.zeros(len(holder), bool)
+        keys = pair_keys(holder, content)
+        return np.asarray(self._keys[np.searchsorted(self._keys[:-1], keys)] == keys)
+
+
+def pair_keys(holder: IdArray, content: IdArray) -> IntArray:
+    return holder.astype(np.int64) << 32 | content

@@ -1,7 +1,6 @@
 """One scenario from its first plan to its report."""
 
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -18,12 +17,9 @@ from launch.simulator.hindsight import Hindsight
 from launch.workloads.due_times import due_times
 from launch.workloads.workload import Workload
 from protocol.messages.lists import REMEMBERED_REQUESTS, Demand, PlannerInput
-from protocol.messages.online import OnlinePolicy
 from protocol.messages.plan import Network, Placement, Plan
 from protocol.outcome import Outcome
 from protocol.progress import Progress, silent
-
-_REQUESTS_AT_ONCE = 1 << 20  # compiled code can show progress, and be interrupted, only between batches
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +41,7 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
     caches = Caches(planner_input, network, settings.device_pools, not starts, hindsight)
     caches.install(plan.placement, refill=False)
     if plan.placement.online.active:
-        for rows in batches(0, len(workload.warmup)):
+        for rows in caches.batches(0, len(workload.warmup)):
             progress("warming the caches", rows.start / len(workload.warmup))
             caches.warm_up(workload.warmup, rows)
 
@@ -57,7 +53,7 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
             later = make_plan(lists, network, settings, caches.placement)
             cut_short += later.stats.cut_short
             caches.install(later.placement, refill=True)
-        for rows in batches(start, stop):
+        for rows in caches.batches(start, stop):
             progress("serving requests", rows.start / len(requests))
             caches.serve(requests, rows, served.tier_bytes[rows], served.link_bytes)
     seconds = time.perf_counter() - started
@@ -77,22 +73,18 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
     return Simulation(report, served, plan)
 
 
-def batches(start: int, stop: int) -> Iterator[slice]:
-    for first in range(start, stop, _REQUESTS_AT_ONCE):
-        yield slice(first, min(stop, first + _REQUESTS_AT_ONCE))
-
-
 def _hindsight(workload: Workload, network: Network, placement: Placement) -> Hindsight:
     """The future of a scheme that needs it. A pass with empty base stations finds what the devices serve."""
     parts = workload.warmup, workload.requests
     user = np.concatenate([part.user for part in parts])
     content = np.concatenate([part.content for part in parts])
     station = np.concatenate([part.station for part in parts])
-    online = OnlinePolicy(placement.online.devices, device_eviction=placement.online.device_eviction)
     for_devices = Hindsight(user, content, station, np.ones(len(user), bool))
     devices_only = Caches(workload.planner_input, network, 1, hindsight=for_devices)
-    devices_only.install(replace(placement, online=online), refill=False)
-    tier_bytes = np.concatenate([devices_only.warm_up(part, slice(0, len(part))) for part in parts])
+    devices_only.install(replace(placement, online=placement.online.for_devices()), refill=False)
+    tier_bytes = np.concatenate(
+        [devices_only.warm_up(part, rows) for part in parts for rows in devices_only.batches(0, len(part))]
+    )
     return Hindsight(user, content, station, tier_bytes[:, BS:].sum(axis=1) > 0)
 
 

@@ -38,12 +38,12 @@ class OnlineCache:
         if content in weights:
             policy.hit(content)
         elif weight <= self.capacity and policy.miss(content, weight):
-            while self.used + weight > self.capacity:
+            used = self.used + weight
+            while used > self.capacity:
                 victim = policy.evict()
-                self.used -= weights.pop(victim)
+                used -= weights.pop(victim)
                 evicted.append(victim)
-            weights[content] = weight
-            self.used += weight
+            weights[content], self.used = weight, used
             policy.insert(content, weight)
         return evicted
 

@@ -115,5 +115,7 @@ class StationCache:
 
 def _station_eviction(rules: OnlinePolicy) -> PolicyFactory:
     return (
-        partial(ByPriority, rules.priorities) if rules.priorities else find_eviction(rules.station_eviction)
+        partial(ByPriority, rules.priorities)
+        if rules.priorities
+        else find_eviction(rules.station_eviction, rules)
     )

@@ -56,6 +56,14 @@ class OnlinePolicy(Record, frozen=True):
     striping: Striping | None = None  # if, and only if, the stations are "striped"
     priorities: Priorities | None = None  # they take the place of `station_eviction`
     choice: PolicyChoice | None = None
+    seed: int = 0  # for an eviction policy that draws
+    parameters: str = "{}"  # the keyword arguments of a user's eviction policy, as JSON
+
+    def for_devices(self) -> "OnlinePolicy":
+        """Without what it says of the stations, which can be large."""
+        return OnlinePolicy(
+            self.devices, device_eviction=self.device_eviction, seed=self.seed, parameters=self.parameters
+        )
 
     @property
     def active(self) -> bool:

@@ -20,6 +20,7 @@ ONE_AT_A_TIME = {"testbed__window": 1, "workload__history": 400}
         ),
         ("lru", ONE_AT_A_TIME),
         ("sieve", ONE_AT_A_TIME),
+        ("random", ONE_AT_A_TIME | {"seed": 5}),
         ("lfu", ONE_AT_A_TIME | {"online__copies": "one", "network__bs_cache": ["20%", "30%", "4%"]}),
         ("arc", ONE_AT_A_TIME | {"online__copies": "one", "network__link_capacity": [[0, 1e9, 0]] * 3}),
         ("adaptive", ONE_AT_A_TIME | {"learning__spare": 0.3}),

@@ -16,7 +16,6 @@ from core.schemes.adaptive.epochs import EPOCHS_IN_THE_PAST, PAYBACK_EPOCHS
 from core.schemes.adaptive.forecast import PooledCache, best_packets
 from core.schemes.common.policy import SchemeJob
 from protocol.caching.by_priority import ByPriority
-from protocol.caching.eviction.belady import Belady
 from protocol.caching.eviction.table import EVICTION_POLICIES, PolicyFactory
 from protocol.caching.online_cache import OnlineCache
 from protocol.messages.online import Priorities
@@ -46,7 +45,7 @@ def choose_policy(
     if job.settings.learning.shrink is not False:
         candidates[BY_FORECAST] = backtest.by_forecast
     for name, policy in EVICTION_POLICIES.items():
-        if policy is not Belady:
+        if name not in ("belady", "random"):
             candidates[name] = partial(backtest.built_in, policy)
     for name, replay in candidates.items():
         if job.expired:

@@ -7,8 +7,9 @@ round again once for each hit, counting up to three. A content that would fill t
 admitted. Until the first eviction, what the small queue has no room for enters the main queue.
 """
 
+from collections import OrderedDict, deque
+
 from protocol.caching.eviction.base import EvictionPolicy
-from protocol.caching.eviction.queues import WeightedQueue
 
 _SMALL_SHARE = 0.1
 _GHOST_SHARE = 0.9
@@ -17,12 +18,16 @@ _MOST_HITS = 3
 
 
 class S3Fifo(EvictionPolicy):
-    """Three static FIFO queues: small, main and ghost."""
+    """Three static FIFO queues: small, main and ghost. Calls to a `WeightedQueue` would double its time."""
 
     def __init__(self, capacity: int) -> None:
         super().__init__(capacity)
-        self._small, self._main, self._ghost = WeightedQueue(), WeightedQueue(), WeightedQueue()
+        self._small: deque[tuple[int, int]] = deque()  # each content with its weight
+        self._main: deque[tuple[int, int]] = deque()
+        self._ghost: OrderedDict[int, int] = OrderedDict()
+        self._small_weight = self._main_weight = self._ghost_weight = 0
         self._small_capacity = int(capacity * _SMALL_SHARE)
+        self._ghost_capacity = int(capacity * _GHOST_SHARE)
         self._hits: dict[int, int] = {}
         self._was_ghost = self._has_evicted = False
 
@@ -30,34 +35,41 @@ class S3Fifo(EvictionPolicy):
         self._hits[content] += 1
 
     def miss(self, content: int, weight: int) -> bool:
-        self._was_ghost = self._ghost.remove(content) > 0
+        self._was_ghost = content in self._ghost
+        if self._was_ghost:
+            self._ghost_weight -= self._ghost.pop(content)
         # A cache of under 20 slots has no small queue to speak of, and would otherwise admit nothing.
         return weight < self._small_capacity or weight == 1
 
     def insert(self, content: int, weight: int) -> None:
-        filling = not self._has_evicted and self._small.weight >= self._small_capacity
-        (self._main if self._was_ghost or filling else self._small).push(content, weight)
+        if self._was_ghost or (not self._has_evicted and self._small_weight >= self._small_capacity):
+            self._main.append((content, weight))
+            self._main_weight += weight
+        else:
+            self._small.append((content, weight))
+            self._small_weight += weight
         self._hits[content] = 0
 
     def evict(self) -> int:
         self._has_evicted = True
-        if self._main.weight <= self.capacity - self._small_capacity:
-            while self._small.weight:
-                content, weight = self._small.pop()
+        if self._main_weight <= self.capacity - self._small_capacity:
+            while self._small:
+                content, weight = entry = self._small.popleft()
+                self._small_weight -= weight
                 if self._hits.pop(content) < _HITS_TO_STAY:
-                    self._remember(content, weight)
+                    self._ghost[content] = weight
+                    self._ghost_weight += weight
+                    while self._ghost_weight > self._ghost_capacity:
+                        self._ghost_weight -= self._ghost.popitem(False)[1]
                     return content
-                self._main.push(content, weight)
+                self._main.append(entry)
+                self._main_weight += weight
                 self._hits[content] = 0
         while True:
-            content, weight = self._main.pop()
+            content, weight = entry = self._main.popleft()
             hits = self._hits.pop(content)
             if not hits:
+                self._main_weight -= weight
                 return content
-            self._main.push(content, weight)
-            self._hits[content] = min(hits, _MOST_HITS) - 1
-
-    def _remember(self, content: int, weight: int) -> None:
-        self._ghost.push(content, weight)
-        while self._ghost.weight > self.capacity * _GHOST_SHARE:
-            self._ghost.pop()
+            self._main.append(entry)
+            self._hits[content] = (hits if hits < _MOST_HITS else _MOST_HITS) - 1

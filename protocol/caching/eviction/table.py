@@ -1,6 +1,7 @@
 """The table of eviction policies. Each is also a scheme, and a name for `planner.devices` and `.stations`."""
 
 from collections.abc import Callable
+from functools import cache, partial
 
 from protocol.caching.eviction.arc import Arc
 from protocol.caching.eviction.base import EvictionPolicy
@@ -9,8 +10,10 @@ from protocol.caching.eviction.fifo import Fifo
 from protocol.caching.eviction.guarded import GuardedFactory
 from protocol.caching.eviction.lfu import Lfu
 from protocol.caching.eviction.lru import Lru
+from protocol.caching.eviction.random import RandomReplacement
 from protocol.caching.eviction.s3fifo import S3Fifo
 from protocol.caching.eviction.sieve import Sieve
+from protocol.messages.online import OnlinePolicy
 from protocol.user_code import find_eviction_code
 
 PolicyFactory = Callable[[int], EvictionPolicy]
@@ -19,6 +22,7 @@ PolicyFactory = Callable[[int], EvictionPolicy]
 EVICTION_POLICIES: dict[str, PolicyFactory] = {
     "lru": Lru,
     "fifo": Fifo,
+    "random": RandomReplacement,
     "lfu": Lfu,
     "sieve": Sieve,
     "s3fifo": S3Fifo,
@@ -27,6 +31,16 @@ EVICTION_POLICIES: dict[str, PolicyFactory] = {
 }
 
 
-def find_eviction(reference: str) -> PolicyFactory:
-    """The policy that a plan names: a built-in one by its name, or a user's by its `UserCode.reference`."""
+def find_eviction(reference: str, rules: OnlinePolicy = OnlinePolicy()) -> PolicyFactory:  # noqa: B008
+    """The policy that a plan names: a built-in one by its name, or a user's by its `UserCode.reference`.
+
+    The same arguments give an equal factory, so that a new plan can leave the policy running.
+    """
+    if reference == "random":
+        return _seeded(rules.seed)
     return EVICTION_POLICIES.get(reference) or GuardedFactory(find_eviction_code(reference))
+
+
+@cache
+def _seeded(seed: int) -> PolicyFactory:
+    return partial(RandomReplacement, seed=seed)

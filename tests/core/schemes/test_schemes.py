@@ -62,9 +62,9 @@ def test_only_the_papers_policies_plan_on_raw_counts():
 @pytest.mark.parametrize(
     ("chosen", "online", "planned"),
     [
-        (settings("lru"), OnlinePolicy(True, "always"), (False, False)),
-        (settings("mpc", devices="lru"), OnlinePolicy(True, "never"), (False, True)),
-        (settings("mpc", stations="lru"), OnlinePolicy(False, "always"), (True, False)),
+        (settings("lru"), OnlinePolicy(True, "always", seed=1), (False, False)),
+        (settings("mpc", devices="lru"), OnlinePolicy(True, "never", seed=1), (False, True)),
+        (settings("mpc", stations="lru"), OnlinePolicy(False, "always", seed=1), (True, False)),
     ],
 )
 def test_either_level_may_be_lru(chosen, online, planned):

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from core.schemes.table import schemes
 from launch.bench.simulate import plain_lru
 from launch.cli import build_app
-from launch.scenario.load import change_scenario
+from launch.scenario.load import change_scenario, load_scenario
 from launch.scenario.scenario import Scenario
 from launch.simulator.simulate import simulate
 from launch.workloads.build import build_workload
@@ -186,3 +186,9 @@ def test_the_command_writes_a_report_that_its_rows_add_up_to(tmp_path):
     assert report["measured"]["traffic_offload"] == pytest.approx(1 - origin / size)
     assert (len(rows), report["latency_ms"]) == (1000, None)
     assert (tmp_path / "out/stations.csv").exists()
+
+
+def test_progress_moves_while_a_policy_in_python_serves(runner):
+    scenario, shares = load_scenario(runner.scenario, "fifo", ["workload.requests=140000"]), []
+    simulate(scenario, build_workload(scenario), lambda *step: shares.append(step))
+    assert 0.9 < max(share for step, share in shares if step == "serving requests") < 1

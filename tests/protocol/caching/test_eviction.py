@@ -2,12 +2,14 @@ from functools import cache
 from itertools import combinations
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from protocol.caching.eviction import table
 from protocol.caching.eviction.belady import Belady
 from protocol.caching.online_cache import OnlineCache
 from protocol.errors import InputError
+from protocol.messages.online import OnlinePolicy
 
 # The hits of libcachesim 0.3.5, at its defaults, on `trace()` with caches of 300 and 1,500.
 LIBCACHESIM = {
@@ -59,7 +61,7 @@ def hits(name, capacity, requests, upcoming=None):
     return found
 
 
-@pytest.mark.parametrize("name", table.EVICTION_POLICIES)
+@pytest.mark.parametrize("name", LIBCACHESIM)
 def test_each_policy_has_the_recorded_hits_of_libcachesim(name):
     found = [sum(hits(name, capacity, trace(), next_requests())) for capacity in CAPACITIES]
     assert found == LIBCACHESIM[name][1]
@@ -73,7 +75,7 @@ def oracle_hits(libcachesim, name, capacity):
     ]
 
 
-@pytest.mark.parametrize("name", table.EVICTION_POLICIES)
+@pytest.mark.parametrize("name", LIBCACHESIM)
 def test_each_policy_hits_on_the_same_requests_as_libcachesim(name):
     libcachesim = pytest.importorskip("libcachesim")
     for capacity in CAPACITIES:
@@ -93,6 +95,23 @@ def test_each_policy_hits_on_the_same_requests_as_libcachesim(name):
 def test_worked_examples_with_room_for_three(name, requests, evicted):
     cache = OnlineCache(3, table.find_eviction(name))
     assert "".join(chr(victim) for letter in requests for victim in cache.admit(ord(letter), 1)) == evicted
+
+
+def test_random_has_the_hit_ratio_of_theory_and_draws_by_the_seed():
+    """Under independent requests, a set is in the cache with a chance in proportion to the product of its
+    contents' popularities (Gelenbe, 1973)."""
+    popularity = np.array([0.5, 0.2, 0.1, 0.1, 0.06, 0.04])
+    sets = popularity[list(combinations(range(6), 3))]
+    expected = np.average(sets.sum(axis=1), weights=sets.prod(axis=1))
+    requests = np.random.default_rng(1).choice(6, 40_000, p=popularity).tolist()
+
+    def evictions(seed):
+        cache = OnlineCache(3, table.find_eviction("random", OnlinePolicy(seed=seed)))
+        return [victim for content in requests for victim in cache.admit(content, 1)]
+
+    assert 1 - len(evictions(1)) / len(requests) == pytest.approx(expected, abs=0.008)
+    assert evictions(1) == evictions(1) != evictions(2)
+    assert evictions(1).count(0) > 0.15 * len(evictions(1))  # which LRU and LFU would mostly keep
 
 
 def test_s3fifo_caches_even_in_a_few_slots():
