@@ -12,7 +12,7 @@ from core.settings import PlanSettings
 from protocol.messages.lists import Demand, Encounters, PlannerInput
 from protocol.messages.plan import Network, Placement, Plan
 from protocol.progress import Progress, silent
-from protocol.tables import FloatArray, IntArray
+from protocol.tables import IntArray
 
 ESTIMATE_SHARE = 0.5
 """The most of the time budget that estimating the demand may take."""
@@ -55,7 +55,7 @@ def _needed_lists(lists: PlannerInput, settings: PlanSettings) -> PlannerInput:
     return lists
 
 
-def epoch_starts(planner_input: PlannerInput, settings: PlanSettings, times: FloatArray) -> IntArray:
+def epoch_starts(planner_input: PlannerInput, settings: PlanSettings, requests: int) -> IntArray:
     """The indices of the requests before which the scheme plans again."""
     epochs = find_scheme(settings.scheme).epochs
-    return np.array(load(epochs)(planner_input, settings, len(times)) if epochs else [], np.int64)
+    return np.array(load(epochs)(planner_input, settings, requests) if epochs else [], np.int64)

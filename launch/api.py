@@ -1,4 +1,15 @@
-"""The public Python API: load a scenario, plan and evaluate, and what policies are written with."""
+"""The public Python API: experiments, the planner, and what policies are written with.
+
+`import edgecache` gives the same names. Those in `__all__` are public.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, get_args
+
+from threadpoolctl import threadpool_limits
 
 from core.model.build import build_model
 from core.model.model import Model
@@ -7,16 +18,27 @@ from core.schemes.common import metrics
 from core.schemes.common.feasibility import InfeasibleError, checked_devices, checked_stations
 from core.schemes.common.metrics import station_problem
 from core.schemes.common.policy import DevicePlan, Job, SchemePlan, StationPlan, StationProblem
-from core.schemes.table import check_settings, uses_raw_counts
+from core.schemes.table import uses_raw_counts
+from launch.options import MAX_JOBS, MAX_SEEDS
+from launch.result import Folder, Result, load_result, output_folder, read_result
+from launch.results.files import RequestsFile, check_folder, prepare_folder, write_json, write_placement
 from launch.results.report import Report
-from launch.scenario.load import change_scenario, load_scenario
+from launch.scenario.load import ScenarioSource, as_scenario, change_scenario, load_scenario
 from launch.scenario.scenario import Scenario
 from launch.simulator import simulate as simulator
+from launch.telemetry.progress import progress_display
+from launch.telemetry.snapshot import Snapshot
+from launch.testbed.launcher import Launcher, RunOptions, check_bytes
+from launch.testbed.testbed import Testbed
 from launch.workloads.build import build_workload
 from protocol.caching.eviction.base import EvictionPolicy
 from protocol.errors import InputError, RunError
 from protocol.messages.lists import Holdings
 from protocol.messages.plan import Metrics, Placement, Plan, Routes
+from protocol.progress import Progress
+
+if TYPE_CHECKING:
+    from polars import DataFrame
 
 __all__ = [
     "DevicePlan",
@@ -28,32 +50,142 @@ __all__ = [
     "Model",
     "Placement",
     "Plan",
+    "Result",
     "Routes",
     "RunError",
     "Scenario",
     "SchemePlan",
+    "Snapshot",
     "StationPlan",
     "StationProblem",
+    "Testbed",
     "change_scenario",
     "evaluate",
+    "load_result",
     "load_scenario",
     "plan",
+    "run",
     "simulate",
     "station_problem",
+    "sweep",
 ]
 
+By = Literal["run", "virtual", "simulate"]
 
-def plan(scenario: Scenario) -> Plan:
+
+def run(
+    scenario: ScenarioSource,
+    by: By | None = None,
+    out: Folder | None = None,
+    *,
+    force: bool = False,
+    scheduler: str | None = None,
+    host: str | None = None,
+    progress: bool = False,
+) -> Result:
+    """What `edgecache run` does, on the scenario's clock; or `by` the virtual clock, or a simulation.
+
+    The files are kept only in `out`. `progress` shows a bar, and the others are the command's options.
+    """
+    _check_by(by)
+    scenario = as_scenario(scenario)
+    if by == "virtual":
+        scenario = change_scenario(scenario, {"testbed.clock": "virtual"}).with_notes(scenario.notes)
+    if by == "simulate" and (scheduler or host):
+        raise InputError("a simulation has no agents, so it takes no scheduler and no host")
+    # With one thread, as in the command, sums are made in one order and a plan is the same to the bit.
+    with output_folder(out) as folder, progress_display(progress) as show, threadpool_limits(1, "blas"):
+        if by == "simulate":
+            simulate_to_folder(scenario, folder, force, show)
+        else:
+            options = RunOptions(force, scheduler=scheduler, host=host)
+            with Launcher(scenario, folder, options, show) as launcher:
+                report = launcher.run(lambda snapshot: show(*snapshot.step()))
+            check_bytes(report, None if out is None else folder)
+        return read_result(folder, kept=out is not None)
+
+
+def sweep(
+    scenario: ScenarioSource,
+    schemes: Sequence[str] | None = None,
+    vary: Mapping[str, Iterable[object]] | None = None,
+    seeds: int | None = None,
+    by: By | None = None,
+    out: Folder | None = None,
+    *,
+    plot: Sequence[str] = (),
+    lines: str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    force: bool = False,
+    progress: bool = False,
+) -> "DataFrame":
+    """What `edgecache sweep` does, with its options and defaults. Return `points.csv`.
+
+    The files are kept only in `out`, and the same `out` resumes. A point that fails raises `RunError`, once
+    the others are done.
+    """
+    from launch.plots.sweep import plot_sweep
+    from launch.results.sweep_tables import points_frame
+    from launch.sweep.grid import axes_of
+    from launch.sweep.sweep import prepare_sweep, raise_failures, runner, work_through
+
+    _check_by(by)
+    for name, count, most in (("seeds", seeds, MAX_SEEDS), ("jobs", jobs, MAX_JOBS)):
+        if count is not None and not (isinstance(count, Integral) and 1 <= count <= most):
+            raise InputError(f"{name}: {count!r:.80} is not a count from 1 to {most:,}")
+
+    def load(scheme: str | None) -> Scenario:
+        is_path = isinstance(scenario, str | Path)
+        return load_scenario(str(scenario), scheme) if is_path else as_scenario(scenario)
+
+    store, _ = prepare_sweep(load, _names(schemes), axes_of(vary or {}), seeds, by, _names(plot), lines)
+    with output_folder(out) as folder, runner(scheduler, jobs) as work, store.opened(folder, "sweep", force):
+        rows = work_through(store, work, shown=progress)
+        if out is not None:
+            plot_sweep(folder, rows, store.choice)
+        raise_failures(rows)
+        return points_frame(folder / "points.csv")
+
+
+def _check_by(by: object) -> None:
+    if by is not None and by not in get_args(By):
+        raise InputError(f"by: {by!r:.80} is not one of {', '.join(get_args(By))}")
+
+
+def _names(given: Sequence[str] | None) -> list[str]:
+    return [given] if isinstance(given, str) else [str(name) for name in given or ()]
+
+
+def simulate_to_folder(
+    scenario: Scenario, out: Path | None, force: bool, progress: Progress
+) -> tuple[Report, Path]:
+    """Simulate, and write the files to `out`, or else to a new folder in `results/`."""
+    check_folder(out, force)
+    workload = build_workload(scenario, progress)
+    folder = prepare_folder(out, "simulate", force, inputs=scenario.input_files())
+    simulation = simulator.simulate(scenario, workload, progress)
+    progress("writing the results", 0)
+    write_placement(folder, workload, simulation.plan.placement, with_routes=False)
+    with closing(RequestsFile(folder, workload)) as requests:
+        requests.extend(simulation.served, len(simulation.served.time))
+    write_json(folder / "report.json", simulation.report)
+    return simulation.report, folder
+
+
+def plan(scenario: ScenarioSource) -> Plan:
     """What `edgecache plan` finds: the placement, its predicted metrics and the planner's figures."""
-    settings, network = scenario.plan_settings(), scenario.network.build()
-    check_settings(settings, network)
-    return make_plan(build_workload(scenario).planner_input, network, settings)
+    scenario = as_scenario(scenario)
+    return make_plan(
+        build_workload(scenario).planner_input, scenario.network.build(), scenario.plan_settings()
+    )
 
 
-def evaluate(scenario: Scenario, placement: Placement) -> Metrics:
+def evaluate(scenario: ScenarioSource, placement: Placement) -> Metrics:
     """The metrics that the scenario's model predicts for any placement that meets its constraints."""
     if placement.online.active:
         raise InputError("the model cannot predict caches that fill online; use simulate")
+    scenario = scenario if isinstance(scenario, Scenario) else as_scenario(scenario)
     settings = scenario.plan_settings()
     planner_input = build_workload(scenario).planner_input
     model = build_model(planner_input, scenario.network.build(), settings, uses_raw_counts(settings))
@@ -65,7 +197,7 @@ def evaluate(scenario: Scenario, placement: Placement) -> Metrics:
     return metrics.metrics(model, problem, placement)
 
 
-def simulate(scenario: Scenario) -> Report:
+def simulate(scenario: ScenarioSource) -> Report:
     """The report of `edgecache simulate`, whose `measured` part is from the scenario's requests."""
-    check_settings(scenario.plan_settings(), scenario.network.build())
+    scenario = as_scenario(scenario)
     return simulator.simulate(scenario, build_workload(scenario)).report

@@ -18,6 +18,8 @@ COMMANDS = (
 )
 """Each is a module of `launch.commands` with a function, or a group, named `command`."""
 
+_BESIDE_RUN = ("core", "bs", "devices")  # these are functions of their own name in the module `run`
+
 
 def _print_version(asked: bool) -> None:
     if asked:
@@ -37,7 +39,8 @@ def build_app() -> typer.Typer:
     )
     app.callback()(_root)
     for name in COMMANDS:
-        command = importlib.import_module(f"launch.commands.{name}").command
+        module, function = ("run", name) if name in _BESIDE_RUN else (name, "command")
+        command = getattr(importlib.import_module(f"launch.commands.{module}"), function)
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
@@ -49,6 +52,8 @@ def main() -> None:
     # Before NumPy loads. Idle BLAS threads spin, and with one thread a plan equals the agents' to the bit.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     try:
         build_app()(prog_name="edgecache")
     except (InputError, RunError, OSError) as error:

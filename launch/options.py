@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-VIRTUAL_CLOCK = "testbed.clock=virtual"
-"""The `--set` that `run --virtual` and `sweep --by virtual` are short for."""
+MAX_SEEDS = 1000
+MAX_JOBS = 256
 
 ScenarioFile = Annotated[
     Path, typer.Argument(metavar="SCENARIO", help="A scenario file, or the name of a preset.")
@@ -23,16 +23,6 @@ LiveFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The output fold
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Work on this dask.distributed cluster.")
 ]
-Keep = Annotated[bool, typer.Option("--keep", help="Write the report, then stay up until Ctrl-C.")]
-Mqtt = Annotated[
-    str | None, typer.Option(metavar="URL", help="Publish to this MQTT broker, or start one: embedded.")
-]
-Host = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="This machine's address, for agents on other machines.")
-]
-ClusterFolder = Annotated[
-    Path, typer.Argument(metavar="DIR", help="The core's output folder, or a copy of its cluster.json.")
-]
 Plotted = Annotated[
     list[str] | None,
     typer.Option(
@@ -42,4 +32,3 @@ Plotted = Annotated[
 Lines = Annotated[
     str | None, typer.Option(metavar="KEY", help="The varied key that makes the lines. Default: scheme.")
 ]
-AgentNumber = Annotated[int, typer.Argument(metavar="N", min=0, help="Which one, counting from 0.")]

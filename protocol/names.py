@@ -1,10 +1,11 @@
 """The names of processes, and the class of the link between two of them."""
 
-from typing import Literal
+from typing import Literal, TypeVar
 
 LAUNCHER = "launcher"
 CORE = "core"
 
+Devices = TypeVar("Devices")
 LinkClass = Literal["backhaul", "bs", "cellular", "d2d"]
 _LINKS: dict[tuple[str, str], LinkClass] = {
     ("bs", "core"): "backhaul",
@@ -20,6 +21,11 @@ def station_name(station: int) -> str:
 
 def pool_name(pool: int) -> str:
     return f"pool:{pool}"
+
+
+def pool_of(device: Devices, pools: int) -> Devices:
+    """The pool that hosts a device, or each of an array of them."""
+    return device % pools  # type: ignore[operator, return-value]
 
 
 def agent_names(stations: int, pools: int) -> list[str]:

@@ -19,7 +19,7 @@ from random import Random
 from core.schemes.table import runs_live, schemes
 from launch import api
 from launch.testbed.hosts.virtual import VirtualHosts
-from launch.testbed.lifetime import STATE_FILE, run_on, working_files
+from launch.testbed.run import STATE_FILE, run_on, working_files
 from launch.workloads.build import build_workload
 from protocol.progress import silent
 from tests.runs import Output

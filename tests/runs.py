@@ -2,13 +2,9 @@
 
 import csv
 import json
-from contextlib import closing, suppress
+from contextlib import suppress
 
 from launch import api
-from launch.results.files import RequestsFile, write_json
-from launch.simulator.simulate import simulate
-from launch.testbed.lifetime import Hosting, run_testbed
-from launch.workloads.build import build_workload
 
 TIERS = ["local_bytes", "d2d_bytes", "bs_bytes", "peer_bytes", "origin_bytes"]
 
@@ -83,27 +79,22 @@ class Runner:
         self._count = 0
 
     def virtual(self, scenario=None, **keys):
-        scenario, out = self._prepare(scenario, keys | {"testbed__clock": "virtual"})
-        run_testbed(scenario, build_workload(scenario), out, Hosting())
-        return Output(out)
+        return self._run("virtual", scenario, keys)
 
     def simulate(self, scenario=None, **keys):
-        scenario, out = self._prepare(scenario, keys)
-        workload = build_workload(scenario)
-        simulation = simulate(scenario, workload)
-        with closing(RequestsFile(out, workload)) as requests:
-            requests.extend(simulation.served, len(workload.requests))
-        write_json(out / "report.json", simulation.report)
-        return Output(out)
+        return self._run("simulate", scenario, keys)
 
     def new_folder(self):
         self._count += 1
         return self.folder / f"out-{self._count}"
 
-    def _prepare(self, scenario, keys):
+    def load(self, scenario=None, **keys):
+        return api.load_scenario(scenario or self.scenario, overrides=overrides(**keys))
+
+    def _run(self, by, scenario, keys):
         out = self.new_folder()
-        out.mkdir()
-        return api.load_scenario(scenario or self.scenario, overrides=overrides(**keys)), out
+        api.run(self.load(scenario, **keys), by, out)
+        return Output(out)
 
 
 def overrides(**keys):

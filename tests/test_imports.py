@@ -16,6 +16,7 @@ ALLOWED = {
     "bs_agent": {"protocol"},
     "device_agent": {"protocol"},
     "launch": {"protocol", "core", "bs_agent", "device_agent"},
+    "edgecache": {"launch"},
 }
 
 
@@ -44,7 +45,7 @@ def packages_imported_by(*prefixes):
 @pytest.mark.parametrize("package", ALLOWED)
 def test_imports_go_one_way(package):
     imported = packages_imported_by(f"{package}.")
-    assert imported & ALLOWED.keys() == ALLOWED[package] | {package}
+    assert imported & ALLOWED.keys() - {package} == ALLOWED[package]
     assert "pickle" not in imported
 
 

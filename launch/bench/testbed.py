@@ -55,14 +55,12 @@ def _scenario(size: int, requests: float, changes: dict[str, Any]) -> "Scenario"
 
 def _serve(scenario: "Scenario", workload: "Workload") -> tuple[dict[str, Any], list[dict[str, str]]]:
     """The report of a run, and the rows of its `requests.csv`."""
-    from launch.testbed.lifetime import Hosting, run_testbed
+    from launch.testbed.run import run_testbed
 
     with tempfile.TemporaryDirectory(prefix="edgecache-") as folder:
-        report = run_testbed(scenario, workload, Path(folder), Hosting())
+        report = run_testbed(scenario, workload, Path(folder))
         with Path(folder, "requests.csv").open(newline="") as file:
             rows = [{key: row[key] for key in ("time", "latency_ms")} for row in csv.DictReader(file)]
-    if report["status"] == "interrupted":
-        raise KeyboardInterrupt
     if report["requests"]["failed"]:
         raise RunError("the benchmark's requests were not all delivered")
     return report, rows

@@ -18,7 +18,7 @@ _SPEED_CASES = ((10, 10, 3000), (10, 500, 10_000), (40, 10, 1000))  # stations, 
 def _speed(stations: int, rate: float, requests: int) -> tuple[float, float]:
     """The virtual seconds that the requests cover, and the seconds that the whole run takes."""
     from launch.scenario.scenario import Scenario
-    from launch.testbed.lifetime import Hosting, run_testbed
+    from launch.testbed.run import run_testbed
     from launch.workloads.build import build_workload
 
     scenario = Scenario.model_validate(
@@ -31,9 +31,7 @@ def _speed(stations: int, rate: float, requests: int) -> tuple[float, float]:
     )
     workload, start = build_workload(scenario), perf_counter()
     with tempfile.TemporaryDirectory(prefix="edgecache-") as folder:
-        report = run_testbed(scenario, workload, Path(folder), Hosting())
-    if report["status"] == "interrupted":
-        raise KeyboardInterrupt
+        report = run_testbed(scenario, workload, Path(folder))
     return report["requests"]["seconds"], perf_counter() - start
 
 

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from launch.commands.sweep import MAX_SEEDS, Jobs, Schemes
-from launch.options import Force, Out, Overrides, Scheduler
+from launch.commands.sweep import Jobs, Schemes
+from launch.options import MAX_SEEDS, Force, Out, Overrides, Scheduler
 
 
 class Popularity(StrEnum):

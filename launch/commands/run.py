@@ -1,11 +1,31 @@
-"""`edgecache run`."""
+"""`edgecache run`, and `core`, `bs` and `devices`, which start the same run's agents by hand."""
 
+import signal
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from launch.options import VIRTUAL_CLOCK, Force, Host, Keep, Mqtt, Out, Overrides, Scheduler, Scheme
+from launch.options import Force, Out, Overrides, ScenarioFile, Scheduler, Scheme
+from protocol.names import pool_name, station_name
+
+if TYPE_CHECKING:
+    from launch.scenario.scenario import Scenario
+    from launch.testbed.launcher import RunOptions
+
+Keep = Annotated[bool, typer.Option("--keep", help="Write the report, then stay up until Ctrl-C.")]
+Loop = Annotated[bool, typer.Option("--loop", help="Repeat the workload until Ctrl-C.")]
+Mqtt = Annotated[
+    str | None, typer.Option(metavar="URL", help="Publish to this MQTT broker, or start one: embedded.")
+]
+Host = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="This machine's address, for agents on other machines.")
+]
+ClusterFolder = Annotated[
+    Path, typer.Argument(metavar="DIR", help="The core's output folder, or a copy of its cluster.json.")
+]
+AgentNumber = Annotated[int, typer.Argument(metavar="N", min=0, help="Which one, counting from 0.")]
 
 
 def command(
@@ -21,6 +41,7 @@ def command(
         bool, typer.Option("--virtual", help="Run the agents in one process, on a simulated clock.")
     ] = False,
     keep: Keep = False,
+    loop: Loop = False,
     http: Annotated[
         int | None,
         typer.Option(
@@ -33,7 +54,84 @@ def command(
 ) -> None:
     """Start the processes, plan, push, serve the workload and report."""
     from launch.scenario.load import load_scenario
-    from launch.testbed.launching import launch
+    from launch.testbed.launcher import RunOptions
 
-    overrides = [*(overrides or ()), *[VIRTUAL_CLOCK] * virtual]
-    launch(load_scenario(scenario, scheme, overrides), out, force, keep, mqtt, host, scheduler, http=http)
+    loaded = load_scenario(scenario, scheme, [*(overrides or ()), *["testbed.clock=virtual"] * virtual])
+    _run_and_show(loaded, out, RunOptions(force, keep, loop, http, scheduler, host), mqtt)
+
+
+def core(
+    scenario: ScenarioFile,
+    scheme: Scheme = None,
+    out: Out = None,
+    overrides: Overrides = None,
+    force: Force = False,
+    keep: Keep = False,
+    loop: Loop = False,
+    mqtt: Mqtt = None,
+    host: Host = None,
+) -> None:
+    """Start the core alone, and run once each `bs` and `devices` has been started by hand."""
+    from launch.scenario.load import load_scenario
+    from launch.testbed.launcher import RunOptions
+
+    options = RunOptions(force, keep, loop, host=host, by_hand=True)
+    _run_and_show(load_scenario(scenario, scheme, overrides or ()), out, options, mqtt)
+
+
+def bs(folder: ClusterFolder, number: AgentNumber) -> None:
+    """Start one base station for a waiting `edgecache core`."""
+    _supervise(folder, station_name(number))
+
+
+def devices(folder: ClusterFolder, number: AgentNumber) -> None:
+    """Start one pool of devices for a waiting `edgecache core`."""
+    _supervise(folder, pool_name(number))
+
+
+def _supervise(folder: Path, agent: str) -> None:
+    from launch.testbed.cluster_file import read_access
+    from launch.testbed.hosts.process import supervise
+
+    supervise(read_access(folder), agent)
+
+
+def _run_and_show(scenario: "Scenario", out: Path | None, options: "RunOptions", mqtt: str | None) -> None:
+    """The dashboard while the run lasts, and then its summary."""
+    from launch.results.summary import print_summary
+    from launch.telemetry.dashboard import dashboard
+    from launch.telemetry.progress import progress_display
+    from launch.testbed.launcher import Launcher, check_bytes
+
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job starts without it
+    if mqtt:
+        from launch.telemetry.mqtt import mqtt_bridge, parse_address
+
+        parse_address(mqtt)  # a bad one is refused before earlier results are replaced
+    with ExitStack() as stack:
+        with progress_display() as progress:
+            launcher = stack.enter_context(Launcher(scenario, out, options, progress))
+        folder = launcher.folder
+        bridges = [stack.enter_context(mqtt_bridge(mqtt, folder.absolute().name))] if mqtt else []
+        if options.by_hand:
+            others = f"edgecache bs {folder} N, and edgecache devices {folder} N"
+            print(f"Start the others with: {others}", flush=True)
+        with dashboard() as show:
+            kept = None
+            with suppress(KeyboardInterrupt):
+                launcher.start(*bridges, show)
+                launcher.wait(lambda: launcher.report)
+                if options.keep and launcher.report and launcher.report["status"] == "done":
+                    kept = launcher.report
+            report = kept or launcher.stop()
+        print_summary(report, folder)
+        if kept:
+            with suppress(KeyboardInterrupt):
+                if launcher.http_url:
+                    print(f"HTTP is at {launcher.http_url}/, which lists the users and the contents.")
+                print(f"The testbed stays up until Ctrl-C. Try: edgecache watch {folder}", flush=True)
+                launcher.wait()
+            report = launcher.stop()
+    if report["status"] == "interrupted":
+        raise KeyboardInterrupt
+    check_bytes(report, folder)

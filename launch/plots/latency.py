@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from launch.plots.stored_run import RequestRows, StoredRun
@@ -59,7 +60,7 @@ def _label_cdf(panel: Axes) -> None:
     panel.set(ylabel="Requests delivered within it (%)", ylim=(0, 101))
 
 
-def plot_latency_by_tier(folder: Path, rows: RequestRows) -> None:
+def plot_latency_by_tier(folder: Path | None, rows: RequestRows) -> Figure:
     curves = [
         (TIER_NAMES[tier], latency, len(latency), TIER_COLORS[tier])
         for tier, latency in latency_by_tier(rows).items()
@@ -74,6 +75,7 @@ def plot_latency_by_tier(folder: Path, rows: RequestRows) -> None:
         scale_for_latency(panel, "x", rows.latency_ms)
         _label_cdf(panel)
         legend_beside([panel])
+    return figure
 
 
 def plot_latency_of_runs(folder: Path, runs: Sequence[StoredRun]) -> None:

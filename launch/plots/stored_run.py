@@ -1,23 +1,31 @@
 """Reading a finished run back from its `report.json` and `requests.csv`."""
 
-import csv
 import json
-import math
-from array import array
 from dataclasses import dataclass
-from operator import itemgetter
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import msgspec
 import numpy as np
+import polars as pl
 
-from launch.results.report import FORMAT
+from launch.results.report import FORMAT, Report
 from launch.telemetry.snapshot import TIERS
 from protocol.errors import InputError
 from protocol.tables import BoolArray, FloatArray
 
 _COLUMNS = ("outcome", "latency_ms", "time", *(f"{tier}_bytes" for tier in TIERS))
+_TYPES = {
+    **dict.fromkeys(("user", "content", "outcome"), pl.String),
+    **dict.fromkeys(("time", "latency_ms"), pl.Float64),
+    **dict.fromkeys(("size", "bs", *_COLUMNS[3:]), pl.Int64),
+}
+# A cell that is not a number becomes null, so that the message can name its line.
+_CSV_OPTIONS: dict[str, Any] = {
+    "encoding": "utf8-lossy",
+    "ignore_errors": True,
+    "truncate_ragged_lines": True,
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,35 +37,34 @@ class RequestRows:
     time: FloatArray
     tier_bytes: FloatArray  # [request, tier]
 
+    @classmethod
+    def of(cls, table: pl.DataFrame) -> Self:
+        delivered = (table["outcome"] == "delivered").to_numpy()
+        latency = np.where(delivered, table["latency_ms"].to_numpy(), np.nan)
+        return cls(delivered, latency, table["time"].to_numpy(), table[_COLUMNS[3:]].to_numpy().astype(float))
+
     @property
     def timed(self) -> BoolArray:
         return ~np.isnan(self.latency_ms)
 
 
-def read_requests(path: Path) -> RequestRows:
-    numbers = array("d")
+def read_requests(path: Path) -> pl.DataFrame:
+    """`requests.csv`, with ids as text and no latency where the cell is empty."""
     try:
-        with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
-            reader = csv.reader(file)
-            header = next(reader, [])
-            if missing := [name for name in _COLUMNS if name not in header]:
-                raise InputError(f"{path} has no column {missing[0]!r}")
-            pick = itemgetter(*map(header.index, _COLUMNS))
-            for row in filter(None, reader):
-                outcome, latency, *rest = pick(row)
-                delivered = outcome == "delivered"
-                numbers.extend((delivered, float(latency) if latency and delivered else math.nan))
-                numbers.extend(map(float, rest))
+        with path.open("rb") as file:
+            table = pl.read_csv(file, schema_overrides=_TYPES, **_CSV_OPTIONS)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except (ValueError, IndexError, csv.Error):
-        raise InputError(f"{path}, line {reader.line_num}: this is not a row that a run wrote") from None
-    table = np.frombuffer(numbers).reshape(-1, len(_COLUMNS))
-    if not len(table):
-        raise InputError(f"{path} has no requests to plot")
-    if not np.isfinite(table[:, 2:]).all() or np.isinf(table[:, 1]).any():
+    except pl.exceptions.PolarsError as error:
+        raise InputError(f"{path} is not a table that a run wrote: {str(error).splitlines()[0]}") from None
+    if missing := [name for name in _COLUMNS if name not in table.columns]:
+        raise InputError(f"{path} has no column {missing[0]!r}")
+    table = table.with_row_index("line", 2).filter(~pl.all_horizontal(pl.col(_COLUMNS).is_null()))
+    if len(broken := table.filter(pl.any_horizontal(pl.col(_COLUMNS[2:]).is_null()))):
+        raise InputError(f"{path}, line {broken['line'][0]}: this is not a row that a run wrote")
+    if not table["time"].is_finite().all() or table["latency_ms"].is_infinite().any():
         raise InputError(f"{path} holds a number that is not finite")
-    return RequestRows(table[:, 0] > 0, table[:, 1], table[:, 2], table[:, 3:])
+    return table.drop("line").with_columns(pl.col(pl.String).fill_null(""))
 
 
 class _Fault(msgspec.Struct):
@@ -84,15 +91,18 @@ class RunReport(msgspec.Struct):
     events: list[_Event] | None = None
 
 
-def _read_report(path: Path) -> RunReport:
+def read_report(path: Path) -> Report:
     try:
-        report = msgspec.convert(json.loads(path.read_bytes()), RunReport)
+        report: Report = json.loads(path.read_bytes())
+        known = msgspec.convert(report, RunReport)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not the report of a run: {error}") from None
-    if report.format != FORMAT:
-        raise InputError(f"{path}: report format {report.format} is not known to this version")
+    if known.format != FORMAT:
+        raise InputError(f"{path}: report format {known.format} is not known to this version")
+    if known.command == "plan":
+        raise InputError(f"{path.parent} holds a plan, which has no requests; use simulate or run")
     return report
 
 
@@ -102,8 +112,11 @@ class StoredRun(NamedTuple):
     rows: RequestRows
 
 
+def stored_run(name: str, report: Report, requests: pl.DataFrame) -> StoredRun:
+    if requests.is_empty():
+        raise InputError(f"{name} has no requests to plot")
+    return StoredRun(name, msgspec.convert(report, RunReport), RequestRows.of(requests))
+
+
 def read_run(folder: Path, name: str) -> StoredRun:
-    report = _read_report(folder / "report.json")
-    if report.command == "plan":
-        raise InputError(f"{folder} holds a plan, which has no requests to plot; use simulate or run")
-    return StoredRun(name, report, read_requests(folder / "requests.csv"))
+    return stored_run(name, read_report(folder / "report.json"), read_requests(folder / "requests.csv"))

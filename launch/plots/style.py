@@ -1,5 +1,6 @@
 """The look that all pictures share: fit for print, and readable in gray or without seeing red and green."""
 
+import io
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -100,13 +101,25 @@ def both_formats(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(f"{name}.{kind}" for name in names for kind in ("png", "pdf"))
 
 
+class _NotebookFigure(Figure):
+    """A notebook shows a plain `Figure` only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=120)
+        return image.getvalue()
+
+
 @contextmanager
-def picture(folder: Path, name: str, width: float, height: float) -> Iterator[Figure]:
-    """A figure of this many inches, saved as NAME.png and NAME.pdf."""
+def picture(folder: Path | None, name: str, width: float, height: float) -> Iterator[Figure]:
+    """A figure of this many inches, saved as NAME.png and NAME.pdf if there is a folder."""
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # such as a letter that the font lacks
-        figure = Figure(figsize=(width, height), layout="constrained")
+        figure = _NotebookFigure(figsize=(width, height), layout="constrained")
         yield figure
+        if folder is None:
+            figure.draw_without_rendering()  # ticks take their look when they are first drawn
+            return
         figure.savefig(folder / f"{name}.png")
         figure.set_layout_engine("none")  # laying out again would take as long as drawing
         figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})

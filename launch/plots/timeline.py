@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from launch.plots.stored_run import RequestRows, RunReport, StoredRun
 from launch.plots.style import (
@@ -106,7 +107,7 @@ def _draw_faults(lanes: Axes, panels: Sequence[Axes], report: RunReport, end: fl
     lanes.set(ylim=(len(faults) + 0.7, -0.7), ylabel="Faults" if faults and not labeled else "")
 
 
-def plot_timeline(folder: Path, runs: Sequence[StoredRun]) -> None:
+def plot_timeline(folder: Path | None, runs: Sequence[StoredRun]) -> Figure:
     """Draw `timeline`. The runs share their axes, so that they can be compared by eye."""
     timelines = [Timeline.of(run.rows) for run in runs]
     uneven = any(timeline.rate.max() > _EVEN_RATE * timeline.rate.min() for timeline in timelines)
@@ -140,3 +141,4 @@ def plot_timeline(folder: Path, runs: Sequence[StoredRun]) -> None:
         for row in grid:
             legend_beside(row, reverse=True)
         figure.align_ylabels(panels[:, 0])
+    return figure

@@ -162,7 +162,7 @@ def _slices(count: int, step: int) -> Iterator[slice]:
 
 
 class RequestsFile:
-    """`requests.csv`, written in the workload's order as requests end."""
+    """`requests.csv`, written in the workload's order, pass after pass, as requests end."""
 
     def __init__(self, folder: Path, workload: Workload) -> None:
         self._workload = workload
@@ -175,9 +175,10 @@ class RequestsFile:
         if until > self.written:
             rows = slice(self.written, until)
             part, requests = served.rows(rows), self._workload.requests
-            users = _cells(self._workload.users, requests.user[rows])
-            contents = _cells(self._workload.contents, requests.content[rows])
-            size = self._workload.planner_input.size[requests.content[rows]]
+            own = rows if until <= len(requests) else np.arange(self.written, until) % len(requests)
+            users = _cells(self._workload.users, requests.user[own])
+            contents = _cells(self._workload.contents, requests.content[own])
+            size = self._workload.planner_input.size[requests.content[own]]
             # Polars writes all fractions with one number of digits, so it cannot write latencies as well.
             many = len(size) >= _ROWS_FOR_POLARS and np.isnan(part.latency).all()
             (self._write_with_polars if many else self._write_lines)(part, users, contents, size)

@@ -26,14 +26,17 @@ class Served:
     link_bytes: FloatArray  # [from, to], summed over the requests; a packet weighs size / K
 
     @classmethod
-    def blank(cls, requests: int, stations: int) -> Self:
-        """Rows for requests that have not ended yet."""
+    def blank(cls, requests: int, stations: int, unwritten: bool = False) -> Self:
+        """Rows for requests that have not ended yet.
+
+        `unwritten` rows take no memory until they are used, and their latency is 0 in place of NaN.
+        """
         return cls(
             np.zeros(requests),
             np.zeros(requests, np.uint8),
             np.zeros(requests, np.int32),
             np.zeros((requests, 5), np.int64),
-            np.full(requests, np.nan),
+            np.zeros(requests) if unwritten else np.full(requests, np.nan),
             np.zeros((stations, stations)),
         )
 

@@ -27,6 +27,7 @@ from launch.telemetry.text import (
 
 _MOST_FAULTS = 20
 _NO_WRAPPING = 10_000
+_NOTEBOOK_WIDTH = 100
 _INTERNAL_FILES = ("cluster.json", "core.state", "agents.log")
 _HEAD_RULE = box.Box("    \n    \n ── \n    \n    \n    \n    \n    \n")
 
@@ -47,18 +48,21 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], words: int = 
     return result
 
 
-def print_parts(parts: Iterable[RenderableType | None]) -> None:
-    """Print each part that is there after a blank line. A closed pipe is no error."""
-    real = Console(file=sys.stdout)
+def _page(parts: Iterable[RenderableType | None], width: int, styled: bool) -> str:
+    """Each part that is there, after a blank line."""
     page = io.StringIO()
-    console = Console(
-        file=page, force_terminal=real.is_terminal, width=real.width if real.is_terminal else _NO_WRAPPING
-    )
+    console = Console(file=page, force_terminal=styled, force_jupyter=False, width=width)
     for part in parts:
         if part is not None:
             console.print()
             console.print(part, soft_wrap=isinstance(part, Text))
-    write(sys.stdout, "".join(f"{line.rstrip()}\n" for line in page.getvalue().splitlines()))
+    return "".join(f"{line.rstrip()}\n" for line in page.getvalue().splitlines())
+
+
+def print_parts(parts: Iterable[RenderableType | None]) -> None:
+    """A closed pipe is no error."""
+    real = Console(file=sys.stdout)
+    write(sys.stdout, _page(parts, real.width if real.is_terminal else _NO_WRAPPING, real.is_terminal))
 
 
 def _headline(report: Report) -> Text:
@@ -249,7 +253,14 @@ def files_line(folder: Path, names: Iterable[str]) -> Text:
     return Text.assemble("Results in ", plain(folder, "bold"), plain(f": {written}" if written else ""))
 
 
+def _summary_parts(report: Report) -> list[RenderableType | None]:
+    return [_headline(report), _metrics(report), _tiers(report), _faults(report), _fact_list(_facts(report))]
+
+
+def summary_text(report: Report) -> str:
+    return _page(_summary_parts(report), _NOTEBOOK_WIDTH, styled=False).strip("\n")
+
+
 def print_summary(report: Report, folder: Path) -> None:
     files = files_line(folder, (name for name in RESULT_FILES if name not in _INTERNAL_FILES))
-    tables = _metrics(report), _tiers(report), _faults(report), _fact_list(_facts(report))
-    print_parts((_headline(report), *tables, files))
+    print_parts((*_summary_parts(report), files))

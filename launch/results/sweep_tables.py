@@ -6,7 +6,7 @@ import statistics
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from scipy.special import stdtrit
 
@@ -15,6 +15,9 @@ from launch.results.report import Report
 from launch.results.summary import notes_of, warnings_of
 from launch.results.sweep_metrics import METRICS, metrics_of
 from protocol.errors import InputError
+
+if TYPE_CHECKING:
+    from polars import DataFrame
 
 _MOST_NOTES = 8
 
@@ -114,6 +117,14 @@ def read_points(path: Path) -> list[Row]:
             f"{path} is not the table that a sweep wrote; resume the sweep to restore it"
         ) from None
     return rows
+
+
+def points_frame(path: Path) -> "DataFrame":
+    """`points.csv`. A varied key is a column of numbers if all its values are."""
+    import polars as pl
+
+    types = dict.fromkeys(METRICS, pl.Float64) | dict.fromkeys(("scheme", "status", "error"), pl.String)
+    return pl.read_csv(path.read_bytes(), schema_overrides=types, infer_schema_length=None)
 
 
 def write_summary(

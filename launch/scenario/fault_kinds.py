@@ -121,3 +121,5 @@ FAULT_KINDS: dict[str, FaultKind] = {
     "corrupt": Corrupt(),
     "throttle": Throttle(),
 }
+
+FAULT_TARGETS = "core, bs:N or pool:N; two of them for one link; or all, backhaul, bs, cellular or d2d."

@@ -9,10 +9,11 @@ import tomllib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from core.config import Section
 from core.schemes.table import check_settings
 from launch.presets import presets
 from launch.scenario.encoding import Decoder
@@ -27,6 +28,8 @@ _REPORT_FORMAT = 1
 _LONGEST_MESSAGE = 500
 
 Keys = dict[str, Any]
+ScenarioSource = Scenario | str | os.PathLike[str]
+Table = TypeVar("Table", bound=Section)
 
 
 def load_scenario(
@@ -48,9 +51,28 @@ def load_scenario(
     return scenario.with_notes(notes_on_repeating(report, scenario.scheme, scenario.planner.stations))
 
 
-def change_scenario(scenario: Scenario, changes: Mapping[str, object]) -> Scenario:
+def as_scenario(source: ScenarioSource) -> Scenario:
+    """The scenario that an argument of the API stands for."""
+    if isinstance(source, Scenario):
+        check_settings(source.plan_settings(), source.network.build())
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"{source!r:.80} is not a Scenario, a path or the name of a preset")
+    return load_scenario(os.fspath(source))
+
+
+def checked(table: type[Table], keys: Keys) -> Table:
+    """One table of a scenario, such as a fault, from keys that do not come from a file."""
+    try:
+        return table.model_validate(keys)
+    except ValidationError as error:
+        raise InputError(_explain(error)) from None
+
+
+def change_scenario(scenario: ScenarioSource, changes: Mapping[str, object]) -> Scenario:
     """A copy with the values of some dotted keys replaced, checked as a file is."""
-    return _check(scenario.model_dump(mode="json"), list(changes.items()), "", fully_written=True)
+    original = scenario if isinstance(scenario, Scenario) else as_scenario(scenario)
+    return _check(original.model_dump(mode="json"), list(changes.items()), "", fully_written=True)
 
 
 def parse_value(text: str) -> object:

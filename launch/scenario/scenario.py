@@ -11,7 +11,7 @@ from core.settings import LearningSettings, OnlineSettings, PlannerSettings, Pla
 from launch.scenario.faults import MAX_FAULTS, Fault, RandomFaults
 from launch.scenario.links import LinksSettings, check_known
 from launch.scenario.network import NetworkSettings
-from launch.scenario.testbed import TestbedSettings
+from launch.scenario.testbed import MAX_RATE_CHANGES, RateChange, TestbedSettings
 from launch.scenario.workload import WorkloadSettings
 from protocol.names import agent_names
 
@@ -30,6 +30,7 @@ class Scenario(Section):
     links: LinksSettings = LinksSettings()
     faults: list[Fault] = Field(default_factory=list, max_length=MAX_FAULTS)
     random_faults: RandomFaults = RandomFaults()
+    rate_changes: list[RateChange] = Field(default_factory=list, max_length=MAX_RATE_CHANGES)
     _notes: tuple[str, ...] = PrivateAttr(default=())
 
     @model_validator(mode="after")

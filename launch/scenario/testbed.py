@@ -1,5 +1,6 @@
-"""The `[testbed]` table of a scenario."""
+"""The `[testbed]` and `[[rate_changes]]` tables of a scenario."""
 
+from numbers import Real
 from typing import Annotated, Literal, Self, cast, get_args
 
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
@@ -8,6 +9,7 @@ from core.config import Chance, Count, Section, Time
 
 MAX_POOLS = 64
 MAX_RATE = 1_000_000
+MAX_RATE_CHANGES = 10_000
 
 
 RateName = Literal["max", "workload"]
@@ -17,7 +19,7 @@ def _request_rate(value: object) -> float | RateName:
     for name in get_args(RateName):
         if isinstance(value, str) and value.strip().lower() == name:
             return cast(RateName, name)
-    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value <= MAX_RATE:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) <= MAX_RATE:
         raise ValueError(
             f'{value!r} is not "max", "workload" or requests a second, above 0 and up to {MAX_RATE:,}'
         )
@@ -27,6 +29,17 @@ def _request_rate(value: object) -> float | RateName:
 RequestRate = Annotated[float | RateName, PlainValidator(_request_rate), PlainSerializer(lambda v: v)]
 
 
+class RateChange(Section):
+    """One `[[rate_changes]]` table: from `at` on, this is `testbed.rate`."""
+
+    at: Time
+    rate: RequestRate
+
+    def describe(self) -> str:
+        rate = f'"{self.rate}"' if isinstance(self.rate, str) else f"{self.rate:,.6g} a second"
+        return f"the rate is now {rate}"
+
+
 class TestbedSettings(Section):
     """The `[testbed]` table."""
 
@@ -34,6 +47,7 @@ class TestbedSettings(Section):
     device_pools: Annotated[Count, Field(ge=1, le=MAX_POOLS)] = 2
     rate: RequestRate = 500.0
     arrivals: Literal["even", "poisson", "workload"] = "even"
+    repeat: Annotated[Count, Field(ge=1)] = 1
     window: Annotated[Count, Field(ge=1, le=4096)] = 64
     payload_scale: Annotated[Chance, Field(gt=0)] = 1.0
     deadline: Annotated[Time, Field(gt=0)] = 10.0

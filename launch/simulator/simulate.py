@@ -14,12 +14,13 @@ from launch.results.served import BS, Served
 from launch.scenario.scenario import Scenario
 from launch.simulator.caches import Caches
 from launch.simulator.hindsight import Hindsight
-from launch.workloads.due_times import due_times
-from launch.workloads.workload import Workload
+from launch.workloads.schedule import due_times, with_repeats
+from launch.workloads.workload import Requests, Workload
 from protocol.messages.lists import REMEMBERED_REQUESTS, Demand, PlannerInput
 from protocol.messages.plan import Network, Placement, Plan
 from protocol.outcome import Outcome
 from protocol.progress import Progress, silent
+from protocol.tables import FloatArray
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,10 +34,11 @@ class Simulation:
 
 def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent) -> Simulation:
     """Serve the workload as the testbed would with one request at a time, and write no file."""
+    due, workload = due_times(scenario, workload), with_repeats(scenario, workload)
     planner_input, requests = workload.planner_input, workload.requests
     network, settings = scenario.network.build(), scenario.plan_settings()
     plan = make_plan(planner_input, network, settings, progress=progress)
-    starts = epoch_starts(planner_input, settings, requests.time).tolist()
+    starts = epoch_starts(planner_input, settings, len(requests)).tolist()
     hindsight = None if runs_live(settings) else _hindsight(workload, network, plan.placement)
     caches = Caches(planner_input, network, settings.device_pools, not starts, hindsight)
     caches.install(plan.placement, refill=False)
@@ -45,7 +47,7 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
             progress("warming the caches", rows.start / len(workload.warmup))
             caches.warm_up(workload.warmup, rows)
 
-    served = _blank(scenario, workload)
+    served = _blank(scenario, workload.requests, due)
     started, cut_short = time.perf_counter(), 0
     for epoch, (start, stop) in enumerate(pairwise([0, *starts, len(requests)])):
         if epoch:
@@ -88,8 +90,7 @@ def _hindsight(workload: Workload, network: Network, placement: Placement) -> Hi
     return Hindsight(user, content, station, tier_bytes[:, BS:].sum(axis=1) > 0)
 
 
-def _blank(scenario: Scenario, workload: Workload) -> Served:
-    requests, due = workload.requests, due_times(scenario, workload)
+def _blank(scenario: Scenario, requests: Requests, due: FloatArray | None) -> Served:
     served = Served.blank(len(requests), scenario.network.base_stations)
     served.time[:] = requests.time if due is None else due
     served.outcome[:] = Outcome.DELIVERED

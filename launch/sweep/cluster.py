@@ -16,7 +16,7 @@ import msgspec
 
 from core.units import format_size
 from launch.sweep.inputs import Input, inputs_of
-from launch.sweep.pool import PointTask, Result, Results, Worker
+from launch.sweep.pool import PointResult, PointResults, PointTask, Worker
 from protocol.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ def _unpack(task: PointTask, pieces: list[bytes], folder: Path) -> PointTask:
     return PointTask(task.by, task.scenario | {"workload": task.scenario["workload"] | moved})
 
 
-def _work(task_json: str, *pieces: bytes) -> Result:
+def _work(task_json: str, *pieces: bytes) -> PointResult:
     """The Dask task. It uses a process of its own, which unlike a task can be stopped."""
     from distributed import get_worker
 
@@ -121,7 +121,7 @@ def _check_size(tasks: Mapping[str, PointTask]) -> None:
         )
 
 
-def cluster_results(client: "Client", tasks: Mapping[str, PointTask], width: int | None) -> Results:
+def cluster_results(client: "Client", tasks: Mapping[str, PointTask], width: int | None) -> PointResults:
     _check_size(tasks)
     submitter, waiting, tries = _Submitter(client, tasks), list(tasks)[::-1], Counter[str]()
     last_had_workers = time.monotonic()
@@ -146,7 +146,7 @@ def cluster_results(client: "Client", tasks: Mapping[str, PointTask], width: int
                 if tries[key] < _MOST_TRIES:
                     waiting.append(key)
                     continue
-                result = Result(None, f"Dask could not run it: {type(error).__name__}: {error}")
+                result = PointResult(None, f"Dask could not run it: {type(error).__name__}: {error}")
             yield key, result
     except OSError as error:
         raise RunError(f"the Dask cluster has failed: {error}") from None

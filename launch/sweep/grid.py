@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -12,7 +12,8 @@ from launch.scenario.scenario import Scenario
 from protocol.errors import InputError
 
 MAX_POINTS = 20_000
-_RUN_TABLES = ("testbed", "links", "faults", "random_faults")
+_RUN_TABLES = ("testbed", "links", "faults", "random_faults", "rate_changes")
+_SIMULATED_KEYS = ("testbed.device_pools", "testbed.repeat")
 
 Axes = dict[str, list[object]]
 """The values of each dotted key that varies."""
@@ -71,6 +72,21 @@ def parse_axes(varied: Sequence[str]) -> Axes:
     return axes
 
 
+def axes_of(vary: Mapping[str, Iterable[object]]) -> Axes:
+    """As `parse_axes`, from Python's values or NumPy's."""
+    if not isinstance(vary, Mapping):
+        raise InputError('vary: give each key with its values, such as {"network.bs_cache": ["5%", "10%"]}')
+    axes: Axes = {}
+    for key, given in vary.items():
+        listed = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+        values = [each.tolist() if hasattr(each, "tolist") else each for each in given] if listed else []
+        if not values:
+            raise InputError(f"vary: {key} needs a list of values, not {given!r:.80}")
+        if axes.setdefault(str(key).strip().lower(), values) is not values:
+            raise InputError(f"vary names {key} twice; give its values in one list")
+    return axes
+
+
 def build_points(base: Scenario, axes: Axes) -> list[Point]:
     """Every combination, checked. Points that share a workload follow one another."""
     keys = [key for key in axes if key not in ("scheme", "seed")]
@@ -98,5 +114,5 @@ def check_simulated(axes: Axes, metrics: Sequence[str]) -> list[str]:
     for metric in metrics:
         if not METRICS[metric].simulated:
             raise InputError(f"--plot {metric}: a simulation does not measure this; {advice}")
-    ignored = [key for key in axes if key.partition(".")[0] in _RUN_TABLES and key != "testbed.device_pools"]
+    ignored = [key for key in axes if key.partition(".")[0] in _RUN_TABLES and key not in _SIMULATED_KEYS]
     return [f"{key} has no effect on a simulation's metrics; {advice}." for key in ignored]

@@ -27,14 +27,14 @@ class PointTask(NamedTuple):
         return self.by == "run" and self.scenario["testbed"]["clock"] == "real"
 
 
-class Result(NamedTuple):
+class PointResult(NamedTuple):
     """A worker's answer. A run that failed may have both a report and an error."""
 
     report: Report | None
     error: str = ""
 
 
-Results = Generator[tuple[str, Result], None, None]
+PointResults = Generator[tuple[str, PointResult], None, None]
 """Each task's key and result, as they come. Closing it stops the work."""
 
 
@@ -74,14 +74,14 @@ class Worker:
             self._tasks.write(json.dumps(task).encode() + b"\n")
             self._tasks.flush()
 
-    def receive(self) -> Result:
+    def receive(self) -> PointResult:
         line = self._answers.readline()
         if line.endswith(b"\n"):
-            return Result(*json.loads(line))
+            return PointResult(*json.loads(line))
         status = self._process.wait()
         if status == -signal.SIGKILL:
-            return Result(None, "its process was killed, perhaps for want of memory; try fewer --jobs")
-        return Result(None, f"its process ended with status {status}: {last_line(self._log)}")
+            return PointResult(None, "its process was killed, perhaps for want of memory; try fewer --jobs")
+        return PointResult(None, f"its process ended with status {status}: {last_line(self._log)}")
 
     def begin_stopping(self) -> None:
         """A worker that runs a testbed is given time to stop it and remove its files. Others are killed."""
@@ -106,7 +106,7 @@ def _default_width(testbeds: bool) -> int:
     return max(cores // 4, 1) if testbeds else cores
 
 
-def local_results(tasks: Mapping[str, PointTask], width: int | None) -> Results:
+def local_results(tasks: Mapping[str, PointTask], width: int | None) -> PointResults:
     waiting = list(tasks.items())[::-1]
     width = width or _default_width(any(task.on_real_processes for task in tasks.values()))
     workers: list[Worker] = []

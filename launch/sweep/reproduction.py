@@ -82,7 +82,7 @@ def reproduce(
             stack.enter_context(store.opened(folder / experiment.key, "", force))
         prepare_folder(folder, "", True, FILES[1:])
         write_json(folder / FILES[0], {"format": FORMAT, "scenario": scenario.model_dump(mode="json")})
-        stack.enter_context(resumable(folder))
+        stack.enter_context(resumable(folder, *stores))
         tables = [
             work_through(store, run, f"Figures {experiment.figure} and {experiment.figure + 1}: ")
             for experiment, store in zip(EXPERIMENTS, stores, strict=True)

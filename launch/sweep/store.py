@@ -19,7 +19,7 @@ from launch.results.sweep_tables import Row, row_of
 from launch.scenario.workload import PATH_KEYS
 from launch.sweep.grid import Point, describe
 from launch.sweep.inputs import Fingerprints
-from launch.sweep.pool import Result
+from launch.sweep.pool import PointResult
 from protocol.errors import InputError
 
 SWEEP_FILES = (INDEX, "points.csv", "summary.csv", *PICTURES)
@@ -120,7 +120,7 @@ class Store:
         pairs = zip(self.keys, self.points, strict=True)
         return {key: point for key, point in pairs if key not in self._ended}
 
-    def add(self, key: str, result: Result) -> str:
+    def add(self, key: str, result: PointResult) -> str:
         """Keep a result, and return its error. A failure is not stored, so the next start tries it again."""
         index, report, error = self._index[key], result.report or {}, result.error
         point = self.points[index]

@@ -1,4 +1,4 @@
-"""Working through the points of a sweep, and writing its tables."""
+"""A sweep, from its axes to its tables."""
 
 import shlex
 import time
@@ -7,20 +7,58 @@ from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
 
+from core.schemes.table import check_live
+from launch.plots.sweep import plot_choice
 from launch.results.sweep_tables import Row, summarize, varied_keys, write_points, write_summary
+from launch.scenario.load import change_scenario
+from launch.scenario.scenario import Scenario
 from launch.sweep.cluster import cluster_results
-from launch.sweep.grid import describe
-from launch.sweep.pool import PointTask, Results, local_results
+from launch.sweep.grid import Axes, build_points, check_simulated, describe, split_values
+from launch.sweep.pool import PointResults, PointTask, local_results
 from launch.sweep.store import Store
 from launch.telemetry.progress import progress_display
 from launch.telemetry.terminal import announce
 from launch.telemetry.text import clock, printable
-from launch.testbed.hosts.dask_client import connect
-from protocol.errors import RunError
+from launch.testbed.hosts.dask import connect
+from protocol.errors import InputError, RunError
 
-Runner = Callable[[Mapping[str, PointTask]], Results]
+Runner = Callable[[Mapping[str, PointTask]], PointResults]
 
+_SEEDS = 3
 _MOST_FAILURES = 20
+
+
+def prepare_sweep(
+    load: Callable[[str | None], Scenario],
+    schemes: Sequence[str],
+    axes: Axes,
+    seeds: int | None,
+    by: str | None,
+    plot: Sequence[str],
+    lines: str | None,
+) -> tuple[Store, list[str]]:
+    """The checked points, and notes on them. `load` gives the scenario, with a scheme in place of its own."""
+    virtual = by == "virtual"
+    for key, option, given in (
+        ("scheme", "--scheme", schemes),
+        ("seed", "--seeds", seeds),
+        ("testbed.clock", "--by virtual", virtual),
+    ):
+        if given and key in axes:
+            raise InputError(f"give {option} or --vary {key}=..., not both")
+    axes = axes | ({"scheme": [*split_values(",".join(schemes))]} if schemes else {})
+    base = load(str(axes["scheme"][0]) if "scheme" in axes else None)
+    axes.setdefault("seed", list(range(base.seed, base.seed + (seeds or _SEEDS))))
+    keys = [key for key in axes if key not in ("scheme", "seed")]
+    choice, notes = plot_choice(plot, lines or "scheme", keys), list(base.notes)
+    points = build_points(change_scenario(base, {"testbed.clock": "virtual"}) if virtual else base, axes)
+    simulated = by == "simulate" if by else not any(point.virtual for point in points)
+    if simulated:
+        notes += check_simulated(axes, choice.metrics)
+    else:
+        for point in points:
+            check_live(point.scenario.plan_settings())
+    return Store(points, "simulate" if simulated else "run", choice), notes
 
 
 @contextmanager
@@ -33,7 +71,7 @@ def runner(scheduler: str | None, width: int | None) -> Iterator[Runner]:
             yield partial(cluster_results, client, width=width)
 
 
-def work_through(store: Store, run: Runner, name: str = "") -> list[Row]:
+def work_through(store: Store, run: Runner, name: str = "", shown: bool = True) -> list[Row]:
     """Work out the points that are not yet in the store. The tables are written however this ends."""
     tasks = {
         key: PointTask(store.by, point.scenario.model_dump(mode="json"))
@@ -41,12 +79,10 @@ def work_through(store: Store, run: Runner, name: str = "") -> list[Row]:
     }
     total = len(set(store.keys))
     resumed, done, failed = total - len(tasks), 0, 0
-    if resumed:
-        announce(f"{store.folder}: resuming, with {resumed:,} of {total:,} points done")
     store.write_index()
     started = time.monotonic()
     try:
-        with progress_display() as progress, closing(run(tasks)) as results:
+        with progress_display(shown) as progress, closing(run(tasks)) as results:
             progress(f"{name}{resumed:,} of {total:,} points", resumed / total)
             for key, result in results:
                 done, failed = done + 1, failed + bool(store.add(key, result))
@@ -63,7 +99,12 @@ def work_through(store: Store, run: Runner, name: str = "") -> list[Row]:
 
 
 @contextmanager
-def resumable(folder: Path) -> Iterator[None]:
+def resumable(folder: Path, *stores: Store) -> Iterator[None]:
+    """Tell a command's user of the points that were done before, and how to go on after a stop."""
+    for store in stores:
+        total = len(set(store.keys))
+        if resumed := total - len(store.waiting()):
+            announce(f"{store.folder}: resuming, with {resumed:,} of {total:,} points done")
     try:
         yield
     except (KeyboardInterrupt, RunError):

@@ -7,9 +7,10 @@ from contextlib import contextmanager
 
 from launch.telemetry.terminal import Screen, painting, write
 from launch.telemetry.text import Line, bar, clock, padded, printable, span, unit_share
-from protocol.progress import Progress
+from protocol.progress import Progress, silent
 
 _LOG_SECONDS = 10.0
+_NOTEBOOK_WIDTH = 80
 
 
 class _Bar:
@@ -36,14 +37,20 @@ class _Bar:
 
         if self._screen.interactive:
             self._screen.draw(frame)
+        elif type(sys.stderr).__module__.startswith("ipykernel"):  # its descriptor bypasses the notebook
+            text = "".join(part.text for line in frame(_NOTEBOOK_WIDTH, 1) for part in line)
+            print(f"\r{text:{_NOTEBOOK_WIDTH}}", end="\r" * last, flush=True)
         elif not last and now - self._logged >= _LOG_SECONDS:
             self._logged = now
             write(sys.stderr, f"{clock(now - self._started)} {printable(step)}: {share:.0%}\n")
 
 
 @contextmanager
-def progress_display() -> Iterator[Progress]:
+def progress_display(shown: bool = True) -> Iterator[Progress]:
     """One line that is erased at the end. Without a terminal, a plain line every ten seconds."""
+    if not shown:
+        yield silent
+        return
     display = _Bar()
     with painting(display.paint):
         yield display.update

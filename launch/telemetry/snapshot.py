@@ -44,7 +44,7 @@ class Snapshot(msgspec.Struct, frozen=True):
     progress: float | None = None  # the share of that step which is done
     elapsed: float = 0.0  # seconds since the launch
     plan: int = 0  # the number of the plan in force; 0 before the first
-    total: int = 0  # requests in the workload
+    total: int = 0  # requests in the workload; in a loop, those of the passes that have begun
     issued: int = 0
     delivered: int = 0
     failed: int = 0
@@ -58,6 +58,11 @@ class Snapshot(msgspec.Struct, frozen=True):
     agents: tuple[AgentView, ...] = ()
     events: tuple[Event, ...] = ()  # the latest 100
     http: HttpView | None = None  # with `run --http`
+    rate: float | str | None = None  # `testbed.rate`, as it is now
+
+    def step(self) -> tuple[str, float]:
+        """The arguments of a `Progress`."""
+        return f"{self.phase}: {self.detail}" if self.detail else self.phase, self.progress or 0.0
 
 
 Subscriber = Callable[[Snapshot], None]

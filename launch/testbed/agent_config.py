@@ -6,7 +6,7 @@ from launch.scenario.scenario import Scenario
 from launch.workloads.workload import Workload
 from protocol.messages.control import Conditions, CoreSetup, PoolSetup, Setup, StationSetup, World
 from protocol.messages.lists import Capacities, Profiles
-from protocol.names import number, role
+from protocol.names import number, pool_of, role
 
 _HEARTBEAT = 0.2
 _LINKS_AT_THAT_RATE = 60
@@ -50,7 +50,7 @@ class AgentConfig:
                 planner_input.ties,
                 planner_input.stays,
             )
-            own = profiles.of_devices(devices % self.world.pools == number(name))
+            own = profiles.of_devices(pool_of(devices, self.world.pools) == number(name))
             return Setup(self.world, PoolSetup(own), conditions)
         core = CoreSetup(
             observation=planner_input.observation,

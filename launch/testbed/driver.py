@@ -1,14 +1,16 @@
 """Handing the workload's requests to the pools, on a schedule or as fast as they end."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Sequence
 
 import numpy as np
 
-from launch.testbed.accounting.ledger import Ledger
-from protocol.messages.control import Issue, RequestBatch
-from protocol.names import pool_name
-from protocol.network.node import Node
+from launch.scenario.testbed import RateChange, RateName
+from launch.testbed.ledger import Ledger
+from launch.testbed.state import RunState
+from launch.workloads.schedule import pass_seconds
+from launch.workloads.workload import Requests
+from protocol.messages.control import Epoch, Issue, RequestBatch
+from protocol.names import CORE, pool_name, pool_of
 from protocol.outcome import Outcome
 from protocol.tables import FloatArray
 from protocol.waiting import wait_until
@@ -21,89 +23,147 @@ _MAX_BATCH = 4096
 _BACKLOG = 32  # windows handed out ahead, where the order of requests cannot matter
 
 
-class Driver:
-    """Issues the requests of one ledger, and returns when all have ended."""
+async def warm_up(run: RunState) -> None:
+    """Replay the learning part, in order and unmeasured."""
+    while run.warmup.issued < run.warmup.total:
+        await _fill_window(run, run.warmup, run.warmup.total, in_order=True)
+    await _fewer_than(run.warmup, 1)
+    run.warmup.settle()
 
-    def __init__(
-        self,
-        node: Node,
-        ledger: Ledger,
-        pools: int,
-        usable: Callable[[int], bool],
-        clock: Callable[[], float],
-        warmup: bool,
-    ) -> None:
-        """`usable` says whether a pool is there to take requests, and `clock` gives the run's time."""
-        self.behind = False  # the launcher itself is late
-        self._node, self._ledger, self._pools = node, ledger, pools
-        self._usable, self._clock, self._warmup = usable, clock, warmup
 
-    async def open_loop(
-        self, due: FloatArray, epochs: Sequence[int], begin_epoch: Callable[[int], object]
-    ) -> None:
-        """Have each request start when it is `due`, however the earlier ones fare."""
-        ledger, upcoming = self._ledger, list(reversed(epochs))
-        ledger.scheduled = True
-        while ledger.issued < len(due) or ledger.early or upcoming:
-            now = self._clock()
-            overdue, started, soon = due.searchsorted(
-                (now - _STEP_SECONDS, now, now + _LOOKAHEAD), "right"
-            ).tolist()
-            until = min(soon, ledger.ended + _MAX_OUTSTANDING, ledger.issued + _MAX_BATCH)
-            self.behind = ledger.issued < overdue
-            if until > ledger.issued:
-                self._issue(until, due, window=0)
-            ledger.early = max(0, ledger.issued - started)
-            while upcoming and upcoming[-1] < started:
-                begin_epoch(upcoming.pop())
-            more_now = until < soon and ledger.outstanding < _MAX_OUTSTANDING
-            await asyncio.sleep(0 if more_now else _STEP_SECONDS)
-        self.behind = False
-        await self._fewer_than(1)
+async def serve_requests(run: RunState, in_order: bool) -> None:
+    """Return when every request has ended. `in_order` is for caches that fill online."""
+    while run.ledger.issued < run.ledger.total:
+        if run.journal.run_time() < run.schedule.paced_until:
+            await _open_loop(run)
+        else:
+            # A backlog in the pools would also hold up a change of rate.
+            await _closed_loop(run, in_order or bool(run.schedule.changes))
+            run.schedule.resume(run.ledger.issued, run.journal.run_time())
+    await _fewer_than(run.ledger, 1)
 
-    async def closed_loop(
-        self,
-        window: int,
-        in_order: bool,
-        epochs: Sequence[int],
-        await_epoch: Callable[[int], Awaitable[None]],
-        await_a_pool: Callable[[], Awaitable[None]],
-    ) -> None:
-        """Keep `window` requests under way.
 
-        `in_order` keeps all pools within one window of each other, for caches that fill online.
-        """
-        ledger = self._ledger
-        most, own_window = (window, window) if in_order else (window * _BACKLOG, -(-window // self._pools))
-        for stop in (*epochs, len(ledger.requests)):
-            while ledger.issued < stop:
-                await self._fewer_than(most // 2 + 1)
-                await await_a_pool()
-                self._issue(min(stop, ledger.ended + most), None, own_window)
-                await asyncio.sleep(0)
-            await self._fewer_than(1)
-            if stop < len(ledger.requests):
-                await await_epoch(stop)  # the workload's time stands still while the core plans
+def change_rate(run: RunState, rate: float | RateName) -> None:
+    """Have the rate change from the first moment for which no request has been handed out."""
+    change = RateChange(at=max(run.journal.run_time(), 0) + _LOOKAHEAD, rate=rate)
+    run.schedule.add(change)
+    log_rate_change(run, change)
 
-    async def _fewer_than(self, count: int) -> None:
-        await wait_until(self._ledger.changed, lambda: self._ledger.outstanding < count)
 
-    def _issue(self, until: int, due: FloatArray | None, window: int) -> None:
-        ledger, requests, now = self._ledger, self._ledger.requests, self._clock()
-        rows, numbers = slice(ledger.issued, until), np.arange(ledger.issued, until)
-        ledger.served.time[rows] = now if due is None else due[rows]
-        ledger.served.station[rows] = requests.station[rows]
-        ledger.issued = until
-        peer_count = np.diff(requests.peer_start[rows.start : until + 1])
-        peers = requests.peers[requests.peer_start[rows.start] : requests.peer_start[until]]
-        own = (requests.time[rows], requests.user[rows], requests.content[rows], requests.station[rows])
-        batch = RequestBatch.of(numbers, ledger.served.time[rows], *own, peer_count)
-        pool_of = batch.device % self._pools
-        for pool in sorted(set(pool_of.tolist())):
-            if self._usable(pool):
-                mine = pool_of == pool
-                issue = Issue(now, batch.take(mine), peers[np.repeat(mine, peer_count)], window, self._warmup)
-                self._node.send(pool_name(pool), issue)
-            else:
-                ledger.give_up(Outcome.DEVICE_DOWN, pool)
-        self._node.transport.flush()
+def log_rate_change(run: RunState, change: RateChange) -> None:
+    """Add an event when the change takes effect."""
+    delay = change.at - run.journal.run_time()
+    asyncio.get_running_loop().call_later(delay, run.journal.add, "info", change.describe())
+
+
+async def _open_loop(run: RunState) -> None:
+    """Have each request start when it is due, however the earlier ones fare, while there is a set rate."""
+    ledger, schedule, clock = run.ledger, run.schedule, run.journal.run_time
+    ledger.settle()
+    ledger.scheduled = True
+    due, changes = np.empty(0), 0
+    while ledger.issued < ledger.total and ((now := clock()) < schedule.paced_until or run.load.behind):
+        if not len(due) or changes != len(schedule.changes):
+            due = schedule.due(ledger.issued, min(ledger.total, ledger.issued + _MAX_BATCH))
+            changes = len(schedule.changes)
+        run.load.behind = bool(due[0] < min(now - _STEP_SECONDS, schedule.paced_until))
+        soon = int(due.searchsorted(min(now + _LOOKAHEAD, schedule.paced_until), "right"))
+        if count := min(soon, _MAX_OUTSTANDING - ledger.outstanding):
+            count = _issue(run, ledger, count, due, window=0)
+            while run.epochs and run.epochs[0] < ledger.issued:
+                request = run.epochs.popleft()
+                delay = float(ledger.served.time[request]) - now
+                asyncio.get_running_loop().call_later(delay, _begin_epoch, run, request)
+            due = due[count:]
+        if not len(due) or 0 < count < soon:
+            await asyncio.sleep(0)
+        else:  # never for so long that a change of rate by hand would be seen too late
+            idle = min(max(float(due[0]) - now - _LOOKAHEAD, 0) + _STEP_SECONDS, _LOOKAHEAD - _STEP_SECONDS)
+            await asyncio.sleep(min(idle, max(schedule.paced_until - now, _STEP_SECONDS / 10)))
+    run.load.behind = False
+
+
+async def _closed_loop(run: RunState, in_order: bool) -> None:
+    """Keep `testbed.window` requests under way, while the rate is "max"."""
+    ledger = run.ledger
+    ledger.settle()
+    ledger.scheduled = False
+    while ledger.issued < ledger.total and run.schedule.rate_at(run.journal.run_time()) == "max":
+        if run.epochs and run.epochs[0] == ledger.issued:
+            await _fewer_than(ledger, 1)
+            await _await_epoch(run, run.epochs.popleft())
+        await _fill_window(run, ledger, run.epochs[0] if run.epochs else ledger.total, in_order)
+    await _fewer_than(ledger, 1)
+
+
+async def _fill_window(run: RunState, ledger: Ledger, stop: int, in_order: bool) -> None:
+    """Issue more requests, up to `stop`, once there is room. `in_order` keeps all pools within one window."""
+    window, pools = run.scenario.testbed.window, range(run.world.pools)
+    most, own_window = (window, window) if in_order else (window * _BACKLOG, -(-window // len(pools)))
+
+    def has_a_pool() -> bool:
+        """With every pool down, a closed loop would throw its workload away in an instant."""
+        return any(map(run.pool_is_up, pools)) or all(map(run.injector.gone_for_good, map(pool_name, pools)))
+
+    await _fewer_than(ledger, most // 2 + 1)
+    await wait_until(run.changed, has_a_pool)
+    stop = min(stop, ledger.ended + most)
+    while ledger.issued < stop:
+        _issue(run, ledger, stop - ledger.issued, None, own_window)
+    await asyncio.sleep(0)
+
+
+async def _fewer_than(ledger: Ledger, count: int) -> None:
+    await wait_until(ledger.changed, lambda: ledger.outstanding < count)
+
+
+def _begin_epoch(run: RunState, request: int) -> None:
+    requests = run.workload.requests
+    passes, row = divmod(request, len(requests))
+    run.epoch = Epoch(request, float(_own_times(requests, passes, slice(row, row + 1))[0]))
+    run.node.send(CORE, run.epoch)
+
+
+async def _await_epoch(run: RunState, request: int) -> None:
+    """The workload stands still until the new plan is in force, but not through a fault, which may last."""
+    _begin_epoch(run, request)
+    core = run.fleet.members[CORE]
+
+    def may_go_on() -> bool:
+        planned = core.status is not None and core.status.epoch >= request
+        return planned or bool(run.injector.active or run.fleet.suspicions())
+
+    await wait_until(run.changed, may_go_on)
+
+
+def _own_times(requests: Requests, passes: int, rows: slice) -> FloatArray:
+    """The workload's own time of some rows, which goes on from pass to pass."""
+    times = requests.time[rows]
+    return times + passes * pass_seconds(requests.time, requests.seconds) if passes else times
+
+
+def _issue(run: RunState, ledger: Ledger, count: int, due: FloatArray | None, window: int) -> int:
+    """Send the pools the next `count` requests, or those up to the end of the pass. Return how many."""
+    requests, start, now = ledger.requests, ledger.issued, run.journal.run_time()
+    passes, first = divmod(start, len(requests))
+    count = min(count, len(requests) - first)
+    rows = slice(first, first + count)
+    ledger.issue(rows, now if due is None else due[:count])
+    edges = requests.peer_start[first : rows.stop + 1]
+    peer_count, peers = edges[1:] - edges[:-1], requests.peers[edges[0] : edges[-1]]
+    when = ledger.served.time[start : ledger.issued].copy(), _own_times(requests, passes, rows)
+    what = requests.user[rows], requests.content[rows], requests.station[rows]
+    batch = RequestBatch.of(np.arange(start, ledger.issued), *when, *what, peer_count)
+    pool_of_row = pool_of(batch.device, run.world.pools)
+    pools = sorted(set(pool_of_row.tolist()))
+    for pool in pools:
+        if not run.pool_is_up(pool):
+            ledger.give_up(Outcome.DEVICE_DOWN, pool)
+            continue
+        part, part_peers = batch, peers
+        if len(pools) > 1:
+            mine = pool_of_row == pool
+            part, part_peers = batch.take(mine), peers[np.repeat(mine, peer_count)]
+        run.node.send(pool_name(pool), Issue(now, part, part_peers, window, ledger is run.warmup))
+    run.node.transport.flush()
+    return count

@@ -87,7 +87,7 @@ def test_adaptive_plans_given_rates_once_and_leaves_no_room():
     planner_input = input_of(1, [10, 10, 10], [1], demand, capacity=10, given=True)
     placement = make_plan(planner_input, network_of(1), ADAPTIVE).placement
     assert (placement.stored.tolist(), placement.devices.content.tolist()) == ([[0, 1, 0]], [2])
-    assert not len(epoch_starts(planner_input, ADAPTIVE, np.arange(9000.0)))
+    assert not len(epoch_starts(planner_input, ADAPTIVE, 9000))
 
 
 def test_adaptive_moves_nothing_when_nothing_has_changed():
@@ -116,14 +116,11 @@ def test_adaptive_leaves_room_only_where_the_past_held_surprises(shrink):
 
 def test_epochs_start_at_the_same_requests_whatever_follows():
     planner_input = random_input(0)
-    short, long = (
-        epoch_starts(planner_input, ADAPTIVE, np.arange(count) ** power)
-        for count, power in ((900, 1.0), (5000, 2.0))
-    )
+    short, long = (epoch_starts(planner_input, ADAPTIVE, count) for count in (900, 5000))
     assert short.tolist() == long[long < 900].tolist() == [250, 500, 750]
     chosen = PlanSettings(scheme="adaptive", learning={"epoch": 400})
-    assert epoch_starts(planner_input, chosen, np.arange(1200.0)).tolist() == [400, 800]
-    assert not len(epoch_starts(planner_input, PlanSettings(), np.arange(1200.0)))
+    assert epoch_starts(planner_input, chosen, 1200).tolist() == [400, 800]
+    assert not len(epoch_starts(planner_input, PlanSettings(), 1200))
 
 
 @pytest.mark.parametrize(("capacity", "copies"), [(np.inf, [1, 1]), (10.0, [2, 0])])

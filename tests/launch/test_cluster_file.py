@@ -7,7 +7,7 @@ from launch import api
 from launch.agent import real_node
 from launch.testbed import cluster_file
 from launch.testbed.control import connection
-from launch.testbed.launching import launch
+from launch.testbed.launcher import Launcher, RunOptions
 from protocol.messages.agents import Done, Ping
 from protocol.network.access import Access
 
@@ -78,6 +78,7 @@ def test_command_waits_for_as_long_as_a_run_is_starting(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("option", "name"),
     [
+        ({"loop": True}, "--loop"),
         ({"keep": True}, "--keep"),
         ({"scheduler": "tcp://127.0.0.1:1"}, "--scheduler"),
         ({"by_hand": True}, "core"),
@@ -86,7 +87,5 @@ def test_command_waits_for_as_long_as_a_run_is_starting(tmp_path, monkeypatch):
 def test_what_needs_real_time_is_refused_on_the_virtual_clock(tmp_path, option, name):
     scenario = api.load_scenario("demo", overrides=["testbed.clock=virtual"])
     with pytest.raises(api.InputError, match=f"{name}.* needs real time"):
-        launch(
-            scenario, tmp_path / "out", **{"force": False, "keep": False, "mqtt": None, "host": None} | option
-        )
+        Launcher(scenario, tmp_path / "out", RunOptions(**option))
     assert not (tmp_path / "out").exists()

@@ -9,12 +9,11 @@ from launch.results.files import RequestsFile, as_text, prepare_folder
 from launch.results.served import Served
 from launch.scenario.faults import Fault
 from launch.scenario.load import load_scenario
-from launch.testbed.accounting.ledger import Ledger
 from launch.testbed.agent_config import AgentConfig
 from launch.testbed.faults.impact import impact
-from launch.testbed.faults.injector import Incident
-from launch.testbed.faults.schedule import fault_schedule
+from launch.testbed.faults.injector import Incident, fault_schedule
 from launch.testbed.hosts import preflight
+from launch.testbed.ledger import Ledger
 from launch.testbed.library import read_inside
 from launch.workloads.build import build_workload
 from protocol.errors import InputError
@@ -29,8 +28,8 @@ def ledger():
     scenario = load_scenario(None, overrides=SIZES)
     workload = build_workload(scenario)
     world = AgentConfig(scenario, workload, epochs=False).world
-    ledger = Ledger(workload.requests, world, np.full(len(world.size), 7))
-    ledger.issued = 3
+    ledger = Ledger(workload.requests, world, np.full(len(world.size), 7), total=3)
+    ledger.issue(slice(0, 3), 0.0)
     return ledger
 
 
@@ -46,6 +45,7 @@ def test_request_ends_once_even_if_its_pool_answers_late(ledger):
     ledger.take(delivered(0))
     ledger.give_up(Outcome.DEVICE_DOWN)
     ledger.take(delivered(1))
+    ledger.settle()
     assert ledger.served.outcome.tolist() == [Outcome.DELIVERED, Outcome.DEVICE_DOWN, Outcome.DEVICE_DOWN]
     assert ledger.served.tier_bytes.sum(axis=0).tolist() == [0, 0, 250, 500, 250]
     assert (ledger.ended, ledger.served.link_bytes[0, 1]) == (3, 500)

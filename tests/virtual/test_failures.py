@@ -7,8 +7,8 @@ import pytest
 from bs_agent.serving import ContentServer
 from core.planner import PlanRequest
 from device_agent.results import ResultSender
-from launch.testbed.accounting.ledger import Ledger
 from launch.testbed.hosts.virtual import VirtualHosts
+from launch.testbed.ledger import Ledger
 from protocol.errors import RunError
 from protocol.messages.agents import AskDevice, AskPackets, AskStation, DeviceLists, PlanForPool, PollPool
 from protocol.messages.control import Fetch, Hashed, ReadFile

@@ -4,7 +4,7 @@ import asyncio
 
 import pytest
 
-from launch.testbed import testbed as testbed_module
+from launch.testbed import run as run_module
 from tests.runs import fault
 
 STEADY = {"testbed__rate": 200}
@@ -82,16 +82,16 @@ def test_reply_that_is_lost_or_damaged_does_not_turn_a_miss_into_a_hit(runner, k
 
 
 def test_what_happens_after_the_workload_does_not_change_its_figures(runner, monkeypatch):
-    reports, serve = [], testbed_module.Testbed.serve
+    reports, write = [], run_module._write_report
 
-    async def serve_and_stay(testbed, stop):
-        reports.append(await serve(testbed, stop))
-        testbed.fleet.desire("bs:0", "killed")
-        testbed.fleet.desire("bs:0", "running")
+    async def write_and_stay(run, status):
+        reports.append(await write(run, status))
+        run.fleet.desire("bs:0", "killed")
+        run.fleet.desire("bs:0", "running")
         await asyncio.sleep(5)  # it refills
-        return await testbed.write_report("done")
+        return await write(run, status)
 
-    monkeypatch.setattr(testbed_module.Testbed, "serve", serve_and_stay)
+    monkeypatch.setattr(run_module, "_write_report", write_and_stay)
     later = runner.virtual(scheme="mpc").report
     assert (later["net_offload"], later["placement_bytes"]) == (
         reports[0]["net_offload"],

@@ -1,23 +1,30 @@
-"""The launcher's answers to `get`, `lists`, `watch` and `fault`."""
+"""What can be done to a live run: by the commands `get`, `lists`, `watch` and `fault`, HTTP, or Python."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
+from functools import lru_cache
+from random import Random
 
 import msgspec
+import numpy as np
 
 from core.units import format_size
 from launch.scenario.faults import Fault
 from launch.scenario.links import check_known
-from launch.testbed.accounting.monitor import Monitor
-from launch.testbed.control.fetcher import Fetcher
-from launch.testbed.faults.injector import FaultInjector
-from launch.testbed.fleet import TICK_SECONDS, Fleet
-from launch.workloads.workload import Workload
-from protocol.coding.catalog import packet_counts
+from launch.scenario.testbed import RateName
+from launch.telemetry.snapshot import Snapshot
+from launch.testbed.driver import change_rate
+from launch.testbed.fleet import TICK_SECONDS
+from launch.testbed.reporting import snapshot_of
+from launch.testbed.state import RunState
+from protocol.caching.handover import home_stations
+from protocol.coding.catalog import packet_counts, real_sizes
+from protocol.errors import InputError, RunError
 from protocol.messages.agents import Done, Message, Ping
 from protocol.messages.control import (
     AllLists,
     Disturb,
+    Fetch,
     Fetched,
     Get,
     GetLists,
@@ -28,11 +35,11 @@ from protocol.messages.control import (
     Notice,
     Text,
     Watch,
-    World,
 )
-from protocol.names import CORE
-from protocol.network.node import Node
+from protocol.names import CORE, pool_name, pool_of
+from protocol.network.node import Asked
 from protocol.outcome import Outcome
+from protocol.tables import IntArray
 
 _INSPECT_SECONDS = 4.0
 _SECONDS_PER_ROW = 5e-6
@@ -42,110 +49,124 @@ def _find(names: Sequence[str], name: str, what: str) -> int:
     try:
         return names.index(name)
     except ValueError:
-        raise LookupError(f"the testbed has no {what} {name!r}; its first is {names[0]!r}") from None
+        raise InputError(f"the testbed has no {what} {name!r}; its first is {names[0]!r}") from None
 
 
 class ControlServer:
-    """Handles the messages of commands that connect to the launcher."""
+    """Answers the commands that connect to the launcher. A refusal is an `InputError` or a `RunError`."""
 
-    def __init__(
-        self,
-        node: Node,
-        workload: Workload,
-        world: World,
-        fleet: Fleet,
-        injector: FaultInjector,
-        monitor: Monitor,
-        serving: asyncio.Event,
-    ) -> None:
-        """`serving` is set once the first plan is in force."""
-        self.fetcher = Fetcher(node, workload, world, fleet, serving)
-        self._node, self._workload, self._world = node, workload, world
-        self._fleet, self._injector, self._serving = fleet, injector, serving
-        node.on(Ping, lambda sender, ping: Done())
-        node.on(Get, self._get)
-        node.on(GetLists, self._lists)
-        node.on(Watch, lambda sender, watch: Text(msgspec.json.encode(monitor.latest).decode()))
-        node.on(Disturb, self._disturb)
-        node.on(Heal, self._heal)
+    def __init__(self, run: RunState) -> None:
+        self.run, self.event_loop, world = run, asyncio.get_running_loop(), run.world
+        self.users, self.contents = run.workload.users, run.workload.contents
+        self.nominal_size, self.real_size = world.size, real_sizes(world.size, world.payload_scale)
+        self.packet_size = world.network.packet_size
+        self._random = Random(world.seed)
+        self._requests_of = lru_cache(maxsize=1024)(self._rows_of)
+        run.node.on(Ping, lambda sender, ping: Done())
+        run.node.on(Watch, lambda sender, watch: Text(msgspec.json.encode(run.snapshot).decode()))
+        self._on(Get, self.get)
+        self._on(GetLists, self._lists)
+        self._on(Disturb, self.disturb)
+        self._on(Heal, self.heal)
 
-    async def _get(self, sender: str, get: Get) -> Message:
+    def _on(self, kind: type[Asked], action: Callable[[Asked], Awaitable[Message]]) -> None:
+        async def answer(sender: str, message: Asked) -> Message:
+            try:
+                return await action(message)
+            except (InputError, RunError) as error:
+                return Notice("bad input" if isinstance(error, InputError) else "failure", str(error))
+
+        self.run.node.on(kind, answer)
+
+    async def snapshot(self) -> Snapshot:
+        return snapshot_of(self.run)
+
+    async def set_rate(self, rate: float | RateName) -> None:
+        await self.run.serving.wait()
+        if self.run.ledger.issued == self.run.ledger.total or self.run.seconds is not None:
+            raise InputError("the workload has ended, so it has no rate; a loop keeps it going")
+        change_rate(self.run, rate)
+
+    async def disturb(self, disturb: Disturb) -> Text:
         try:
-            user = _find(self._workload.users, get.user, "user") if get.user is not None else 0
-            content = _find(self._workload.contents, get.content, "content")
-        except LookupError as error:
-            return Notice("bad input", str(error))
-        reply = await self.fetcher.fetch(user, content)
-        if reply.outcome != Outcome.DELIVERED:
-            return Notice(
-                "failure", f"{get.content!r} was not delivered: {Outcome(reply.outcome).name.lower()}"
-            )
-        return Got(reply.data, self._summary(user, content, reply))
+            fault = Fault.model_validate_json(disturb.fault)
+            check_known(fault.scope, list(self.run.fleet.members), "")
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        await self.run.serving.wait()
+        await asyncio.sleep(-self.run.journal.run_time())  # until the first request is due
+        await self.run.injector.inject(fault)
+        return Text(f"{fault.describe()} has started")
 
-    def _summary(self, user: int, content: int, reply: Fetched) -> str:
+    async def heal(self, heal: Heal) -> Text:
+        try:
+            check_known(heal.targets, list(self.run.fleet.members), "")
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        ending = [each for each in self.run.injector.active if set(heal.targets) <= set(each.fault.scope)]
+        for incident in ending:
+            self.run.injector.end(incident)
+        lines = [f"{incident.fault.describe()} has ended" for incident in ending]
+        return Text("\n".join(lines) or "there is no such fault")
+
+    async def get(self, get: Get) -> Got:
+        user = _find(self.users, get.user, "user") if get.user is not None else 0
+        content = _find(self.contents, get.content, "content")
+        reply = await self.fetch(user, content)
+        if reply.outcome != Outcome.DELIVERED:
+            raise RunError(f"{get.content!r} was not delivered: {Outcome(reply.outcome).name.lower()}")
         if reply.provider >= 0:
-            source = (
-                "its own cache"
-                if reply.provider == user
-                else f"device {self._workload.users[reply.provider]}"
-            )
+            source = "its own cache" if reply.provider == user else f"device {self.users[reply.provider]}"
         else:
-            origin = (
-                int(packet_counts(self._world.size[content], self._world.network.packet_size))
-                - reply.own
-                - reply.from_peers
-            )
+            origin = int(packet_counts(self.nominal_size[content], self.packet_size))
+            origin -= reply.own + reply.from_peers
             packets = f"{reply.own} its own, {reply.from_peers} from peers, {origin} from the origin"
             source = f"bs:{reply.station} (packets: {packets})"
-        return f"{format_size(len(reply.data))} in {reply.latency * 1000:.1f} ms from {source}"
+        summary = f"{format_size(len(reply.data))} in {reply.latency * 1000:.1f} ms from {source}"
+        return Got(reply.data, summary)
 
-    async def _lists(self, sender: str, ask: GetLists) -> AllLists:
-        members, workload = self._fleet.members, self._workload
+    async def fetch(self, user: int, content: int) -> Fetched:
+        """Have a device request a content along its whole path, with every link and fault."""
+        run, reply = self.run, None
+        await run.serving.wait()
+        pool = pool_name(pool_of(user, run.world.pools))
+        if run.fleet.members[pool].status:
+            reply = await run.node.ask(pool, Fetch(user, content, *self._place(user)), run.ledger.patience)
+        return reply if isinstance(reply, Fetched) else Fetched(memoryview(b""), Outcome.DEVICE_DOWN)
+
+    def _place(self, user: int) -> tuple[int, tuple[int, ...]]:
+        """The cell and the peers that the user had at one of its requests in the workload."""
+        workload, own = self.run.workload, self._requests_of(user)
+        if not len(own):
+            return int(home_stations(workload.planner_input.stays, len(self.users))[user]), ()
+        requests, row = workload.requests, own[self._random.randrange(len(own))]
+        peers = requests.peers[requests.peer_start[row] : requests.peer_start[row + 1]]
+        return int(requests.station[row]), tuple(peers.tolist())
+
+    def _rows_of(self, user: int) -> IntArray:
+        return np.flatnonzero(self.run.workload.requests.user == user)
+
+    async def _lists(self, ask: GetLists) -> AllLists:
         # The core first: it answers after a round of polls, which brings the stations up to date too.
         answers = {CORE: await self._inspect(CORE)}
-        others = [name for name in members if name != CORE]
+        others = [name for name in self.run.fleet.members if name != CORE]
         answers |= zip(others, await asyncio.gather(*map(self._inspect, others)), strict=True)
         return AllLists(
-            users=list(workload.users),
-            contents=list(workload.contents),
-            size=self._world.size,
-            packet_size=self._world.network.packet_size,
-            stations=self._world.stations,
-            observation=workload.planner_input.observation,
+            users=list(self.users),
+            contents=list(self.contents),
+            size=self.nominal_size,
+            packet_size=self.packet_size,
+            stations=self.run.world.stations,
+            observation=self.run.workload.planner_input.observation,
             agents=answers,
         )
 
     async def _inspect(self, name: str) -> Lists | None:
-        member = self._fleet.members[name]
+        member = self.run.fleet.members[name]
         if not member.pid or member.desired.state != "running":
             return None
-        timeout = _INSPECT_SECONDS + len(self._workload.planner_input.demand) * _SECONDS_PER_ROW
+        timeout = _INSPECT_SECONDS + len(self.run.workload.planner_input.demand) * _SECONDS_PER_ROW
         while member.pid and not member.status:  # it is starting
             await asyncio.sleep(TICK_SECONDS)
-        reply = await self._node.ask(name, Inspect(), timeout)
+        reply = await self.run.node.ask(name, Inspect(), timeout)
         return reply if isinstance(reply, Lists) else None
-
-    async def _disturb(self, sender: str, disturb: Disturb) -> Message:
-        try:
-            fault = Fault.model_validate_json(disturb.fault)
-            check_known(fault.scope, list(self._fleet.members), "")
-        except ValueError as error:
-            return Notice("bad input", str(error))
-        await self._serving.wait()
-        await self._injector.inject(fault)
-        return Text(f"{fault.describe()} has started")
-
-    def _heal(self, sender: str, heal: Heal) -> Message:
-        try:
-            check_known(heal.targets, list(self._fleet.members), "")
-        except ValueError as error:
-            return Notice("bad input", str(error))
-        ending = [
-            incident for incident in self._injector.active if set(heal.targets) <= set(incident.fault.scope)
-        ]
-        for incident in ending:
-            self._injector.end(incident)
-        return Text(
-            "\n".join(f"{incident.fault.describe()} has ended" for incident in ending)
-            or "there is no such fault"
-        )

@@ -1,16 +1,22 @@
-"""Starting and ending faults."""
+"""The faults of a run: their schedule, and starting and ending them."""
 
 import asyncio
 from collections.abc import Sequence
 from dataclasses import dataclass
+from random import Random
 
-from launch.scenario.faults import Fault
+from launch.scenario.fault_kinds import FAULT_KINDS
+from launch.scenario.faults import Fault, RandomFaults
+from launch.scenario.scenario import Scenario
 from launch.testbed.fleet import Fleet
 from launch.testbed.journal import Journal
 from protocol.links import LinkRule, covers
 from protocol.messages.control import Conditions
+from protocol.names import agent_names, link_class
+from protocol.tables import FloatArray
 
 _ACCOUNT_SECONDS = 0.05
+_WITHIN_AT_MAX_RATE = 10.0
 
 
 @dataclass(slots=True, eq=False)
@@ -94,3 +100,37 @@ class FaultInjector:
         else:
             rules = tuple(fault.rule() for fault in faults if not fault.effect.process_state)
             self._fleet.set_conditions(Conditions(self._links, rules))
+
+
+def fault_schedule(scenario: Scenario, due: FloatArray | None) -> list[Fault]:
+    """The scenario's faults and those drawn from its seed, in time order. `due` is from `due_times`."""
+    settings, rate = scenario.random_faults, scenario.testbed.rate
+    if settings.within is not None:
+        within = settings.within
+    elif due is None:
+        within = _WITHIN_AT_MAX_RATE
+    else:
+        steady = isinstance(rate, float) and not scenario.rate_changes
+        within = len(due) / float(rate) if steady else float(due.max(initial=0))
+    agents = agent_names(scenario.network.base_stations, scenario.testbed.device_pools)
+    random = Random(f"faults {scenario.seed}")
+    drawn = [_draw(random, settings, agents, within) for _ in range(settings.count)]
+    return sorted([*scenario.faults, *drawn], key=lambda fault: fault.at)
+
+
+def _draw(random: Random, settings: RandomFaults, agents: list[str], within: float) -> Fault:
+    kind = random.choice(settings.kinds)
+    # The role is drawn first, or the one core would hardly ever be hit among many stations.
+    role = random.choice(("core", "bs", "bs", "pool"))
+    target = random.choice([agent for agent in agents if agent.startswith(role)])
+    other = random.choice([agent for agent in agents if agent != target and link_class(target, agent)])
+    values = FAULT_KINDS[kind].random_values
+    one_link = not FAULT_KINDS[kind].process_state and random.random() < 0.5
+    return Fault(
+        at=round(random.uniform(0, within), 3),
+        kind=kind,
+        target=None if one_link else target,
+        between=(target, other) if one_link else None,
+        duration=random.uniform(0.2, 1) * settings.longest,
+        value=round(random.uniform(*values), 3) if values else None,
+    )

@@ -22,7 +22,6 @@ class RecoveryTimer(FleetObserver):
         # Each with its symptom, which is None if it has none or if the agents had it before the fault.
         self._unresolved: dict[Incident, str | None] = {}
         self._last_risen: dict[str, float] = {}
-        fleet.subscribe(self)
 
     def status_changed(self, name: str, old: Status | None, new: Status) -> None:
         now = self._journal.run_time()
@@ -32,7 +31,7 @@ class RecoveryTimer(FleetObserver):
             self._unresolved[incident] = symptom if quiet else None
             self._seen += 1
         risen = [each for each in _SYMPTOMS if old and new.counters.get(each) != old.counters.get(each)]
-        if self._journal.first_request is not None:
+        if risen and self._journal.first_request is not None:
             self._last_risen |= dict.fromkeys(risen, now)
         for incident, symptom in list(self._unresolved.items()):
             # An agent that shows the symptom may have it from any of its links.

@@ -1,13 +1,18 @@
 """Placing agents on the workers of a Dask cluster. Dask only runs their supervisors."""
 
 import asyncio
-from typing import Any
+import logging
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
 
-from launch.testbed.hosts.dask_client import connect
-from launch.testbed.hosts.remote_supervisor import supervise
-from protocol.errors import RunError
+from launch.testbed.hosts.process import supervise
+from protocol.errors import InputError, RunError
 from protocol.network.access import Access, host_of, is_loopback, own_host
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+_PATIENCE = 10
 _CHECK_SECONDS = 0.25
 
 
@@ -49,3 +54,30 @@ class DaskWorkers:
 
     def close(self) -> None:
         self._client.close()
+
+
+def connect(address: str) -> "Client":
+    """A client of a cluster whose workers have our version of edgecache. The caller closes it."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask; in the checkout, run: pip install ".[dask]"') from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = Client(address, timeout=_PATIENCE, set_as_default=False)
+    except (OSError, ValueError, RuntimeError, TypeError) as error:
+        raise InputError(f"--scheduler {address}: no Dask scheduler answers there ({error})") from None
+    try:
+        client.wait_for_workers(1, timeout=_PATIENCE)
+    except TimeoutError:
+        client.close()
+        raise InputError(f"--scheduler {address}: the cluster has no workers") from None
+    ours = version("edgecache")
+    for worker, theirs in client.run(version, "edgecache", on_error="return").items():
+        if theirs != ours:
+            client.close()
+            found = f"has {theirs}" if isinstance(theirs, str) else "lacks it"
+            raise InputError(
+                f"--scheduler {address}: install edgecache {ours} on the worker {worker}, which {found}"
+            )
+    return client

@@ -13,6 +13,7 @@ from core.schemes.table import caches_anything
 from core.units import format_size
 from protocol.coding.catalog import MAX_CONTENT_BYTES, real_sizes
 from protocol.errors import InputError
+from protocol.names import pool_of
 from protocol.sizes import size_class
 
 if TYPE_CHECKING:
@@ -47,6 +48,8 @@ def available_memory() -> int:
 
 def memory_needs(scenario: "Scenario", workload: "Workload") -> dict[str, int]:
     """Bytes, by the advice that would lower them."""
+    from launch.workloads.schedule import request_count  # a remote supervisor need not load SciPy
+
     planner_input, testbed, stations = (
         workload.planner_input,
         scenario.testbed,
@@ -60,7 +63,8 @@ def memory_needs(scenario: "Scenario", workload: "Workload") -> dict[str, int]:
     def filled(capacity: NDArray[Any]) -> int:
         return int(np.minimum(capacity / max(nominal, 1), 1).sum() * real) if nominal else 0
 
-    pools = np.bincount(np.arange(len(workload.users)) % testbed.device_pools, planner_input.device_capacity)
+    pool = pool_of(np.arange(len(workload.users)), testbed.device_pools)
+    pools = np.bincount(pool, planner_input.device_capacity)
     scale = "" if workload.library else "testbed.payload_scale or "
     return {
         f"lower {scale}network.bs_cache": filled(
@@ -70,9 +74,9 @@ def memory_needs(scenario: "Scenario", workload: "Workload") -> dict[str, int]:
         "lower network.base_stations or testbed.device_pools": (stations + testbed.device_pools + 1)
         * (_PROCESS if testbed.clock == "real" else _VIRTUAL_PROCESS)
         + stations * len(planner_input.size) * _PER_STATION_AND_CONTENT,
-        "use a smaller workload": _PLANNER
+        "use a smaller workload" + " or lower testbed.repeat" * (testbed.repeat > 1): _PLANNER
         + len(planner_input.demand) * _PER_DEMAND_ROW
-        + len(workload.requests) * _PER_REQUEST,
+        + request_count(scenario, workload) * _PER_REQUEST,
     }
 
 

@@ -23,8 +23,8 @@ START_SECONDS = 0.5
 """How long a process takes to start. It is about what a real one takes on an idle machine."""
 
 
-class _Interrupted(BaseException):
-    """Ends a plan after a signal. It is no `Exception`, so that a user's policy cannot swallow it."""
+class PlanInterrupted(BaseException):
+    """Raised by `show` to end a plan. It is no `Exception`, so that a user's policy cannot swallow it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,18 +41,13 @@ class VirtualPlanner:
     async def plan(self, request: PlanRequest, progress: Progress) -> Plan:
         await asyncio.sleep(self.seconds)
         try:
-            return request.solve(self._progress)
-        except _Interrupted:
+            return request.solve(self.show)
+        except PlanInterrupted:
             never: asyncio.Future[Plan] = self.loop.create_future()
             return await never  # the launcher ends the run
 
     async def stop(self) -> None:
         """There is nothing to free."""
-
-    def _progress(self, step: str, share: float) -> None:
-        if self.loop.signalled:
-            raise _Interrupted
-        self.show(step, share)
 
 
 class VirtualHosts(Hosts):

@@ -4,7 +4,6 @@
 # mypy: disable-error-code=override
 
 import asyncio
-import signal
 from collections import deque
 from collections.abc import Callable, Coroutine
 from contextvars import Context, ContextVar, copy_context
@@ -50,7 +49,6 @@ class VirtualLoop(asyncio.AbstractEventLoop):
     """
 
     def __init__(self) -> None:
-        self.signalled = False
         self._now = 0.0
         self._ready: deque[_Callback] = deque()
         self._timers: list[tuple[float, int, _Callback]] = []
@@ -159,13 +157,6 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         except Exception as error:
             future.set_exception(error)
         return future
-
-    def add_signal_handler(self, sig: int, callback: Any, *args: Any) -> None:
-        def handle(number: int, frame: object) -> None:
-            self.signalled = True
-            self.call_soon(callback, *args, context=self._outside.context)
-
-        signal.signal(sig, handle)
 
     def set_exception_handler(self, handler: Any) -> None:
         """It gets the errors that belong to no process."""

@@ -1,15 +1,40 @@
-"""The URLs of users and contents, and the page that lists them."""
+"""A testbed's users and contents, their URLs, and the page that lists them."""
 
 from collections.abc import Sequence
 from html import escape
-from typing import Any
+from typing import Any, Protocol
 from urllib.parse import quote, unquote
 
 from launch.telemetry.text import printable
-from launch.testbed.http.source import ContentSource
+from protocol.messages.control import Fetched
+from protocol.tables import IntArray
 
 PAGE_ROWS = 1000
 _ERRORS = "surrogateescape"  # a file's name need not be UTF-8
+
+
+class ContentSource(Protocol):
+    """A run's users and contents, and a way to make one request as one of those users."""
+
+    @property
+    def users(self) -> Sequence[str]: ...
+
+    @property
+    def contents(self) -> Sequence[str]: ...
+
+    @property
+    def real_size(self) -> IntArray:
+        """The bytes that a client gets of each content."""
+
+    @property
+    def nominal_size(self) -> IntArray:
+        """The bytes that each content counts for, before `testbed.payload_scale`."""
+
+    @property
+    def packet_size(self) -> int: ...
+
+    async def fetch(self, user: int, content: int) -> Fetched:
+        """Take the user's whole path to the content. A failure is an outcome, not an exception."""
 
 
 def encoded(name: str, safe: str = "") -> str:

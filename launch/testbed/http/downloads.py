@@ -10,8 +10,7 @@ import numpy as np
 
 from launch.results.served import BS, D2D, LOCAL, split_bytes
 from launch.telemetry.snapshot import TIERS
-from launch.testbed.http.catalog import encoded
-from launch.testbed.http.source import ContentSource
+from launch.testbed.http.catalog import ContentSource, encoded
 from protocol.coding.catalog import checksum, packet_counts
 from protocol.messages.control import Fetched
 from protocol.names import station_name

@@ -13,11 +13,10 @@ from aiohttp import web
 
 from launch.telemetry.snapshot import HttpView
 from launch.telemetry.text import printable
-from launch.testbed.http.catalog import HttpCatalog, as_html
+from launch.testbed.http.catalog import ContentSource, HttpCatalog, as_html
 from launch.testbed.http.downloads import Delivery, Download, HeldDownloads, Transfer, Transfers
 from launch.testbed.http.headers import cache_status, content_type, is_own_host, lists_tag, requested_range
 from launch.testbed.http.listener import BACKLOG, url_of
-from launch.testbed.http.source import ContentSource
 from launch.testbed.http.tally import HttpTally
 from protocol.errors import RunError
 from protocol.outcome import Outcome

@@ -6,7 +6,7 @@ import pytest
 from launch.commands.plot import command
 from launch.plots import style
 from launch.plots.latency import cdf, latency_by_tier
-from launch.plots.stored_run import read_requests
+from launch.plots.stored_run import read_run
 from launch.plots.timeline import Timeline
 from protocol.errors import InputError
 
@@ -33,7 +33,7 @@ def write(folder, rows=ROWS, report=REPORT, header=HEADER):
 
 def test_the_timeline_and_the_tiers_match_a_worked_example(tmp_path):
     write(tmp_path)
-    rows = read_requests(tmp_path / "requests.csv")
+    rows = read_run(tmp_path, "one").rows
     timeline = Timeline.of(rows)
     assert timeline.shares.T.tolist() == [[0, 0, 1, 0, 0], [0, 0, 0.2, 0.2, 0.6]]
     assert timeline.latency_ms.tolist() == [[2, 50], [2, 50]]

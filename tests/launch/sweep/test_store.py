@@ -6,7 +6,7 @@ import pytest
 
 from launch.scenario.load import load_scenario
 from launch.sweep.grid import build_points
-from launch.sweep.pool import Result
+from launch.sweep.pool import PointResult
 from launch.sweep.store import Store
 from launch.sweep.sweep import work_through
 from protocol.errors import InputError
@@ -21,7 +21,7 @@ def sweep(source, seeds=(1, 2), overrides=(), force=False, by="simulate", failin
             if len(worked) == stop_after:
                 raise KeyboardInterrupt
             worked.append(seed := task.scenario["seed"])
-            yield key, Result({"measured": {"traffic_offload": seed / 10}}, "broken" * (seed in failing))
+            yield key, PointResult({"measured": {"traffic_offload": seed / 10}}, "broken" * (seed in failing))
 
     store = Store(build_points(load_scenario(source, None, overrides), {"seed": list(seeds)}), by)
     with store.opened(source.parent / "out", "sweep", force):
@@ -96,7 +96,7 @@ def test_two_sweeps_cannot_share_a_folder(small):
 def test_a_point_from_a_worker_with_another_version_fails(small):
     store = Store(build_points(load_scenario(small), {}), "simulate")
     with store.opened(small.parent / "out", "sweep", False):
-        store.add(store.keys[0], Result({"versions": {"edgecache": "0.1.0"}, "net_offload": 0.5}))
+        store.add(store.keys[0], PointResult({"versions": {"edgecache": "0.1.0"}, "net_offload": 0.5}))
     (row,) = store.rows()
     assert (row.status, row.figures, "edgecache 0.1.0" in row.error) == ("failed", {}, True)
     assert not list((small.parent / "out" / "points").iterdir())
@@ -107,7 +107,7 @@ def test_the_time_left_follows_the_pace_of_this_start_alone(small, monkeypatch):
     steps, ticks = [], count(0, 30)
     monkeypatch.setattr("launch.sweep.sweep.time", SimpleNamespace(monotonic=lambda: next(ticks)))
     monkeypatch.setattr(
-        "launch.sweep.sweep.progress_display", lambda: nullcontext(lambda step, _: steps.append(step))
+        "launch.sweep.sweep.progress_display", lambda shown: nullcontext(lambda step, _: steps.append(step))
     )
     sweep(small, range(1, 7))
     assert steps[:3] == ["2 of 6 points", "3 of 6 points, about 1:30 left", "4 of 6 points, about 1:00 left"]

@@ -1,6 +1,6 @@
 import numpy as np
 
-from launch.workloads.arrivals import own_arrival_times
+from launch.workloads.schedule import own_arrival_times
 
 
 def test_whole_seconds_are_spread_in_order_by_the_seed(trace):

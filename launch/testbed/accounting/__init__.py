@@ -1,1 +1,0 @@
-"""The account of a run: requests, events, snapshots and the report."""

@@ -1,0 +1,220 @@
+"""The one record of a run's state. The phases write it, and the snapshot and the report are read from it."""
+
+import asyncio
+import signal
+from collections import Counter, deque
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from core.planning import epoch_starts
+from launch.results.report import Report
+from launch.scenario.faults import Fault
+from launch.scenario.scenario import Scenario
+from launch.telemetry.snapshot import Phase, Snapshot
+from launch.testbed.agent_config import AgentConfig
+from launch.testbed.faults.injector import FaultInjector, Incident
+from launch.testbed.fleet import Fleet, FleetObserver
+from launch.testbed.hosts.base import Hosts
+from launch.testbed.journal import Journal
+from launch.testbed.ledger import Ledger
+from launch.workloads.schedule import Schedule
+from launch.workloads.workload import Workload
+from protocol.coding.catalog import fingerprints
+from protocol.errors import InputError, MalformedError, RunError
+from protocol.messages.control import Epoch, Hashed, Notice, Planned, Results, Status
+from protocol.messages.plan import Plan
+from protocol.names import CORE, agent_names, number, pool_name, role
+from protocol.network.node import Node
+from protocol.outcome import Outcome
+
+if TYPE_CHECKING:
+    from launch.testbed.http.server import HttpServer
+
+_CRASH_SIGNALS = (signal.SIGSEGV, signal.SIGABRT, signal.SIGBUS, signal.SIGFPE, signal.SIGILL)
+_LATE_SECONDS = 0.05
+_STRAINED_SHARE = 0.25  # of the time, for the machine to be blamed
+_RECENT_TICKS = 12
+
+
+class MachineLoad:
+    """Whether the machine, and not the modelled network, sets the latency."""
+
+    def __init__(self) -> None:
+        self.lag = 0.0  # the longest that an agent's work has waited for the processor, since the last tick
+        self.behind = False  # the launcher itself is late
+        self._recent: deque[bool] = deque(maxlen=_RECENT_TICKS)
+        self._ticks = self._strained_ticks = 0
+
+    def tick(self) -> None:
+        """Judge one stretch of serving at a set rate."""
+        strained, self.lag = self.behind or self.lag > _LATE_SECONDS, 0.0
+        self._recent.append(strained)
+        self._ticks += 1
+        self._strained_ticks += strained
+
+    @property
+    def bound_now(self) -> bool:
+        return sum(self._recent) > _STRAINED_SHARE * _RECENT_TICKS
+
+    @property
+    def bound_overall(self) -> bool:
+        return self._strained_ticks > max(1, _STRAINED_SHARE * self._ticks)
+
+
+class RunState(FleetObserver):
+    """All that the launcher knows of a run. Its handlers write down what the agents tell."""
+
+    def __init__(
+        self, scenario: Scenario, workload: Workload, folder: Path, hosts: Hosts, node: Node, loop: bool
+    ) -> None:
+        # What is to be run, and where
+        self.scenario, self.workload, self.folder, self.loop = scenario, workload, folder, loop
+        self.hosts, self.node = hosts, node
+        self.schedule = Schedule(scenario, workload, loop)
+        starts = epoch_starts(workload.planner_input, scenario.plan_settings(), self.schedule.total)
+        self.epochs: deque[int] = deque(starts.tolist())  # the first request of each that is still to come
+        self.config = AgentConfig(scenario, workload, bool(self.epochs))
+        self.world = world = self.config.world
+
+        # The agents, and what happens to them
+        self.journal = Journal()
+        processes = {name: hosts.process(name) for name in agent_names(world.stations, world.pools)}
+        self.fleet = Fleet(node, processes, self.config.setup)
+        self.injector = FaultInjector(self.fleet, self.journal, scenario.links.rules())
+        self.suspected: set[str] = set()
+        self.load = MachineLoad()
+        self._pids: dict[str, int] = {}
+        self._lost_hosts: dict[str, Incident] = {}
+
+        # The requests
+        self._origin_prints = np.zeros(len(world.size), np.int64)
+        self.ledger = Ledger(workload.requests, world, self._origin_prints, self.schedule.total)
+        self.warmup = Ledger(workload.warmup, world, self._origin_prints, len(workload.warmup))
+        self.http: HttpServer | None = None
+
+        # How far the run has come
+        self.phase: Phase = "starting"
+        self.first_plan: Plan | None = None
+        self.plans = 0  # the highest number of a plan that has been in force
+        self.epoch = Epoch(0, 0.0)
+        self.before_serving: Counter[str] | None = None  # the agents' counters at the first request
+        self.after_serving: Counter[str] | None = None  # and at the end, as a live testbed goes on counting
+        self.seconds: float | None = None  # from the first request to the end of the last
+        self.notes: list[str] = []
+        self.error: BaseException | None = None  # the first, which fails the run
+        self.snapshot = Snapshot(scenario.scheme, "starting")  # the latest
+        self.samples: deque[tuple[float, int, dict[str, int]]] = deque(maxlen=5)  # for a snapshot's rates
+        self.report: Report | None = None  # the latest that was written to report.json
+        self.changed = asyncio.Event()  # set at every status, and every tick
+        self.serving = asyncio.Event()  # set once the first plan is in force, and the caches are warm
+        self.ending = asyncio.Event()  # set by an error, or when the user stops the run
+
+        self.fleet.subscribe(self)
+        node.on(Planned, self._take_plan)
+        node.on(Results, self._take_results)
+        node.on(Hashed, self._take_hash)
+        node.on(Notice, self._take_notice)
+
+    def fail(self, error: BaseException) -> None:
+        self.error = self.error or error
+        self.ending.set()
+
+    def pool_is_up(self, pool: int) -> bool:
+        member = self.fleet.members[pool_name(pool)]
+        return member.status is not None and member.silence < self.ledger.patience
+
+    def give_up_pool(self, pool: int) -> None:
+        for ledger in (self.ledger, self.warmup):
+            ledger.give_up(Outcome.DEVICE_DOWN, pool)
+
+    def processes(self) -> list[dict[str, Any]]:
+        """Each agent's latest process. On the virtual clock an agent has none of its own."""
+        members = self.fleet.members.values()
+        self._pids |= {member.name: member.pid for member in members if member.pid}
+        return [
+            {"name": member.name, "pid": self._pids[member.name] if self.hosts.real_time else None}
+            | ({"host": member.host} if member.host else {})
+            for member in members
+            if member.name in self._pids
+        ]
+
+    def announce(self) -> None:
+        """Let commands find the testbed, if an agent has a new process."""
+        members = self.fleet.members.values()
+        if not self._pids or any(each.pid and each.pid != self._pids.get(each.name) for each in members):
+            processes = self.processes()
+            self.hosts.announce(processes, whole=len(processes) == len(members))
+
+    def update_suspected(self) -> None:
+        """Add an event for each agent that has become a suspect, or is one no more."""
+        suspicions = self.fleet.suspicions()
+        if not suspicions and not self.suspected:
+            return
+        accusers = Counter(peer for _, peer in suspicions)
+        # An agent that is cut off suspects everyone, which says nothing about them.
+        credible = sorted((agent, peer) for agent, peer in suspicions if accusers[agent] <= accusers[peer])
+        suspected = {peer: agent for agent, peer in reversed(credible)}
+        for peer in sorted(suspected.keys() - self.suspected):
+            self.journal.add("suspected", f"{suspected[peer]} suspects {peer}")
+        for peer in sorted(self.suspected - accusers.keys()):
+            self.journal.add("recovered", f"{peer} is heard again")
+        self.suspected = (self.suspected & accusers.keys()) | suspected.keys()
+
+    # What the fleet tells. An agent's crash fails the run. One that someone else kills is a `kill` fault.
+
+    def status_changed(self, name: str, old: Status | None, new: Status) -> None:
+        if old is None:
+            self.announce()
+        if new.lag > self.load.lag and new.filled and self.fleet.members[name].desired.state == "running":
+            self.load.lag = new.lag
+        if name == CORE and old is None:
+            self.node.send(CORE, self.epoch)
+        if name == CORE and new.plan > self.plans:
+            self.plans = new.plan
+            if new.plan > 1:
+                self.journal.add("info", f"plan {new.plan} is in force")
+        self.changed.set()
+
+    def process_ended(self, name: str) -> None:
+        if role(name) == "pool":
+            self.give_up_pool(number(name))
+
+    def exited(self, name: str, exit_code: int) -> None:
+        crashed = exit_code >= 0 or -exit_code in _CRASH_SIGNALS
+        cause = f"{name} crashed; see agents.log" if crashed else f"{name} was killed from outside"
+        if crashed:
+            self.fail(RunError(cause))
+        self._count_as_killed(name, cause)
+
+    def host_lost(self, name: str) -> None:
+        self._lost_hosts[name] = self._count_as_killed(name, f"the host of {name} is lost")
+
+    def host_found(self, name: str) -> None:
+        self.injector.end(self._lost_hosts.pop(name))
+
+    def _count_as_killed(self, name: str, cause: str) -> Incident:
+        if self.journal.first_request is None:
+            self.fail(RunError(f"{cause}, before the first request"))
+        return self.injector.start(Fault(kind="kill", target=name), cause)
+
+    # What the agents tell
+
+    def _take_plan(self, sender: str, planned: Planned) -> None:
+        self.first_plan = self.first_plan or planned.plan
+        self.changed.set()
+
+    def _take_results(self, sender: str, results: Results) -> None:
+        (self.warmup if results.warmup else self.ledger).take(results)
+
+    def _take_hash(self, sender: str, hashed: Hashed) -> None:
+        if hashed.content >= len(self._origin_prints):
+            raise MalformedError(f"there is no content {hashed.content}")
+        self._origin_prints.put(hashed.content, fingerprints(hashed.digest))
+
+    def _take_notice(self, sender: str, notice: Notice) -> None:
+        if notice.kind == "info" or notice.kind == "warning":
+            self.journal.add(notice.kind, notice.text)
+        else:
+            self.fail((InputError if notice.kind == "bad input" else RunError)(notice.text))
