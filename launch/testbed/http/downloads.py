@@ -44,11 +44,12 @@ class Download:
         # However large a content is, it leaves room for others.
         self.weight = min(int(source.real_size[content]), MAX_BYTES // 3)
         self.failed = False
+        self.counted = False  # as a fetch, by the first request that got it
 
-    async def result(self) -> Delivery | Outcome:
+    def result(self) -> asyncio.Task[Delivery | Outcome]:
         """The content, or why it did not come. The first call starts the fetch."""
         self._task = self._task or asyncio.create_task(self._fetch())
-        return await self._task
+        return self._task
 
     async def _fetch(self) -> Delivery | Outcome:
         fetched = await self._source.fetch(self.user, self.content)

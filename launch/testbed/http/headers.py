@@ -62,6 +62,11 @@ def lists_tag(header: str, etag: str, weak: bool) -> bool:
     return "*" in tags or etag in tags or (weak and f"W/{etag}" in tags)
 
 
+def has_directive(header: str, directive: str) -> bool:
+    """Whether a `Cache-Control` has this directive, in any letter case (RFC 9111, section 5.2)."""
+    return directive in (each.strip() for each in header.lower().split(","))
+
+
 def cache_status(tier_bytes: IntArray, reused: bool) -> str:
     """`Cache-Status` (RFC 9211): the farthest tier that gave a byte, then the front end if it held them."""
     tier = int(farthest_tier(tier_bytes[None])[0])

@@ -15,7 +15,14 @@ from launch.telemetry.snapshot import HttpView
 from launch.telemetry.text import printable
 from launch.testbed.http.catalog import ContentSource, HttpCatalog, as_html
 from launch.testbed.http.downloads import Delivery, Download, HeldDownloads, Transfer, Transfers
-from launch.testbed.http.headers import cache_status, content_type, is_own_host, lists_tag, requested_range
+from launch.testbed.http.headers import (
+    cache_status,
+    content_type,
+    has_directive,
+    is_own_host,
+    lists_tag,
+    requested_range,
+)
 from launch.testbed.http.listener import BACKLOG, url_of
 from launch.testbed.http.tally import HttpTally
 from protocol.errors import RunError
@@ -24,6 +31,7 @@ from protocol.outcome import Outcome
 _PIECE_BYTES = 2**20
 _IDLE_SECONDS = 75.0
 _STOP_SECONDS = 0.1
+_CONDITIONS = ("If-Match", "If-None-Match", "If-Range")
 _STATUS_OF_FAILURE = {
     Outcome.DEADLINE: HTTPStatus.GATEWAY_TIMEOUT,
     Outcome.OVERLOAD: HTTPStatus.SERVICE_UNAVAILABLE,
@@ -41,6 +49,11 @@ def _refusal(status: HTTPStatus, cause: str, headers: dict[str, str] | None = No
     return web.Response(
         status=status, text=f"{printable(cause)}\n", headers=_ALWAYS | retry | (headers or {})
     )
+
+
+def _field(request: web.BaseRequest, name: str, default: str = "") -> str:
+    """The lines of one name form one list (RFC 9110, section 5.3)."""
+    return ", ".join(request.headers.getall(name, [default]))
 
 
 def _hang_up(request: web.BaseRequest) -> None:
@@ -66,7 +79,13 @@ class HttpServer:
 
     async def run(self) -> None:
         """Serve until cancelled. A bug of ours or a corrupt content raises, so that it fails the run."""
-        server = web.Server(self._handle, logger=_LOGGER, access_log=None, keepalive_timeout=_IDLE_SECONDS)
+        server = web.Server(
+            self._handle,
+            handler_cancellation=True,  # a client that hangs up leaves its place at once
+            logger=_LOGGER,
+            access_log=None,
+            keepalive_timeout=_IDLE_SECONDS,
+        )
         runner = web.ServerRunner(server, shutdown_timeout=_STOP_SECONDS)
         await runner.setup()
         try:
@@ -100,23 +119,20 @@ class HttpServer:
         if not re.fullmatch("[1-9][0-9]{0,8}", page):
             return _refusal(HTTPStatus.BAD_REQUEST, "page must be a number from 1")
         listing, headers = self._catalog.listing(user, int(page)), _ALWAYS | {"Vary": "Accept"}
-        if "application/json" in request.headers.get("Accept", ""):
+        if "application/json" in _field(request, "Accept").lower():
             return web.json_response(listing, headers=headers)
         return web.Response(text=as_html(listing), content_type="text/html", headers=headers)
 
     async def _serve(self, request: web.BaseRequest, user: int, content: int) -> web.StreamResponse:
         size = int(self._source.real_size[content])
-        asked = request.headers.get("Range", "") if request.method == "GET" else ""
+        asked = _field(request, "Range").lower() if request.method == "GET" else ""
         part = requested_range(asked, size)
-        if part is not None and not part and "If-Range" not in request.headers:
+        # Conditions come before a 416, and need the content for its ETag.
+        if part is not None and not part and not any(name in request.headers for name in _CONDITIONS):
             return _unsatisfiable(size)
         # A player opens a content with "bytes=0-", so that request begins a new run of ranges.
-        goes_on = (
-            part is not None
-            and asked != "bytes=0-"
-            and "no-cache" not in request.headers.get("Cache-Control", "")
-        )
-        earlier = self._held.find(user, content) if goes_on else None
+        anew = asked == "bytes=0-" or has_directive(_field(request, "Cache-Control"), "no-cache")
+        earlier = self._held.find(user, content) if part is not None and not anew else None
         transfer = Transfer(earlier or Download(self._source, user, content), lambda: _hang_up(request))
         if not self._transfers.admit(transfer):
             self._tally.failures["busy"] += 1
@@ -124,12 +140,13 @@ class HttpServer:
         try:
             if part is not None:
                 self._held.hold(transfer.download)
-            delivery = await transfer.download.result()
+            delivery = await self._wait_for(transfer.download, shared=part is not None)
             if isinstance(delivery, Outcome):
                 return self._failure(content, delivery)
-            if earlier:
+            if transfer.download.counted:
                 self._tally.reused += 1
             else:
+                transfer.download.counted = True
                 self._tally.add_fetch(delivery.tier_bytes, delivery.latency)
             headers = {
                 "Content-Type": content_type(self._source.contents[content]),
@@ -139,6 +156,14 @@ class HttpServer:
             return await _respond(request, transfer, delivery, part, headers)
         finally:
             self._transfers.end(transfer)
+
+    async def _wait_for(self, download: Download, shared: bool) -> Delivery | Outcome:
+        """If the client hangs up meanwhile, a fetch that other ranges may share goes on without it."""
+        try:
+            return await (asyncio.shield(download.result()) if shared else download.result())
+        except asyncio.CancelledError:
+            self._tally.failures["abandoned"] += 1
+            raise
 
     def _failure(self, content: int, outcome: Outcome) -> web.Response:
         name, reason = self._source.contents[content], outcome.name.lower()
@@ -164,12 +189,12 @@ async def _respond(
     """Apply the request's conditions in the order of RFC 9110, section 13.2.2, and send what remains."""
     data, etag = delivery.data, delivery.etag
     response = web.StreamResponse(headers=_ALWAYS | headers | {"ETag": etag, "Accept-Ranges": "bytes"})
-    if not lists_tag(request.headers.get("If-Match", "*"), etag, weak=False):
+    if not lists_tag(_field(request, "If-Match", "*"), etag, weak=False):
         return _refusal(HTTPStatus.PRECONDITION_FAILED, f"the content's ETag is {etag}")
-    if lists_tag(request.headers.get("If-None-Match", ""), etag, weak=True):
+    if lists_tag(_field(request, "If-None-Match"), etag, weak=True):
         response.set_status(HTTPStatus.NOT_MODIFIED)
         return response
-    if part is not None and request.headers.get("If-Range", etag) == etag:
+    if part is not None and _field(request, "If-Range", etag) == etag:
         if not part:
             return _unsatisfiable(len(data))
         response.set_status(HTTPStatus.PARTIAL_CONTENT)

@@ -94,6 +94,9 @@ async def test_conditions_compare_the_etag(get):
         ({"If_Range": '"other"', "Range": "bytes=1-2"}, 200),
         ({"If_Range": etag, "Range": "bytes=5000-"}, 416),
         ({"If_Range": '"other"', "Range": "bytes=5000-"}, 200),
+        ({"If_Match": '"other"', "Range": "bytes=5000-"}, 412),
+        ({"If_None_Match": etag, "Range": "bytes=5000-"}, 304),
+        ({"If_Match": etag, "Range": "bytes=5000-"}, 416),
     ):
         assert (await get(**headers)).status == status, headers
 
@@ -273,6 +276,42 @@ async def test_a_client_that_vanishes_leaves_its_place_and_its_fetch_to_others(
     monkeypatch.setattr(downloads, "MAX_TRANSFERS", 1)
     monkeypatch.setattr(downloads, "STALLED_SECONDS", float("inf"))
     assert (len(source.fetches), (await get()).status, server.running.done()) == (1, 200, False)
+
+
+@pytest.mark.parametrize("lines", [[], ["Range: bytes=0-"]], ids=["whole", "range"])
+async def test_clients_that_hang_up_in_a_partition_lock_nobody_out_and_are_not_served(
+    get, server, source, monkeypatch, lines
+):
+    monkeypatch.setattr(downloads, "MAX_TRANSFERS", 2)
+    source.gate.clear()
+    request = ("GET /users/ada/hls/a.ts HTTP/1.1", "Host: localhost", *lines)
+    async with raw(server, *request), raw(server, *request):
+        await until(lambda: len(source.fetches) == 2)
+    await get("/")  # the server has now seen them go
+    later = asyncio.ensure_future(get())
+    await until(lambda: later.done() or len(source.fetches) == 3)
+    source.gate.set()
+    assert (await later).status == 200
+    report = server.report()
+    assert (report["tiers"]["bs"]["requests"], report["reasons"]) == (1, {"abandoned": 2})
+
+
+@pytest.mark.parametrize(("name", "status"), [("If-Match", b"200"), ("If-None-Match", b"304")])
+async def test_repeated_lines_of_a_condition_form_one_list(get, server, name, status):
+    lines = (f'{name}: "other"', f"{name}: {(await get()).headers['ETag']}")
+    async with raw(server, "GET /users/ada/hls/a.ts HTTP/1.0", *lines) as (reader, _):
+        assert (await reader.readline()).split()[1] == status
+
+
+@pytest.mark.parametrize(
+    ("lines", "fetches"), [(["No-Cache"], 2), (["max-age=5", "NO-CACHE"], 2), (["x-no-cache"], 1)]
+)
+async def test_cache_control_is_a_list_without_letter_case(get, server, source, lines, fetches):
+    await get(Range="bytes=1-2")
+    lines = ["Range: bytes=3-4", *(f"Cache-Control: {line}" for line in lines)]
+    async with raw(server, "GET /users/ada/hls/a.ts HTTP/1.0", *lines) as (reader, _):
+        await reader.read()
+    assert len(source.fetches) == fetches
 
 
 def test_the_port_is_on_loopback_and_a_busy_one_is_refused():
