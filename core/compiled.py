@@ -19,10 +19,30 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.event import Listener, register
+
+from protocol.progress import tell_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+
+
+class _CompilationListener(Listener):
+    """Tells the progress displays why nothing moves. Compiling one function compiles those that it calls."""
+
+    depth = 0
+
+    def on_start(self, event: object) -> None:
+        self.depth += 1
+        tell_compiling(True)
+
+    def on_end(self, event: object) -> None:
+        self.depth -= 1
+        tell_compiling(self.depth > 0)
+
+
+register("numba:compile", _CompilationListener())
 
 
 def compiled(function: Function) -> Function:

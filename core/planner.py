@@ -4,7 +4,7 @@ from typing import Protocol
 
 from protocol.messages.lists import PlannerInput
 from protocol.messages.plan import Network, Placement, Plan
-from protocol.progress import Progress
+from protocol.progress import Progress, showing_compilation
 from protocol.tables import Record
 
 
@@ -23,9 +23,10 @@ class PlanRequest(Record, frozen=True):
         from core.settings import PlanSettings
 
         settings = PlanSettings.model_validate_json(self.settings)
-        return make_plan(
-            self.planner_input, self.network, settings, self.previous, frozenset(self.down), progress
-        )
+        with showing_compilation(progress) as shown:
+            return make_plan(
+                self.planner_input, self.network, settings, self.previous, frozenset(self.down), shown
+            )
 
 
 class Planner(Protocol):

@@ -110,7 +110,7 @@ class CheckedHosts(VirtualHosts):
         self.suspicions = {}  # by time
         self.in_force = []  # the times at which every agent held the plan for all stations, filled
 
-    async def supervise(self):
+    async def supervise(self, warn):
         while self.loop.time() < 20 * RUN_SECONDS:
             await asyncio.sleep(CHECK_SECONDS)
             agents = {name: process.agent for name, process in self.processes.items() if process.agent}

@@ -17,6 +17,7 @@ import msgspec
 from core.units import format_size
 from launch.sweep.inputs import Input, inputs_of
 from launch.sweep.pool import PointResult, PointResults, PointTask, Worker
+from launch.testbed.hosts.dask import worker_environment
 from protocol.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -72,7 +73,10 @@ def _work(task_json: str, *pieces: bytes) -> PointResult:
 
     host = get_worker()
     dask_task = host.state.tasks[host.get_current_task()]
-    with tempfile.TemporaryDirectory(dir=host.local_directory) as folder, closing(Worker()) as worker:
+    with (
+        tempfile.TemporaryDirectory(dir=host.local_directory) as folder,
+        closing(Worker(worker_environment())) as worker,
+    ):
         worker.send(_unpack(PointTask(*json.loads(task_json)), list(pieces), Path(folder)))
         with selectors.DefaultSelector() as answer:
             answer.register(worker, selectors.EVENT_READ)

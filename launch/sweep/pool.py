@@ -9,11 +9,14 @@ import sys
 import tempfile
 from collections.abc import Generator, Mapping
 from contextlib import suppress
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from launch.results.report import Report
+from protocol.progress import COMPILING, tell_compiling
 
 _STOP_SECONDS = 15.0
+_POLL_SECONDS = 0.25
+_LOG_BYTES = 2000
 
 
 class PointTask(NamedTuple):
@@ -38,15 +41,10 @@ PointResults = Generator[tuple[str, PointResult], None, None]
 """Each task's key and result, as they come. Closing it stops the work."""
 
 
-def last_line(log: IO[bytes]) -> str:
-    log.seek(max(log.seek(0, os.SEEK_END) - 2000, 0))
-    return log.read().decode(errors="replace").strip().rpartition("\n")[2]
-
-
 class Worker:
     """Our end of one `launch.sweep.worker`."""
 
-    def __init__(self) -> None:
+    def __init__(self, environment: Mapping[str, str] = os.environ) -> None:
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self._task: PointTask | None = None
         # In a session of its own, it does not see Ctrl-C, and is stopped in good order instead.
@@ -55,7 +53,7 @@ class Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
-            env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+            env={"OPENBLAS_NUM_THREADS": "1", **environment},
             start_new_session=True,
         )
         assert self._process.stdin and self._process.stdout
@@ -81,7 +79,18 @@ class Worker:
         status = self._process.wait()
         if status == -signal.SIGKILL:
             return PointResult(None, "its process was killed, perhaps for want of memory; try fewer --jobs")
-        return PointResult(None, f"its process ended with status {status}: {last_line(self._log)}")
+        return PointResult(None, f"its process ended with status {status}: {self._last_words()}")
+
+    @property
+    def compiling(self) -> bool:
+        return self._log_end().endswith(f"{COMPILING}\n")
+
+    def _last_words(self) -> str:
+        return self._log_end().replace(COMPILING, "").strip().rpartition("\n")[2]
+
+    def _log_end(self) -> str:
+        log = self._log.fileno()
+        return os.pread(log, _LOG_BYTES, max(os.fstat(log).st_size - _LOG_BYTES, 0)).decode(errors="replace")
 
     def begin_stopping(self) -> None:
         """A worker that runs a testbed is given time to stop it and remove its files. Others are killed."""
@@ -121,7 +130,8 @@ def local_results(tasks: Mapping[str, PointTask], width: int | None) -> PointRes
                     key, task = waiting.pop()
                     worker.send(task)
                     busy.register(worker, selectors.EVENT_READ, (key, worker))
-                for ready, _ in busy.select():
+                tell_compiling(any(worker.compiling for worker in workers))
+                for ready, _ in busy.select(_POLL_SECONDS):
                     key, worker = ready.data
                     busy.unregister(worker)
                     yield key, worker.receive()

@@ -20,6 +20,7 @@ from launch.sweep.pool import PointResult, PointTask
 from launch.workloads.build import build_workload
 from launch.workloads.workload import Workload
 from protocol.errors import InputError, RunError
+from protocol.progress import showing_compilation
 
 _STOP_SECONDS = 10.0
 
@@ -86,8 +87,9 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         threading.Thread(target=listen, daemon=True).start()
-        while True:
-            print(json.dumps(_work(tasks.get())), file=answers, flush=True)
+        with showing_compilation(lambda step, _: print(step, file=sys.stderr)):  # the sweep reads this log
+            while True:
+                print(json.dumps(_work(tasks.get())), file=answers, flush=True)
     except KeyboardInterrupt:
         os._exit(0)
 

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from launch.telemetry.terminal import Screen, painting, write
 from launch.telemetry.text import Line, bar, clock, padded, printable, span, unit_share
-from protocol.progress import Progress, silent
+from protocol.progress import Progress, showing_compilation, silent
 
 _LOG_SECONDS = 10.0
 _NOTEBOOK_WIDTH = 80
@@ -52,5 +52,5 @@ def progress_display(shown: bool = True) -> Iterator[Progress]:
         yield silent
         return
     display = _Bar()
-    with painting(display.paint):
-        yield display.update
+    with painting(display.paint), showing_compilation(display.update) as progress:
+        yield progress

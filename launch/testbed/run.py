@@ -5,6 +5,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from time import monotonic
 from typing import TextIO
@@ -105,8 +106,12 @@ async def _run(
         node.on(ReadFile, LibraryReader(workload, run.journal).read)
         handle.control, node.responder.ready = ControlServer(run), True
         run.announce()
-        chores = run.fleet.run(), _watch(run, handle, requests), _serve_http(handle.control)
-        background = list(map(node.spawn, (*chores, hosts.supervise())))
+        background = [
+            node.spawn(run.fleet.run()),
+            node.spawn(hosts.supervise(partial(run.journal.add, "warning"))),
+            node.spawn(_watch(run, handle, requests)),
+            node.spawn(_serve_http(handle.control)),
+        ]
         try:
             phases = node.spawn(_phases(run))
             await first_of(asyncio.wait([phases]), run.ending.wait())

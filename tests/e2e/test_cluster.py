@@ -26,11 +26,15 @@ class Cluster:
         ]
         self.daemons[0].until(lambda: file.exists() and file.read_text().endswith("}"))
         self.address = json.loads(file.read_text())["address"]
-        for host, prefix in worker_hosts:
-            options = ["--host", host, "--no-dashboard", "--dashboard-address", f"{host}:0", "--no-nanny"]
-            self.daemons.append(lab.spawn([*prefix, *dask, "worker", self.address, *options, "--nthreads=1"]))
-        for worker in self.daemons[1:]:
+        self._lab = lab
+        for worker in [self.add_worker(*each) for each in worker_hosts]:
             worker.until(lambda worker=worker: "Registered to" in worker.output)
+
+    def add_worker(self, host, prefix):
+        options = ["--host", host, "--no-dashboard", "--dashboard-address", f"{host}:0", "--no-nanny"]
+        command = [*prefix, sys.executable, "-m", "dask", "worker", self.address, *options, "--nthreads=1"]
+        self.daemons.append(self._lab.spawn(command))
+        return self.daemons[-1]
 
     def __enter__(self):
         return self
@@ -60,6 +64,27 @@ def test_lost_worker_is_a_fault_and_a_killed_launcher_leaves_nothing(lab):
         run.process.kill()
         run.process.wait()
         wait_for(lambda: not any(map(psutil.pid_exists, agents)), seconds=30)
+
+
+@pytest.mark.parametrize(
+    ("allowed_failures", "warning"), [("9", "has no worker"), ("0", "Dask gave up the supervisor of core")]
+)
+def test_agents_return_to_a_cluster_that_was_empty_or_has_given_them_up(lab, allowed_failures, warning):
+    lab.environment["DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES"] = allowed_failures
+    here = ("127.0.0.1", ["env", "MALLOC_TRIM_THRESHOLD_=65536"])  # as a nanny starts a worker
+    keys = {"scheme": "none", "network__base_stations": 1, "testbed__device_pools": 1, "testbed__rate": 20}
+    with Cluster(lab, here, [here]) as cluster:
+        run = lab.start("--scheduler", cluster.address, workload__requests=10_000, **keys).serving()
+        before = run.pids
+        assert int(psutil.Process(before["bs:0"]).environ()["MALLOC_TRIM_THRESHOLD_"]) > 2**20
+        cluster.daemons[1].process.kill()
+        run.until(lambda: "host of core is lost" in run.output)
+        cluster.add_worker(*here)
+        run.until(lambda: not set(run.pids.values()) & set(before.values()))
+        assert "from" in lab.call("get", run.folder, run.table()[0]["content"])
+        assert warning in run.output
+        run.process.terminate()
+        run.finish(130)
 
 
 @pytest.fixture

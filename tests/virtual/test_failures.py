@@ -70,7 +70,7 @@ def test_messages_that_name_what_does_not_exist_are_dropped(runner, monkeypatch)
         ("launcher", ReadFile(0)),
     ]
 
-    async def send_them(hosts):
+    async def send_them(hosts, warn):
         await asyncio.sleep(3)
         for peer, message in bad:
             hosts.processes["bs:0"].agent.node.send(peer, message)

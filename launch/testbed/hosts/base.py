@@ -2,7 +2,7 @@
 
 import socket
 from abc import ABC, abstractmethod
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
 from protocol.messages.control import DesiredState
@@ -71,7 +71,7 @@ class Hosts(ABC):
     def process(self, name: str) -> ManagedProcess | None:
         """An agent's process, or None if a remote supervisor will run it."""
 
-    async def supervise(self) -> None:  # noqa: B027
+    async def supervise(self, warn: Callable[[str], None]) -> None:  # noqa: B027
         """Any work that these hosts need while the testbed is up. An error in it fails the run."""
 
     def announce(self, processes: list[dict[str, Any]], whole: bool) -> None:  # noqa: B027

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from time import monotonic
@@ -35,10 +36,17 @@ _ENVIRONMENT = {
 class AgentProcess(ManagedProcess):
     """A real process. Use it from one thread: the process dies with that thread."""
 
-    def __init__(self, name: str, access: Access, state_file: Path, log: IO[str] | None) -> None:
+    def __init__(
+        self,
+        name: str,
+        access: Access,
+        state_file: Path,
+        log: IO[str] | None,
+        environment: Mapping[str, str] = os.environ,
+    ) -> None:
         super().__init__()
         self._config = ProcessConfig(name, access, os.getpid(), str(state_file.absolute()))
-        self._log = log
+        self._log, self._environment = log, environment
         self._process: subprocess.Popen[bytes] | None = None
 
     @property
@@ -67,7 +75,7 @@ class AgentProcess(ManagedProcess):
             stdin=subprocess.PIPE,
             stdout=self._log or subprocess.DEVNULL,
             stderr=self._log,
-            env=_ENVIRONMENT | dict(os.environ),
+            env=_ENVIRONMENT | dict(self._environment),
             start_new_session=True,
         )
         assert self._process.stdin
@@ -75,11 +83,11 @@ class AgentProcess(ManagedProcess):
             pipe.write(msgspec.json.encode(self._config))
 
 
-def supervise(access: Access, name: str) -> None:
+def supervise(access: Access, name: str, environment: Mapping[str, str] = os.environ) -> None:
     """Start, pause and kill the agent as the launcher says, until the run ends or the launcher is gone."""
     raise_file_limit()
     with tempfile.TemporaryDirectory(prefix="edgecache-") as folder, Client(access) as client:
-        process = AgentProcess(name, access, Path(folder, "core.state"), log=None)
+        process = AgentProcess(name, access, Path(folder, "core.state"), None, environment)
         try:
             _follow_launcher(client, process, name, f"the launcher at {access.launcher} does not answer")
         finally:

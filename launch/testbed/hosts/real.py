@@ -2,7 +2,7 @@
 
 import asyncio
 import socket
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TextIO
@@ -60,9 +60,9 @@ class RealHosts(Hosts):
             return AgentProcess(name, self._access, self._state_file, self._log)
         return None
 
-    async def supervise(self) -> None:
+    async def supervise(self, warn: Callable[[str], None]) -> None:
         if self._hosting.dask:
-            await self._hosting.dask.watch_start()
+            await self._hosting.dask.keep_placed(self._access, warn)
 
     def announce(self, processes: list[dict[str, Any]], whole: bool) -> None:
         """`cluster.json` appears once it is whole, or at once if agents are to be started by hand."""
