@@ -1,11 +1,14 @@
 """What the core agent needs of a planner, wherever that runs."""
 
-from typing import Protocol
+from typing import Any, Protocol
+
+import msgspec
 
 from protocol.messages.lists import PlannerInput
 from protocol.messages.plan import Network, Placement, Plan
 from protocol.progress import Progress, showing_compilation
 from protocol.tables import Record
+from protocol.user_code import SchemeFile, allow, allowed_files
 
 
 class PlanRequest(Record, frozen=True):
@@ -16,16 +19,20 @@ class PlanRequest(Record, frozen=True):
     settings: str  # `PlanSettings`, as JSON
     previous: Placement | None
     down: tuple[int, ...]
+    # The planner may run the files that the process which asks was started with.
+    scheme_files: tuple[SchemeFile, ...] = msgspec.field(default_factory=allowed_files)
 
-    def solve(self, progress: Progress) -> Plan:
+    def solve(self, progress: Progress, memory: dict[str, Any]) -> Plan:
         # SciPy and HiGHS load only in the process that plans.
         from core.planning import make_plan
         from core.settings import PlanSettings
 
+        for file in self.scheme_files:
+            allow(file.code())
         settings = PlanSettings.model_validate_json(self.settings)
         with showing_compilation(progress) as shown:
             return make_plan(
-                self.planner_input, self.network, settings, self.previous, frozenset(self.down), shown
+                self.planner_input, self.network, settings, self.previous, frozenset(self.down), shown, memory
             )
 
 

@@ -1,11 +1,13 @@
 """The one way from the agents' lists to a plan, for `plan`, `simulate` and the live core alike."""
 
+from typing import cast
+
 import numpy as np
 from msgspec.structs import replace
 
 from core.model.build import build_model
 from core.model.model import Model
-from core.schemes.common.policy import SchemeJob
+from core.schemes.common.policy import Memory, SchemeJob
 from core.schemes.solve import solve
 from core.schemes.table import find_policies, find_scheme, load, uses_raw_counts
 from core.settings import PlanSettings
@@ -25,14 +27,18 @@ def make_plan(
     previous: Placement | None = None,
     down: frozenset[int] = frozenset(),
     progress: Progress = silent,
+    memory: Memory | None = None,
 ) -> Plan:
     """Plan for what the lists say.
 
     `previous` is the placement in force when planning again: in a new epoch, or because the stations
-    in `down` stay away. An outage leaves the devices' caches as they are.
+    in `down` stay away. An outage leaves the devices' caches as they are. Give all plans of a run one
+    `memory`.
     """
     fixed_devices = previous.devices if previous and down else None
-    job = SchemeJob.start(settings, progress, fixed_devices, previous, planner_input)
+    job = SchemeJob.start(settings, progress, fixed_devices, previous, planner_input, memory)
+    if previous and (again := find_scheme(settings).again):
+        return cast(Plan, load(again)(network, down, job))
     return solve(model_for(job, planner_input, network, down), job)
 
 
@@ -57,5 +63,5 @@ def _needed_lists(lists: PlannerInput, settings: PlanSettings) -> PlannerInput:
 
 def epoch_starts(planner_input: PlannerInput, settings: PlanSettings, requests: int) -> IntArray:
     """The indices of the requests before which the scheme plans again."""
-    epochs = find_scheme(settings.scheme).epochs
+    epochs = find_scheme(settings).epochs
     return np.array(load(epochs)(planner_input, settings, requests) if epochs else [], np.int64)

@@ -6,6 +6,7 @@ from protocol.messages.agents import DeviceLists, StationList
 from protocol.messages.control import Epoch, Lists, Stocks, World
 from protocol.messages.lists import (
     REMEMBERED_REQUESTS,
+    Arrivals,
     Demand,
     Holdings,
     ListKeeper,
@@ -68,4 +69,6 @@ class Registry:
             stays=Stays.join([profiles.stays, nowhere]),
             device_cached=lists.cached,
             station_cached=Holdings(whole.station, whole.content),
+            request=epoch.request,
+            arrivals=Arrivals(seen.request, seen.time, seen.station, seen.content).take(seen.provider < 0),
         )

@@ -26,7 +26,7 @@ class LearningSettings(Section):
     """The `[learning]` table."""
 
     shrink: bool | None = None  # false: plan for the raw counts, as `paper` does
-    epoch: Annotated[Count, Field(ge=10)] | None = None  # requests from one plan of `adaptive` to the next
+    epoch: Annotated[Count, Field(ge=10)] | None = None  # requests from one plan to the next
     spare: Chance | None = None  # the share of each cache that `adaptive` leaves for caching online
     link_weight: Chance = 0.25  # how much of the BS-BS links' cost `adaptive` counts
 
@@ -47,3 +47,5 @@ class PlanSettings(Section):
     planner: PlannerSettings = PlannerSettings()
     learning: LearningSettings = LearningSettings()
     online: OnlineSettings = OnlineSettings()
+    code: str | None = None  # the `UserCode.reference` of a scheme that the caller has named
+    parameters: str = "{}"  # the `[parameters]` table, as JSON

@@ -85,10 +85,11 @@ def _serve(requests: BinaryIO, replies: BinaryIO) -> None:
         replies.write(_framed(reply))
         replies.flush()
 
+    memory: dict[str, object] = {}
     while header := requests.read(8):
         request = unpack(requests.read(int.from_bytes(header, "little")), PlanRequest)
         try:
-            send(WorkerReply(plan=request.solve(lambda step, share: send(WorkerReply(step, share)))))
+            send(WorkerReply(plan=request.solve(lambda step, share: send(WorkerReply(step, share)), memory)))
         except (InputError, RunError) as error:
             send(WorkerReply(str(error), bad_input=isinstance(error, InputError)))
 

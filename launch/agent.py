@@ -9,6 +9,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -24,6 +25,7 @@ from protocol.network.access import Access, host_of, own_host
 from protocol.network.node import Node
 from protocol.network.zeromq import ZeroMQTransport
 from protocol.orphan import die_with_parent
+from protocol.user_code import SchemeFile, allow
 
 _SECONDS_AFTER_A_FAILURE = 5.0
 
@@ -35,6 +37,7 @@ class ProcessConfig(msgspec.Struct, frozen=True):
     access: Access
     parent: int
     state_file: str
+    scheme_file: SchemeFile | None = None
 
 
 async def join_testbed(node: Node, launcher: str, pid: int, state_file: Path, planner: Planner) -> Agent:
@@ -130,6 +133,11 @@ class _EventLoop(asyncio.SelectorEventLoop):
 def main() -> None:
     config = msgspec.json.decode(sys.stdin.buffer.read(), type=ProcessConfig)
     die_with_parent(config.parent)
+    if config.scheme_file:
+        allow(code := config.scheme_file.code())
+        if role(config.name) != "core":  # there, the planner's process runs it
+            with suppress(InputError, RunError):  # its first use fails again, and tells the launcher
+                code.load("")  # now, since its imports would hold up the heartbeats later
     # select() keeps time to the microsecond, where epoll rounds each link delay up to a millisecond.
     # It takes only low descriptors, which the pipes to the core's planner may not be.
     selector = selectors.PollSelector if role(config.name) == "core" else selectors.SelectSelector

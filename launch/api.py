@@ -5,9 +5,10 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
+from functools import partial
 from numbers import Integral
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from threadpoolctl import threadpool_limits
 
@@ -18,12 +19,15 @@ from core.schemes.common import metrics
 from core.schemes.common.feasibility import InfeasibleError, checked_devices, checked_stations
 from core.schemes.common.metrics import station_problem
 from core.schemes.common.policy import DevicePlan, Job, SchemePlan, StationPlan, StationProblem
+from core.schemes.placement_agent import PlacementAgent
 from core.schemes.table import uses_raw_counts
+from launch.environment import PlacementEnv
 from launch.options import MAX_JOBS, MAX_SEEDS
 from launch.result import Folder, Result, load_result, output_folder, read_result
 from launch.results.files import RequestsFile, check_folder, prepare_folder, write_json, write_placement
 from launch.results.report import Report
 from launch.scenario.load import ScenarioSource, as_scenario, change_scenario, load_scenario
+from launch.scenario.own_scheme import SchemeChoice
 from launch.scenario.scenario import Scenario
 from launch.simulator import simulate as simulator
 from launch.telemetry.progress import progress_display
@@ -49,6 +53,8 @@ __all__ = [
     "Metrics",
     "Model",
     "Placement",
+    "PlacementAgent",
+    "PlacementEnv",
     "Plan",
     "Result",
     "Routes",
@@ -107,7 +113,7 @@ def run(
 
 def sweep(
     scenario: ScenarioSource,
-    schemes: Sequence[str] | None = None,
+    schemes: Sequence[SchemeChoice] | None = None,
     vary: Mapping[str, Iterable[object]] | None = None,
     seeds: int | None = None,
     by: By | None = None,
@@ -135,11 +141,8 @@ def sweep(
         if count is not None and not (isinstance(count, Integral) and 1 <= count <= most):
             raise InputError(f"{name}: {count!r:.80} is not a count from 1 to {most:,}")
 
-    def load(scheme: str | None) -> Scenario:
-        is_path = isinstance(scenario, str | Path)
-        return load_scenario(str(scenario), scheme) if is_path else as_scenario(scenario)
-
-    store, _ = prepare_sweep(load, _names(schemes), axes_of(vary or {}), seeds, by, _names(plot), lines)
+    load = partial(as_scenario, scenario)
+    store, _ = prepare_sweep(load, _listed(schemes), axes_of(vary or {}), seeds, by, _listed(plot), lines)
     with output_folder(out) as folder, runner(scheduler, jobs) as work, store.opened(folder, "sweep", force):
         rows = work_through(store, work, shown=progress)
         if out is not None:
@@ -153,8 +156,8 @@ def _check_by(by: object) -> None:
         raise InputError(f"by: {by!r:.80} is not one of {', '.join(get_args(By))}")
 
 
-def _names(given: Sequence[str] | None) -> list[str]:
-    return [given] if isinstance(given, str) else [str(name) for name in given or ()]
+def _listed(given: Sequence[Any] | None) -> list[Any]:
+    return [given] if isinstance(given, str) or callable(given) else list(given or ())
 
 
 def simulate_to_folder(

@@ -11,7 +11,12 @@ MAX_JOBS = 256
 ScenarioFile = Annotated[
     Path, typer.Argument(metavar="SCENARIO", help="A scenario file, or the name of a preset.")
 ]
-Scheme = Annotated[str | None, typer.Option(metavar="NAME", help="The scheme, in place of the scenario's.")]
+Scheme = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME", help="The scheme, in place of the scenario's; or FILE.py:NAME for your own."
+    ),
+]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The output folder. Default: a new one in results/.")
 ]

@@ -1,26 +1,94 @@
-"""Code that users bring: where it is found, and how its errors are told."""
+"""Code that users bring: where it is found, how it is called, and how its errors are told.
 
+A user's code is installed as a package, or else the caller names it: a file, or a class or function itself.
+Scenarios, plans and messages only refer to such code. A file's text goes to no process but those that the
+caller starts, and by their standard input. So nothing that is stored or received can bring code in.
+"""
+
+import hashlib
+import inspect
+import json
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from protocol.errors import InputError, RunError
+from protocol.tables import Record
 
 _INSTALLED = "installed:"
+_CALLERS = ("core.schemes.", "protocol.", "importlib", "contextlib")  # the modules that call users' code
+
+
+class SchemeFile(Record, frozen=True):
+    """A user's file as it was when the caller named it, and the name of the scheme in it."""
+
+    path: str
+    name: str
+    source: bytes
+
+    @property
+    def sha256(self) -> str:
+        return hashlib.sha256(self.source).hexdigest()
+
+    def code(self) -> "UserCode":
+        reference = f"{self.path}:{self.name}@{self.sha256}"
+        return UserCode(reference, repr(f"{Path(self.path).name}:{self.name}"), self._load, self)
+
+    def _load(self) -> object:
+        names = vars(_run_file(self.path, self.source))
+        if self.name not in names:
+            raise InputError(f"{self.path} does not define {self.name!r}")
+        return names[self.name]
+
+
+@cache
+def _run_file(path: str, source: bytes) -> ModuleType:
+    """Make a module of this text, whatever the file holds by now. It may import the files beside it."""
+    module = ModuleType(f"edgecache_scheme_{hashlib.sha256(ascii(path).encode() + source).hexdigest()[:12]}")
+    module.__file__ = path
+    sys.modules[module.__name__] = module
+    if (folder := str(Path(path).parent)) not in sys.path:
+        sys.path.append(folder)
+    exec(compile(source, path, "exec", dont_inherit=True), vars(module))
+    return module
 
 
 @dataclass(frozen=True, slots=True)
 class UserCode:
     """A user's class or function."""
 
-    reference: str  # what a plan calls it
+    reference: str  # what settings and plans call it
     title: str = field(compare=False)  # what a message calls it
-    load: Callable[[], Any] = field(compare=False)
+    loader: Callable[[], Any] = field(compare=False)
+    file: SchemeFile | None = field(default=None, compare=False, repr=False)
+
+    def load(self, what: str) -> Any:
+        """`what` is the start of a message about it."""
+        with blaming(f"{what} failed in its import"):
+            return self.loader()
+
+    def bound(self, what: str, parameters: str, *arguments: object) -> Callable[[], Any]:
+        """A call of it with these arguments, and with the `[parameters]`, which are given as JSON."""
+        target, keywords = self.load(what), json.loads(parameters)
+        try:
+            signature = inspect.signature(target)
+            spelled = {name.lower(): name for name in signature.parameters}  # scenarios' keys have no case
+            keywords = {spelled.get(name, name): value for name, value in keywords.items()}
+            signature.bind_partial(*arguments, **keywords)  # a misspelled key is the likelier cause
+            signature.bind(*arguments, **keywords)
+        except TypeError as error:
+            given = ", ".join(keywords) or "none"
+            raise InputError(f"{what} cannot be called: {error} (the [parameters] are: {given})") from None
+        except ValueError:
+            pass  # compiled code may have no signature
+        return partial(target, *arguments, **keywords)
 
 
 def installed(group: str) -> Mapping[str, UserCode]:
@@ -35,12 +103,29 @@ def _scan(group: str, path: tuple[str, ...]) -> Mapping[str, UserCode]:
     return {e.name: UserCode(_INSTALLED + e.name, f"{e.name!r} ({e.value})", e.load) for e in entries}
 
 
-def find_eviction_code(reference: str) -> UserCode:
-    """The user's eviction policy that a plan names."""
+_allowed: dict[str, UserCode] = {}
+
+
+def allow(code: UserCode) -> str:
+    """Let this process run code that the caller has named. Return its reference."""
+    _allowed[code.reference] = code
+    return code.reference
+
+
+def allowed_files() -> tuple[SchemeFile, ...]:
+    return tuple(code.file for code in _allowed.values() if code.file)
+
+
+def find_code(reference: str) -> UserCode:
+    """The installed eviction policy, or the allowed code, that a plan or its settings refer to."""
+    if reference in _allowed:
+        return _allowed[reference]
+    if not reference.startswith(_INSTALLED):
+        raise InputError(f"this process was not started with the scheme {reference.rpartition('@')[0]!r}")
     name = reference.removeprefix(_INSTALLED)
-    if (code := installed("eviction").get(name)) is None:
+    if name not in installed("eviction"):
         raise InputError(f"the eviction policy {name!r} is not installed on this machine")
-    return code
+    return installed("eviction")[name]
 
 
 def failure(what: str, error: BaseException) -> RunError:
@@ -52,9 +137,6 @@ def failure(what: str, error: BaseException) -> RunError:
     ]
     own = [f" ({file}, line {line})" for file, line in frames if file == frames[0][0]]
     return RunError(f"{what}: {type(error).__name__}: {error}{own[-1] if own else ''}")
-
-
-_CALLERS = ("core.schemes.", "protocol.", "importlib", "contextlib")
 
 
 @contextmanager

@@ -17,7 +17,6 @@ from core.schemes.common.policy import (
     DEVICE_SHARE,
     DevicePlan,
     ForecastPlan,
-    Job,
     SchemeJob,
     SchemePlan,
     StationPlan,
@@ -112,7 +111,7 @@ def _plan_each_level(
         lower = DevicePlan(job.fixed_devices)
     problem = metrics.station_problem(model, lower.cached)
     with _checking(stations):
-        upper = checked_stations(problem, _call(stations, problem, job))
+        upper = checked_stations(problem, _call(stations, problem, replace(job, fixed_devices=lower.cached)))
     online = _online_policy(devices.scheme.eviction, stations.scheme.eviction, model, job)
     return ForecastPlan(lower, upper, model, online), problem
 
@@ -127,6 +126,7 @@ def _online_policy(devices: str | None, stations: str | None, model: Model, job:
         stations or "lru",
         Striping(tuple(model.station_slots.tolist())) if striped else None,
         seed=job.seed,
+        parameters=job.settings.parameters,
     )
 
 
@@ -151,12 +151,12 @@ def _same(one: Holdings, other: Holdings) -> bool:
     return all(map(np.array_equal, one.columns(), other.columns()))
 
 
-def _call(policy: PlacementPolicy, problem: Model | StationProblem, job: Job) -> object:
+def _call(policy: PlacementPolicy, problem: Model | StationProblem, job: SchemeJob) -> object:
     if isinstance(policy.function, str):
         return load(policy.function)(problem, job)
+    given = copy.deepcopy(problem), job.public()  # a copy, as its result is checked against the original
     with blaming(f"{policy.title} failed"):
-        # It gets a copy, as its result is checked against the original.
-        result = policy.function.load()(copy.deepcopy(problem), job.public())
+        result = policy.function.bound(policy.title, job.settings.parameters, *given)()
     if job.expired:  # it may have given `seconds_left` to a solver, and never have looked again
         job.mark_cut_short()
     return result

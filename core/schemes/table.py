@@ -9,12 +9,15 @@ from typing import Any, Literal
 
 from core.config import nearest
 from core.settings import PlanSettings
+from protocol.caching.eviction.base import EvictionPolicy
 from protocol.caching.eviction.belady import Belady
 from protocol.caching.eviction.table import EVICTION_POLICIES, find_eviction
 from protocol.caching.online_cache import OnlineCache
 from protocol.errors import InputError
+from protocol.messages.lists import REMEMBERED_REQUESTS
+from protocol.messages.online import OnlinePolicy
 from protocol.messages.plan import Network
-from protocol.user_code import UserCode, installed
+from protocol.user_code import UserCode, find_code, installed
 
 Level = Literal["devices", "stations"]
 LEVELS: tuple[Level, Level] = ("devices", "stations")
@@ -33,6 +36,7 @@ class Scheme:
     demand: Literal["estimated", "counted", "unused"] = "estimated"  # what its model is built from
     eviction: str | None = None  # the eviction policy of caches that fill online instead of by a plan
     epochs: str | None = None  # (PlannerInput, PlanSettings, requests) -> the requests at which it replans
+    again: str | None = None  # (Network, down, SchemeJob) -> Plan; makes each later plan, without a model
     size_check: str | None = None  # (Model, Level) -> None; refuses a model that is too large
     cannot_survive: str | None = None  # the reason why it cannot honor `network.survive`
     caches: bool = True  # False if every cache stays empty
@@ -53,7 +57,7 @@ _PLANNED = {
     "adaptive": Scheme(
         both=".adaptive.scheme:plan_adaptive",
         demand="counted",
-        epochs=".adaptive.epochs:epoch_starts",
+        epochs=".epochs:growing_epochs",
         cannot_survive="it also caches without parity",
     ),
     "femtor": Scheme(".baselines:empty_devices", ".optimized.stations:place_femto"),
@@ -65,6 +69,15 @@ _PLANNED = {
     ),
     "none": Scheme(*_EMPTY, demand="unused", caches=False),
 }
+
+_LEARNING_AGENT = Scheme(
+    _PLANNED["optimized"].devices,
+    ".placement_agent:place_first",
+    epochs=".epochs:equal_epochs",
+    again=".placement_agent:plan_again",
+    size_check=".placement_agent:check_model",
+    cannot_survive="a learning agent stores whole contents and no parity",
+)
 
 _RESERVED = frozenset({"optimized", "exact", "paper", "adaptive", "femtor", "mpc", "huec", "lru", "none"})
 """The names that have always been built in. Under any other, what a user has installed keeps working."""
@@ -99,17 +112,24 @@ def schemes() -> Mapping[str, Scheme]:
     return _all_schemes(tuple(sys.path))
 
 
-def find_scheme(name: str) -> Scheme:
-    known = schemes()
+def find_scheme(settings: PlanSettings) -> Scheme:
+    if settings.code:
+        return _own_scheme(find_code(settings.code))
+    name, known = settings.scheme, schemes()
     if name not in known:
-        raise InputError(f"scheme: {name!r} is not known; {nearest(name, list(known))}")
+        own = "for one of your own, give FILE.py:NAME to --scheme, or the class to load_scenario"
+        raise InputError(
+            f"scheme: {name!r} is not known; {own if ':' in name else nearest(name, list(known))}"
+        )
     return known[name]
 
 
 def find_policies(settings: PlanSettings) -> tuple[PlacementPolicy, ...]:
     """One policy for both levels, or else the devices' and then the base stations'."""
-    name, scheme = settings.scheme, find_scheme(settings.scheme)
+    name, scheme = settings.scheme, find_scheme(settings)
     chosen = {level: getattr(settings.planner, level) for level in LEVELS}
+    if scheme.again and chosen["stations"] is not None:
+        raise InputError(f"the agent {name} plans the base stations itself; remove planner.stations")
     if scheme.both is None:
         return tuple(
             PlacementPolicy(name, level, scheme) if other is None else _level_policy(other, level)
@@ -121,11 +141,19 @@ def find_policies(settings: PlanSettings) -> tuple[PlacementPolicy, ...]:
 
 
 def check_settings(settings: PlanSettings, network: Network) -> None:
-    """Raise `InputError` for an unknown scheme or policy, or one that cannot honor `survive`."""
+    """Raise `InputError` for a scheme or policy that is unknown, or does not go with the settings."""
     policies = find_policies(settings)
     for eviction in dict.fromkeys(policy.scheme.eviction for policy in policies):
         if eviction and eviction not in EVICTION_POLICIES:
-            _try_eviction(eviction)
+            _try_eviction(eviction, settings.parameters)
+    for policy in policies:
+        if isinstance(policy.function, UserCode):
+            policy.function.bound(policy.title, settings.parameters, "problem", "job")
+    if settings.code and policies[-1].scheme.again:
+        agent = find_code(settings.code)
+        agent.bound(f"the agent {agent.title}", settings.parameters)
+        if (settings.learning.epoch or 0) > REMEMBERED_REQUESTS:
+            raise InputError(f"learning.epoch: a learning agent's may be at most {REMEMBERED_REQUESTS:,}")
     stations = policies[-1]
     if network.survive and stations.scheme.cannot_survive:
         able = [name for name, scheme in _PLANNED.items() if scheme.caches and not scheme.cannot_survive]
@@ -156,7 +184,7 @@ def caches_anything(settings: PlanSettings) -> bool:
 
 def uses_raw_counts(settings: PlanSettings) -> bool:
     """Whether to plan on the request counts as they are: the scheme says so, or no level wants more."""
-    if find_scheme(settings.scheme).demand == "counted":
+    if find_scheme(settings).demand == "counted":
         return True
     return all(policy.scheme.demand != "estimated" for policy in find_policies(settings))
 
@@ -169,6 +197,22 @@ def _all_schemes(path: tuple[str, ...]) -> Mapping[str, Scheme]:
     for name, code in installed("schemes").items():
         _add(known, name.lower(), Scheme(both=code), f"scheme {code.title}")
     return known
+
+
+def _own_scheme(code: UserCode) -> Scheme:
+    from core.schemes.placement_agent import PlacementAgent
+
+    found = code.load(f"the scheme {code.title}")
+    if isinstance(found, type) and issubclass(found, EvictionPolicy):
+        return _evicting(code.reference)
+    if isinstance(found, type) and issubclass(found, PlacementAgent):
+        return _LEARNING_AGENT
+    if isinstance(found, type) or not callable(found):
+        raise InputError(
+            f"scheme: {code.title} must be a subclass of EvictionPolicy or of PlacementAgent, "
+            "or a function that returns a SchemePlan"
+        )
+    return Scheme(both=code)
 
 
 def _evicting(policy: str) -> Scheme:
@@ -204,9 +248,9 @@ def _level_policy(name: str, level: Level) -> PlacementPolicy:
     )
 
 
-def _try_eviction(reference: str) -> None:
+def _try_eviction(reference: str, parameters: str) -> None:
     """Give a user's policy a few requests, so that a broken one fails before any agent starts."""
-    cache = OnlineCache(100, find_eviction(reference))
+    cache = OnlineCache(100, find_eviction(reference, OnlinePolicy(parameters=parameters)))
     for request in range(200):
         content = request * request % 61
         cache.admit(content, 1 + content % 9)

@@ -150,7 +150,7 @@ def measure(model: "Model", settings: "PlanSettings") -> Measurement:
     from core.schemes.table import find_scheme
 
     # Imports and compilation happen once, so they are kept out of the time.
-    if not find_scheme(settings.scheme).size_check:
+    if not find_scheme(settings).size_check:
         solve(_model(_scenario("tiny", [])), SchemeJob.start(settings))
     started = time.process_time()
     plan = solve(model, SchemeJob.start(settings))

@@ -10,7 +10,12 @@ from launch.options import MAX_JOBS, MAX_SEEDS, Force, Lines, Out, Overrides, Pl
 
 Schemes = Annotated[
     list[str] | None,
-    typer.Option("--scheme", "--schemes", metavar="A,B", help="The schemes to compare. Repeatable."),
+    typer.Option(
+        "--scheme",
+        "--schemes",
+        metavar="A,B",
+        help="The schemes to compare; FILE.py:NAME is your own. Repeatable.",
+    ),
 ]
 Varied = Annotated[
     list[str] | None,

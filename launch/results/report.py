@@ -40,11 +40,13 @@ def named(record: Record | None) -> dict[str, Any] | None:
 
 def plan_report(command: str, scenario: Scenario, workload: Workload, plan: Plan | None) -> Report:
     """A report with every part of the format, null where only served requests could fill it."""
+    file = scenario.scheme_file
     return {
         "format": FORMAT,
         "command": command,
         "status": "done",
         "scheme": scenario.scheme,
+        "scheme_file": {"path": file.path, "sha256": file.sha256} if file else None,
         "seed": scenario.seed,
         "predicted": plan and named(plan.predicted),
         "measured": None,

@@ -19,9 +19,11 @@ from launch.presets import presets
 from launch.scenario.encoding import Decoder
 from launch.scenario.links import without_defaults
 from launch.scenario.older import notes_on_repeating
+from launch.scenario.own_scheme import SchemeChoice, choose, names_file, refusal
 from launch.scenario.scenario import Scenario
 from launch.scenario.workload import PATH_KEYS
 from protocol.errors import InputError
+from protocol.user_code import UserCode
 
 MAX_SCENARIO_BYTES = 64 * 2**20
 _REPORT_FORMAT = 1
@@ -33,7 +35,7 @@ Table = TypeVar("Table", bound=Section)
 
 
 def load_scenario(
-    source: Path | str | None, scheme: str | None = None, overrides: Sequence[str] = ()
+    source: Path | str | None, scheme: SchemeChoice | None = None, overrides: Sequence[str] = ()
 ) -> Scenario:
     """Read a scenario file, a run's `report.json` or a preset; with no source, the demo.
 
@@ -45,20 +47,30 @@ def load_scenario(
     changes = [_split(override) for override in overrides]
     if scheme is not None:
         changes.append(("scheme", scheme))
-    scenario = _check(keys, changes, f"{source or 'demo'}: ", fully_written=report is not None)
+    origin, stored = f"{source or 'demo'}: ", (report or {}).get("scheme_file")
+    written = str(keys.get("scheme"))
+    if (stored or names_file(written)) and all(key.lower() != "scheme" for key, _ in changes):
+        raise InputError(origin + refusal(written, path.parent, stored))
+    scenario = _check(keys, changes, origin, fully_written=report is not None)
     if report is None:
         return scenario
-    return scenario.with_notes(notes_on_repeating(report, scenario.scheme, scenario.planner.stations))
+    notes = [*notes_on_repeating(report, scenario.scheme, scenario.planner.stations)]
+    file = scenario.scheme_file
+    if file and isinstance(stored, dict) and stored.get("sha256") != file.sha256:
+        notes.append(f"{file.path} differs from the file that the report was made with.")
+    return scenario.with_notes(notes)
 
 
-def as_scenario(source: ScenarioSource) -> Scenario:
-    """The scenario that an argument of the API stands for."""
+def as_scenario(source: ScenarioSource, scheme: SchemeChoice | None = None) -> Scenario:
+    """The scenario that an argument of the API stands for, with `scheme` in place of its own."""
     if isinstance(source, Scenario):
+        if scheme is not None:
+            return change_scenario(source, {"scheme": scheme}).with_notes(source.notes)
         check_settings(source.plan_settings(), source.network.build())
         return source
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"{source!r:.80} is not a Scenario, a path or the name of a preset")
-    return load_scenario(os.fspath(source))
+    return load_scenario(os.fspath(source), scheme)
 
 
 def checked(table: type[Table], keys: Keys) -> Table:
@@ -71,8 +83,9 @@ def checked(table: type[Table], keys: Keys) -> Table:
 
 def change_scenario(scenario: ScenarioSource, changes: Mapping[str, object]) -> Scenario:
     """A copy with the values of some dotted keys replaced, checked as a file is."""
-    original = scenario if isinstance(scenario, Scenario) else as_scenario(scenario)
-    return _check(original.model_dump(mode="json"), list(changes.items()), "", fully_written=True)
+    unused = "none" if "scheme" in changes else None
+    original = scenario if isinstance(scenario, Scenario) else as_scenario(scenario, unused)
+    return _check(original.model_dump(mode="json"), list(changes.items()), "", True, original.code)
 
 
 def parse_value(text: str) -> object:
@@ -202,21 +215,32 @@ def _assign(keys: Keys, dotted: str, value: object) -> None:
         holder = holder[slot]
 
 
-def _check(keys: Keys, changes: list[tuple[str, object]], origin: str, fully_written: bool) -> Scenario:
-    """`fully_written`: the keys have their defaults filled in, and so are not all the user's own."""
+def _check(
+    keys: Keys,
+    changes: list[tuple[str, object]],
+    origin: str,
+    fully_written: bool,
+    code: UserCode | None = None,
+) -> Scenario:
+    """`fully_written`: the keys have their defaults filled in, and so are not all the user's own.
+
+    Only `changes`, which are the caller's, can bring code in the place of `code`. The keys never do.
+    """
     if fully_written and any(dotted.lower() == "links.preset" for dotted, _ in changes):
         with suppress(AttributeError, KeyError, ValidationError):  # the check below names the fault
             keys["links"] = without_defaults(keys["links"])
     for dotted, value in changes:
+        if dotted.lower() == "scheme":
+            value, code = choose(value)
         try:
             _assign(keys, dotted, value)
         except ValueError as error:
             raise InputError(f"{dotted}: {error}") from None
     _anchor_paths(keys, Path())
-    if isinstance(keys.get("scheme"), str):
+    if isinstance(keys.get("scheme"), str) and ":" not in keys["scheme"]:
         keys["scheme"] = keys["scheme"].strip().lower()
     try:
-        scenario = Scenario.model_validate(keys)
+        scenario = Scenario.model_validate(keys).with_code(code)
     except ValidationError as error:
         raise InputError(origin + _explain(error)) from None
     if scenario.workload.library and scenario.testbed.payload_scale < 1:

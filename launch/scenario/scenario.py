@@ -1,10 +1,11 @@
 """A whole scenario."""
 
+import json
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from core.config import Count, Section
 from core.settings import LearningSettings, OnlineSettings, PlannerSettings, PlanSettings, Social
@@ -14,6 +15,17 @@ from launch.scenario.network import NetworkSettings
 from launch.scenario.testbed import MAX_RATE_CHANGES, RateChange, TestbedSettings
 from launch.scenario.workload import WorkloadSettings
 from protocol.names import agent_names
+from protocol.user_code import SchemeFile, UserCode, allow
+
+
+def _plain_values(parameters: dict[str, Any]) -> Any:
+    """As they come out of JSON, so that every process gets the same. NumPy's values become Python's."""
+    try:
+        return json.loads(json.dumps(parameters, allow_nan=False, default=lambda value: value.tolist()))
+    except (AttributeError, TypeError, ValueError):
+        raise ValueError(
+            "each must be a finite number, text, true or false, or a list or table of those"
+        ) from None
 
 
 class Scenario(Section):
@@ -26,12 +38,14 @@ class Scenario(Section):
     planner: PlannerSettings = PlannerSettings()
     learning: LearningSettings = LearningSettings()
     online: OnlineSettings = OnlineSettings()
+    parameters: Annotated[dict[str, Any], AfterValidator(_plain_values)] = Field(default_factory=dict)
     testbed: TestbedSettings = TestbedSettings()
     links: LinksSettings = LinksSettings()
     faults: list[Fault] = Field(default_factory=list, max_length=MAX_FAULTS)
     random_faults: RandomFaults = RandomFaults()
     rate_changes: list[RateChange] = Field(default_factory=list, max_length=MAX_RATE_CHANGES)
     _notes: tuple[str, ...] = PrivateAttr(default=())
+    _code: UserCode | None = PrivateAttr(default=None)
 
     @model_validator(mode="after")
     def _agents_exist(self) -> Self:
@@ -52,6 +66,20 @@ class Scenario(Section):
         noted._notes = tuple(notes)
         return noted
 
+    @property
+    def code(self) -> UserCode | None:
+        """The scheme, if it is the caller's own. It is not a key, so no stored scenario can bring it."""
+        return self._code
+
+    @property
+    def scheme_file(self) -> SchemeFile | None:
+        return self._code.file if self._code else None
+
+    def with_code(self, code: UserCode | None) -> Self:
+        given = self.model_copy()
+        given._code = code
+        return given
+
     def input_files(self) -> list[Path]:
         return self.workload.input_files()
 
@@ -67,4 +95,6 @@ class Scenario(Section):
             planner=self.planner,
             learning=learning,
             online=self.online,
+            code=allow(self._code) if self._code else None,
+            parameters=json.dumps(self.parameters),
         )

@@ -26,12 +26,12 @@ class Caches:
         planner_input: PlannerInput,
         network: Network,
         pools: int,
-        one_plan: bool = True,
+        fast: bool = True,
         hindsight: Hindsight | None = None,
     ) -> None:
-        """`one_plan` promises that `install` is called only once, which the fast path needs."""
+        """`fast` promises that no online cache must outlast a plan, which the fast path needs."""
         self._planner_input, self._network, self._pools = planner_input, network, pools
-        self._one_plan, self._hindsight = one_plan, hindsight
+        self._fast, self._hindsight = fast, hindsight
         self._size, self._packets = planner_input.size, packet_counts(planner_input.size, network.packet_size)
         self._home = home_stations(planner_input.stays, len(planner_input.device_capacity))
         nothing = np.zeros((len(planner_input.station_slots), len(self._size)), np.int32)
@@ -44,7 +44,7 @@ class Caches:
         old, before = self.placement, self.placed.backhaul
         on_devices, on_stations = self.holdings()
         self.placement = placement
-        if self._one_plan and has_fast_path(placement.online):
+        if self._fast and has_fast_path(placement.online):
             self._engine = FastPath(self._planner_input, self._network, placement)
         else:
             if not isinstance(self._engine, Hierarchy):
@@ -80,10 +80,9 @@ class Caches:
 
     def holdings(self) -> tuple[Holdings, Holdings]:
         """What devices, and base stations, hold whole, for the next plan."""
-        assert not isinstance(self._engine, FastPath), "the fast path has no next plan"
-        if self._engine is None:
-            return Holdings.of(), Holdings.of()
-        on_devices, on_stations = self._engine.online_holdings()
+        on_devices = on_stations = Holdings.of()
+        if isinstance(self._engine, Hierarchy):
+            on_devices, on_stations = self._engine.online_holdings()
         whole = Holdings.of(*np.nonzero(self.placement.stored == self._packets))
         return Holdings.join([self.placement.devices, on_devices]), Holdings.join([whole, on_stations])
 

@@ -8,15 +8,16 @@ import numpy as np
 from msgspec.structs import replace
 
 from core.planning import epoch_starts, make_plan
+from core.schemes.common.policy import Memory
 from core.schemes.table import runs_live
 from launch.results.report import Report, plan_report, served_parts
-from launch.results.served import BS, Served
+from launch.results.served import BS, D2D, LOCAL, Served
 from launch.scenario.scenario import Scenario
 from launch.simulator.caches import Caches
 from launch.simulator.hindsight import Hindsight
 from launch.workloads.schedule import due_times, with_repeats
 from launch.workloads.workload import Requests, Workload
-from protocol.messages.lists import REMEMBERED_REQUESTS, Demand, PlannerInput
+from protocol.messages.lists import REMEMBERED_REQUESTS, Arrivals, Demand, PlannerInput
 from protocol.messages.plan import Network, Placement, Plan
 from protocol.outcome import Outcome
 from protocol.progress import Progress, silent
@@ -32,40 +33,80 @@ class Simulation:
     plan: Plan  # the first
 
 
+class Simulator:
+    """The caches of one simulation from its first placement on, and what they have served."""
+
+    def __init__(
+        self, scenario: Scenario, workload: Workload, first: Placement, progress: Progress = silent
+    ) -> None:
+        due, workload = due_times(scenario, workload), with_repeats(scenario, workload)
+        self.workload, self._progress = workload, progress
+        self._network, self._settings = network, settings = scenario.network.build(), scenario.plan_settings()
+        starts = epoch_starts(workload.planner_input, settings, len(workload.requests)).tolist()
+        self.epochs = [slice(*rows) for rows in pairwise([0, *starts, len(workload.requests)])]
+        self.served = _blank(scenario, workload.requests, due)
+        hindsight = None if runs_live(settings) else _hindsight(workload, network, first)
+        fast = not (starts and first.online.active)
+        self.caches = Caches(workload.planner_input, network, settings.device_pools, fast, hindsight)
+        self.caches.install(first, refill=False)
+        if first.online.active:
+            for rows in self.caches.batches(0, len(workload.warmup)):
+                progress("warming the caches", rows.start / len(workload.warmup))
+                self.caches.warm_up(workload.warmup, rows)
+
+    def serve(self, epoch: slice) -> None:
+        requests, served = self.workload.requests, self.served
+        for rows in self.caches.batches(epoch.start, epoch.stop):
+            self._progress("serving requests", rows.start / len(requests))
+            self.caches.serve(requests, rows, served.tier_bytes[rows], served.link_bytes)
+
+    def lists_before(self, request: int) -> PlannerInput:
+        """The agents' lists just before `request`, which may be the end of the workload."""
+        requests, known = self.workload.requests, self.workload.planner_input
+        rows = slice(max(0, request - REMEMBERED_REQUESTS), request)
+        time, content = requests.time[rows], requests.content[rows]
+        arrivals = Arrivals(np.arange(rows.start, request), time, requests.station[rows], content)
+        tier_bytes = self.served.tier_bytes[rows]
+        on_devices, on_stations = self.caches.holdings()
+        return replace(
+            known,
+            now=float(requests.time[min(request, len(requests) - 1)]),
+            demand=Demand.join(
+                [known.demand, Demand(requests.user[rows], content, time, np.ones(len(time)))]
+            ),
+            device_cached=on_devices,
+            station_cached=on_stations,
+            request=request,
+            arrivals=arrivals.take(tier_bytes[:, LOCAL] + tier_bytes[:, D2D] == 0),
+        )
+
+    def plan_again(self, lists: PlannerInput, memory: Memory) -> Plan:
+        plan = make_plan(lists, self._network, self._settings, self.caches.placement, memory=memory)
+        self.caches.install(plan.placement, refill=True)
+        return plan
+
+
 def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent) -> Simulation:
     """Serve the workload as the testbed would with one request at a time, and write no file."""
-    due, workload = due_times(scenario, workload), with_repeats(scenario, workload)
-    planner_input, requests = workload.planner_input, workload.requests
+    memory: Memory = {}
     network, settings = scenario.network.build(), scenario.plan_settings()
-    plan = make_plan(planner_input, network, settings, progress=progress)
-    starts = epoch_starts(planner_input, settings, len(requests)).tolist()
-    hindsight = None if runs_live(settings) else _hindsight(workload, network, plan.placement)
-    caches = Caches(planner_input, network, settings.device_pools, not starts, hindsight)
-    caches.install(plan.placement, refill=False)
-    if plan.placement.online.active:
-        for rows in caches.batches(0, len(workload.warmup)):
-            progress("warming the caches", rows.start / len(workload.warmup))
-            caches.warm_up(workload.warmup, rows)
-
-    served = _blank(scenario, workload.requests, due)
+    plan = make_plan(workload.planner_input, network, settings, progress=progress, memory=memory)
+    simulator = Simulator(scenario, workload, plan.placement, progress)
     started, cut_short = time.perf_counter(), 0
-    for epoch, (start, stop) in enumerate(pairwise([0, *starts, len(requests)])):
-        if epoch:
-            lists = _lists_before(start, workload, caches)
-            later = make_plan(lists, network, settings, caches.placement)
-            cut_short += later.stats.cut_short
-            caches.install(later.placement, refill=True)
-        for rows in caches.batches(start, stop):
-            progress("serving requests", rows.start / len(requests))
-            caches.serve(requests, rows, served.tier_bytes[rows], served.link_bytes)
-    seconds = time.perf_counter() - started
+    for epoch in simulator.epochs:
+        if epoch.start:
+            cut_short += simulator.plan_again(simulator.lists_before(epoch.start), memory).stats.cut_short
+        simulator.serve(epoch)
+    seconds, served, plans = time.perf_counter() - started, simulator.served, len(simulator.epochs)
 
     report = plan_report("simulate", scenario, workload, plan)
-    report |= served_parts(scenario, workload, served, caches.placed, seconds) | {"plans": len(starts) + 1}
+    report |= served_parts(scenario, simulator.workload, served, simulator.caches.placed, seconds) | {
+        "plans": plans
+    }
     if cut_short:
         report["planner"]["cut_short"] = True
         report["notes"].append(
-            f"planner.time_budget cut {cut_short} of the {len(starts)} later plans short, so these figures "
+            f"planner.time_budget cut {cut_short} of the {plans - 1} later plans short, so these figures "
             "may not repeat."
         )
     if scenario.model_dump(include={"links", "faults", "random_faults"}, exclude_defaults=True):
@@ -96,19 +137,3 @@ def _blank(scenario: Scenario, requests: Requests, due: FloatArray | None) -> Se
     served.outcome[:] = Outcome.DELIVERED
     served.station[:] = requests.station
     return served
-
-
-def _lists_before(request: int, workload: Workload, caches: Caches) -> PlannerInput:
-    """The agents' lists just before `request`."""
-    requests, rows = workload.requests, slice(max(0, request - REMEMBERED_REQUESTS), request)
-    seen = Demand(
-        requests.user[rows], requests.content[rows], requests.time[rows], np.ones(request - rows.start)
-    )
-    on_devices, on_stations = caches.holdings()
-    return replace(
-        workload.planner_input,
-        now=float(requests.time[request]),
-        demand=Demand.join([workload.planner_input.demand, seen]),
-        device_cached=on_devices,
-        station_cached=on_stations,
-    )

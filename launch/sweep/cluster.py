@@ -64,7 +64,7 @@ def _unpack(task: PointTask, pieces: list[bytes], folder: Path) -> PointTask:
     moved = {
         each.key: each.copied_to(folder / each.key, names[each.key]) for each in inputs_of(task.scenario)
     }
-    return PointTask(task.by, task.scenario | {"workload": task.scenario["workload"] | moved})
+    return task._replace(scenario=task.scenario | {"workload": task.scenario["workload"] | moved})
 
 
 def _work(task_json: str, *pieces: bytes) -> PointResult:

@@ -8,6 +8,7 @@ from itertools import product
 
 from launch.results.sweep_metrics import METRICS
 from launch.scenario.load import change_scenario, parse_value
+from launch.scenario.own_scheme import ChosenScheme, as_file, choose
 from launch.scenario.scenario import Scenario
 from protocol.errors import InputError
 
@@ -39,6 +40,7 @@ def describe(labels: Mapping[str, str]) -> str:
 
 
 def _label(value: object) -> str:
+    value = value.name if isinstance(value, ChosenScheme) else value
     return value if isinstance(value, str) else json.dumps(value, default=str)
 
 
@@ -91,7 +93,8 @@ def build_points(base: Scenario, axes: Axes) -> list[Point]:
     """Every combination, checked. Points that share a workload follow one another."""
     keys = [key for key in axes if key not in ("scheme", "seed")]
     ordered = {"seed": axes.get("seed", [base.seed])} | {key: axes[key] for key in keys}
-    ordered["scheme"] = axes.get("scheme", [base.scheme])
+    schemes = map(choose, axes.get("scheme", [ChosenScheme(base.scheme, base.code)]))
+    ordered["scheme"] = [ChosenScheme(name, as_file(code)) for name, code in schemes]
     if (count := math.prod(map(len, ordered.values()))) > MAX_POINTS:
         raise InputError(f"this sweep has {count:,} points, and the most is {MAX_POINTS:,}")
     points: dict[str, Point] = {}

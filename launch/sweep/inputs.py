@@ -93,4 +93,6 @@ class Fingerprints:
     def of(self, scenario: Scenario) -> dict[str, Any]:
         keys = scenario.model_dump(mode="json")
         keys["workload"] |= {each.key: self._digest(each) for each in inputs_of(keys)}
+        if file := scenario.scheme_file:
+            keys["the hash of the scheme's file"] = file.sha256
         return keys

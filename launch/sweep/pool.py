@@ -9,14 +9,24 @@ import sys
 import tempfile
 from collections.abc import Generator, Mapping
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any, NamedTuple
 
+import msgspec
+
 from launch.results.report import Report
+from launch.scenario.scenario import Scenario
 from protocol.progress import COMPILING, tell_compiling
+from protocol.user_code import SchemeFile
 
 _STOP_SECONDS = 15.0
 _POLL_SECONDS = 0.25
 _LOG_BYTES = 2000
+
+
+@lru_cache(maxsize=64)
+def _as_json(file: SchemeFile | None) -> str:
+    return msgspec.json.encode(file).decode()
 
 
 class PointTask(NamedTuple):
@@ -24,6 +34,15 @@ class PointTask(NamedTuple):
 
     by: str  # "simulate" or "run"
     scenario: dict[str, Any]
+    scheme_file: str = "null"  # a `SchemeFile`, as JSON
+
+    @classmethod
+    def of(cls, by: str, scenario: Scenario) -> "PointTask":
+        return cls(by, scenario.model_dump(mode="json"), _as_json(scenario.scheme_file))
+
+    def load(self) -> Scenario:
+        file: SchemeFile | None = msgspec.json.decode(self.scheme_file, type=SchemeFile | None)
+        return Scenario.model_validate(self.scenario).with_code(file.code() if file else None)
 
     @property
     def on_real_processes(self) -> bool:

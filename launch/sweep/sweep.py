@@ -11,6 +11,7 @@ from core.schemes.table import check_live
 from launch.plots.sweep import plot_choice
 from launch.results.sweep_tables import Row, summarize, varied_keys, write_points, write_summary
 from launch.scenario.load import change_scenario
+from launch.scenario.own_scheme import SchemeChoice, choose
 from launch.scenario.scenario import Scenario
 from launch.sweep.cluster import cluster_results
 from launch.sweep.grid import Axes, build_points, check_simulated, describe, split_values
@@ -30,7 +31,7 @@ _MOST_FAILURES = 20
 
 def prepare_sweep(
     load: Callable[[str | None], Scenario],
-    schemes: Sequence[str],
+    schemes: Sequence[SchemeChoice],
     axes: Axes,
     seeds: int | None,
     by: str | None,
@@ -46,8 +47,11 @@ def prepare_sweep(
     ):
         if given and key in axes:
             raise InputError(f"give {option} or --vary {key}=..., not both")
-    axes = axes | ({"scheme": [*split_values(",".join(schemes))]} if schemes else {})
-    base = load(str(axes["scheme"][0]) if "scheme" in axes else None)
+    listed = [split_values(each) if isinstance(each, str) else [each] for each in schemes]
+    axes = axes | ({"scheme": [scheme for each in listed for scheme in each]} if schemes else {})
+    first = choose(axes["scheme"][0]) if "scheme" in axes else None
+    # The caller's own scheme is checked at each point, as it may need a parameter that only an axis gives.
+    base = load(first and ("none" if first.code else str(first.name)))
     axes.setdefault("seed", list(range(base.seed, base.seed + (seeds or _SEEDS))))
     keys = [key for key in axes if key not in ("scheme", "seed")]
     choice, notes = plot_choice(plot, lines or "scheme", keys), list(base.notes)
@@ -73,10 +77,7 @@ def runner(scheduler: str | None, width: int | None) -> Iterator[Runner]:
 
 def work_through(store: Store, run: Runner, name: str = "", shown: bool = True) -> list[Row]:
     """Work out the points that are not yet in the store. The tables are written however this ends."""
-    tasks = {
-        key: PointTask(store.by, point.scenario.model_dump(mode="json"))
-        for key, point in store.waiting().items()
-    }
+    tasks = {key: PointTask.of(store.by, point.scenario) for key, point in store.waiting().items()}
     total = len(set(store.keys))
     resumed, done, failed = total - len(tasks), 0, 0
     store.write_index()

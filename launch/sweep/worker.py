@@ -31,20 +31,20 @@ def _built_workload(scenario_json: str) -> Workload:
 
 
 def _workload(keys: dict[str, Any]) -> Workload:
-    """Points that follow one another and differ only in their scheme share it."""
-    return _built_workload(json.dumps(keys | {"scheme": "none"}))
+    """Points that follow one another and differ only in their scheme or its parameters share it."""
+    return _built_workload(json.dumps(keys | {"scheme": "none", "parameters": {}}))
 
 
-def _simulate(keys: dict[str, Any]) -> PointResult:
+def _simulate(task: PointTask) -> PointResult:
     from launch.simulator.simulate import simulate
 
-    return PointResult(simulate(Scenario.model_validate(keys), _workload(keys)).report)
+    return PointResult(simulate(task.load(), _workload(task.scenario)).report)
 
 
-def _run(keys: dict[str, Any]) -> PointResult:
+def _run(task: PointTask) -> PointResult:
     from launch.testbed.launcher import Launcher, RunOptions, check_bytes
 
-    scenario, workload = Scenario.model_validate(keys), _workload(keys)
+    scenario, workload = task.load(), _workload(task.scenario)
     with (
         TemporaryDirectory(prefix="edgecache-point-") as folder,
         Launcher(scenario, Path(folder), RunOptions(), workload=workload) as launcher,
@@ -59,7 +59,7 @@ def _run(keys: dict[str, Any]) -> PointResult:
 
 def _work(task: PointTask) -> PointResult:
     try:
-        return _simulate(task.scenario) if task.by == "simulate" else _run(task.scenario)
+        return _simulate(task) if task.by == "simulate" else _run(task)
     except (InputError, RunError, OSError) as error:
         return PointResult(None, str(error))
     except Exception as error:

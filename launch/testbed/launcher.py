@@ -15,9 +15,10 @@ from pathlib import Path
 from time import monotonic
 from typing import Any, Self, TypeVar
 
-from core.schemes.table import check_live
+from core.schemes.table import check_live, find_scheme
 from launch.results.files import check_folder, prepare_folder
 from launch.results.report import Report
+from launch.scenario.own_scheme import as_file
 from launch.scenario.scenario import Scenario
 from launch.telemetry.snapshot import Subscriber
 from launch.testbed.cluster_file import mark_as_running
@@ -52,6 +53,11 @@ class RunOptions:
 
     def check(self, scenario: Scenario) -> None:
         check_live(scenario.plan_settings())
+        if self.by_hand and _evicts_by_own_code(scenario):
+            raise InputError(
+                "agents that are started by hand take no code from the core; install the eviction policy "
+                "as a package on each machine, or use `run --scheduler`"
+            )
         need_real_time = {
             "--loop": self.loop,
             "--keep": self.keep,
@@ -83,6 +89,8 @@ class Launcher:
     ) -> None:
         """With no `out`, the folder is a new one in `results/`. `workload` is the scenario's, if at hand."""
         options.check(scenario)
+        if scenario.testbed.clock == "real":
+            scenario = scenario.with_code(as_file(scenario.code))
         if out and is_live(out):
             raise InputError(f"a testbed is live in {out}; stop it, or change --out")
         check_folder(out, options.force)
@@ -90,7 +98,14 @@ class Launcher:
             if out and scenario.testbed.clock == "real":
                 stack.enter_context(mark_as_running(out))
             listener = None if options.http is None else stack.enter_context(listen(options.http))
-            hosting = Hosting(_own_address(options.host or "127.0.0.1"), options.by_hand, None, listener)
+            hosting = Hosting(
+                _own_address(options.host or "127.0.0.1"),
+                options.by_hand,
+                None,
+                listener,
+                scenario.scheme_file,
+                _evicts_by_own_code(scenario),
+            )
             if options.scheduler:
                 dask = stack.enter_context(closing(DaskWorkers(options.scheduler)))
                 host = hosting.host if options.host else dask.launcher_host()
@@ -193,6 +208,10 @@ def check_bytes(report: Report, folder: Path | None) -> None:
     if corrupt := report["requests"]["corrupt"]:
         where = f"; see {folder / 'requests.csv'}" if folder else ""
         raise RunError(f"{corrupt} requests got wrong bytes{where}")
+
+
+def _evicts_by_own_code(scenario: Scenario) -> bool:
+    return bool(scenario.code and find_scheme(scenario.plan_settings()).eviction)
 
 
 def _own_address(host: str) -> str:

@@ -60,6 +60,15 @@ class Holdings(Table, frozen=True):
     content: IdArray
 
 
+class Arrivals(Table, frozen=True):
+    """Requests of the run that no device served, and the base station that each one reached."""
+
+    request: IntArray
+    time: FloatArray
+    station: IdArray
+    content: IdArray
+
+
 class Observation(Record, frozen=True):
     """How the rows of the lists are to be read."""
 
@@ -85,6 +94,8 @@ class PlannerInput(Record, frozen=True):
     stays: Stays
     device_cached: Holdings  # what devices hold now, planned or not
     station_cached: Holdings  # what base stations hold whole now, planned or not
+    request: int = 0  # how many requests of the run came before `now`
+    arrivals: Arrivals = msgspec.field(default_factory=Arrivals.of)
 
 
 class Capacities(Table, frozen=True):

@@ -12,9 +12,9 @@ import numpy as np
 
 from core.model.history import History
 from core.model.recency import Recency
-from core.schemes.adaptive.epochs import EPOCHS_IN_THE_PAST, PAYBACK_EPOCHS
-from core.schemes.adaptive.forecast import PooledCache, best_packets
+from core.schemes.adaptive.forecast import PAYBACK_EPOCHS, PooledCache, best_packets
 from core.schemes.common.policy import SchemeJob
+from core.schemes.epochs import EPOCHS_IN_THE_PAST
 from protocol.caching.by_priority import ByPriority
 from protocol.caching.eviction.table import EVICTION_POLICIES, PolicyFactory
 from protocol.caching.online_cache import OnlineCache

@@ -13,11 +13,12 @@ from core.model.history import History
 from core.model.model import Model
 from core.model.recency import Recency
 from core.model.sparse import entries, ratio, row_numbers
-from core.schemes.adaptive.epochs import PAYBACK_EPOCHS, epoch_length
 from core.schemes.common.policy import SchemeJob
+from core.schemes.epochs import epoch_length
 from protocol.messages.lists import PlannerInput
 from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 
+PAYBACK_EPOCHS = 4  # a move must save more than its own bytes within this many epochs
 LOCAL_WORTH = 0.01  # what a byte from a device saves over one from its station, as a share of the backhaul
 _UNKNOWN_SHARE = 0.5  # the spare share while there are too few requests to choose it from
 _SHARES = (0.0, 0.04, 0.12, 0.25, 0.5, 0.75, 1.0)

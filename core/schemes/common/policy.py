@@ -20,6 +20,9 @@ from protocol.tables import FloatArray, IntArray
 DEVICE_SHARE = 0.75
 """The most of the time budget that the devices may take."""
 
+Memory = dict[str, Any]
+"""What a scheme keeps from one plan of a run to the next. It is lost if the planner's process ends."""
+
 
 @dataclass(slots=True)
 class _Flag:
@@ -81,9 +84,10 @@ class SchemeJob(Job):
 
     started: float = field(default_factory=lambda: time.monotonic())
     settings: PlanSettings = field(default_factory=PlanSettings)
-    fixed_devices: Holdings | None = None  # while a base station is down: what the devices keep holding
+    fixed_devices: Holdings | None = None  # what the devices hold, once that is settled
     previous: Placement | None = None  # the placement in force, when planning again
     planner_input: PlannerInput | None = None  # the lists that the model was built from
+    memory: Memory = field(default_factory=dict)
 
     @classmethod
     def start(
@@ -93,6 +97,7 @@ class SchemeJob(Job):
         fixed_devices: Holdings | None = None,
         previous: Placement | None = None,
         planner_input: PlannerInput | None = None,
+        memory: Memory | None = None,
     ) -> Self:
         """A job whose time budget runs from now."""
         return cls(
@@ -103,6 +108,7 @@ class SchemeJob(Job):
             fixed_devices=fixed_devices,
             previous=previous,
             planner_input=planner_input,
+            memory={} if memory is None else memory,
         )
 
 

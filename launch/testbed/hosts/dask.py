@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from launch.testbed.hosts.process import supervise
 from protocol.errors import InputError, RunError
 from protocol.network.access import Access, host_of, is_loopback, own_host
+from protocol.user_code import SchemeFile
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -24,11 +25,11 @@ def worker_environment() -> dict[str, str]:
     return {name: value for name, value in os.environ.items() if name != "MALLOC_TRIM_THRESHOLD_"}
 
 
-def _supervise_on_worker(access: Access, name: str) -> None:
+def _supervise_on_worker(access: Access, name: str, scheme: SchemeFile | None) -> None:
     from distributed import secede
 
     secede()  # a supervisor mostly sleeps, so it gives the worker's thread back
-    supervise(access, name, worker_environment())
+    supervise(access, name, worker_environment(), scheme)
 
 
 class DaskWorkers:
@@ -37,6 +38,7 @@ class DaskWorkers:
     def __init__(self, address: str) -> None:
         self._client = connect(address)
         self._workers = sorted(self._client.nthreads())
+        self._schemes: dict[str, SchemeFile | None] = {}
         self._supervisors: dict[str, Any] = {}
         self._dealt = 0
         self._unplaced: set[str] = set()  # at the last check
@@ -47,11 +49,12 @@ class DaskWorkers:
         hosts = [host_of(worker) for worker in self._workers]
         return own_host(next((host for host in hosts if not is_loopback(host)), hosts[0]))
 
-    def place(self, access: Access, name: str) -> None:
+    def place(self, access: Access, name: str, scheme: SchemeFile | None) -> None:
         """Deal agents out to the workers in turn."""
+        self._schemes[name] = scheme
         worker, self._dealt = self._workers[self._dealt % len(self._workers)], self._dealt + 1
         self._supervisors[name] = self._client.submit(
-            _supervise_on_worker, access, name, workers=[worker], allow_other_workers=True, pure=False
+            _supervise_on_worker, access, name, scheme, workers=[worker], allow_other_workers=True, pure=False
         )
 
     async def keep_placed(self, access: Access, warn: Callable[[str], None]) -> None:
@@ -91,7 +94,7 @@ class DaskWorkers:
                 )
             if task.status != "finished":
                 task.cancel()
-                self.place(access, name)
+                self.place(access, name, self._schemes[name])
         self._unplaced = unplaced - self._unplaced
         return troubles
 

@@ -21,6 +21,7 @@ from protocol.errors import RunError
 from protocol.messages.control import DesiredState, ProcessReport, Text
 from protocol.network.access import Access
 from protocol.network.client import Client
+from protocol.user_code import SchemeFile
 
 _BEAT_SECONDS = 0.25
 _TIMEOUT_SECONDS = 8.0
@@ -43,9 +44,10 @@ class AgentProcess(ManagedProcess):
         state_file: Path,
         log: IO[str] | None,
         environment: Mapping[str, str] = os.environ,
+        scheme: SchemeFile | None = None,
     ) -> None:
         super().__init__()
-        self._config = ProcessConfig(name, access, os.getpid(), str(state_file.absolute()))
+        self._config = ProcessConfig(name, access, os.getpid(), str(state_file.absolute()), scheme)
         self._log, self._environment = log, environment
         self._process: subprocess.Popen[bytes] | None = None
 
@@ -83,11 +85,13 @@ class AgentProcess(ManagedProcess):
             pipe.write(msgspec.json.encode(self._config))
 
 
-def supervise(access: Access, name: str, environment: Mapping[str, str] = os.environ) -> None:
+def supervise(
+    access: Access, name: str, environment: Mapping[str, str] = os.environ, scheme: SchemeFile | None = None
+) -> None:
     """Start, pause and kill the agent as the launcher says, until the run ends or the launcher is gone."""
     raise_file_limit()
     with tempfile.TemporaryDirectory(prefix="edgecache-") as folder, Client(access) as client:
-        process = AgentProcess(name, access, Path(folder, "core.state"), None, environment)
+        process = AgentProcess(name, access, Path(folder, "core.state"), None, environment, scheme)
         try:
             _follow_launcher(client, process, name, f"the launcher at {access.launcher} does not answer")
         finally:

@@ -20,6 +20,7 @@ from protocol.errors import InputError
 from protocol.names import CORE, LAUNCHER
 from protocol.network.access import Access, is_loopback
 from protocol.network.node import Node
+from protocol.user_code import SchemeFile
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +31,8 @@ class Hosting:
     by_hand: bool = False  # the user starts every agent but the core
     dask: DaskWorkers | None = None
     http_listener: socket.socket | None = None
+    scheme_file: SchemeFile | None = None
+    file_evicts: bool = False  # it is an eviction policy, so every agent runs it, and not the core alone
 
 
 class RealHosts(Hosts):
@@ -54,10 +57,11 @@ class RealHosts(Hosts):
         return node
 
     def process(self, name: str) -> ManagedProcess | None:
+        scheme = self._hosting.scheme_file if name == CORE or self._hosting.file_evicts else None
         if self._hosting.dask:
-            self._hosting.dask.place(self._access, name)
+            self._hosting.dask.place(self._access, name, scheme)
         elif name == CORE or not self._hosting.by_hand:
-            return AgentProcess(name, self._access, self._state_file, self._log)
+            return AgentProcess(name, self._access, self._state_file, self._log, scheme)
         return None
 
     async def supervise(self, warn: Callable[[str], None]) -> None:

@@ -3,7 +3,7 @@
 import asyncio
 import gc
 from collections.abc import Coroutine
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from random import Random
 from typing import Any, TextIO
@@ -34,6 +34,7 @@ class VirtualPlanner:
     loop: VirtualLoop
     seconds: float
     show: Progress  # the event loop stands still during a plan, so nothing else can show its progress
+    memory: dict[str, object] = field(default_factory=dict)
 
     async def start(self) -> None:
         """There is nothing to get ready."""
@@ -41,7 +42,7 @@ class VirtualPlanner:
     async def plan(self, request: PlanRequest, progress: Progress) -> Plan:
         await asyncio.sleep(self.seconds)
         try:
-            return request.solve(self.show)
+            return request.solve(self.show, self.memory)
         except PlanInterrupted:
             never: asyncio.Future[Plan] = self.loop.create_future()
             return await never  # the launcher ends the run
@@ -129,7 +130,8 @@ class VirtualProcess(ManagedProcess):
 
     async def _work(self, node: Node) -> None:
         hosts = self._hosts
-        self.agent = await join_testbed(node, hosts.launcher, self.pid, hosts.state_file, hosts.planner)
+        planner = replace(hosts.planner, memory={})  # as a real one dies with its core
+        self.agent = await join_testbed(node, hosts.launcher, self.pid, hosts.state_file, planner)
         await self.agent.run()
 
     def _fail(self, error: BaseException) -> None:

@@ -13,15 +13,14 @@ class GuardedPolicy(EvictionPolicy):
     The calls for each request spell out their `try`, since `blaming` would take longer than most policies.
     """
 
-    def __init__(self, code: UserCode, capacity: int) -> None:
+    def __init__(self, code: UserCode, parameters: str, capacity: int) -> None:
         super().__init__(capacity)
         self._title = f"the eviction policy {code.title}"
-        with blaming(f"{self._title} failed in its import"):
-            policy_class = code.load()
+        policy_class = code.load(self._title)
         if not (isinstance(policy_class, type) and issubclass(policy_class, EvictionPolicy)):
             raise RunError(f"{self._title} is not a subclass of edgecache.EvictionPolicy")
         with blaming(f"{self._title} failed in __init__"):
-            self._policy = policy_class(capacity)
+            self._policy: EvictionPolicy = code.bound(self._title, parameters, capacity)()
         self._held: set[int] = set()
 
     def hit(self, content: int) -> None:
@@ -63,6 +62,7 @@ class GuardedFactory:
     """Makes a user's policy. Two for the same code are equal, so a new plan leaves the policy running."""
 
     code: UserCode
+    parameters: str
 
     def __call__(self, capacity: int) -> EvictionPolicy:
-        return GuardedPolicy(self.code, capacity)
+        return GuardedPolicy(self.code, self.parameters, capacity)

@@ -14,7 +14,7 @@ from protocol.caching.eviction.random import RandomReplacement
 from protocol.caching.eviction.s3fifo import S3Fifo
 from protocol.caching.eviction.sieve import Sieve
 from protocol.messages.online import OnlinePolicy
-from protocol.user_code import find_eviction_code
+from protocol.user_code import find_code
 
 PolicyFactory = Callable[[int], EvictionPolicy]
 """Makes the policy of one cache, given its capacity."""
@@ -38,7 +38,7 @@ def find_eviction(reference: str, rules: OnlinePolicy = OnlinePolicy()) -> Polic
     """
     if reference == "random":
         return _seeded(rules.seed)
-    return EVICTION_POLICIES.get(reference) or GuardedFactory(find_eviction_code(reference))
+    return EVICTION_POLICIES.get(reference) or GuardedFactory(find_code(reference), rules.parameters)
 
 
 @cache

@@ -73,7 +73,7 @@ def random_world(rng, seed, count):
 def test_every_byte_matches_the_plain_rules_across_changes_of_plan(seed):
     rng = np.random.default_rng(seed)
     planner_input, network, requests = random_world(rng, seed, 1400)
-    caches = Caches(planner_input, network, 3, one_plan=False)
+    caches = Caches(planner_input, network, 3, fast=False)
     reference, link_bytes = Reference(planner_input, network, 3), np.zeros_like(network.link_cost)
     for start in range(0, len(requests), 200):
         online = OnlinePolicy(bool(rng.random() < 0.7), str(rng.choice(["never", "always", "unique"])))
@@ -92,8 +92,8 @@ def test_the_fast_path_equals_the_agents_rules(seed):
     planner_input, network, requests = random_world(rng, seed, 900)
     for online in (OnlinePolicy(d, s) for d in (False, True) for s in ("never", "always")):
         placement, results = random_placement(rng, planner_input, online), []
-        for one_plan, engine in ((True, FastPath), (False, Hierarchy)):
-            caches, link_bytes = Caches(planner_input, network, 3, one_plan), np.zeros_like(network.link_cost)
+        for fast, engine in ((True, FastPath), (False, Hierarchy)):
+            caches, link_bytes = Caches(planner_input, network, 3, fast), np.zeros_like(network.link_cost)
             caches.install(placement, refill=False)
             assert isinstance(caches._engine, engine)
             caches.warm_up(requests, slice(0, 300))

@@ -35,7 +35,7 @@ def dask(tmp_path):
 
 
 def in_this_process(tasks):
-    return ((key, worker._simulate(each.scenario)) for key, each in tasks.items())
+    return ((key, worker._simulate(each)) for key, each in tasks.items())
 
 
 def table(source, folder, run):

@@ -1,0 +1,145 @@
+"""The simulator as a Gymnasium environment, in which to train a `PlacementAgent`."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from core.planning import model_for
+from core.schemes.common.policy import SchemeJob
+from core.schemes.placement_agent import AgentObservation, PlacementAgent, check_size, checked_scores, observe
+from core.schemes.solve import solve
+from launch.results.report import named
+from launch.results.served import ORIGIN, Totals
+from launch.scenario.load import ScenarioSource, as_scenario, change_scenario
+from launch.scenario.scenario import Scenario
+from launch.simulator.simulate import Simulator
+from launch.telemetry.snapshot import TIERS
+from launch.workloads.build import build_workload
+from launch.workloads.workload import Workload
+from protocol.errors import InputError
+
+if TYPE_CHECKING:
+    from gymnasium import Env, spaces
+
+    _Base = Env[Any, Any]
+else:
+    _Base = object
+    with suppress(ImportError):
+        from gymnasium import Env as _Base
+        from gymnasium import spaces
+
+_MOST = 2**62  # a bound on sizes and counts that holds for every seed
+
+
+class _Relay(PlacementAgent):
+    """The agent of the environment's scheme. It answers with the action of the step at hand."""
+
+    def __init__(self, scores: ArrayLike = 0) -> None:
+        self._scores = scores
+        self.observation: AgentObservation = {}
+
+    def act(self, observation: AgentObservation) -> ArrayLike:
+        self.observation = observation
+        return self._scores
+
+
+class PlacementEnv(_Base):
+    """An episode is the scenario's workload. A step places contents in the base stations and serves an epoch.
+
+    The observation and the action are those of `PlacementAgent.act`. The reward is the epoch's traffic
+    offload, net of the refills that the action caused. The scenario's own scheme has no part in it.
+    """
+
+    def __init__(self, scenario: ScenarioSource) -> None:
+        if _Base is object:
+            raise InputError('PlacementEnv needs Gymnasium; in the checkout, run: pip install ".[gym]"')
+        scenario = as_scenario(scenario, "none")
+        self._scenario = change_scenario(scenario, {"scheme": _Relay, "parameters": {}})
+        self._workload = build_workload(self._scenario)
+        self._shape = scenario.network.base_stations, len(self._workload.contents)
+        check_size(*self._shape)
+        self.observation_space = spaces.Dict(
+            requests=spaces.Box(0, _MOST, self._shape, np.float32),
+            stored=spaces.Box(0, 1, self._shape, np.float32),
+            size=spaces.Box(0, _MOST, self._shape[1:], np.int64),
+        )
+        self.action_space = spaces.Box(0, 1, self._shape, np.float32)
+        self._episode: _Episode | None = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[AgentObservation, dict[str, Any]]:
+        """Start the workload of this seed. With none: first the scenario's, and then seeds drawn from it."""
+        if seed is None and self._episode is None:
+            seed = self._scenario.seed
+        super().reset(seed=seed)
+        if seed is None:
+            seed = int(self.np_random.integers(2**32, 2**62))  # none that a person would keep for testing
+        if seed != self._scenario.seed:
+            scenario = change_scenario(self._scenario, {"seed": seed})
+            workload = build_workload(scenario)
+            if len(workload.contents) != self._shape[1]:
+                raise InputError(f"seed {seed} has {len(workload.contents)} contents, not {self._shape[1]}")
+            self._scenario, self._workload, self._episode = scenario, workload, None
+        self._episode = self._episode or _Episode(self._scenario, self._workload)
+        return self._episode.start(), {"seed": seed}
+
+    def step(self, action: ArrayLike) -> tuple[AgentObservation, float, bool, bool, dict[str, Any]]:
+        if self._episode is None or self._episode.over:
+            raise InputError("no episode is under way; call reset first")
+        try:
+            scores = checked_scores(action, self._shape)
+        except ValueError as error:
+            raise InputError(f"the scores {error}") from None
+        observation, info = self._episode.step(scores)
+        reward = 1 - (info["origin_bytes"] + info["refill_bytes"]) / info["bytes"]
+        return observation, reward, self._episode.over, False, info
+
+
+class _Episode:
+    """`simulate` for one seed, with a pause before each plan. It can start again, with the same devices."""
+
+    def __init__(self, scenario: Scenario, workload: Workload) -> None:
+        self._scenario, self._workload, self._lists = scenario, workload, workload.planner_input
+        self._settings, self._network = scenario.plan_settings(), scenario.network.build()
+        relay = _Relay(np.zeros((scenario.network.base_stations, len(workload.contents))))
+        job = SchemeJob.start(self._settings, planner_input=self._lists, memory={"agent": relay})
+        self._model = model_for(job, self._lists, self._network)
+        self._first_job = replace(job, fixed_devices=solve(self._model, job).placement.devices)
+        self._first_observation = relay.observation
+        self._simulator: Simulator | None = None
+        self._epoch, self.over = 0, False
+
+    def start(self) -> AgentObservation:
+        self._simulator, self._epoch, self.over = None, 0, False
+        return {name: values.copy() for name, values in self._first_observation.items()}
+
+    def step(self, scores: ArrayLike) -> tuple[AgentObservation, dict[str, Any]]:
+        memory, simulator, refilled = {"agent": _Relay(scores)}, self._simulator, 0
+        if simulator is None:
+            placement = solve(self._model, replace(self._first_job, memory=memory)).placement
+            simulator = self._simulator = Simulator(self._scenario, self._workload, placement)
+        else:
+            before = simulator.caches.placed.backhaul_refill
+            simulator.plan_again(self._lists, memory)
+            refilled = simulator.caches.placed.backhaul_refill - before
+        rows, link_bytes = simulator.epochs[self._epoch], simulator.served.link_bytes.copy()
+        simulator.serve(rows)
+        self._lists, self._epoch = simulator.lists_before(rows.stop), self._epoch + 1
+        self.over = self._epoch == len(simulator.epochs)
+
+        served, requests = simulator.served.rows(rows), simulator.workload.requests
+        seconds = requests.seconds * len(served.time) / len(requests)
+        metrics = Totals.of(served).metrics(served.link_bytes - link_bytes, self._network, seconds)
+        tier_bytes = served.tier_bytes.sum(axis=0).tolist()
+        info = {
+            "bytes": sum(tier_bytes),
+            "origin_bytes": tier_bytes[ORIGIN],
+            "refill_bytes": refilled,
+            "tier_bytes": dict(zip(TIERS, tier_bytes, strict=True)),
+            **(named(metrics) or {}),
+        }
+        return observe(self._lists, self._network, self._settings, simulator.caches.placement), info
