@@ -61,7 +61,7 @@ class RealHosts(Hosts):
         if self._hosting.dask:
             self._hosting.dask.place(self._access, name, scheme)
         elif name == CORE or not self._hosting.by_hand:
-            return AgentProcess(name, self._access, self._state_file, self._log, scheme)
+            return AgentProcess(name, self._access, self._state_file, self._log, scheme=scheme)
         return None
 
     async def supervise(self, warn: Callable[[str], None]) -> None:
