@@ -18,11 +18,13 @@ from launch.scenario.scenario import Scenario
 from launch.scenario.workload import MAX_DEVICES, PATH_KEYS
 from launch.telemetry.progress import progress_display
 from launch.telemetry.text import printable
-from launch.workloads.findings import Findings
+from launch.workloads.findings import Findings, input_lines, named
 from launch.workloads.log_requests import make_requests
-from launch.workloads.readers.log import Log, read_log
-from launch.workloads.readers.reading import Inputs
+from launch.workloads.readers.meaning.log import Log, read_log
+from launch.workloads.readers.meaning.reading import Inputs
+from launch.workloads.trace import read_trace
 from protocol.coding.mds import MAX_PACKETS
+from protocol.progress import Progress
 from protocol.tables import FloatArray, IntArray
 
 _ROWS_SHOWN = 5
@@ -55,15 +57,10 @@ def scenario_for_log(logs: Sequence[Path], overrides: Sequence[str], folder: Pat
     }
     scenario, findings = change_scenario(Scenario(), changes), Findings()
     with progress_display() as progress:
-        any_users = scenario.workload.model_copy(update={"devices": MAX_DEVICES})
-        log = read_log(Inputs(any_users, findings, progress))
-        time, size = make_requests(log, scenario.workload, findings)
-    columns = ", ".join(f"{role} = {name!r}" for role, name in (findings.columns or {}).items())
-    counts = (
-        f"{findings.rows:,} rows, {len(time):,} requests, {len(size):,} contents, {len(log.users):,} users"
-    )
-    heading = Text(printable(f"Read as {findings.format}, with {columns}: {counts}."))
-    print_parts([heading, _first_requests(log, time, size), *note_lines(findings.all_notes())])
+        log, time, size = _read(scenario, findings, progress)
+    lines = input_lines(findings.summary(len(log.users), len(size)))
+    read = Text("\n".join(printable(f"{file}: {text}.") for file, text in lines))
+    print_parts([read, _first_requests(log, time, size), *note_lines(findings.all_notes())])
 
     keys: dict[str, dict[str, Any]] = {
         "": {"seed": scenario.seed},
@@ -84,7 +81,17 @@ def scenario_for_log(logs: Sequence[Path], overrides: Sequence[str], folder: Pat
             keys[""][key] = value
     for key in keys["workload"].keys() & PATH_KEYS:
         keys["workload"][key] = _relative(keys["workload"][key], folder)
-    return _toml(keys, printable(findings.format or ""), printable(columns))
+    return _toml(keys, printable(findings.format or ""), printable(named(findings.columns or {})))
+
+
+def _read(scenario: Scenario, findings: Findings, progress: Progress) -> tuple[Log, FloatArray, IntArray]:
+    """The log, with its times and sizes. Where other files are named, they are read too."""
+    settings = scenario.workload
+    if settings.contacts or settings.positions or settings.ties or settings.association:
+        trace = read_trace(scenario, findings, progress)
+        return trace.log, trace.time, trace.size
+    log = read_log(Inputs(settings.model_copy(update={"devices": MAX_DEVICES}), findings, progress))
+    return log, *make_requests(log, settings, findings)
 
 
 def _first_requests(log: Log, time: FloatArray, size: IntArray) -> Table:

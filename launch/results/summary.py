@@ -24,6 +24,7 @@ from launch.telemetry.text import (
     percent,
     printable,
 )
+from launch.workloads.findings import input_lines
 
 _MOST_FAULTS = 20
 _NO_WRAPPING = 10_000
@@ -202,6 +203,7 @@ def _level(planner: dict[str, Any], level: str, figure: str) -> str:
 
 
 def _facts(report: Report) -> Iterator[tuple[str, Text | str]]:
+    yield from input_lines(report.get("input") or {})
     if report.get("requests"):
         yield "Requests", _requests(report["requests"])
     if report.get("hedging") and (report["hedging"]["requests"] or _setting(report, "testbed", "hedge")):

@@ -38,7 +38,7 @@ _KEYS_OF_KIND = {
         *("log", "format", "columns", "time_format", "time_unit", "default_size", "devices", "encoding"),
         *("contacts", "contact_format", "contact_columns", "contact_time_unit", "ties", "association"),
         *("decimal", "methods", "contact_period", "tie_columns", "association_columns", "positions", "sites"),
-        *("position_columns", "site_columns", "position_timeout", "d2d_range"),
+        *("position_columns", "site_columns", "position_timeout", "d2d_range", "log_format"),
         *_MOBILITY_KEYS,
     ),
 }
@@ -107,7 +107,7 @@ def _encoding(name: str) -> str:
 
 Column = Annotated[bool | int | str | list[int | str], *_plain(_column)]
 Learn = Annotated[float | Literal["all"], *_plain(_learn)]
-TimeUnit = Annotated[str, _choice("s", "ms", "us", "ns")]
+TimeUnit = Annotated[str, _choice("s", "ms", "us", "100ns", "ns")]
 ContentSize = Annotated[Size, Field(ge=1, le=MAX_CONTENT_SIZE)]
 Devices = Annotated[Count, Field(ge=1, le=MAX_DEVICES)]
 Period = Annotated[Time, Field(ge=1e-6, le=1e9)]
@@ -223,6 +223,7 @@ class WorkloadSettings(Section):
     format: Annotated[str, StringConstraints(strip_whitespace=True)] | None = (
         None  # the readers know the names
     )
+    log_format: Annotated[str, StringConstraints(min_length=1, max_length=10_000)] | None = None
     methods: Methods = ("GET",)
     columns: LogColumns = LogColumns()
     time_format: str | None = None
@@ -280,6 +281,8 @@ class WorkloadSettings(Section):
             raise ValueError(
                 f"give {given[0]} or {given[1]}, not both: each person in {given[1]} is one device"
             )
+        if self.format and self.log_format:
+            raise ValueError("give format or log_format, not both")
         if self.sites and (self.association or not self.positions):
             raise ValueError("sites needs positions, and gives the cells that association would give")
         return self

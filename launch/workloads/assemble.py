@@ -79,6 +79,7 @@ def assemble(
         library=scenario.workload.library,
         input=findings.summary(len(people.ids), len(catalog.ids)),
         notes=findings.all_notes(),
+        positions=people.positions,
     )
 
 

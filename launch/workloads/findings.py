@@ -1,9 +1,18 @@
 """What was read, skipped and generated, for the report."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 _EXAMPLE_LENGTH = 200
+# For each file beside the log: how its keys in the report start, and its figures with their words.
+_FILES = {
+    "Contacts": ("contact", {"people": "people", "seconds": ""}),
+    "Positions": ("position", {"people": "people", "seconds": ""}),
+    "Ties": ("tie", {"people": "people", "rows": "ties"}),
+    "Association": ("association", {"people": "people", "cells": "cells", "seconds": ""}),
+    "Sites": ("site", {"rows": "sites"}),
+}
 
 
 def excerpt(text: str) -> str:
@@ -51,6 +60,9 @@ class Findings:
     contacts: int | None = None
     format: str | None = None  # of the log
     columns: dict[str, str] | None = None  # the log's fields that were used, by role
+    users: int | None = None  # of the log
+    seconds: float | None = None  # from its first request to its last
+    files: dict[str, Any] = field(default_factory=dict)  # what came of the other files, by the report's keys
     generated: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     _skips: dict[str, Skips] = field(default_factory=dict)
@@ -71,6 +83,10 @@ class Findings:
             "contents": contents,
             "format": self.format,
             "columns": self.columns,
+            "users": self.users,
+            "seconds": self.seconds,
+            **{f"{file}_{name}": None for file, figures in _FILES.values() for name in ("columns", *figures)},
+            **self.files,
             "skipped": {key: skips.reasons for key, skips in self._skips.items() if skips.reasons},
             "generated": self.generated,
         }
@@ -84,3 +100,32 @@ class Findings:
             if skips.reasons
         ]
         return tuple(dict.fromkeys([*skipped, *self.notes]))
+
+
+def input_lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """For each file of a report's `input`, which columns were used and what came of them."""
+    if found.get("columns"):
+        figures = {"requests": "requests", "contents": "contents", "users": "users", "seconds": ""}
+        yield (
+            "Log",
+            f"{_what_came(found, '', figures)}; read as {found['format']}, with {named(found['columns'])}",
+        )
+    for title, (file, figures) in _FILES.items():
+        if columns := found.get(f"{file}_columns"):
+            contacts = f", {found['contacts']:,} contacts" if file in ("contact", "position") else ""
+            yield title, f"{_what_came(found, f'{file}_', figures)}{contacts}; read with {named(columns)}"
+
+
+def named(columns: dict[str, str]) -> str:
+    return ", ".join(f"{role} = {excerpt(name)}" for role, name in columns.items())
+
+
+def _what_came(found: dict[str, Any], prefix: str, figures: dict[str, str]) -> str:
+    counts = ((found.get(prefix + key), word) for key, word in figures.items() if word)
+    text = ", ".join(f"{count:,} {word}" for count, word in counts if count is not None)
+    seconds = found.get(f"{prefix}seconds")
+    if seconds is None:
+        return text
+    units = (("years", 365.25 * 86_400), ("days", 86_400), ("hours", 3600), ("minutes", 60))
+    word, length = next((unit for unit in units if seconds >= 2 * unit[1]), ("s", 1))
+    return f"{text} over {round(seconds / length, 1):,g} {word}"

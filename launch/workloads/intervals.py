@@ -34,6 +34,10 @@ class Intervals(Table, frozen=True):
         cut = type(self)(self.device, self.other, np.maximum(self.start, start), np.minimum(self.end, end))
         return cut.take(cut.start < cut.end)
 
+    def seconds(self) -> float:
+        """From the first start to the last end."""
+        return float(self.end.max() - self.start.min())
+
     def totals(self) -> tuple[IdArray, IdArray, FloatArray]:
         return sum_by_pair(self.device, self.other, self.end - self.start)
 

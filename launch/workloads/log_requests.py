@@ -7,7 +7,7 @@ import numpy as np
 from launch.scenario.workload import MAX_CONTENT_SIZE, WorkloadSettings
 from launch.workloads.findings import Findings, excerpt
 from launch.workloads.library import match_library
-from launch.workloads.readers.log import Log
+from launch.workloads.readers.meaning.log import Log
 from protocol.errors import InputError
 from protocol.tables import FloatArray, IntArray
 
@@ -23,13 +23,16 @@ def make_requests(log: Log, settings: WorkloadSettings, findings: Findings) -> t
     file_size = _keep_to_library(log, settings.library, findings) if settings.library else None
     if log.time is None:
         findings.generated.append("times")
-        findings.notes.append("Found no times in the log, so its rows are taken in order, one a second.")
+        findings.notes.append(
+            "Found no times in the log, so its rows are taken in order, one a second; see workload.columns."
+        )
         log.time = np.arange(len(log.content), dtype=np.float64)
     elif (log.time[1:] < log.time[:-1]).any():
         log.take(np.argsort(log.time, kind="stable"))
     if log.is_range.any():
         _join_ranges(log, log.time, findings)
-    findings.requests = len(log.content)
+    findings.requests, findings.users = len(log.content), None if log.user is None else len(log.users)
+    findings.seconds = None if "times" in findings.generated else round(float(log.time[-1] - log.time[0]), 6)
     findings.logged_bytes = None if log.size is None else _total(log.size)
     _note_doubts(log, findings)
     return log.time, _content_sizes(log, settings, findings) if file_size is None else file_size

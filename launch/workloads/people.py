@@ -7,8 +7,22 @@ import numpy as np
 
 from launch.workloads.intervals import Timeline
 from protocol.messages.lists import CLOSE_FRIEND, NORMAL_FRIEND, Encounters, Stays, Ties
+from protocol.tables import FloatArray, IdArray
 
 _K_MEANS_ROUNDS = 50
+
+
+@dataclass(frozen=True, slots=True)
+class Positions:
+    """Where the devices were and where the BSs stand, in metres: on two axes, or on three for degrees.
+
+    `stops.at(user, time, 1)` gives the row of `place` for each request whose user's position is known.
+    """
+
+    stops: Timeline  # `other` is a row of `place`
+    place: FloatArray  # [stop, axis]
+    sites: FloatArray | None = None  # [site, axis]; None where a file of association gives the cells
+    station: IdArray | None = None  # the BS of each site
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +36,7 @@ class People:
     contacts: Timeline | None = None  # each pair once. None: `encounters` and `stays` are probabilities
     cells: Timeline | None = None
     named_ties: Ties | None = None  # those of a file, which do not follow from the contacts
+    positions: Positions | None = None
 
     @classmethod
     def observed(cls, ids: list[str], contacts: Timeline, cells: Timeline, ties: Ties | None = None) -> Self:

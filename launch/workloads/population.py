@@ -10,11 +10,11 @@ from launch.scenario.scenario import Scenario
 from launch.workloads.draws import spans, stream
 from launch.workloads.intervals import Intervals, Timeline
 from launch.workloads.mobility import MobilityModel
-from launch.workloads.people import People
+from launch.workloads.people import People, Positions
 from launch.workloads.proximity import Stops, choose_sites, contacts_within, nearest_sites
-from launch.workloads.readers.positions import Fixes, read_sites
-from launch.workloads.readers.reading import Inputs
-from launch.workloads.readers.relations import read_cells, read_ties
+from launch.workloads.readers.meaning.pairs import read_cells, read_ties
+from launch.workloads.readers.meaning.positions import Fixes, read_sites
+from launch.workloads.readers.meaning.reading import Inputs
 from protocol.errors import InputError
 from protocol.messages.lists import CLOSE_FRIEND, NORMAL_FRIEND, Ties
 from protocol.tables import IdArray
@@ -48,9 +48,9 @@ class Population:
     def people(self, names: Sequence[str], contacts: Intervals | None, fixes: Fixes | None) -> People:
         """`names` are the people of `contacts` or `fixes`, each of whom has a device."""
         settings, device = self._settings, self._devices_of(names)
-        cells = None
+        cells = positions = None
         if fixes is not None:
-            met, cells = self._from_positions(replace(fixes, user=device[fixes.user]))
+            met, cells, positions = self._from_positions(replace(fixes, user=device[fixes.user]))
         elif contacts is not None:
             renumbered = Intervals(
                 device[contacts.device], device[contacts.other], contacts.start, contacts.end
@@ -67,7 +67,7 @@ class Population:
         elif cells is None:
             cells = self._mobility.cells()
             self._findings.generated.append("association")
-        return People.observed(self._ids, met, cells, ties)
+        return replace(People.observed(self._ids, met, cells, ties), positions=positions)
 
     def _timeline(self, intervals: Intervals, key: str, own_requests: bool) -> Timeline:
         first, now, last = self._clock
@@ -84,7 +84,7 @@ class Population:
             return timeline.intervals
         return timeline.before_replay(self._clock[1] - self._clock[0]).intervals
 
-    def _from_positions(self, fixes: Fixes) -> tuple[Timeline, Timeline | None]:
+    def _from_positions(self, fixes: Fixes) -> tuple[Timeline, Timeline | None, Positions]:
         """The contacts, and unless a file gives them, the cells."""
         settings = self._settings
         self._inputs.progress("finding contacts", 0.0)
@@ -98,11 +98,11 @@ class Population:
                 f"No two users come within workload.d2d_range, {settings.d2d_range:g} m."
             )
         if settings.association:
-            return met, None
+            return met, None, Positions(timeline, stops.place)
 
         count = self._scenario.network.base_stations
         if settings.sites:
-            sites = read_sites(self._inputs, settings.sites, stops.place.shape[1])
+            sites = read_sites(self._inputs, settings.sites, stops.place)
             if (
                 np.linalg.norm(sites - stops.place[0], axis=1).min()
                 > _FARTHEST_SITE + np.ptp(stops.place, axis=0).max()
@@ -113,17 +113,16 @@ class Population:
             places = stops.place[known if len(known) else stops.start == timeline.start]
             sites = choose_sites(places, count, self._scenario.seed)
             self._findings.generated.append("sites")
-        timeline = replace(timeline, intervals=nearest_sites(stops, sites).merged())
+        at_sites = replace(timeline, intervals=nearest_sites(stops, sites).merged())
 
         def note(text: str) -> None:
             self._findings.notes.append(f"{(settings.sites or settings.positions or Path()).name}: {text}.")
 
         if len(sites) < count:
             note(f"with {len(sites)} sites, {count - len(sites)} of network.base_stations have no users")
-        station = self._stations([str(site) for site in range(len(sites))], self._known(timeline), note)
-        return met, self._with_everyone(
-            replace(timeline, intervals=_renamed(timeline.intervals, station)), note
-        )
+        station = self._stations([str(site) for site in range(len(sites))], self._known(at_sites), note)
+        cells = self._with_everyone(replace(timeline, intervals=_renamed(at_sites.intervals, station)), note)
+        return met, cells, Positions(timeline, stops.place, sites, station)
 
     def _devices_of(self, people: Sequence[str]) -> IdArray:
         number = {name: device for device, name in enumerate(self._ids)}

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from core.config import Section
 from launch.scenario.scenario import Scenario
 from launch.scenario.workload import MAX_CONTENT_SIZE
 from launch.workloads.assemble import BareRequests, Contents, assemble, drawn_counts
@@ -14,10 +15,9 @@ from launch.workloads.findings import Findings, excerpt
 from launch.workloads.intervals import sum_by_pair
 from launch.workloads.library import match_library
 from launch.workloads.people import People
-from launch.workloads.readers.ids import Numbering
-from launch.workloads.readers.reading import Inputs, Reading, find_table
-from launch.workloads.readers.roles import Role, Roles, check_guesses
-from launch.workloads.readers.rows import Batch
+from launch.workloads.readers.formats.layout import Batch
+from launch.workloads.readers.meaning.reading import Inputs, Numbering, Reading
+from launch.workloads.readers.meaning.roles import Role, Roles
 from launch.workloads.workload import Workload
 from protocol.errors import InputError
 from protocol.messages.lists import Demand, Encounters, Stays, Ties
@@ -158,9 +158,9 @@ class _Folder:
             ) from None
         path = next((files[name + end] for end in _PACKED if name + end in files), settings.directory / name)
         roles = Roles({column: Role(column) for column in columns}, columns)
-        layout = find_table(self._inputs.source(path), roles, {})
-        check_guesses(layout, roles, {})
-        return Reading(self._inputs, layout, None)
+        choice = self._inputs.table(path, roles, Section())
+        choice.check()
+        return Reading(self._inputs, choice.layout, None)
 
 
 def _index(ids: Sequence[str]) -> pl.Enum:

@@ -1,7 +1,7 @@
 """`kind = "trace"`: the earlier part of a log teaches, and the later part is replayed."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,22 +11,34 @@ from launch.workloads.assemble import BareRequests, Contents, assemble
 from launch.workloads.draws import stream
 from launch.workloads.findings import Findings
 from launch.workloads.log_requests import make_requests
-from launch.workloads.people import numbered
+from launch.workloads.people import People, numbered
 from launch.workloads.population import Population
-from launch.workloads.readers.contacts import read_contacts
-from launch.workloads.readers.log import Log, read_log
-from launch.workloads.readers.positions import read_positions
-from launch.workloads.readers.reading import Inputs
+from launch.workloads.readers.meaning.log import Log, read_log
+from launch.workloads.readers.meaning.pairs import read_contacts
+from launch.workloads.readers.meaning.positions import read_positions
+from launch.workloads.readers.meaning.reading import Inputs
 from launch.workloads.workload import Workload
 from protocol.errors import InputError
 from protocol.progress import Progress
-from protocol.tables import FloatArray, IdArray
+from protocol.tables import FloatArray, IdArray, IntArray
 
 _DEVICES_WITHOUT_USERS = 200
 
 
-def trace_workload(scenario: Scenario, progress: Progress) -> Workload:
-    settings, findings = scenario.workload, Findings(contacts=0)
+@dataclass(frozen=True, slots=True)
+class Trace:
+    """What the files of a trace say. The log has a row for each request, in time order."""
+
+    log: Log
+    time: FloatArray  # of each request, by the log's own clock
+    size: IntArray  # of each content
+    device: IdArray  # of each request
+    first_replayed: int
+    people: People
+
+
+def read_trace(scenario: Scenario, findings: Findings, progress: Progress) -> Trace:
+    settings = scenario.workload
     inputs = Inputs(settings, findings, progress)
     met: Sequence[str] = ()
     contacts = fixes = None
@@ -42,19 +54,26 @@ def trace_workload(scenario: Scenario, progress: Progress) -> Workload:
     ids, device, own_requests = _devices(scenario, log, met, findings)
     first = 0 if settings.learn == "all" else min(int(settings.learn * len(time) + 1e-9), len(time) - 1)
     clock = float(time[0]), float(time[first]), float(time[-1])
-    time -= clock[1]
     people = Population(scenario, inputs, ids, clock, own_requests).people(met, contacts, fixes)
     if findings.generated:
         findings.notes.append(f"Generated, as no file gives them: {', '.join(findings.generated)}.")
+    return Trace(log, time, size, device, first, people)
+
+
+def trace_workload(scenario: Scenario, progress: Progress) -> Workload:
+    settings, findings = scenario.workload, Findings(contacts=0)
+    trace = read_trace(scenario, findings, progress)
+    log, time, first = trace.log, trace.time, trace.first_replayed
+    time -= time[first]
 
     def part(rows: slice, seconds: float | None = None) -> BareRequests:
         return BareRequests(
-            time[rows], device[rows], log.content[rows], seconds or _seconds_covered(time[rows])
+            time[rows], trace.device[rows], log.content[rows], seconds or _seconds_covered(time[rows])
         )
 
     replayed = part(slice(first, None if settings.requests is None else first + settings.requests))
-    past = part(slice(None)) if settings.learn == "all" else part(slice(first), clock[1] - clock[0])
-    workload = assemble(scenario, people, Contents(log.contents, size), past, replayed, findings)
+    past = part(slice(None)) if settings.learn == "all" else part(slice(first), -float(time[0]))
+    workload = assemble(scenario, trace.people, Contents(log.contents, trace.size), past, replayed, findings)
     return replace(
         workload, whole_seconds="times" not in findings.generated and bool((time == np.floor(time)).all())
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from launch.workloads.people import Positions
 from protocol.messages.lists import PlannerInput
 from protocol.tables import FloatArray, IdArray, IntArray
 
@@ -41,3 +42,4 @@ class Workload:
     input: dict[str, Any] = field(default_factory=dict)  # the report's `input` part
     notes: tuple[str, ...] = ()  # what the user should know: rows skipped, parts generated
     whole_seconds: bool = False  # the requests' times come from a log that has no fractions of a second
+    positions: Positions | None = None  # those of `workload.positions`

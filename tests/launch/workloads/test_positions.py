@@ -7,7 +7,7 @@ import pytest
 
 from launch.workloads import proximity
 from protocol.errors import InputError
-from tests.launch.workloads.views import pairs, peers, stays
+from tests.launch.workloads.views import noted, pairs, peers, stays
 
 SITES = [(10, 10), (90, 20), (50, 80)]
 
@@ -119,3 +119,93 @@ def test_a_crowd_beyond_the_limit_is_refused_before_its_pairs_are_made(trace, mo
     monkeypatch.setattr(proximity, "_PAIRS_AT_ONCE", 100)
     with pytest.raises(InputError, match=r"more than 100 pairs.*d2d_range"):
         trace(positions=csv("user,time,x,y\n", [(f"u{user}", 0, 0, 0) for user in range(20)]))
+
+
+def test_latitude_0_and_longitude_0_is_no_fix(trace):
+    workload = trace(positions=csv("user,time,lat,lon\n", [*IN_DEGREES, ("a", 5, 0, 0), ("c", 5, 0.0, 0.0)]))
+    assert pairs(workload, workload.planner_input.encounters) == {("a", "b"): 10}
+
+
+CITIES = [
+    (user, 600 * step, f"{north + step / 300:.5f}", east)
+    for step in range(4)
+    for user, north, east in [("a", 30.2, -97.7), ("b", 40.7, -74.1)]
+]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"positions": csv("user,time,x,y\n", CITIES)},
+        {"positions": SAVED["metres"], "sites": "x,y\n116.3,39.9\n116.31,39.908\n"},
+        {"positions": "user,time,x,y\na,0,900,4000\n", "sites": "116.397,39.908\n121.473,31.231\n"},
+    ],
+)
+def test_degrees_are_no_metres_however_far_apart(trace, keys):
+    with pytest.raises(InputError, match=r"look like degrees.*_columns"):
+        trace(**keys)
+
+
+def test_metres_that_could_be_degrees_are_read_with_a_note_until_they_are_named(trace):
+    positions = csv("user,time,x,y\n", [(user, t, x + 0.125, y / 2 + 0.125) for user, t, x, y in WALK])
+    assert noted(trace(positions=positions), "may be degrees; workload.position_columns")
+    assert not noted(trace(positions=positions, position_columns={"x": "x", "y": "y"}), "degrees")
+
+
+def sumo_xml(rows, options=""):
+    """`b` is a person."""
+    steps = {time: "" for _, time, *_ in rows} | {5: ""}
+    for user, time, x, y in rows:
+        steps[time] += f'<{"person" if user == "b" else "vehicle"} id="{user}" x="{x}" y="{y}" speed="1"/>'
+    text = "".join(f'<timestep time="{time:.2f}">{steps[time]}</timestep>' for time in sorted(steps))
+    return f'<?xml version="1.0"?>\n<!-- {options} -->\n<fcd-export>{text}</fcd-export>'
+
+
+def sumo_csv(rows):
+    lines = [f"{t};;;;{u};{x};{y}" if u == "b" else f"{t};{u};{x};{y};;;" for u, t, x, y in rows]
+    return "\n".join(
+        ["timestep_time;vehicle_id;vehicle_x;vehicle_y;person_id;person_x;person_y", *lines, "20;;;;;;"]
+    )
+
+
+EAST_FIRST = [(user, time, east, north) for user, time, north, east in IN_DEGREES]
+GEO = '<fcd-output value="f.xml"/><fcd-output.geo value="true"/>'
+
+
+@pytest.mark.parametrize(
+    "text",
+    [sumo_xml(WALK), sumo_csv(WALK), sumo_xml(EAST_FIRST), sumo_xml(EAST_FIRST, GEO), sumo_csv(EAST_FIRST)],
+)
+def test_sumos_vehicles_and_persons_are_read_in_metres_or_degrees(trace, text):
+    workload = trace(positions=text)
+    assert (workload.users, workload.input["position_seconds"]) == (["a", "b", "c"], 10)
+    assert pairs(workload, workload.planner_input.encounters) == {("a", "b"): 10}
+
+
+def test_a_person_of_sumo_is_not_the_vehicle_of_the_same_id(trace):
+    workload = trace(positions=sumo_xml(WALK).replace('id="b"', 'id="a"'))
+    assert pairs(workload, workload.planner_input.encounters) == {("a", "person a"): 10}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('<!DOCTYPE x [<!ENTITY a "b">]><fcd-export>&a;</fcd-export>', "declares entities"),
+        (sumo_xml(WALK)[:-30], "damaged or cut short"),
+        ('<?xml version="1.0"?><gpx><trk/></gpx>', "this is GPX"),
+        ('<?xml version="1.0"?><netstate/>', "this is <netstate> XML"),
+        ("Geolife trajectory\nWGS 84\n", r"GeoLife track \(\.plt\)"),
+        ('{"type": "FeatureCollection", "features": [{"geometry": null}]}', "GeoJSON"),
+    ],
+)
+def test_a_format_that_is_not_read_is_named(trace, text, message):
+    with pytest.raises(InputError, match=message):
+        trace(positions=text)
+
+
+def test_the_workload_keeps_where_users_and_sites_are(trace):
+    workload = trace("time,user,url\n5,b,/x\n15,b,/x\n", positions=SAVED["metres"], sites="0,100\n0,0\n")
+    found = workload.positions
+    _, stop = found.stops.at(workload.requests.user, workload.requests.time, 1)
+    assert found.place[stop].tolist() == [[0, 20], [0, 90]]
+    assert (found.sites.tolist(), found.station.tolist()) == ([[0, 100], [0, 0]], [0, 1])

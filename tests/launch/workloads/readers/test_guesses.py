@@ -26,7 +26,7 @@ def test_a_duration_is_no_time(trace):
 def test_a_column_that_is_mostly_empty_names_no_users(trace):
     log = "user,ip,url\n-,10.0.0.1,/a\nann,10.0.0.2,/a\n-,10.0.0.3,/a\n"
     assert trace(log).users == ["10.0.0.1", "10.0.0.2", "10.0.0.3"]
-    workload = trace(log.replace("ip", "other"), devices=1)
+    workload = trace("user,url\n-,/a\nann,/a\n-,/a\n", devices=1)
     assert (len(workload.requests), "users" in workload.input["generated"]) == (3, True)
 
 

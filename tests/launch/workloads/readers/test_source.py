@@ -11,8 +11,9 @@ import polars as pl
 import pytest
 import zstandard
 
-from launch.workloads.readers import ids, packing, reading, source
-from launch.workloads.readers.ids import Numbering
+from launch.workloads.readers.files import packing, source
+from launch.workloads.readers.meaning import reading
+from launch.workloads.readers.meaning.reading import Numbering
 from protocol.errors import InputError
 from tests.launch.workloads.views import rows
 
@@ -87,7 +88,7 @@ def test_rotated_files_are_one_log_with_the_oldest_first(build, tmp_path, way):
 
 def test_a_file_in_an_archive_can_be_read_twice(trace, monkeypatch):
     monkeypatch.setattr(packing, "CHUNK_BYTES", 600)
-    monkeypatch.setattr(source, "BLOCK_CHARACTERS", 2000)
+    monkeypatch.setattr(source, "CHUNKS_IN_A_BLOCK", 3)
     late_proof = b"url;size\n" + b"/a;2.000\n" * 500 + b"/b;1,5\n"
     workload = trace(
         gzip.compress(tarred({"a": b"url;size\n/c;7\n", "b": late_proof, "c": b"url;size\n/d;8"}))
@@ -126,7 +127,7 @@ def test_only_a_log_may_be_several_files(trace):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_rows_and_line_numbers_do_not_depend_on_where_chunks_end(trace, monkeypatch, chunk, encoding):
     monkeypatch.setattr(packing, "CHUNK_BYTES", chunk)
-    monkeypatch.setattr(source, "BLOCK_CHARACTERS", 10 * chunk)
+    monkeypatch.setattr(source, "CHUNKS_IN_A_BLOCK", 10)
     log = "A title\r\n\r\nurl,size\r\n" + '"/é\r\nx",5\r\n/日本,6\r\n' * 40 + "/z,0\r\n"
     workload = trace(log.encode(encoding))
     assert [row[2:] for row in rows(workload)] == [("/é\nx", 5), ("/日本", 6)] * 40
@@ -164,14 +165,33 @@ def test_a_missing_file_and_a_pipe_are_refused(build, tmp_path):
 
 
 def test_ids_too_many_for_a_list_get_the_same_numbers(monkeypatch):
-    monkeypatch.setattr(ids, "_IDS_IN_A_LIST", 20)
+    monkeypatch.setattr(reading, "_IDS_IN_A_LIST", 20)
     names = [f"é{number}" for number in np.random.default_rng(1).integers(0, 150, 400)]
     numbering = Numbering()
     drafts = np.concatenate(
         [numbering.draft(pl.Series(names[first : first + 16])) for first in range(0, 400, 16)]
     )
     packed, final = numbering.finish()
-    assert isinstance(packed, ids.IdColumn)
+    assert isinstance(packed, reading.IdColumn)
     assert packed[:3] == sorted(set(names))[:3]
     assert list(packed) == sorted(set(names))
     assert [packed[number] for number in final[drafts]] == names
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, zstandard.compress, bz2.compress, lzma.compress])
+def test_every_stream_of_a_packed_file_is_read_or_the_file_is_refused(trace, pack):
+    empty, first, second, third = (pack(part) for part in (b"", LOG[:1000], LOG[1000:9000], LOG[9000:]))
+    padded = empty + first + bytes(4) + second + bytes(8192) + third + bytes(512)
+    assert [row[2] for row in rows(trace(padded, devices=1))] == URLS
+    for place in (0, 5, len(second) // 2) if pack in (bz2.compress, lzma.compress) else (0,):
+        damaged = second[:place] + bytes([second[place] ^ 0x55]) + second[place + 1 :]
+        with pytest.raises(InputError, match="damaged or cut short"):
+            trace(first + damaged + third)
+
+
+def test_zstd_may_have_its_longest_window(trace):
+    options = zstandard.ZstdCompressionParameters(window_log=31, hash_log=10, chain_log=10)
+    packer = zstandard.ZstdCompressor(compression_params=options).compressobj()
+    data = packer.compress(LOG) + packer.flush()
+    assert zstandard.get_frame_parameters(data).window_size == 2**31
+    assert len(trace(data).requests) == len(URLS)

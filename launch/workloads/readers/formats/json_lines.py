@@ -10,9 +10,8 @@ from typing import Any
 import msgspec
 import polars as pl
 
-from launch.workloads.readers.layout import MAX_FIELDS, Layout
-from launch.workloads.readers.rows import Batch, RowCounter, line_batch
-from launch.workloads.readers.source import Source, Unwrapper
+from launch.workloads.readers.files.source import Source
+from launch.workloads.readers.formats.layout import MAX_FIELDS, Batch, Layout, RowCounter, line_batch
 
 MAX_DEPTH = 64
 _OBJECTS_AT_ONCE = 64  # they stay in the processor's cache, and out of the garbage collector's way
@@ -37,21 +36,17 @@ Decoder = Callable[[pl.Series], Objects]
 class JsonLines(Layout):
     """JSON lines. Polars refuses a whole file for one damaged line, so each is decoded by itself."""
 
-    header: list[str]
     paths: list[KeyPath]
     decode: Decoder
 
     def _read(self, counter: RowCounter) -> Iterator[Batch]:
         positions = self.positions
-        for block in self.source.blocks():
-            first, lines = block.first, block.lines
+        for first, lines in self.source.blocks():
             whole, columns = self._columns(lines, [self.paths[at] for at in positions])
             damaged = ~whole & ~lines.str.contains(r"^[\s\[\],\x1a]*$|^\s*(#|//)")
-            counter.skip_lines("malformed line", damaged, first, lines)
-            cells = self.by_role(
-                {at: column.filter(whole) for at, column in zip(positions, columns, strict=True)}
-            )
-            yield line_batch(counter, first, lines, whole.arg_true(), cells)
+            counter.skip_lines("malformed line", damaged, first, lines, damage=True)
+            cells = {at: column.filter(whole) for at, column in zip(positions, columns, strict=True)}
+            yield line_batch(counter, first, lines, whole.arg_true(), self.by_role(cells))
 
     def _columns(self, lines: pl.Series, paths: list[KeyPath]) -> tuple[pl.Series, list[pl.Series]]:
         """Which lines have an object, and each line's text at these paths."""
@@ -64,18 +59,17 @@ class JsonLines(Layout):
         texts = [pl.Series(column, dtype=pl.String).str.normalize("NFC") for column in columns]
         return pl.Series(whole, dtype=pl.Boolean), texts
 
-    def envelope(self) -> KeyPath | None:
-        """The field that may hold a line of another log, as in Docker's and journald's JSON."""
-        return next(((name,) for name in _ENVELOPES if (name,) in self.paths), None)
+    def wrapped_lines(self, envelope: KeyPath, lines: pl.Series) -> pl.Series:
+        inner = self._columns(lines, [envelope])[1][0].str.strip_chars()
+        return inner.zip_with(inner != "", lines)
 
-    def opener(self, path: KeyPath) -> Unwrapper:
-        """What replaces each line by the text of this field."""
 
-        def unwrap(lines: pl.Series) -> pl.Series:
-            inner = self._columns(lines, [path])[1][0].str.strip_chars()
-            return inner.zip_with(inner != "", lines)
-
-        return unwrap
+def open_envelopes(source: Source, outer: JsonLines | None) -> bool:
+    """If the objects hold another log's lines, as Docker's and journald's do, give those from now on."""
+    envelope = next(((name,) for name in _ENVELOPES if outer and (name,) in outer.paths), None)
+    if outer and envelope:
+        source.unwrap(partial(outer.wrapped_lines, envelope))
+    return bool(envelope)
 
 
 def find_json_lines(source: Source) -> JsonLines | None:
@@ -83,9 +77,7 @@ def find_json_lines(source: Source) -> JsonLines | None:
         return None
     layout = _find(source, partial(_json_objects, source))
     if layout is None and re.match(r'\s*(\[\s*)?\{\s*"', "".join(line for _, line in source.sample[:3])):
-        raise source.error(
-            "this JSON does not have one object on each line; jq -c '.[]' makes that of a list"
-        )
+        raise source.error("this JSON lacks one object on each line; jq -c '.[]' makes that of a list")
     return layout
 
 
@@ -102,9 +94,7 @@ def _find(source: Source, decode: Decoder) -> JsonLines | None:
     if len(paths) > MAX_FIELDS:
         raise source.error(f"a file may have at most {MAX_FIELDS:,} fields")
     sample = [list(map(str.strip, row)) for row in zip(*(_texts(rows, path) for path in paths), strict=True)]
-    return JsonLines(
-        source=source, header=list(map(".".join, paths)), sample=sample, paths=paths, decode=decode
-    )
+    return JsonLines(source, list(map(".".join, paths)), sample, paths=paths, decode=decode)
 
 
 def _key_values(line: str) -> dict[str, Any] | None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from itertools import pairwise
+from typing import Any
 
 NOTHING = ("", "-", "null", "NULL", "\\N", "(empty)")
 """The ways in which files say that a cell has no value."""
@@ -12,12 +13,20 @@ SITE = r"(?:[A-Za-z0-9_*-]+\.)+[A-Za-z][A-Za-z0-9-]+"
 _HTTP_METHODS = "get|head|post|put|delete|options|patch|connect|trace|purge|propfind|report|source"
 _OPERATIONS = r"[a-z]?(get|set|put|add|del|read|write|insert|update|remove)\w*|r|w|cas|incr|decr|replace"
 
+GETS = r"(?i)^(?:m?get.*|read|r|(?:rest|website)\.get\.object)$"
+DAY = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"  # as in 20240526
+PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "100ns": 1e7, "ns": 1e9}
+_DOTNET, _WINDOWS = 62_135_596_800, 11_644_473_600
+CLOCKS = [("100ns", _DOTNET), ("100ns", _WINDOWS), ("us", _WINDOWS), *((unit, 0) for unit in PER_SECOND)]
+"""Units, each with the seconds from its start to 1970: .NET's, Windows's, Chrome's and Unix's."""
+
+
 _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,' \u00a0\u202f]*([eE][-+]?\d+)?")
 _DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+|\d:\d\d|\d \w{3,9} \d{4}|[A-Za-z]{3} \d\d?, \d{4}")
 
 _LOOKED_AT = 100  # characters of a cell, so that no pattern takes long
 
-Values = Sequence[str]
+Values = list[str]
 Check = Callable[[Values], bool]
 
 
@@ -54,6 +63,9 @@ are_dates = mostly(
     r"|\d\d?:\d\d(:\d\d([.,]\d+)?)?"
 )
 are_clock_times = mostly(r"\d\d?:\d\d.*")
+are_days = mostly(
+    rf"({DAY}(\.0)?|\d{{4}}[-/.]\d+[-/.]\d+|\d\d?[-/. ](\d\d?|[a-z]{{3}})[-/. ]\d{{4}})([ T]00:00:00[.0Z]*)?"
+)
 are_fractions = mostly(r"(?![1-9]\d{0,2}[.,]\d{3}$)[-+]?\d+[.,]\d*[1-9]\d*")  # 1,234 may be a whole number
 are_request_lines = mostly(rf"({_HTTP_METHODS}) +\S.*")
 _are_verbs = mostly(rf"{_HTTP_METHODS}|{_OPERATIONS}|[a-z]+\.({_HTTP_METHODS})\.\w+")
@@ -75,7 +87,11 @@ def are_filled(values: Values) -> bool:
 
 
 def vary(values: Values) -> bool:
-    return len(set(filled(values))) > 1
+    return distinct(values) > 1
+
+
+def distinct(values: Values) -> int:
+    return len(set(filled(values)))
 
 
 def repeat(values: Values) -> bool:
@@ -89,21 +105,38 @@ def rise(values: Values) -> bool:
     return 2 * len(found) > len(values) and falls <= len(found) / 5
 
 
+def are_sorted(values: Values) -> bool:
+    """Whether they vary, and mostly go one way: the oldest first, or the newest."""
+    keys: Sequence[Any] = numbers(values) or filled(values)
+    steps = [later > earlier for earlier, later in pairwise(keys) if later != earlier]
+    return bool(steps) and not 0.2 < sum(steps) / len(steps) < 0.8
+
+
 def count_the_rows(values: Values) -> bool:
     found = numbers(values)
     return len(found) > 3 and all(later - earlier == 1 for earlier, later in pairwise(found))
 
 
+def follow(values: Values, keys: Values) -> bool | None:
+    """Whether a key mostly keeps its value, as a content does its size. None if hardly a key repeats."""
+    last: dict[str, str] = {}
+    kept = []
+    for key, value in zip(keys, values, strict=False):
+        kept += [last[key] == value] if key in last else []
+        last[key] = value
+    return 3 * sum(kept) >= 2 * len(kept) if len(kept) > 1 else None
+
+
 def are_unix_times(values: Values) -> bool:
-    """Whether they lie between 1989 and 2040, in seconds, ms, µs or ns."""
-    found = numbers(values)
-    dated = sum(any(6e8 < number / 1000**power < 2.2e9 for power in range(4)) for number in found)
-    return 10 * dated > 9 * len(filled(values))
+    """Whether they lie between 1989 and 2040 by one of the `CLOCKS`."""
+    seconds = ([number / PER_SECOND[unit] - start for unit, start in CLOCKS] for number in numbers(values))
+    dated = sum(any(6e8 < time < 2.2e9 for time in times) for times in seconds)
+    return 10 * dated > 9 * len([value for value in filled(values) if value != "0"])
 
 
 def are_moments(values: Values) -> bool:
     """Whether they can only be points in time, and no durations."""
-    return are_unix_times(values) or mostly(r".*\d:\d\d.*|\d{14}")(values)
+    return are_unix_times(values) or mostly(rf".*\d:\d\d.*|\d{{14}}|{DAY}[T_]?\d{{4}}.*")(values)
 
 
 def are_times(values: Values) -> bool:

@@ -1,18 +1,17 @@
 """The bytes of a file, or of each file in an archive. They are unpacked in memory, within limits."""
 
 import bz2
-import gzip
 import io
 import lzma
+import re
 import stat
 import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
@@ -31,43 +30,36 @@ CHUNK_BYTES = 24 * 2**13  # whole oracleGeneral records
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, zstandard.ZstdError, tarfile.TarError)
 
 Chunks = Iterator[bytes]
+Member = tuple[str | None, Chunks]  # a file's name within an archive, and its unpacked bytes
 
-
-@dataclass(frozen=True, slots=True)
-class Member:
-    """One file of data: a file on disk, or one inside an archive."""
-
-    path: Path
-    inner_name: str | None  # within the archive at `path`
-    chunks: Chunks  # its unpacked bytes, `CHUNK_BYTES` at a time; readable until the next member is taken
-    reopen: Callable[[], Chunks]
+_ZSTD = partial(zstandard.ZstdDecompressor, max_window_size=2**31)  # as for zstd --long=31
+# How a stream starts, what unpacks it, and how many bytes may go in at once without filling the memory.
+_CODECS: tuple[tuple[bytes, Callable[[], Any], int], ...] = (
+    (rb"\x1f\x8b\x08", lambda: zlib.decompressobj(wbits=31), 2**14),
+    (rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", lambda: _ZSTD().decompressobj(), 2**10),
+    (rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", bz2.BZ2Decompressor, 2**6),
+    (rb"\xfd7zXZ\0", lambda: lzma.LZMADecompressor(lzma.FORMAT_XZ), 2**12),
+)
 
 
 def members(path: Path, progress: Progress) -> Iterator[Member]:
-    """The data files at `path`, in the order in which they are stored."""
-
-    def reopen(place: int) -> Chunks:
-        again = members(path, progress)
-        yield from next(islice(again, place, None)).chunks
-
+    """The data files at `path`. Each comes `CHUNK_BYTES` at a time, until the next file is taken."""
     with _explained(path):
-        status = path.stat()
-        if not stat.S_ISREG(status.st_mode):
+        if not stat.S_ISREG(path.stat().st_mode):
             raise InputError(f"{path}: this is not a regular file")
         with path.open("rb") as file:
-            _refuse_a_bomb_at_once(file, _Meter(path, file, status.st_size, silent))
-            meter = _Meter(path, file, status.st_size, progress)
-            for place, (name, chunks) in enumerate(_unpack(file, meter)):
-                yield Member(path, name, chunks, partial(reopen, place))
+            # A bomb is found at once by unpacking the start alone. Reading its rows would take far longer.
+            for _ in chain.from_iterable(chunks for _, chunks in _unpack(file, _Meter(path, file, silent))):
+                if file.tell() > 4 * _EXPANSION_GRACE // MAX_EXPANSION:
+                    break
+            yield from _unpack(file, _Meter(path, file, progress))
 
 
 def check_expansion(path: Path, unpacked: int, packed: int) -> None:
     if unpacked > MAX_UNPACKED_BYTES:
         raise InputError(f"{path}: a file may have at most {MAX_UNPACKED_BYTES // 2**30} GiB, unpacked")
     if unpacked > max(_EXPANSION_GRACE, MAX_EXPANSION * packed):
-        raise InputError(
-            f"{path}: it unpacks to over {MAX_EXPANSION} times its size; if so meant, unpack it first"
-        )
+        raise InputError(f"{path}: it unpacks to over {MAX_EXPANSION} times its size; unpack it first")
 
 
 @contextmanager
@@ -83,8 +75,8 @@ def _explained(path: Path) -> Iterator[None]:
 class _Meter:
     """Counts what one file on disk unpacks to, refuses too much, and shows the progress."""
 
-    def __init__(self, path: Path, file: IO[bytes], size: int, progress: Progress) -> None:
-        self.path, self._file, self._size, self._progress = path, file, size, progress
+    def __init__(self, path: Path, file: IO[bytes], progress: Progress) -> None:
+        self.path, self._file, self._size, self._progress = path, file, path.stat().st_size, progress
         self._unpacked = [0, 0]  # by the file itself, and by the packed files inside it
 
     def error(self, cause: str) -> InputError:
@@ -103,15 +95,8 @@ class _Meter:
             raise self.error(f"an archive may hold at most {MAX_LOG_FILES:,} files")
 
 
-def _refuse_a_bomb_at_once(file: IO[bytes], meter: _Meter) -> None:
-    """Unpack the start of a file without reading its rows, which would take far longer to reach the limit."""
-    for _ in (chunk for _, chunks in _unpack(file, meter) for chunk in chunks):
-        if file.tell() > 4 * _EXPANSION_GRACE // MAX_EXPANSION:
-            break
+def _unpack(file: IO[bytes], meter: _Meter) -> Iterator[Member]:
     file.seek(0)
-
-
-def _unpack(file: IO[bytes], meter: _Meter) -> Iterator[tuple[str | None, Chunks]]:
     magic = file.read(10)
     file.seek(0)
     if magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
@@ -121,7 +106,7 @@ def _unpack(file: IO[bytes], meter: _Meter) -> Iterator[tuple[str | None, Chunks
         if head[257:262] != b"ustar" or b"\0" not in head[:257]:
             yield None, chunks
             return
-        inner = _tar_members(_Stream(chunks), meter)
+        inner = _tar_members(chunks, meter)
     for name, packed in inner:
         head, packed = _peek(packed)
         yield name, meter.chunks(_decompressed(_Stream(packed), head), 1)
@@ -133,18 +118,30 @@ def _peek(chunks: Chunks) -> tuple[bytes, Chunks]:
 
 
 def _decompressed(stream: Any, head: bytes) -> Any:
-    if head.startswith(b"\x1f\x8b\x08"):
-        return gzip.open(stream)
-    if head.startswith((b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")):
-        return _Zstd(stream)
-    if head.startswith(b"BZh") and head[4:10] == b"1AY&SY":
-        return bz2.open(stream)
-    if head.startswith(b"\xfd7zXZ\0"):
-        return lzma.open(stream)
+    for start, unpacker, step in _CODECS:
+        if re.match(start, head):
+            return _Stream(_unpack_streams(partial(stream.read, step), unpacker))
     return stream
 
 
-def _zip_members(file: IO[bytes], meter: _Meter) -> Iterator[tuple[str, Chunks]]:
+def _unpack_streams(read: Callable[[], bytes], new_unpacker: Callable[[], Any]) -> Chunks:
+    """Every stream of a file, with only zeros between them.
+
+    The libraries' own readers take a later stream that is padded, damaged or cut short for the file's end.
+    """
+    unpacker = new_unpacker()
+    for data in iter(read, b""):
+        while data := data.lstrip(b"\0") if unpacker.eof else data:
+            if unpacker.eof:
+                unpacker = new_unpacker()
+            if unpacked := unpacker.decompress(data):
+                yield unpacked
+            data = unpacker.unused_data
+    if not unpacker.eof:
+        raise EOFError("it ends inside a stream")
+
+
+def _zip_members(file: IO[bytes], meter: _Meter) -> Iterator[Member]:
     try:
         with zipfile.ZipFile(file) as archive:
             entries = [entry for entry in archive.infolist() if not entry.filename.endswith("/")]
@@ -161,7 +158,8 @@ def _zip_members(file: IO[bytes], meter: _Meter) -> Iterator[tuple[str, Chunks]]
         raise zipfile.BadZipFile(error) from None
 
 
-def _tar_members(stream: "_Stream", meter: _Meter) -> Iterator[tuple[str, Chunks]]:
+def _tar_members(chunks: Chunks, meter: _Meter) -> Iterator[Member]:
+    stream = _Stream(chunks)
     try:
         with tarfile.open(fileobj=stream, mode="r:", errors="replace") as archive:
             for count, entry in enumerate(archive, 1):
@@ -172,8 +170,8 @@ def _tar_members(stream: "_Stream", meter: _Meter) -> Iterator[tuple[str, Chunks
                 if entry.isfile() and is_data(entry.name):
                     yield entry.name, stream.next_bytes(entry.size)
             # `tarfile` takes a damaged header for the end. After the real end there are only zeros.
-            if stream.last.strip(b"\0") or any(chunk.strip(b"\0") for chunk in stream.rest()):
-                raise tarfile.ReadError("a header in it cannot be read")
+            if any(chunk.strip(b"\0") for chunk in chain([stream.last + stream.ready], chunks)):
+                raise tarfile.ReadError("a header in it cannot be read, or another archive follows its end")
     except (RecursionError, ValueError, IndexError, OverflowError) as error:
         raise tarfile.ReadError(error) from None
 
@@ -182,16 +180,16 @@ class _Stream(io.RawIOBase):
     """Chunks as a file that can only move forward, for the libraries that unpack."""
 
     def __init__(self, chunks: Chunks) -> None:
-        self._chunks, self._ready, self._position = chunks, bytearray(), 0
+        self._chunks, self.ready, self._position = chunks, bytearray(), 0
         self.last = b""  # what the latest `read` gave
 
     def read(self, size: int = -1) -> bytes:
         if not 0 <= size <= _MAX_TAR_HEADER:  # all else is read in chunks
             raise tarfile.ReadError("a header in it is too long")
-        while len(self._ready) < size and (chunk := next(self._chunks, b"")):
-            self._ready += chunk
-        self.last = bytes(self._ready[:size])
-        del self._ready[:size]
+        while len(self.ready) < size and (chunk := next(self._chunks, b"")):
+            self.ready += chunk
+        self.last = bytes(self.ready[:size])
+        del self.ready[:size]
         self._position += len(self.last)
         return self.last
 
@@ -211,32 +209,3 @@ class _Stream(io.RawIOBase):
                 raise EOFError("it ends inside a file")
             size -= len(chunk)
             yield chunk
-
-    def rest(self) -> Chunks:
-        return iter(partial(self.read, CHUNK_BYTES), b"")
-
-
-class _Zstd:
-    """Reads zstd frames. The library's own stream reader takes a file that is cut short for a whole one."""
-
-    _STEP = 1024  # bounds what one step can unpack to
-
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = file
-        self._unpacker = zstandard.ZstdDecompressor(max_window_size=2**30)
-        self._frame = self._unpacker.decompressobj()
-        self._ready = bytearray()
-
-    def read(self, size: int) -> bytes:
-        while len(self._ready) < size:
-            data = (self._frame.unused_data if self._frame.eof else b"") or self._file.read(self._STEP)
-            if not data and self._frame.eof:
-                break
-            if not data:
-                raise EOFError("it ends inside a frame")
-            if self._frame.eof:
-                self._frame = self._unpacker.decompressobj()
-            self._ready += self._frame.decompress(data)
-        chunk = bytes(self._ready[:size])
-        del self._ready[:size]
-        return chunk

@@ -1,0 +1,1 @@
+"""From bytes and lines to fields that have names, and rows of text."""

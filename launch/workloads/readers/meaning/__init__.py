@@ -1,0 +1,1 @@
+"""From fields to requests, contacts and places. Each guess is checked against the values."""
