@@ -23,7 +23,7 @@ def episode(env, seed, weights):
     return np.mean(rewards)
 
 
-def train(generations=12, population=32):
+def train(generations=9, population=24):
     env, random = edgecache.PlacementEnv(SCENARIO), np.random.default_rng(0)
     mean, spread = np.zeros(len(FEATURES)), np.ones(len(FEATURES))
     for generation in range(generations):

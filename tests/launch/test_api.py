@@ -139,7 +139,7 @@ def test_a_run_says_while_its_planner_is_being_compiled(runner, monkeypatch):
     make_plan, shown = planning.make_plan, []
 
     def compile_and_plan(*arguments):
-        arguments[-1]("placing", 0.5)
+        arguments[5]("placing", 0.5)
         numba.njit(lambda: 1)()
         return make_plan(*arguments)
 
