@@ -21,8 +21,7 @@ def command(
     """Show the Sec. II-F lists of a live testbed's devices, base stations and core."""
     from launch.telemetry.placeholder import erase_placeholder
     from launch.testbed.control.connection import connect
-    from launch.testbed.control.list_tables import print_lists
-    from launch.testbed.control.list_views import all_lists
+    from launch.testbed.control.lists import all_lists, print_lists
     from protocol.messages.control import AllLists, GetLists
 
     with connect(folder) as testbed:

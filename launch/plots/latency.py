@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from launch.plots.stored_run import RequestRows, StoredRun
+from launch.plots.stored_run import PlottedRequests, StoredRun
 from launch.plots.style import (
     SHORTEST_MS,
     TIER_COLORS,
@@ -25,7 +25,7 @@ from protocol.tables import FloatArray
 _STEPS = 1000
 
 
-def latency_by_tier(rows: RequestRows) -> dict[str, FloatArray]:
+def latency_by_tier(rows: PlottedRequests) -> dict[str, FloatArray]:
     """A request belongs to the farthest tier that gave it a byte."""
     farthest, timed = farthest_tier(rows.tier_bytes), rows.timed
     groups = {tier: rows.latency_ms[timed & (farthest == number)] for number, tier in enumerate(TIER_NAMES)}
@@ -60,7 +60,7 @@ def _label_cdf(panel: Axes) -> None:
     panel.set(ylabel="Requests delivered within it (%)", ylim=(0, 101))
 
 
-def plot_latency_by_tier(folder: Path | None, rows: RequestRows) -> Figure:
+def plot_latency_by_tier(folder: Path | None, rows: PlottedRequests) -> Figure:
     curves = [
         (TIER_NAMES[tier], latency, len(latency), TIER_COLORS[tier])
         for tier, latency in latency_by_tier(rows).items()

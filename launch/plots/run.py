@@ -7,7 +7,7 @@ from launch.plots.latency import plot_latency_by_tier, plot_latency_of_runs
 from launch.plots.stored_run import StoredRun, read_run
 from launch.plots.style import Drawn, both_formats
 from launch.plots.timeline import plot_timeline
-from launch.scenario.older import notes_on_comparing
+from launch.scenario.earlier_versions import notes_on_comparing
 from protocol.errors import InputError
 
 MAX_RUNS = 16

@@ -29,7 +29,7 @@ _CSV_OPTIONS: dict[str, Any] = {
 
 
 @dataclass(frozen=True, slots=True)
-class RequestRows:
+class PlottedRequests:
     """The columns of `requests.csv` that the pictures use."""
 
     delivered: BoolArray
@@ -109,13 +109,13 @@ def read_report(path: Path) -> Report:
 class StoredRun(NamedTuple):
     name: str  # as the pictures call it
     report: RunReport
-    rows: RequestRows
+    rows: PlottedRequests
 
 
 def stored_run(name: str, report: Report, requests: pl.DataFrame) -> StoredRun:
     if requests.is_empty():
         raise InputError(f"{name} has no requests to plot")
-    return StoredRun(name, msgspec.convert(report, RunReport), RequestRows.of(requests))
+    return StoredRun(name, msgspec.convert(report, RunReport), PlottedRequests.of(requests))
 
 
 def read_run(folder: Path, name: str) -> StoredRun:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from launch.plots.stored_run import RequestRows, RunReport, StoredRun
+from launch.plots.stored_run import PlottedRequests, RunReport, StoredRun
 from launch.plots.style import (
     BLUE,
     GRAY,
@@ -31,7 +31,7 @@ _EVEN_RATE = 1.1  # the most by which the busiest span exceeds the quietest when
 
 
 @dataclass(frozen=True, slots=True)
-class Timeline:
+class TimeSpans:
     """Requests gathered into equal spans of time. A figure is NaN in a span that delivered nothing."""
 
     edges: FloatArray
@@ -41,7 +41,7 @@ class Timeline:
     failed: FloatArray  # the share of the requests
 
     @classmethod
-    def of(cls, rows: RequestRows) -> "Timeline":
+    def of(cls, rows: PlottedRequests) -> "TimeSpans":
         count = int(np.clip(len(rows.time) // _REQUESTS_IN_A_BIN, 1, _MOST_BINS))
         edges = np.linspace(0, max(rows.time.max(), 1e-3), count + 1)
         span = np.digitize(rows.time, edges[1:-1])
@@ -55,18 +55,18 @@ class Timeline:
             return cls(edges, requests / edges[1], tiers / tiers.sum(axis=0), latency, failed)
 
 
-def _steps(panel: Axes, timeline: Timeline, values: FloatArray, color: str, label: str = "") -> None:
+def _steps(panel: Axes, timeline: TimeSpans, values: FloatArray, color: str, label: str = "") -> None:
     panel.plot(
         timeline.edges, np.append(values, values[-1]), drawstyle="steps-post", color=color, label=label
     )
 
 
-def _draw_rate(panel: Axes, timeline: Timeline, report: RunReport) -> None:
+def _draw_rate(panel: Axes, timeline: TimeSpans, report: RunReport) -> None:
     panel.stairs(timeline.rate, timeline.edges, fill=True, color=GRAY)
     panel.set(ylabel="Requests/s")
 
 
-def _draw_tiers(panel: Axes, timeline: Timeline, report: RunReport) -> None:
+def _draw_tiers(panel: Axes, timeline: TimeSpans, report: RunReport) -> None:
     floor = np.zeros(len(timeline.failed))
     for (tier, name), share in zip(TIER_NAMES.items(), np.nan_to_num(timeline.shares) * 100, strict=True):
         panel.stairs(
@@ -76,7 +76,7 @@ def _draw_tiers(panel: Axes, timeline: Timeline, report: RunReport) -> None:
     panel.set(ylabel="Bytes served (%)", ylim=(0, 100))
 
 
-def _draw_offload(panel: Axes, timeline: Timeline, report: RunReport) -> None:
+def _draw_offload(panel: Axes, timeline: TimeSpans, report: RunReport) -> None:
     _steps(panel, timeline, (1 - timeline.shares[-1]) * 100, BLUE, "offload")
     if predicted := (report.predicted or {}).get("traffic_offload"):
         panel.axhline(predicted * 100, color="black", linestyle="--", linewidth=0.8, label="predicted")
@@ -85,7 +85,7 @@ def _draw_offload(panel: Axes, timeline: Timeline, report: RunReport) -> None:
     panel.set(ylabel="Traffic offload (%)", ylim=(-2, 102))
 
 
-def _draw_latency(panel: Axes, timeline: Timeline, report: RunReport) -> None:
+def _draw_latency(panel: Axes, timeline: TimeSpans, report: RunReport) -> None:
     latency = np.maximum(timeline.latency_ms, SHORTEST_MS)
     _steps(panel, timeline, latency[0], BLUE, "p50")
     _steps(panel, timeline, latency[1], RED, "p95")
@@ -109,7 +109,7 @@ def _draw_faults(lanes: Axes, panels: Sequence[Axes], report: RunReport, end: fl
 
 def plot_timeline(folder: Path | None, runs: Sequence[StoredRun]) -> Figure:
     """Draw `timeline`. The runs share their axes, so that they can be compared by eye."""
-    timelines = [Timeline.of(run.rows) for run in runs]
+    timelines = [TimeSpans.of(run.rows) for run in runs]
     uneven = any(timeline.rate.max() > _EVEN_RATE * timeline.rate.min() for timeline in timelines)
     timed = any(run.rows.timed.any() for run in runs)
     drawn = [

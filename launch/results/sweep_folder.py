@@ -9,7 +9,7 @@ import msgspec
 
 from launch.results.files import write_json
 from launch.results.sweep_tables import Row, read_points, sweep_notes
-from launch.scenario.older import PAPER_AS_PRINTED, current_name, notes_on_comparing
+from launch.scenario.earlier_versions import PAPER_AS_PRINTED, current_name, notes_on_comparing
 from protocol.errors import InputError
 
 INDEX = "sweep.json"

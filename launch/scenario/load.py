@@ -16,9 +16,9 @@ from pydantic import ValidationError
 from core.config import Section
 from core.schemes.table import check_settings
 from launch.presets import presets
+from launch.scenario.earlier_versions import notes_on_repeating
 from launch.scenario.encoding import Decoder
 from launch.scenario.links import without_defaults
-from launch.scenario.older import notes_on_repeating
 from launch.scenario.own_scheme import SchemeChoice, choose, names_file, refusal
 from launch.scenario.scenario import Scenario
 from launch.scenario.workload import PATH_KEYS

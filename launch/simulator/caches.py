@@ -15,6 +15,7 @@ from protocol.caching.handover import home_stations
 from protocol.coding.catalog import packet_counts
 from protocol.messages.lists import Holdings, PlannerInput
 from protocol.messages.plan import Network, Placement, Routes
+from protocol.names import pool_of
 from protocol.tables import FloatArray, IntArray
 
 
@@ -90,7 +91,9 @@ class Caches:
         """Send contents to devices. Each crosses the wired links once for a pool."""
         self.placed.cellular += int(self._size[wanted.content].sum())
         wanted = wanted.take(np.argsort(wanted.holder, kind="stable"))
-        _, first = np.unique(pair_keys(wanted.holder % self._pools, wanted.content), return_index=True)
+        _, first = np.unique(
+            pair_keys(pool_of(wanted.holder, self._pools), wanted.content), return_index=True
+        )
         device, content = wanted.take(first).columns()
         no_peers = np.zeros(0, np.int64), np.zeros(0, np.int32)
         self._place(RequestRows(device, content, self._home[device], *no_peers), filling=True)

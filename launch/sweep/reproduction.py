@@ -5,8 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
-from launch.plots.comparisons import BY_LEVEL, WHOLE_SYSTEM, plot_comparison
-from launch.plots.distributions import plot_figure_5, plot_figure_6
+from launch.plots.paper_figures import BY_LEVEL, WHOLE_SYSTEM, plot_comparison, plot_figure_5, plot_figure_6
 from launch.plots.style import both_formats
 from launch.presets import presets
 from launch.results.files import prepare_folder, write_json

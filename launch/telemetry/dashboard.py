@@ -21,7 +21,7 @@ def new_events(view: Snapshot, earlier: Snapshot | None) -> list[Event]:
     return [event for event in view.events if event.number > seen]
 
 
-class Log:
+class PlainLog:
     """A line for each phase and event, and one for the progress every five seconds."""
 
     def __init__(self) -> None:
@@ -90,7 +90,7 @@ class Trend:
 def dashboard() -> Iterator[Subscriber]:
     """Show snapshots on standard output. The subscriber only queues them, for a thread that draws."""
     waiting: deque[Snapshot] = deque(maxlen=_BACKLOG)
-    screen, log, history = Screen(sys.stdout), Log(), Trend()
+    screen, log, history = Screen(sys.stdout), PlainLog(), Trend()
     latest: Snapshot | None = None
 
     def paint(last: bool) -> None:

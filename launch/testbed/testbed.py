@@ -88,9 +88,11 @@ class Testbed:
 
     @property
     def result(self) -> Result:
-        """What was measured, once the testbed has stopped."""
+        """What was measured, once the workload has ended or the testbed has stopped."""
+        if self._result is None and self._launcher and self._launcher.report:
+            return read_result(self._launcher.folder, kept=self._out is not None)
         if self._result is None:
-            raise InputError("a testbed has its result once it has stopped; until then, use snapshot()")
+            raise InputError("there is no result until the workload or the testbed ends; use snapshot()")
         return self._result
 
     @property

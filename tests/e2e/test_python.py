@@ -58,7 +58,7 @@ async def test_a_loop_is_steered_from_within_a_running_event_loop(runner, leaves
             (lambda: testbed.set_rate(0), "above 0"),
             (lambda: testbed.get("nothing"), "no content"),
             (testbed.wait, "does not end"),
-            (lambda: testbed.result, "once it has stopped"),
+            (lambda: testbed.result, "no result until"),
         ):
             with pytest.raises(edgecache.InputError, match=cause):
                 refused()
@@ -77,6 +77,8 @@ def test_a_loop_stops_at_its_limit_and_an_exception_ends_its_processes(runner, m
     testbed = edgecache.Testbed(runner.load(**TINY, workload__requests=30), loop=True)
     with pytest.raises(ZeroDivisionError), testbed:
         wait_for(lambda: testbed.snapshot().phase == "idle")
+        with pytest.raises(edgecache.InputError, match="has ended"):
+            testbed.set_rate(5)
         raise ZeroDivisionError
     assert testbed.result.report["requests"]["delivered"] == 100
     assert "stopped at its limit of 100 requests" in repr(testbed.result)

@@ -14,7 +14,7 @@ from launch.telemetry.dashboard import new_events
 from launch.telemetry.mqtt.address import Address, parse_address
 from launch.telemetry.mqtt.connection import new_client, run_on_new_loop
 from launch.telemetry.mqtt.embedded import embedded_broker
-from launch.telemetry.mqtt.topics import Status, encode, run_level
+from launch.telemetry.mqtt.topics import RunStatus, encode, run_level
 from launch.telemetry.snapshot import Event, Snapshot, Subscriber
 from launch.telemetry.terminal import announce
 
@@ -61,10 +61,10 @@ class _Bridge:
 
     async def _publish(self) -> None:
         status = f"{self._topic}/status"
-        will = aiomqtt.Will(status, encode(Status(self._run, "lost")), qos=1, retain=True)
+        will = aiomqtt.Will(status, encode(RunStatus(self._run, "lost")), qos=1, retain=True)
         # Not `async with`: a clean DISCONNECT after a time-out would cancel the last will.
         client = await new_client(self._address, self._identifier, will).__aenter__()
-        await client.publish(status, encode(Status(self._run, "online")), qos=1, retain=True)
+        await client.publish(status, encode(RunStatus(self._run, "online")), qos=1, retain=True)
         if self._failing:
             self.announce_topic()
         self._failing, self._retry = False, _FIRST_RETRY_SECONDS
@@ -79,7 +79,7 @@ class _Bridge:
             if ended:
                 break
             await asyncio.sleep(_POLL_SECONDS)
-        await client.publish(status, encode(Status(self._run, "ended", sent)), qos=1, retain=True)
+        await client.publish(status, encode(RunStatus(self._run, "ended", sent)), qos=1, retain=True)
         await client.__aexit__(None, None, None)
 
     async def _publish_events(self, client: aiomqtt.Client) -> None:

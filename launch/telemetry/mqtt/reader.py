@@ -14,7 +14,7 @@ import msgspec
 
 from launch.telemetry.mqtt.address import Address, parse_address
 from launch.telemetry.mqtt.connection import new_client, run_on_new_loop
-from launch.telemetry.mqtt.topics import Status, run_level
+from launch.telemetry.mqtt.topics import RunStatus, run_level
 from launch.telemetry.snapshot import Snapshot
 from launch.telemetry.terminal import announce
 from protocol.errors import InputError, RunError
@@ -109,9 +109,9 @@ class _Reader:
                     self._level, self._trouble, following = level, None, True
                     self._heard = time.monotonic()
                 elif self._level:
-                    self._note(msgspec.json.decode(message.payload, type=Status))
+                    self._note(msgspec.json.decode(message.payload, type=RunStatus))
 
-    def _note(self, status: Status) -> None:
+    def _note(self, status: RunStatus) -> None:
         if status.state == "online":
             self._heard = time.monotonic()
         elif status.state == "lost":

@@ -12,7 +12,7 @@ FORMAT = 1
 _LONGEST_NAME = 200
 
 
-class Status(msgspec.Struct, frozen=True):
+class RunStatus(msgspec.Struct, frozen=True):
     run: str
     state: Literal["online", "ended", "lost"]
     last: Snapshot | None = None  # once it has ended
@@ -23,7 +23,7 @@ def run_level(run: str) -> str:
     return quote(run, safe="", errors="replace")[:_LONGEST_NAME] or "_"
 
 
-def encode(message: Status | Snapshot | Event) -> bytes:
+def encode(message: RunStatus | Snapshot | Event) -> bytes:
     fields = {"format": FORMAT} | msgspec.to_builtins(message, enc_hook=float)
     try:
         return msgspec.json.encode(fields)

@@ -25,7 +25,7 @@ STALLED_SECONDS = 1.0
 _HASHED_IN_A_THREAD = 2**20
 
 
-class Delivery(NamedTuple):
+class DeliveredContent(NamedTuple):
     """A content that the testbed has delivered."""
 
     data: memoryview
@@ -40,18 +40,18 @@ class Download:
 
     def __init__(self, source: ContentSource, user: int, content: int) -> None:
         self._source, self.user, self.content = source, user, content
-        self._task: asyncio.Task[Delivery | Outcome] | None = None
+        self._task: asyncio.Task[DeliveredContent | Outcome] | None = None
         # However large a content is, it leaves room for others.
         self.weight = min(int(source.real_size[content]), MAX_BYTES // 3)
         self.failed = False
         self.counted = False  # as a fetch, by the first request that got it
 
-    def result(self) -> asyncio.Task[Delivery | Outcome]:
+    def result(self) -> asyncio.Task[DeliveredContent | Outcome]:
         """The content, or why it did not come. The first call starts the fetch."""
         self._task = self._task or asyncio.create_task(self._fetch())
         return self._task
 
-    async def _fetch(self) -> Delivery | Outcome:
+    async def _fetch(self) -> DeliveredContent | Outcome:
         fetched = await self._source.fetch(self.user, self.content)
         if fetched.outcome != Outcome.DELIVERED:
             self.failed = True
@@ -60,7 +60,7 @@ class Download:
         digest = (
             await asyncio.to_thread(checksum, data) if len(data) > _HASHED_IN_A_THREAD else checksum(data)
         )
-        return Delivery(
+        return DeliveredContent(
             data, f'"{digest.hex()}"', self._tier_bytes(fetched), fetched.latency, self._served_by(fetched)
         )
 
@@ -112,7 +112,7 @@ class Transfer:
     writing_since: float | None = None  # when its client was offered the latest piece
 
 
-class Transfers:
+class OpenTransfers:
     """Admission control. When room is short, a client that has stopped reading gives up its place."""
 
     def __init__(self) -> None:

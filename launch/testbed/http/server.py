@@ -14,7 +14,7 @@ from aiohttp import web
 from launch.telemetry.snapshot import HttpView
 from launch.telemetry.text import printable
 from launch.testbed.http.catalog import ContentSource, HttpCatalog, as_html
-from launch.testbed.http.downloads import Delivery, Download, HeldDownloads, Transfer, Transfers
+from launch.testbed.http.downloads import DeliveredContent, Download, HeldDownloads, OpenTransfers, Transfer
 from launch.testbed.http.headers import (
     cache_status,
     content_type,
@@ -68,7 +68,7 @@ class HttpServer:
         self.url = url_of(listener)
         self._source, self._listener = source, listener
         self._catalog, self._tally = HttpCatalog(source), HttpTally()
-        self._held, self._transfers = HeldDownloads(), Transfers()
+        self._held, self._transfers = HeldDownloads(), OpenTransfers()
         self._fatal: asyncio.Queue[Exception] = asyncio.Queue()
 
     def view(self) -> HttpView:
@@ -157,7 +157,7 @@ class HttpServer:
         finally:
             self._transfers.end(transfer)
 
-    async def _wait_for(self, download: Download, shared: bool) -> Delivery | Outcome:
+    async def _wait_for(self, download: Download, shared: bool) -> DeliveredContent | Outcome:
         """If the client hangs up meanwhile, a fetch that other ranges may share goes on without it."""
         try:
             return await (asyncio.shield(download.result()) if shared else download.result())
@@ -182,7 +182,7 @@ def _unsatisfiable(size: int) -> web.Response:
 async def _respond(
     request: web.BaseRequest,
     transfer: Transfer,
-    delivery: Delivery,
+    delivery: DeliveredContent,
     part: range | None,
     headers: dict[str, str],
 ) -> web.StreamResponse:

@@ -7,7 +7,7 @@ from launch.commands.plot import command
 from launch.plots import style
 from launch.plots.latency import cdf, latency_by_tier
 from launch.plots.stored_run import read_run
-from launch.plots.timeline import Timeline
+from launch.plots.timeline import TimeSpans
 from protocol.errors import InputError
 
 HEADER = "time,user,content,size,bs,outcome,local_bytes,d2d_bytes,bs_bytes,peer_bytes,origin_bytes,latency_ms"
@@ -34,7 +34,7 @@ def write(folder, rows=ROWS, report=REPORT, header=HEADER):
 def test_the_timeline_and_the_tiers_match_a_worked_example(tmp_path):
     write(tmp_path)
     rows = read_run(tmp_path, "one").rows
-    timeline = Timeline.of(rows)
+    timeline = TimeSpans.of(rows)
     assert timeline.shares.T.tolist() == [[0, 0, 1, 0, 0], [0, 0, 0.2, 0.2, 0.6]]
     assert timeline.latency_ms.tolist() == [[2, 50], [2, 50]]
     assert timeline.rate == pytest.approx([120 / 0.795] * 2)

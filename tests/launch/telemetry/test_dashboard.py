@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from launch.telemetry.dashboard import Log, Trend
+from launch.telemetry.dashboard import PlainLog, Trend
 from launch.telemetry.snapshot import HttpView
 from tests.launch.telemetry.views import EVENTS, snapshot
 
@@ -128,7 +128,7 @@ def test_a_pipe_that_nobody_reads_does_not_break_the_run(closed):
 
 
 def test_the_log_is_sparse_and_gives_each_event_once():
-    log = Log()
+    log = PlainLog()
     views = [
         snapshot(elapsed=tick / 4, events=EVENTS[: tick // 10], machine_bound=True) for tick in range(48)
     ]
@@ -147,7 +147,7 @@ def test_the_trend_is_each_seconds_own_offload():
 
 
 def test_an_idle_testbed_logs_only_while_http_requests_come():
-    log = Log()
+    log = PlainLog()
     counts = {0: 0, 10: 0, 20: 7, 30: 7}
     views = [snapshot(phase="idle", elapsed=at, events=(), http=HttpView("", n)) for at, n in counts.items()]
     lines = [line for view in views for line in log.lines(view)]

@@ -1,6 +1,8 @@
-"""The paper's Figures 5 and 6: what the workload and its model look like."""
+"""The paper's Figures 5 and 6, of the workload and its model, and 7 to 10, of the schemes by cache size."""
 
+from collections.abc import Sequence
 from pathlib import Path
+from string import ascii_lowercase
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,12 +10,23 @@ from scipy.sparse import csr_array
 
 from core.model.demand import association_matrix, request_counts
 from core.model.sharing import content_factor, sharing_matrix
-from launch.plots.style import BLUE, RED, picture
+from launch.plots.style import BLUE, RED, legend_above, picture
+from launch.plots.sweep import draw_schemes
+from launch.results.sweep_metrics import METRICS
+from launch.results.sweep_tables import Row, summarize
 from launch.scenario.scenario import Scenario
+from launch.telemetry.text import METRIC_NAMES
 from launch.workloads.synthetic import mzipf
 from launch.workloads.workload import Workload
 from protocol.messages.lists import CLOSE_FRIEND, NORMAL_FRIEND, PlannerInput
 from protocol.tables import FloatArray, IntArray
+
+WHOLE_SYSTEM = [(metric, "", METRICS[metric].title) for metric in METRIC_NAMES]
+BY_LEVEL = [
+    (f"{level}_{figure}", title, METRICS[metric].title)
+    for figure, metric in (("offload", "traffic_offload"), ("supported", "supported_requests"))
+    for level, title in (("device", "Bottom level (devices)"), ("station", "Upper level (BSs)"))
+]
 
 _USERS_SHOWN = 100
 _MOST_DOTS = 400
@@ -100,3 +113,17 @@ def plot_figure_6(folder: Path, scenario: Scenario, workload: Workload) -> None:
         _matrix(panels[1], _relationships(planner_input, social.alpha, users), "(b) Relationship factor", "")
         _matrix(panels[2], _decibels(sharing[users][:, users].toarray()), "(c) D2D sharing probability", "dB")
         _matrix(panels[3], association_matrix(planner_input)[users], "(d) Association probability", "", "BS")
+
+
+def plot_comparison(
+    folder: Path, name: str, rows: Sequence[Row], x_title: str, contents: Sequence[tuple[str, str, str]]
+) -> None:
+    """Four panels, each a (column of the sweep, title, y title) of `contents`."""
+    summary = summarize(rows)
+    with picture(folder, name, 7.2, 5.2) as figure:
+        panels = list(figure.subplots(2, 2).flat)
+        for letter, panel, (metric, title, y_title) in zip(ascii_lowercase, panels, contents, strict=False):
+            draw_schemes(panel, summary, metric)
+            panel.set_title(f"({letter}) {title}", loc="left")
+            panel.set(xlabel=x_title, ylabel=y_title)
+        legend_above(figure, panels, 6)
