@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from bs_agent.collector import Connections
-from bs_agent.cooperation import Cooperation
+from bs_agent.collector import PacketSources
 from bs_agent.filling import Filler
 from bs_agent.gather import Gatherer
+from bs_agent.online_caches import OnlineCaches
 from bs_agent.routing import RouteBook
 from bs_agent.serving import ContentServer
 from bs_agent.store import PacketStore
@@ -35,21 +35,21 @@ class StationAgent(Agent):
     """Follows the core's plans, serves contents, and relays lists and plans between core and pools."""
 
     def __init__(self, node: Node, world: World, setup: StationSetup) -> None:
-        super().__init__(node, world, [CORE])
+        super().__init__(node, world)
         self._station = number(node.name)
-        connections = Connections(node, self.catalog, self.heartbeat.suspects, world.deadline, self.hedger)
+        sources = PacketSources(node, self.catalog, self.heartbeat.suspects, world.deadline, self.hedger)
         store = PacketStore(setup.slots, self.catalog, self.heartbeat.paced, self._station)
-        cooperation = Cooperation(connections, world.network, store)
-        self._connections, self._store = connections, store
-        self._gatherer = Gatherer(connections, world.network, store, cooperation)
-        self._server = ContentServer(connections, store, self._gatherer)
+        online = OnlineCaches(sources, world.network, store)
+        self._sources, self._store = sources, store
+        self._gatherer = Gatherer(sources, world.network, store, online)
+        self._server = ContentServer(sources, store, self._gatherer)
         self._plan = 0
-        self._filler = Filler(connections, store, [])
+        self._filler = Filler(sources, store, [])
         self._devices = ListKeeper()
         node.on(AskStation, self._server.serve)
         node.on(AskPackets, self._server.share)
-        self.on(OfferStripe, cooperation.on_offer)
-        self.on(StoreStripe, cooperation.on_store)
+        self.on(OfferStripe, online.on_offer)
+        self.on(StoreStripe, online.on_store)
         self.on(PollStation, self._own_list)
         self.on(PlanForStation, self._adopt)
         self.on(DeviceLists, self._pass_up)
@@ -67,7 +67,7 @@ class StationAgent(Agent):
             self._server.plan_changed()
             self._filler.stop()
             self._plan, self._gatherer.book = plan.plan, book
-            self._filler = Filler(self._connections, self._store, gaps)
+            self._filler = Filler(self._sources, self._store, gaps)
             self.node.spawn(self._fill(self._filler))
         return Done()
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Mapping, Set
+from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,6 +16,7 @@ from protocol.network.calls import RETRY_SECONDS
 from protocol.network.hedging import Hedger, WatchedCall
 from protocol.network.node import Node
 from protocol.sizes import HEAVY_BYTES, run_in_thread
+from protocol.waiting import resolve
 
 _TRIES_AT_A_PEER = 4
 
@@ -28,7 +29,7 @@ class GatherError(Exception):
 
 
 @dataclass(frozen=True, slots=True)
-class Connections:
+class PacketSources:
     """What a base station needs in order to ask its peers and the origin for packets."""
 
     node: Node
@@ -46,6 +47,7 @@ class _Request:
     packets: PacketSet
     online: bool
     tries: int = 0
+    number: int = 0  # of its call, while that is open
     watched: WatchedCall | None = None
     late: bool = False
 
@@ -56,9 +58,16 @@ class PacketCollector:
     It keeps the first K distinct packets. With hedging more can arrive, and those count as extra bytes.
     """
 
-    def __init__(self, connections: Connections, content: int, fill: bool) -> None:
+    def __init__(
+        self, sources: PacketSources, content: int, until: float = math.inf, reserve: float = 0.0
+    ) -> None:
+        """The sources are to leave `reserve` seconds before `until` for the way to the device.
+
+        Without a deadline, the packets fill a cache.
+        """
+        fill = until == math.inf
         self.content, self.fill = content, fill
-        self.needed: int = connections.catalog.packets[content]  # K
+        self.needed: int = sources.catalog.packets[content]  # K
         self.have: PacketSet = 0
         self.bundles: list[Bundle] = []
         self.own = 0  # packets from the station's own cache
@@ -66,9 +75,13 @@ class PacketCollector:
         self.failed: set[int] = set()
         self.hedged = False
         self.refusal = Refusal("unreachable")  # why the content cannot be had, should the origin fail
-        self._connections, self._node = connections, connections.node
-        self._hedger = None if fill else connections.hedger
-        self._until = math.inf if fill else self._node.now() + connections.deadline
+        self.on_late_completion: Callable[[], object] = lambda: None  # called if that happens after `close`
+        self._sources, self._node = sources, sources.node
+        self._hedger = None if fill else sources.hedger
+        self._until, self._reserve = until, reserve
+        # A silent peer is given up in time to turn to the origin.
+        self._patience = math.inf if fill else sources.deadline / 3
+        self._closed = False
         self._open: list[_Request] = []
         self._changed: asyncio.Future[None] | None = None
 
@@ -96,20 +109,19 @@ class PacketCollector:
         return {request.source for request in self._open if request.late}
 
     @property
-    def origin_reachable(self) -> bool:
-        return ORIGIN not in self.failed and CORE not in self._connections.suspects
+    def expired(self) -> bool:
+        return self._node.now() >= self._until
 
     @property
-    def peer_timeout(self) -> float:
-        """The seconds to wait for a peer, which leave time to turn to the origin."""
-        return math.inf if self.fill else min(self._connections.deadline / 3, self._until - self._node.now())
+    def origin_reachable(self) -> bool:
+        return ORIGIN not in self.failed and CORE not in self._sources.suspects
 
     def unavailable(self, with_slow: bool = True) -> set[int]:
         """The peers not to ask: suspects, and those that failed or are late for this content.
 
         `with_slow` adds the peers that keep being late, which are asked only as a last resort.
         """
-        names = self._connections.suspects
+        names = self._sources.suspects
         if with_slow and self._hedger:
             names = names | self._hedger.slow
         return self.failed | self.late | {number(name) for name in names if role(name) == "bs"}
@@ -117,9 +129,8 @@ class PacketCollector:
     def add(self, bundle: Bundle, source: int | None = None) -> None:
         """Take packets from a source, or with None from the station's own cache."""
         used = lowest(bundle.packets & ~self.have, self.needed - self.have.bit_count())
-        if used != bundle.packets and source is not None and self._hedger:
-            unused = (bundle.packets & ~used).bit_count()
-            self._hedger.count_extra(self._connections.catalog.nominal(self.content, unused))
+        if used != bundle.packets and source is not None:
+            self._count_extra((bundle.packets & ~used).bit_count())
         if used:
             self.bundles.append(bundle.pick(used))
             self.have |= used
@@ -152,23 +163,18 @@ class PacketCollector:
     def query(self, peer: int, question: Message) -> asyncio.Future[Message | None]:
         """Ask a peer something whose answer is small. With hedging, a late answer counts as none."""
         answer: asyncio.Future[Message | None] = asyncio.get_running_loop().create_future()
+        name, answered = station_name(peer), partial(resolve, answer)
+        if not (hedger := self._hedger):
+            self._node.call(name, question, answered, self._until, self._patience)
+            return answer
 
-        def done(reply: Message | None) -> None:
-            if not answer.done():
-                answer.set_result(reply)
-
-        def give_up(call: WatchedCall) -> bool:
-            assert self._hedger
+        def give_up() -> bool:
             self.hedged = True
-            self._hedger.cancel(call)
-            done(None)
+            answered(None)
+            answer.get_loop().call_soon(hedger.cancel, call, True)
             return True
 
-        until = self._node.now() + self.peer_timeout
-        if self._hedger:
-            self._hedger.call(station_name(peer), question, 0, until, done, give_up)
-        else:
-            self._node.call(station_name(peer), question, done, until)
+        call = hedger.call(name, question, 0, give_up, answered, self._until, self._patience)
         return answer
 
     async def decoded(self) -> Bundle:
@@ -176,45 +182,59 @@ class PacketCollector:
         bundles, needed = self.bundles, self.needed
         if len(bundles) == 1 and bundles[0].packets == span(0, needed):
             return bundles[0]
-        size = self._connections.catalog.real_size[self.content]
+        size = self._sources.catalog.real_size[self.content]
         return await run_in_thread(size, lambda: decode(merge(bundles), needed))
 
-    def count_as_unused(self) -> None:
-        """The device has cancelled its request, so what has come from other sources was extra."""
-        if self._hedger:
-            packets = sum(self.sources.values())
-            self._hedger.count_extra(self._connections.catalog.nominal(self.content, packets))
-
-    def close(self) -> None:
-        """Give up the requests that are still open."""
+    def close(self, beaten: bool = False) -> None:
+        """Give up the requests that are still open. `beaten`: the device has its content from elsewhere."""
+        self._closed = True
+        if beaten:
+            self._count_extra(sum(self.sources.values()))
         requests, self._open = self._open, []
         for request in requests:
             if request.watched and self._hedger:
-                self._hedger.cancel(request.watched)
+                self._hedger.cancel(request.watched, beaten or self.complete)
+            else:
+                self._node.caller.cancel(request.number)
+
+    def _count_extra(self, packets: int) -> None:
+        if self._hedger:
+            self._hedger.count_extra(self._sources.catalog.nominal(self.content, packets))
 
     def _send(self, request: _Request) -> None:
         if request not in self._open:
             return
-        message = AskPackets(self.content, to_bits(request.packets), request.online, self.fill)
-        answered = partial(self._answered, request)
-        if request.source == ORIGIN:
-            peer, until = CORE, self._until
-        else:
-            peer, until = station_name(request.source), self._node.now() + self.peer_timeout
+        within = max(0.0, self._until - self._reserve - self._node.now())
+        message = AskPackets(self.content, to_bits(request.packets), request.online, self.fill, within)
+        peer, patience = CORE, math.inf
+        if request.source != ORIGIN:
+            peer, patience = station_name(request.source), self._patience
+        rest = partial(self._answered, request), self._until, patience, partial(self._take_late, request)
         if self._hedger:
-            size = self._connections.catalog.nominal(self.content, request.packets.bit_count())
-            late = partial(self._turn_late, request)
-            request.watched = self._hedger.call(peer, message, size, until, answered, late)
+            size = self._sources.catalog.nominal(self.content, request.packets.bit_count())
+            request.watched = self._hedger.call(peer, message, size, partial(self._turn_late, request), *rest)
         else:
-            self._node.call(peer, message, answered, until)
+            request.number = self._node.call(peer, message, *rest)
 
-    def _turn_late(self, request: _Request, call: WatchedCall) -> bool:
+    def _turn_late(self, request: _Request) -> bool:
         """Nothing can stand in for the origin, so only a peer is hedged."""
         if request.source == ORIGIN or request.late:
             return False
         request.late = self.hedged = True
         self._wake()
         return True
+
+    def _take_late(self, request: _Request, reply: Message) -> None:
+        """Packets that have crossed their link are worth caching, though their user has given up."""
+        if isinstance(reply, Packets) and self._closed and not self.fill:
+            self._node.spawn(self._check_late(request, reply))
+
+    async def _check_late(self, request: _Request, reply: Packets) -> None:
+        found_checksum = await run_in_thread(len(reply.data), checksum, reply.data)
+        if self._is_sound(request, reply, found_checksum) and not self.complete:
+            self.add(Bundle(from_bits(reply.packets), reply.data, reply.digest), request.source)
+            if self.complete:
+                self.on_late_completion()
 
     def _answered(self, request: _Request, reply: Message | None) -> None:
         request.watched = None
@@ -233,14 +253,20 @@ class PacketCollector:
     def _accept(self, request: _Request, reply: Packets, found_checksum: bytes) -> None:
         if request not in self._open:
             return
-        packets = from_bits(reply.packets)
-        length = packets.bit_count() * self._connections.catalog.packet_bytes[self.content]
-        if packets & ~request.packets or len(reply.data) != length or found_checksum != reply.checksum:
-            self._node.counters["damaged"] += 1
-            self._ask_again(request)
-        else:
+        if self._is_sound(request, reply, found_checksum):
+            packets = from_bits(reply.packets)
             self.add(Bundle(packets, reply.data, reply.digest), request.source)
             self._end(request, failed=packets != request.packets)
+        else:
+            self._node.counters["damaged"] += 1
+            self._ask_again(request)
+
+    def _is_sound(self, request: _Request, reply: Packets, found_checksum: bytes) -> bool:
+        packets = from_bits(reply.packets)
+        length = packets.bit_count() * self._sources.catalog.packet_bytes[self.content]
+        return (
+            not packets & ~request.packets and len(reply.data) == length and found_checksum == reply.checksum
+        )
 
     def _ask_again(self, request: _Request) -> None:
         """A peer gets a few tries. The origin has no stand-in, so it is tried until the deadline."""
@@ -261,5 +287,5 @@ class PacketCollector:
             self._wake()
 
     def _wake(self) -> None:
-        if self._changed and not self._changed.done():
-            self._changed.set_result(None)
+        if self._changed:
+            resolve(self._changed, None)

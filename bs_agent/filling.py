@@ -1,9 +1,10 @@
 """Filling a base station's cache to its plan."""
 
 import asyncio
+import math
 from functools import partial
 
-from bs_agent.collector import Connections, GatherError, PacketCollector
+from bs_agent.collector import GatherError, PacketCollector, PacketSources
 from bs_agent.routing import ORIGIN, missing_originals
 from bs_agent.store import Gap, PacketStore
 from protocol.coding.mds import encode
@@ -16,12 +17,13 @@ from protocol.waiting import wait_until
 class Filler:
     """Fetches from the origin the packets that one plan wants in the store, however long that takes."""
 
-    def __init__(self, connections: Connections, store: PacketStore, gaps: list[Gap]) -> None:
+    def __init__(self, sources: PacketSources, store: PacketStore, gaps: list[Gap]) -> None:
         self.total = self.left = len(gaps)
-        self._connections, self._catalog = connections, connections.catalog
+        self._sources, self._catalog = sources, sources.catalog
         self._store, self._gaps = store, gaps
-        # The budget is small, so that requests are not queued behind a refill on the backhaul.
-        self._budget = Budget(max_jobs=32, max_bytes=8 << 20)
+        # Few bytes are under way at once, so that no request waits behind a refill in a connection.
+        # A modelled link sees to that itself, and there such a limit would make `payload_scale` matter.
+        self._budget = Budget(32, math.inf if sources.node.shaper.active else 8 << 20)
         self._freed = asyncio.Event()
         self._stopped = False
 
@@ -60,7 +62,7 @@ class Filler:
         needed, size = catalog.packets[content], catalog.real_size[content]
         if have and have.packets == span(0, needed):
             return await run_in_thread(size, encode, have, wanted)
-        collector, whole = PacketCollector(self._connections, content, fill=True), wanted == span(0, needed)
+        collector, whole = PacketCollector(self._sources, content), wanted == span(0, needed)
         if have:
             collector.add(have if whole else have.pick(wanted))
         missing = missing_originals(needed, collector.have) if whole else wanted & ~collector.have
@@ -68,5 +70,5 @@ class Filler:
             await collector.fetch({ORIGIN: missing})
         if missing & ~collector.have:
             raise GatherError(collector.refusal)
-        self._connections.node.counters["placed_backhaul"] += catalog.nominal(content, missing.bit_count())
+        self._sources.node.counters["placed_backhaul"] += catalog.nominal(content, missing.bit_count())
         return await (collector.decoded() if whole else run_in_thread(size, merge, collector.bundles))

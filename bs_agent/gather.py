@@ -1,69 +1,87 @@
 """Algorithm 4, steps a to d: collect K distinct packets of a content, and decode them."""
 
 import asyncio
-from contextlib import closing
 
-from bs_agent.collector import Connections, GatherError, PacketCollector
-from bs_agent.cooperation import Cooperation, Misses
+from bs_agent.collector import GatherError, PacketCollector, PacketSources
+from bs_agent.online_caches import Misses, OnlineCaches
 from bs_agent.routing import ORIGIN, RouteBook, choose_sources, missing_originals
 from bs_agent.store import PacketStore
 from protocol.coding.packets import Bundle, PacketSet
-from protocol.messages.agents import Shares
+from protocol.messages.agents import AskStation, Shares
 from protocol.messages.plan import Network, Routes
 from protocol.names import number
-
-_NO_MISSES = Misses()
+from protocol.network.replies import BEATEN
 
 
 class Gatherer:
     """Decides whom to ask for a content's packets, and whom to turn to when a source fails or is late."""
 
     def __init__(
-        self, connections: Connections, network: Network, store: PacketStore, cooperation: Cooperation
+        self, sources: PacketSources, network: Network, store: PacketStore, online: OnlineCaches
     ) -> None:
-        self.book = RouteBook(len(connections.catalog), Shares.of(), Routes.of())
-        self._connections, self._store, self._cooperation = connections, store, cooperation
-        station = number(connections.node.name)
+        self.book = RouteBook(len(sources.catalog), Shares.of(), Routes.of())
+        self._sources, self._store, self._online = sources, store, online
+        self._node = sources.node
+        station = number(sources.node.name)
         self._neighbors, self._linked = network.neighbors(station), network.linked(station)
 
-    async def gather(self, content: int, fill: bool) -> tuple[Bundle, PacketCollector]:
-        """The originals of a content, and where its packets came from. Raises `GatherError`."""
-        collector = PacketCollector(self._connections, content, fill)
-        try:
-            with closing(collector):
-                misses = await self._collect(collector)
-            whole = await collector.decoded()
-            if self._cooperation.active:
-                await self._cooperation.keep(collector, whole, misses)
-        except asyncio.CancelledError:
-            collector.count_as_unused()
-            raise
-        return whole, collector
+    async def gather(
+        self, ask: AskStation, until: float, reserve: float = 0.0
+    ) -> tuple[Bundle, PacketCollector]:
+        """The originals of a content, and where its packets came from. Raises `GatherError`.
 
-    async def _collect(self, collector: PacketCollector) -> Misses:
-        """Collect K packets, and return the stripes that the online caches lacked."""
+        `until` and `reserve` are as for `PacketCollector`.
+        """
+        collector = PacketCollector(self._sources, ask.content, until, reserve)
+        misses = Misses()
+        try:
+            await self._collect(collector, misses)
+        except (asyncio.CancelledError, GatherError) as error:
+            collector.close(beaten=BEATEN in error.args)
+            if self._online.active:
+                collector.on_late_completion = lambda: self._node.spawn(self._keep(collector, misses, False))
+            raise
+        collector.close()
+        return await self._keep(collector, misses, ask.await_stripes), collector
+
+    async def _keep(self, collector: PacketCollector, misses: Misses, await_stripes: bool) -> Bundle:
+        whole = await collector.decoded()
+        if self._online.active:
+            await self._online.keep(collector, whole, misses, await_stripes)
+        return whole
+
+    async def _collect(self, collector: PacketCollector, misses: Misses) -> None:
+        """Collect K packets, and note the stripes that the online caches lacked."""
         content = collector.content
         if own := self._store.planned(content):
             collector.add(own)
         route, holders = self.book.route(content), self.book.holders(content)
         planned_at_edge = self._store.wanted.get(content, 0).bit_count() + sum(count for _, count in route)
+        search_online = self._online.active
+        possible = collector.origin_reachable or search_online or collector.complete
+        if not (possible or self._last_resort(collector, holders)):
+            # A device tries again and again, so no link may carry packets that cannot give the content.
+            raise GatherError(collector.refusal)
         await collector.fetch(self._as_planned(collector, route, holders, planned_at_edge))
-
-        search_online, misses = self._cooperation.active, _NO_MISSES
         while not collector.complete:
+            if collector.expired:
+                raise GatherError(collector.refusal)
             # Other holders stand in only where the plan has failed, since it may spare a link on purpose.
             if collector.expected.bit_count() < min(collector.needed, planned_at_edge):
                 await self._from_other_holders(collector, holders)
             if collector.short and search_online:
                 search_online = False
-                misses = await self._cooperation.collect(collector)
+                await self._online.collect(collector, misses)
             elif not collector.short:
                 await collector.wait()
             elif collector.origin_reachable:
                 await collector.fetch({ORIGIN: missing_originals(collector.needed, collector.expected)})
+            elif asked := self._last_resort(collector, holders):
+                await collector.fetch(asked)
+            elif collector.late:
+                await collector.next_change()
             else:
-                await self._without_origin(collector, holders)
-        return misses
+                raise GatherError(collector.refusal)
 
     def _as_planned(
         self,
@@ -77,7 +95,7 @@ class Gatherer:
         asked = choose_sources(needed, collector.have, route, holders, collector.unavailable())
         coming = collector.have | sum(asked.values())
         as_planned = coming.bit_count() == planned_at_edge and collector.origin_reachable
-        if as_planned and planned_at_edge < needed and not self._cooperation.active:
+        if as_planned and planned_at_edge < needed and not self._online.active:
             # Ask the origin for its planned share now, in parallel with the peers.
             asked[ORIGIN] = missing_originals(needed, coming)
         return asked
@@ -90,14 +108,12 @@ class Gatherer:
         ):
             await collector.fetch(asked)
 
-    async def _without_origin(self, collector: PacketCollector, holders: dict[int, PacketSet]) -> None:
-        """With the origin gone, even a slow peer, or a link that the plan avoids, is better than none."""
+    def _last_resort(self, collector: PacketCollector, holders: dict[int, PacketSet]) -> dict[int, PacketSet]:
+        """With the origin gone, even a slow peer, or a link that the plan avoids, is better than none.
+
+        Return the packets to ask of them, or nothing if those would not be enough.
+        """
         needed, expected = collector.needed, collector.expected
         route = [(peer, needed) for peer in self._linked if peer in holders]
         asked = choose_sources(needed, expected, route, holders, collector.unavailable(with_slow=False))
-        if (expected | sum(asked.values())).bit_count() >= needed:
-            await collector.fetch(asked)
-        elif collector.late:
-            await collector.next_change()
-        else:
-            raise GatherError(collector.refusal)
+        return asked if (expected | sum(asked.values())).bit_count() >= needed else {}

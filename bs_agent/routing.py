@@ -43,17 +43,18 @@ class RouteBook:
         edges = np.arange(contents + 1)
         self._share_start = np.searchsorted(shares.content, edges).data
         self._route_start = np.searchsorted(routes.content, edges).data
-        self._shares = np.stack([shares.station, shares.first, shares.count], axis=1)
-        self._routes = np.stack([routes.source, routes.packets], axis=1)
+        # Memory views index far faster than arrays.
+        self._shares = [np.array(column).data for column in (shares.station, shares.first, shares.count)]
+        self._routes = [np.array(column).data for column in (routes.source, routes.packets)]
 
     def holders(self, content: int) -> dict[int, PacketSet]:
         holders: dict[int, PacketSet] = {}
-        rows = self._shares[self._share_start[content] : self._share_start[content + 1]]
-        for station, first, count in rows.tolist():
-            holders[station] = holders.get(station, 0) | span(first, count)
+        station, first, count = self._shares
+        for row in range(self._share_start[content], self._share_start[content + 1]):
+            holders[station[row]] = holders.get(station[row], 0) | span(first[row], count[row])
         return holders
 
     def route(self, content: int) -> list[tuple[int, int]]:
         """(source, packets) for each peer that the plan takes from."""
-        rows = self._routes[self._route_start[content] : self._route_start[content + 1]]
-        return [(source, packets) for source, packets in rows.tolist()]
+        (source, packets), start = self._routes, self._route_start
+        return [(source[row], packets[row]) for row in range(start[content], start[content + 1])]

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from bs_agent.collector import Connections, GatherError
+from bs_agent.collector import GatherError, PacketSources
 from bs_agent.gather import Gatherer
 from bs_agent.routing import ORIGIN
 from bs_agent.store import PacketStore
@@ -10,19 +10,18 @@ from protocol.agent import check_content
 from protocol.coding.packets import Bundle, span
 from protocol.messages.agents import AskPackets, AskStation, Delivery, Message, Packets, Refusal, from_bits
 from protocol.network.replies import Answer
-from protocol.sizes import HEAVY_BYTES, Budget, run_in_thread
+from protocol.sizes import HEAVY_BYTES, run_in_thread
 
 
 class ContentServer:
     """Serves what the store holds at once, and has the rest gathered."""
 
-    def __init__(self, connections: Connections, store: PacketStore, gatherer: Gatherer) -> None:
+    def __init__(self, sources: PacketSources, store: PacketStore, gatherer: Gatherer) -> None:
         self.requests = 0
-        self._node, self._catalog = connections.node, connections.catalog
+        self._node, self._catalog = sources.node, sources.catalog
         self._store, self._gatherer = store, gatherer
-        self._hedging = connections.hedger is not None
-        self._budget = Budget(max_jobs=4096, max_bytes=512 << 20)
-        self._gathering: dict[AskStation, asyncio.Future[Message | None]] = {}
+        self._hedging = sources.hedger is not None
+        self._gathering: dict[tuple[int, bool], asyncio.Future[Message | None]] = {}
         self._planned_replies: dict[int, Delivery] = {}
 
     def plan_changed(self) -> None:
@@ -40,7 +39,7 @@ class ContentServer:
             return reply
         if held := self._store.whole_online(content, touch=not ask.fill):
             return Delivery(self._bytes(content, held), held.digest, needed)
-        return self._gather(ask)
+        return self._gather(sender, ask)
 
     def share(self, sender: str, ask: AskPackets) -> Answer:
         """A peer's side of steps b and c."""
@@ -56,31 +55,42 @@ class ContentServer:
             return run_in_thread(size, lambda: Packets.of(held.pick(wanted)))
         return Packets.of(held.pick(wanted))
 
-    async def _gather(self, ask: AskStation) -> Message | None:
+    async def _gather(self, pool: str, ask: AskStation) -> Message | None:
+        shaper, key = self._node.shaper, (ask.content, ask.fill)
+        until = self._node.now() + shaper.time_to_reply(pool, ask.within)
         # Two requests can share one fetch only if that changes neither a cache nor a link's load, and if
-        # neither can be cancelled.
-        alike = not (self._store.online.active or self._node.shaper.active or self._hedging)
-        if alike and (under_way := self._gathering.get(ask)):
+        # neither is hedged.
+        alike = not (self._store.online.active or shaper.active or self._hedging)
+        if alike and (under_way := self._gathering.get(key)) and (first := await asyncio.shield(under_way)):
             self._node.counters["shared_fetches"] += 1
-            return await asyncio.shield(under_way)
-        size = self._catalog.real_size[ask.content]
-        if not self._budget.take(size):
-            self._node.counters["refused"] += 1
-            return Refusal("busy")
-        shared = self._gathering[ask] = asyncio.get_running_loop().create_future()
+            return first
+        if not shaper.accepts(pool, self._catalog.size[ask.content], until):
+            self._node.counters["refused"] += 1  # before it takes any of the backhaul
+            return Refusal("overload")
+        shared = self._gathering[key] = asyncio.get_running_loop().create_future()
         reply: Message | None = None
         try:
-            reply = await self._deliver(ask)
+            reply = await self._deliver(ask, until, self._time_for_the_cell(pool, ask, until))
         except GatherError as error:
             reply = error.refusal
         finally:
-            self._budget.give(size)
-            self._gathering.pop(ask, None)
+            self._gathering.pop(key, None)
             shared.set_result(reply)
         return reply
 
-    async def _deliver(self, ask: AskStation) -> Delivery:
-        whole, collector = await self._gatherer.gather(ask.content, ask.fill)
+    def _time_for_the_cell(self, pool: str, ask: AskStation, until: float) -> float:
+        """The seconds that the sources must leave, so that what they send can still reach the device.
+
+        The cell's load may grow meanwhile, so it gets twice its present delay, but no more than half of the
+        time that there is to spare.
+        """
+        if not self._node.shaper.admission:
+            return 0.0
+        alone, loaded = self._node.shaper.transfer_seconds(pool, self._catalog.size[ask.content])
+        return alone + min(2 * (loaded - alone), (until - self._node.now() - alone) / 2)
+
+    async def _deliver(self, ask: AskStation, until: float, reserve: float) -> Delivery:
+        whole, collector = await self._gatherer.gather(ask, until, reserve)
         peers = tuple(sorted(entry for entry in collector.sources.items() if entry[0] != ORIGIN))
         from_parity = collector.have != whole.packets
         data = self._bytes(ask.content, whole)

@@ -30,7 +30,7 @@ class CoreAgent(Agent):
     def __init__(
         self, node: Node, world: World, setup: CoreSetup, state_file: Path, planner: Planner
     ) -> None:
-        super().__init__(node, world, map(station_name, range(world.stations)))
+        super().__init__(node, world)
         self._setup, self._state_file = setup, state_file
         self._registry = Registry(world, setup.observation)
         self._rollout = Rollout(node, world, self._registry)

@@ -27,6 +27,7 @@ from protocol.waiting import wait_until
 
 _POLL_SECONDS = 1.0
 _QUICK_POLL_SECONDS = 0.05
+_LIST_SECONDS = 10.0  # between the rounds that bring the devices' lists, unless a plan or a user needs them
 
 
 @dataclass(slots=True)
@@ -50,6 +51,7 @@ class Rollout:
         self._pools = [_Member() for _ in range(world.pools)]
         self._members = self._stations + self._pools
         self._changed = asyncio.Event()
+        self._needed_as_of = 0.0  # the latest time of which somebody has needed the lists
 
     async def run(self) -> None:
         stations = [self._poll_station(station) for station in range(len(self._stations))]
@@ -83,7 +85,7 @@ class Rollout:
 
     async def refresh(self, everyone: bool) -> None:
         """Wait for lists that are current as of now: from everyone, or from those that answer."""
-        now = self._node.now()
+        now = self._needed_as_of = self._node.now()
         self._poll_all_now()
         await self.until(
             lambda: all(
@@ -136,10 +138,11 @@ class Rollout:
             alive = [n for n, station in enumerate(self._stations) if station.silent_since is None] or [0]
             relay, began = station_name(alive[turn % len(alive)]), self._node.now()
             known = tuple(each * (n in alive) for n, each in enumerate(self._registry.incarnations))
-            own = await self._node.ask(relay, PollPool(pool, self._node.incarnation, known))
+            fresh = member.listed < max(self._needed_as_of, began - _LIST_SECONDS)
+            own = await self._node.ask(relay, PollPool(pool, self._node.incarnation, known, fresh))
             if isinstance(own, PoolState):
                 member.plan, member.filled, member.silent_since, failures = own.plan, own.filled, None, 0
-                member.listed = began if own.reported else member.listed
+                member.listed = began if fresh and own.reported else member.listed
                 # Devices fill after the stations, so that they find their contents at the edge.
                 if (state := self.state) and own.plan < state.plan and self._have_plan(self._stations):
                     await self._push(member, relay, await asyncio.to_thread(self._pool_plan, pool, state))

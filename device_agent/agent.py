@@ -24,8 +24,7 @@ from protocol.messages.agents import (
     PoolState,
     Refusal,
 )
-from protocol.messages.control import Fetch, Fetched, Issue, Lists, PoolSetup, Stocks, World
-from protocol.names import agent_names
+from protocol.messages.control import AllIssued, Fetch, Fetched, Issue, Lists, PoolSetup, Stocks, World
 from protocol.network.node import Node
 from protocol.outcome import Outcome
 
@@ -34,7 +33,7 @@ class PoolAgent(Agent):
     """Makes its devices' requests, shares what they hold, and reports their lists."""
 
     def __init__(self, node: Node, world: World, setup: PoolSetup) -> None:
-        super().__init__(node, world, agent_names(world.stations, world.pools)[1:])
+        super().__init__(node, world)
         profiles, heartbeat = setup.profiles, self.heartbeat
         self._devices = dict.fromkeys(profiles.capacities.device.tolist())
         self._caches = DeviceCaches(profiles.capacities, self.catalog, heartbeat.paced)
@@ -46,10 +45,12 @@ class PoolAgent(Agent):
         self._filler = DeviceFiller(sources, self.catalog, self._filled)
         self._reporter = ListReporter(node, heartbeat.suspects, world.devices, profiles, self._caches)
         self._results = {
-            warmup: ResultSender(node, warmup, self._reporter.record) for warmup in (False, True)
+            warmup: ResultSender(node, warmup, self._reporter.record, world.result_seconds)
+            for warmup in (False, True)
         }
         node.on(AskDevice, self._share)
         self.on(Issue, self._issue)
+        node.on(AllIssued, lambda sender, message: self._results[False].hurry())
         self.on(Fetch, self._fetch)
         self.on(PlanForPool, self._adopt)
         self.on(PollPool, self._poll)
@@ -119,6 +120,8 @@ class PoolAgent(Agent):
         if len(poll.station_incarnations) != self.world.stations:
             raise MalformedError("the poll is for another number of base stations")
         plan, filled = self._filler.plan, not self._filler.left
+        if poll.fresh:
+            self.flush_results()  # which puts the latest requests into the lists
         return PoolState(plan, filled, await self._reporter.report(poll))
 
     def flush_results(self) -> None:

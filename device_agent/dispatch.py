@@ -15,8 +15,6 @@ from protocol.network.hedging import Hedger
 from protocol.outcome import Outcome
 from protocol.sizes import LARGE_BYTES, Budget
 
-_MAX_IN_FLIGHT = 1024
-_MAX_BYTES_IN_FLIGHT = 256 << 20
 _TURN = 256  # requests that are started before the event loop gets a turn
 
 
@@ -29,7 +27,6 @@ class Dispatcher:
         catalog: Catalog,
         note_lag: Callable[[float], None],
         hedger: Hedger | None = None,
-        max_bytes: int = _MAX_BYTES_IN_FLIGHT,
     ) -> None:
         """`note_lag` is told how long a request that was due has waited for the machine."""
         self.waiting: deque[PendingRequest] = deque()
@@ -41,7 +38,7 @@ class Dispatcher:
         self._sources, self._caches, self._note_lag = sources, sources.caches, note_lag
         self._real_size = catalog.real_size
         self._loop = asyncio.get_running_loop()
-        self._budget = Budget(_MAX_IN_FLIGHT, max_bytes)
+        self.budget = Budget(*sources.world.most_under_way)
         self._open = 0  # requests that have left `waiting` and not ended
         # Requests that wait for room in the budget. As there, large ones stand apart from the others.
         self._blocked: tuple[deque[PendingRequest], ...] = (deque(), deque())
@@ -49,7 +46,7 @@ class Dispatcher:
 
     def ended(self, request: PendingRequest, delivery: Delivery | None) -> None:
         self._open -= 1
-        self._budget.give(self._real_size[request.content])
+        self.budget.give(self._real_size[request.content])
         if (
             delivery is not None
             and self._caches.online.devices
@@ -76,7 +73,7 @@ class Dispatcher:
                 return
             request = waiting[0]
             if window:
-                request.due = now
+                request.due, request.await_stripes = now, True
             elif request.due > now:
                 self._wake = self._wake or self._loop.call_at(request.due, self._start_due)
                 return
@@ -87,9 +84,10 @@ class Dispatcher:
             request.until, request.station = request.due + self.timeout, request.cell
             size = self._real_size[request.content]
             blocked = self._blocked[size >= LARGE_BYTES]
-            if (not blocked and self._budget.take(size)) or self._take_own_copy(request, size):
+            if (not blocked and self.budget.take(size)) or self._take_own_copy(request, size):
                 self._begin(request, now)
             else:
+                self._sources.node.counters["held_back"] += not request.fill
                 request.timeout_outcome = Outcome.OVERLOAD
                 blocked.append(request)
         self.wake()
@@ -97,15 +95,20 @@ class Dispatcher:
     def _take_own_copy(self, request: PendingRequest, size: int) -> bool:
         """A hit in the device's own cache needs no more memory, so it need not wait for any."""
         hit = not request.fill and self._caches.find(request.device, request.content, touch=False) is not None
-        return hit and self._budget.take(size, regardless=True)
+        return hit and self.budget.take(size, regardless=True)
 
     def _unblock(self, now: float) -> None:
         for large, blocked in enumerate(self._blocked):
-            while blocked and self._budget.take(self._real_size[blocked[0].content]):
+            while blocked and self.budget.take(self._real_size[blocked[0].content]):
                 request = blocked.popleft()
                 if not (large or self.window or request.failures or self._network_in_trouble()):
                     self._note_lag(now - request.due)
-                self._begin(request, now)
+                # Were those served that have waited longest, all would start too late to end in time.
+                stale = self._sources.world.admission and not large and now - request.due > self.timeout / 2
+                if stale and not request.failures:
+                    request.finish(request, Outcome.OVERLOAD, None)
+                else:
+                    self._begin(request, now)
 
     def _network_in_trouble(self) -> bool:
         """Whether anything but the machine could be why earlier requests are still under way."""
@@ -119,7 +122,7 @@ class Dispatcher:
 
     def _postpone(self, request: PendingRequest) -> None:
         """A request that waits to be retried holds no bytes, so it must not keep others from starting."""
-        self._budget.give(self._real_size[request.content])
+        self.budget.give(self._real_size[request.content])
         self._loop.call_at(min(self._loop.time() + RETRY_SECONDS, request.until), self._retry, request)
         self.wake()
 

@@ -1,5 +1,6 @@
 """Algorithm 4, steps 1 to 3: get one content from the device's cache, a peer or a base station."""
 
+import math
 from collections.abc import Callable, Set
 from dataclasses import dataclass
 from functools import partial
@@ -45,7 +46,7 @@ class Fetcher:
     def __init__(self, sources: Sources, postpone: Postpone) -> None:
         self._node, self._now, self._postpone = sources.node, sources.node.now, postpone
         self._caches, self._chooser, self._suspects = sources.caches, sources.stations, sources.suspects
-        self._peer_timeout = sources.world.deadline / 5
+        self._peer_patience = sources.world.deadline / 5
         self._stations = [station_name(station) for station in range(sources.world.stations)]
         self._pools = [pool_name(pool) for pool in range(sources.world.pools)]
 
@@ -57,24 +58,23 @@ class Fetcher:
             self._ask_next(request)
 
     def _ask_next(self, request: PendingRequest) -> None:
+        within = max(0.0, request.until - self._now())
         while request.peers:
             request.provider, request.peers = request.peers[0], request.peers[1:]
             pool = self._pools[request.provider % len(self._pools)]
             if self._worth_asking(pool, request):
-                ask = AskDevice(request.provider, request.device, request.content)
-                self._call(
-                    request, pool, ask, self._from_peer, min(request.until, self._now() + self._peer_timeout)
-                )
+                ask = AskDevice(request.provider, request.device, request.content, within)
+                self._call(request, pool, ask, self._from_peer, self._peer_patience)
                 return
         request.provider = -1
         self._choose_station(request)
-        ask_station = AskStation(request.content, request.fill)
-        self._call(request, self._stations[request.station], ask_station, self._from_station, request.until)
+        ask_station = AskStation(request.content, request.fill, within, request.await_stripes)
+        self._call(request, self._stations[request.station], ask_station, self._from_station, math.inf)
 
     def _call(
-        self, request: PendingRequest, source: str, ask: Message, handle: ReplyHandler, until: float
+        self, request: PendingRequest, source: str, ask: Message, handle: ReplyHandler, patience: float
     ) -> None:
-        self._node.call(source, ask, partial(handle, request), until)
+        self._node.call(source, ask, partial(handle, request), request.until, patience)
 
     def _worth_asking(self, pool: str, request: PendingRequest) -> bool:
         if pool in self._suspects:
@@ -112,11 +112,11 @@ class Fetcher:
             self._try_again(request, at_once=bool(self._alive()))
         elif reply.reason == "unavailable":
             request.finish(request, Outcome.UNAVAILABLE, None)
-        else:
-            # A busy station is worth waiting for. If it is cut off from the origin, another may not be.
-            busy = reply.reason == "busy"
-            request.timeout_outcome = Outcome.OVERLOAD if busy else Outcome.DEADLINE
-            request.failures += 0 if busy else _TRIES_AT_A_STATION
+        elif reply.reason == "overload":  # to ask again, here or in another cell, would add to the load
+            request.finish(request, Outcome.OVERLOAD, None)
+        else:  # the station is cut off from the origin, and another may not be
+            request.timeout_outcome = Outcome.DEADLINE
+            request.failures += _TRIES_AT_A_STATION
             self._try_again(request, at_once=False)
 
     def _verify(

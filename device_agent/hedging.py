@@ -3,12 +3,16 @@
 from dataclasses import dataclass
 from functools import partial
 
+from msgspec.structs import replace
+
 from device_agent.fetching import Fetcher, Postpone, ReplyHandler, Sources
 from device_agent.request import PendingRequest
-from protocol.messages.agents import Delivery, Message
+from protocol.messages.agents import AskStation, Delivery, Message, Refusal
 from protocol.network.hedging import Hedger, WatchedCall
 
 _MOST_STATIONS_AT_ONCE = 2
+# A hedge gets only this many times as long as a reply may usually take, so that a loaded link refuses it.
+_TIME_FOR_A_HEDGE = 2.0
 
 
 @dataclass(slots=True, eq=False)
@@ -18,6 +22,7 @@ class _Attempt:
     provider: int
     station: int
     handle: ReplyHandler
+    hedge: bool
     call: WatchedCall | None = None
 
 
@@ -30,12 +35,16 @@ class HedgingFetcher(Fetcher):
         self._attempts: dict[PendingRequest, list[_Attempt]] = {}
 
     def _call(
-        self, request: PendingRequest, source: str, ask: Message, handle: ReplyHandler, until: float
+        self, request: PendingRequest, source: str, ask: Message, handle: ReplyHandler, patience: float
     ) -> None:
-        attempt = _Attempt(request.provider, request.station, handle)
-        self._attempts.setdefault(request, []).append(attempt)
+        attempts, size = self._attempts.setdefault(request, []), self._size[request.content]
+        attempts.append(attempt := _Attempt(request.provider, request.station, handle, hedge=bool(attempts)))
+        if attempt.hedge and self._node.shaper.admission and isinstance(ask, AskStation):
+            ask = replace(
+                ask, within=min(ask.within, _TIME_FOR_A_HEDGE * self._hedger.late_after(source, size))
+            )
         answered, hedge = partial(self._answered, request, attempt), partial(self._hedge, request)
-        attempt.call = self._hedger.call(source, ask, self._size[request.content], until, answered, hedge)
+        attempt.call = self._hedger.call(source, ask, size, hedge, answered, request.until, patience)
 
     def _worth_asking(self, pool: str, request: PendingRequest) -> bool:
         return pool not in self._hedger.slow and super()._worth_asking(pool, request)
@@ -55,7 +64,7 @@ class HedgingFetcher(Fetcher):
         # A second station is worth asking only if it is not keeping other requests waiting.
         return [each for each in usable if not (asked and self._hedger.is_congested(self._stations[each]))]
 
-    def _hedge(self, request: PendingRequest, late: WatchedCall) -> bool:
+    def _hedge(self, request: PendingRequest) -> bool:
         if len(self._asked_stations(request)) >= _MOST_STATIONS_AT_ONCE or not self._usable_stations(request):
             return False
         request.hedged, request.peers = True, ()
@@ -69,6 +78,7 @@ class HedgingFetcher(Fetcher):
             return  # another source may still deliver
         for other in self._attempts.pop(request):
             assert other.call
-            self._hedger.cancel(other.call)
+            self._hedger.cancel(other.call, beaten=True)
         request.provider, request.station = attempt.provider, attempt.station
-        attempt.handle(request, reply)
+        # That a hedge was refused says nothing of a call which has all the time that is left.
+        attempt.handle(request, None if attempt.hedge and isinstance(reply, Refusal) else reply)

@@ -59,6 +59,8 @@ class ListReporter:
     async def report(self, poll: PollPool) -> bool:
         """Send what is new, and say whether the core acknowledged it all."""
         async with self._reporting:
+            if not (poll.fresh or any(self._is_lacking(part, poll) for part in self._parts)):
+                return True
             self._sort_fresh()
             changed = set(self.home[list(self._caches.changed)].tolist())
             self._caches.changed.clear()
@@ -80,6 +82,13 @@ class ListReporter:
             if len(part.unsent) > len(self._log):  # the core is away, and will be sent everything
                 part.unsent, part.core_incarnation = Activity.of(), 0
 
+    def _is_lacking(self, part: _Part, poll: PollPool) -> bool:
+        """Whether the core, or the home station if it can be reached, has nothing of this part."""
+        home = poll.station_incarnations[part.home]
+        return part.core_incarnation != poll.core_incarnation or (
+            home not in (0, part.home_incarnation) and station_name(part.home) not in self._suspects
+        )
+
     async def _send(self, part: _Part, poll: PollPool) -> bool:
         suspects, incarnations = self._suspects, poll.station_incarnations
         relays = [
@@ -90,9 +99,7 @@ class ListReporter:
         if not relays:
             return False
         at_home = part.home in relays
-        everything = part.core_incarnation != poll.core_incarnation or (
-            at_home and part.home_incarnation != incarnations[part.home]
-        )
+        everything = self._is_lacking(part, poll)
         if not (everything or len(part.unsent) or part.caches_changed):
             return True
         lists = self._lists(part, everything)

@@ -8,7 +8,7 @@ from protocol.messages.agents import Delivery
 from protocol.outcome import Outcome
 
 
-class PendingRequest(msgspec.Struct, gc=False, eq=False):
+class PendingRequest(msgspec.Struct, eq=False):
     """One request, from when it is due until it ends."""
 
     finish: Callable[["PendingRequest", Outcome, Delivery | None], None]
@@ -20,6 +20,7 @@ class PendingRequest(msgspec.Struct, gc=False, eq=False):
     number: int = -1  # its place in the workload
     time: float = 0.0  # the workload's own
     fill: bool = False  # it fills the device's cache by plan
+    await_stripes: bool = False  # as in `AskStation`
     until: float = 0.0
     provider: int = -1  # the device being asked, or that had it
     station: int = 0  # the station being asked; the cell's own until then

@@ -16,7 +16,6 @@ from protocol.network.node import Node
 from protocol.outcome import Outcome
 
 _BATCH_ROWS = 512
-_BATCH_SECONDS = 0.05
 _NOTHING = Delivery(memoryview(b""), bytes(16))
 
 # Packing each row as it comes takes a third of the time of building arrays from Python numbers.
@@ -27,11 +26,12 @@ _COLUMNS = np.dtype([("numbers", "<i8", 9), ("times", "<f8", 3), ("digest", "V16
 class ResultSender:
     """Collects results, and sends them in batches."""
 
-    def __init__(self, node: Node, warmup: bool, record: Callable[[Activity], None]) -> None:
+    def __init__(self, node: Node, warmup: bool, record: Callable[[Activity], None], seconds: float) -> None:
+        """A result waits at most so many `seconds` for its batch."""
         self.clock_offset = float("inf")  # this process's clock, less the run's
         self._node, self._warmup, self._record = node, warmup, record
         self._loop = asyncio.get_running_loop()
-        self._now = node.now
+        self._now, self._seconds = node.now, seconds
         self._rows: list[bytes] = []
         self._transfers: list[tuple[int, int, int]] = []
         self._timer: asyncio.Handle | None = None
@@ -68,7 +68,12 @@ class ResultSender:
                 self._timer.cancel()
             self._timer, self._sending_soon = self._loop.call_soon(self._send), True
         elif self._timer is None:
-            self._timer = self._loop.call_later(_BATCH_SECONDS, self._send)
+            self._timer = self._loop.call_later(self._seconds, self._send)
+
+    def hurry(self) -> None:
+        """Let no result wait any more."""
+        self._seconds = 0.0
+        self.flush()
 
     def flush(self) -> None:
         if self._rows:

@@ -45,7 +45,7 @@ async def join_testbed(node: Node, launcher: str, pid: int, state_file: Path, pl
 
     def locate(sender: str, directory: Directory) -> None:
         for name, address in directory.addresses.items():
-            node.transport.locate(name, address)
+            node.locate(name, address)
 
     node.on(Directory, locate)
     node.transport.locate(LAUNCHER, launcher)

@@ -6,21 +6,24 @@ clock and runs its heavy work, and its `Node` has the transport. So the same cod
 
 import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from protocol.coding.catalog import Catalog
 from protocol.errors import MalformedError
-from protocol.messages.agents import Done
+from protocol.messages.agents import Delivery, Done, Packets, Payload, from_bits
 from protocol.messages.control import AskStatus, Conditions, Inspect, Lists, Status, World
+from protocol.messages.stripes import StoreStripe
 from protocol.messages.validation import Validator
-from protocol.names import LAUNCHER
+from protocol.names import LAUNCHER, agent_names
 from protocol.network.heartbeat import Heartbeat
 from protocol.network.hedging import Hedger
 from protocol.network.node import Asked, Node
 from protocol.network.replies import Answer
 
-_STATUS_SECONDS = 0.25
+# The counters by which the launcher tells when a fault was first felt, and how often they are looked at.
+_SYMPTOMS, _SYMPTOM_SECONDS = ("repeated", "damaged", "refused"), 0.25
 
 
 def check_content(catalog: Catalog, content: int) -> int:
@@ -30,17 +33,28 @@ def check_content(catalog: Catalog, content: int) -> int:
     return content
 
 
+def nominal_bytes(catalog: Catalog, call: Any, payload: Payload) -> int:
+    """What a payload weighs on a link: as in the metrics, with no padding and whatever `payload_scale` is."""
+    if isinstance(payload, Delivery):
+        return int(catalog.size[call.content])
+    if isinstance(payload, Packets | StoreStripe):
+        return catalog.nominal(call.content, from_bits(payload.packets).bit_count())
+    return 0  # it is for the launcher
+
+
 class Agent(ABC):
     """Sends heartbeats, applies the link conditions, and reports its status to the launcher."""
 
-    def __init__(self, node: Node, world: World, neighbors: Iterable[str]) -> None:
+    def __init__(self, node: Node, world: World) -> None:
         self.node = node
         self.world = world
         self.catalog = Catalog(world.size, world.network.packet_size, world.payload_scale)
-        self.heartbeat = Heartbeat(node, world.heartbeat, neighbors, self.report_status)
+        agents = agent_names(world.stations, world.pools)
+        self.heartbeat = Heartbeat(node, world.heartbeat, agents, self.report_status)
         self.hedger = Hedger(node, self.catalog) if world.hedge else None
         self._validator = Validator(world)
-        node.shaper.configure(world.seed, world.payload_scale, world.deadline)
+        node.shaper.seed, node.shaper.admission = world.seed, world.admission
+        node.shaper.nominal_bytes = partial(nominal_bytes, self.catalog)
         node.on(Conditions, self.apply_conditions)
         node.on(AskStatus, self._answer_status)
         node.on(Inspect, lambda sender, message: self.lists())
@@ -60,7 +74,9 @@ class Agent(ABC):
         """Send the launcher any results that wait for their batch to fill."""
 
     async def run(self) -> None:
-        await asyncio.gather(self.heartbeat.run(), self._keep_reporting())
+        """Begin the agent's regular work. It goes on when this returns."""
+        self._keep_reporting(0.0, [])
+        self.heartbeat.start()
 
     def on(self, kind: type[Asked], handler: Callable[[str, Asked], Answer]) -> None:
         """As `Node.on`, but a message that names something which does not exist is dropped."""
@@ -79,6 +95,8 @@ class Agent(ABC):
         if self.hedger and conditions.links != self.node.shaper.links:
             self.hedger.forget_latencies()
         self.node.shaper.reshape(conditions.links, conditions.faults)
+        if self.node.responder.ready:
+            self.report_status()  # from which the launcher sees whether a fault that has ended left a trace
         return Done()
 
     def _answer_status(self, sender: str, ask: AskStatus) -> Status:
@@ -88,11 +106,13 @@ class Agent(ABC):
     def _status(self) -> Status:
         node, state = self.node, self.state()
         lag, self.heartbeat.lag = self.heartbeat.lag, 0.0
-        node.counters["sent_bytes"] = round(node.responder.sent_bytes / self.world.payload_scale)
+        node.counters["sent_bytes"] = round(node.responder.sent_bytes)
         suspects = tuple(sorted(self.heartbeat.suspects))
         return Status(node.incarnation, dict(node.counters), suspects, lag, **state)
 
-    async def _keep_reporting(self) -> None:
-        while True:
+    def _keep_reporting(self, due: float, reported: list[int]) -> None:
+        now, symptoms = self.node.now(), [self.node.counters.get(name, 0) for name in _SYMPTOMS]
+        if now >= due or symptoms != reported:
             self.report_status()
-            await asyncio.sleep(_STATUS_SECONDS)
+            due = now + self.world.status_seconds - _SYMPTOM_SECONDS / 2
+        asyncio.get_running_loop().call_later(_SYMPTOM_SECONDS, self._keep_reporting, due, symptoms)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from protocol.names import link_class, role
 from protocol.tables import Record
@@ -16,6 +16,10 @@ class Shape(Record, frozen=True):
     loss: float = 0.0
     corrupt: float = 0.0
     bandwidth: float = math.inf  # nominal bytes a second
+
+    @property
+    def longest_round_trip(self) -> float:
+        return 2 * (self.delay + self.jitter)
 
     def then(self, other: "Shape") -> "Shape":
         """Both impairments, one after the other."""
@@ -60,31 +64,43 @@ def shape_of(links: Sequence[LinkRule], faults: Sequence[LinkRule], one: str, ot
     return shape
 
 
+Sharers = Literal["cell", "agents", "devices"]
+"""What shares a bandwidth, from the widest: a station's whole downlink, two agents, or two devices."""
+
+
 class Limit(NamedTuple):
-    """A bandwidth, and what shares it: a station's whole downlink, two agents, or two devices."""
-
     bandwidth: float
-    shared_by: Literal["cell", "agents", "devices"]
+    shared_by: Sharers
 
-    def queue_key(self, peer: str, devices: Hashable) -> Hashable:
-        """A value that is the same for all of a sender's messages that share this bandwidth."""
-        return () if self.shared_by == "cell" else (peer,) if self.shared_by == "agents" else (peer, devices)
-
-
-def _of_whole_class(bandwidth: float, sender: str, receiver: str) -> Limit:
-    return Limit(bandwidth, "cell" if (role(sender), role(receiver)) == ("bs", "pool") else "devices")
+    def key(self, peer: str, devices: Hashable = None) -> Hashable:
+        """A value that is the same for all of a sender's transfers that share this bandwidth."""
+        if self.shared_by == "cell":
+            return self
+        return self, peer, devices if self.shared_by == "devices" else None
 
 
-def usual_limit(links: Sequence[LinkRule], sender: str, receiver: str) -> Limit:
-    own = normal_shape(links, sender, receiver).bandwidth
-    of_class = normal_shape([rule for rule in links if len(rule.scope) == 1], sender, receiver).bandwidth
-    return _of_whole_class(own, sender, receiver) if own == of_class else Limit(own, "agents")
+def limits_of(
+    links: Sequence[LinkRule], faults: Sequence[LinkRule], sender: str, receiver: str
+) -> tuple[Limit, ...]:
+    """The bandwidths that hold on a link, each narrower and lower than the one before. There are at most two.
 
-
-def throttle(faults: Sequence[LinkRule], sender: str, receiver: str) -> Limit:
-    """The tightest throttle on a link."""
-    rules = [rule for rule in faults if covers(rule.scope, sender, receiver)]
-    rule = min(rules, key=lambda rule: rule.shape.bandwidth, default=LinkRule(("all",), CLEAR))
-    if receiver in rule.scope or (role(sender) == "pool" and sender in rule.scope):
-        return Limit(rule.shape.bandwidth, "agents")
-    return _of_whole_class(rule.shape.bandwidth, sender, receiver)
+    A throttle lowers the bandwidth that it names. Where it names less than a cell, or more than two
+    devices, it is a second limit on the same transfers.
+    """
+    ends = role(sender), role(receiver)
+    of_class: Sharers = (
+        "cell" if ends == ("bs", "pool") else "devices" if ends == ("pool", "pool") else "agents"
+    )
+    usual = normal_shape(links, sender, receiver).bandwidth
+    as_its_class = usual == normal_shape([r for r in links if len(r.scope) == 1], sender, receiver).bandwidth
+    found = [Limit(usual, of_class if as_its_class else "agents")]
+    for fault in faults:
+        if covers(fault.scope, sender, receiver):
+            names_a_pool = any(role(name) == "pool" for name in fault.scope)
+            found.append(Limit(fault.shape.bandwidth, "agents" if names_a_pool else of_class))
+    limits, lowest = [], math.inf
+    for limit in sorted(found, key=lambda limit: (get_args(Sharers).index(limit.shared_by), limit.bandwidth)):
+        if limit.bandwidth < lowest:
+            limits.append(limit)
+            lowest = limit.bandwidth
+    return tuple(limits)

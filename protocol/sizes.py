@@ -35,17 +35,17 @@ class Budget:
     Large jobs are counted apart from the others, so that they cannot keep small ones waiting.
     """
 
-    __slots__ = ("_bytes", "_jobs", "_max_bytes", "_max_jobs")
+    __slots__ = ("_bytes", "_jobs", "_max_jobs", "max_bytes")
 
-    def __init__(self, max_jobs: int, max_bytes: int) -> None:
-        self._max_jobs, self._max_bytes = max_jobs, max_bytes
+    def __init__(self, max_jobs: int, max_bytes: float) -> None:
+        self._max_jobs, self.max_bytes = max_jobs, max_bytes
         self._jobs, self._bytes = [0, 0], [0, 0]  # of the other jobs, and of the large ones
 
     def take(self, size: int, regardless: bool = False) -> bool:
         """Count a new job if there is room for it, or `regardless` of that."""
         large = size >= LARGE_BYTES
         jobs, total = self._jobs[large], self._bytes[large] + size
-        if jobs and (jobs >= self._max_jobs or total > self._max_bytes) and not regardless:
+        if jobs and (jobs >= self._max_jobs or total > self.max_bytes) and not regardless:
             return False
         self._jobs[large], self._bytes[large] = jobs + 1, total
         return True

@@ -60,3 +60,12 @@ class Table(Record, frozen=True):
 
 
 _COLUMN_TYPES: dict[type, list[np.dtype[Any]]] = {}
+
+
+def array_bytes(record: Record) -> int:
+    """The bytes of the arrays in a record, and in the records within it."""
+    return sum(
+        value.nbytes if isinstance(value, np.ndarray) else array_bytes(value)
+        for value in msgspec.structs.astuple(record)
+        if isinstance(value, np.ndarray | Record)
+    )

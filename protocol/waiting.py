@@ -2,7 +2,15 @@
 
 import asyncio
 from collections.abc import Callable, Coroutine
-from typing import Any
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+
+def resolve(future: asyncio.Future[Result], result: Result) -> None:
+    """Set a future's result, unless it has one or nobody waits for it any more."""
+    if not future.done():
+        future.set_result(result)
 
 
 async def wait_until(changed: asyncio.Event, condition: Callable[[], bool]) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-SHARED_NETWORK = ("node", "calls", "replies", "shaper", "link_queue", "heartbeat", "hedging", "memory")
+SHARED_NETWORK = ("node", "calls", "replies", "shaper", "shared_link", "heartbeat", "hedging", "memory")
 ALLOWED = {
     "protocol": set(),
     "core": {"protocol"},

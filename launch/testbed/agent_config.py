@@ -1,6 +1,7 @@
 """What each agent is told when it starts: only its own part of the world."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from launch.scenario.scenario import Scenario
 from launch.workloads.workload import Workload
@@ -9,13 +10,28 @@ from protocol.messages.lists import Capacities, Profiles
 from protocol.names import number, pool_of, role
 
 _HEARTBEAT = 0.2
-_LINKS_AT_THAT_RATE = 60
+_STATIONS_AT_THAT_RATE, _POOLS_AT_THAT_RATE = 20, 8
+
+# Where only the machine can delay a request, more than this under way would take memory and gain nothing.
+_UNDER_WAY_FOR_THE_MACHINE = (1024, 256 << 20)
+# Elsewhere a limit would change the results, so it only keeps the machine's memory from running out.
+_UNDER_WAY_IN_A_MODEL = (1_000_000, 4 << 30)
+
+# No figure depends on how soon statuses and results arrive, and a virtual second is over in an instant.
+_REPORTS_ON_THE_VIRTUAL_CLOCK = {"status_seconds": 1.0, "result_seconds": 1.0}
 
 
 def heartbeat(scenario: Scenario) -> float:
     """By default heartbeats slow down as the network grows, so that they never load the machine."""
-    links = scenario.network.base_stations * (scenario.testbed.device_pools + 1)
-    return scenario.testbed.heartbeat or _HEARTBEAT * max(1, links / _LINKS_AT_THAT_RATE)
+    stations = scenario.network.base_stations / _STATIONS_AT_THAT_RATE
+    pools = max(1, scenario.testbed.device_pools / _POOLS_AT_THAT_RATE)
+    return scenario.testbed.heartbeat or _HEARTBEAT * max(1, stations * pools)
+
+
+def _most_under_way(scenario: Scenario) -> tuple[int, int]:
+    faults = scenario.faults or scenario.random_faults.count
+    modelled = scenario.testbed.clock == "virtual" or scenario.links.rules() or faults
+    return _UNDER_WAY_IN_A_MODEL if modelled else _UNDER_WAY_FOR_THE_MACHINE
 
 
 class AgentConfig:
@@ -34,7 +50,11 @@ class AgentConfig:
             deadline=scenario.testbed.deadline,
             heartbeat=heartbeat(scenario),
             hedge=scenario.testbed.hedge,
+            admission=scenario.testbed.admission,
+            most_under_way=_most_under_way(scenario),
         )
+        if scenario.testbed.clock == "virtual":
+            self.world = replace(self.world, **_REPORTS_ON_THE_VIRTUAL_CLOCK)
 
     def setup(self, name: str, conditions: Conditions) -> Setup:
         planner_input, testbed = self._workload.planner_input, self._scenario.testbed

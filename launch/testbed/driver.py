@@ -9,14 +9,15 @@ from launch.testbed.ledger import Ledger
 from launch.testbed.state import RunState
 from launch.workloads.schedule import pass_seconds
 from launch.workloads.workload import Requests
-from protocol.messages.control import Epoch, Issue, RequestBatch
-from protocol.names import CORE, pool_name, pool_of
+from protocol.messages.control import AllIssued, Epoch, Issue, RequestBatch
+from protocol.names import CORE, pool_name, pool_of, role
 from protocol.outcome import Outcome
 from protocol.tables import FloatArray
 from protocol.waiting import wait_until
 
 # Pools get requests this early and start them on time themselves, so the launcher adds no latency.
 _LOOKAHEAD = 0.3
+_VIRTUAL_BATCH_SECONDS = 2.0
 _STEP_SECONDS = 0.05
 _MAX_OUTSTANDING = 50_000
 _MAX_BATCH = 4096
@@ -40,6 +41,10 @@ async def serve_requests(run: RunState, in_order: bool) -> None:
             # A backlog in the pools would also hold up a change of rate.
             await _closed_loop(run, in_order or bool(run.schedule.changes))
             run.schedule.resume(run.ledger.issued, run.journal.run_time())
+    if run.ledger.scheduled and run.ledger.total:
+        await asyncio.sleep(float(run.ledger.served.time[-1]) - run.journal.run_time())
+        for pool in range(run.world.pools):
+            run.node.send(pool_name(pool), AllIssued())
     await _fewer_than(run.ledger, 1)
 
 
@@ -56,18 +61,30 @@ def log_rate_change(run: RunState, change: RateChange) -> None:
     asyncio.get_running_loop().call_later(delay, run.journal.add, "info", change.describe())
 
 
+def _horizon(run: RunState) -> float:
+    """How far ahead a batch reaches.
+
+    Large batches are quicker. But a change of rate by hand cannot reach what has been handed out, and a
+    pool that dies takes that with it.
+    """
+    scenario = run.scenario
+    pool_may_die = scenario.random_faults.count or any(role(f.scope[0]) == "pool" for f in scenario.faults)
+    return _LOOKAHEAD if run.hosts.real_time or pool_may_die else _VIRTUAL_BATCH_SECONDS
+
+
 async def _open_loop(run: RunState) -> None:
     """Have each request start when it is due, however the earlier ones fare, while there is a set rate."""
     ledger, schedule, clock = run.ledger, run.schedule, run.journal.run_time
     ledger.settle()
     ledger.scheduled = True
-    due, changes = np.empty(0), 0
+    due, changes, horizon = np.empty(0), 0, _horizon(run)
     while ledger.issued < ledger.total and ((now := clock()) < schedule.paced_until or run.load.behind):
         if not len(due) or changes != len(schedule.changes):
             due = schedule.due(ledger.issued, min(ledger.total, ledger.issued + _MAX_BATCH))
             changes = len(schedule.changes)
         run.load.behind = bool(due[0] < min(now - _STEP_SECONDS, schedule.paced_until))
-        soon = int(due.searchsorted(min(now + _LOOKAHEAD, schedule.paced_until), "right"))
+        last = min(now + horizon, schedule.paced_until)
+        soon = int(due.searchsorted(last, "right")) if due[0] <= now + _LOOKAHEAD else 0
         if count := min(soon, _MAX_OUTSTANDING - ledger.outstanding):
             count = _issue(run, ledger, count, due, window=0)
             while run.epochs and run.epochs[0] < ledger.issued:

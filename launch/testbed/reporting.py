@@ -7,6 +7,7 @@ from itertools import islice
 import msgspec
 import numpy as np
 
+from core.units import format_size
 from launch.results.report import PlacementBytes, Report, named, plan_report, served_parts
 from launch.results.served import BS, ORIGIN, PEER, percentiles_ms
 from launch.telemetry.snapshot import TIERS, AgentView, Health, Phase, Snapshot
@@ -20,6 +21,10 @@ _MESSAGE_COUNTERS = ("repeated", "lost", "damaged", "refused", "dropped")
 _NOT_REPEATABLE = (
     "planner.time_budget cut a plan short, so this run depends on the machine's speed and may not repeat "
     "exactly; raise the budget."
+)
+_HELD_BACK = (
+    "{:,} requests waited because their pool had as many under way as its memory allows, at most {}. Their "
+    "latency is the machine's; lower testbed.payload_scale or testbed.rate."
 )
 
 
@@ -133,6 +138,10 @@ async def report_of(run: RunState, status: str) -> Report:
     report["notes"] += run.notes
     if counters["plans_cut_short"] and not run.hosts.real_time:
         report["notes"].append(_NOT_REPEATABLE)
+    if serving["held_back"]:
+        report["notes"].append(
+            _HELD_BACK.format(serving["held_back"], format_size(run.world.most_under_way[1]))
+        )
     placed = _placed(run, counters, serving["placed_backhaul"])
 
     def figures() -> Report:

@@ -1,5 +1,6 @@
 """What agents say to each other over the modelled network. docs/protocol.md shows the exchanges."""
 
+import math
 from typing import Annotated, Literal
 
 import msgspec
@@ -14,6 +15,7 @@ from protocol.tables import IdArray, Record, Table
 Index = Annotated[int, msgspec.Meta(ge=0, lt=2**31)]
 Digest = Annotated[bytes, msgspec.Meta(min_length=16, max_length=16)]
 PacketBits = Annotated[bytes, msgspec.Meta(max_length=8192)]
+Seconds = Annotated[float, msgspec.Meta(ge=0)]
 
 
 def to_bits(packets: PacketSet) -> bytes:
@@ -35,11 +37,11 @@ class Payload(Message, frozen=True):
 
 
 class Ping(Message, frozen=True):
-    pass
+    """Asks for a `Pong`."""
 
 
 class Pong(Message, frozen=True):
-    pass
+    """A heartbeat."""
 
 
 class Done(Message, frozen=True):
@@ -47,10 +49,16 @@ class Done(Message, frozen=True):
 
 
 class Probe(Message, frozen=True):
-    """Asks after a call whose reply is overdue. A callee that still works on it says nothing."""
+    """Asks after a call whose reply is overdue."""
 
     call: int
     attempt: Index
+
+
+class Working(Message, frozen=True):
+    """The answer to a `Probe` for a call that the callee works on, or whose reply it is sending."""
+
+    call: int
 
 
 class NoSuchCall(Message, frozen=True):
@@ -64,14 +72,15 @@ class Cancel(Message, frozen=True):
     """The caller no longer needs the reply to this call."""
 
     call: int
+    beaten: bool = False  # because another source has been quicker, so what was sent for it is extra
 
 
 class Echo(Message, frozen=True):
-    """An empty call, which unlike a `Ping` waits in the link's queues. The reply is `Done`."""
+    """An empty call, to see how quickly a source answers. The reply is `Done`."""
 
 
 class Refusal(Message, frozen=True):
-    reason: Literal["missing", "busy", "unreachable", "unavailable"]
+    reason: Literal["missing", "overload", "unreachable", "unavailable"]
 
 
 # Delivery: Algorithm 4
@@ -83,6 +92,7 @@ class AskDevice(Message, frozen=True):
     provider: Index
     requester: Index
     content: Index
+    within: Seconds = math.inf  # the time that is left for the reply, as the call is sent
 
 
 class AskStation(Message, frozen=True):
@@ -90,6 +100,8 @@ class AskStation(Message, frozen=True):
 
     content: Index
     fill: bool = False  # it fills a device's cache by plan, so it is not a use of the content
+    within: Seconds = math.inf
+    await_stripes: bool = False  # reply only when the homes have the stripes that they lacked
 
 
 class Delivery(Payload, frozen=True):
@@ -113,6 +125,11 @@ class AskPackets(Message, frozen=True):
     packets: PacketBits
     online: bool = False  # look among the contents that are cached online, not among the planned packets
     fill: bool = False
+    within: Seconds = math.inf
+
+
+ASKS = (AskDevice, AskStation, AskPackets)
+"""The calls for a content. One without a deadline fills a cache, and is answered in the background."""
 
 
 class Packets(Payload, frozen=True):
@@ -153,6 +170,7 @@ class PollPool(Message, frozen=True):
     pool: Index
     core_incarnation: int
     station_incarnations: tuple[int, ...]  # 0 for a station that the core cannot reach
+    fresh: bool = True  # otherwise it sends only the lists that a new core or station lacks altogether
 
 
 class PoolState(Message, frozen=True):
@@ -199,3 +217,6 @@ class PlanForPool(Message, frozen=True):
     plan: Index
     holdings: Holdings
     online: OnlinePolicy
+
+
+WITH_TABLES = (StationList, DeviceLists, PlanForStation, PlanForPool)

@@ -29,6 +29,10 @@ class World(Record, frozen=True):
     deadline: float
     heartbeat: float
     hedge: bool = False
+    admission: bool = True
+    most_under_way: tuple[int, int] = (1024, 256 << 20)  # a pool's requests, and their real bytes
+    status_seconds: float = 0.25  # between regular statuses
+    result_seconds: float = 0.05  # the longest that a result waits for its batch
 
     @property
     def stations(self) -> int:
@@ -76,7 +80,7 @@ class AskStatus(Message, frozen=True):
 
 
 class Status(Message, frozen=True):
-    """An agent's state, four times a second. Counters count from the start of its process."""
+    """An agent's state. Counters count from the start of its process."""
 
     incarnation: int
     counters: dict[str, int]
@@ -150,6 +154,10 @@ class Issue(Message, frozen=True):
     peers: IdArray
     window: Index  # 0: each when it is due. Otherwise as soon as fewer than this many are under way
     warmup: bool
+
+
+class AllIssued(Message, frozen=True):
+    """No more requests will come, so no result should wait for its batch. The run ends with the last."""
 
 
 class RequestResults(Table, frozen=True):

@@ -33,5 +33,9 @@ class Validator:
             value = getattr(record, name)
             if isinstance(value, Record):
                 self.check(value)
-            elif name in self._ranges and not within(np.asarray(value), *self._ranges[name]):
-                raise MalformedError(f"{type(record).__name__} names a {name} that does not exist")
+            elif name in self._ranges:
+                first, end = self._ranges[name]
+                if not (
+                    first <= value < end if type(value) is int else within(np.asarray(value), first, end)
+                ):
+                    raise MalformedError(f"{type(record).__name__} names a {name} that does not exist")

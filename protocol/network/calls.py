@@ -1,43 +1,47 @@
-"""The caller's side of a call: waiting for the reply, and repeating what a link has lost."""
+"""The caller's side of a call: waiting for the reply, asking after it, and giving it up."""
 
 import asyncio
-from collections import OrderedDict
+import math
 from collections.abc import Callable
-from functools import partial
 
 import msgspec
 
-from protocol.messages.agents import Cancel, Message, NoSuchCall, Payload, Probe
+from protocol.messages.agents import ASKS, Cancel, Message, NoSuchCall, Payload, Probe, Refusal, Working
 from protocol.names import link_class
-from protocol.network.shaper import Shaper
+from protocol.network.shaper import Shaper, Transmission
 from protocol.network.transport import Transport
 
 RETRY_SECONDS = 0.25
-_LONGEST_RETRY = 1.0
-_CHECK_SECONDS = 0.05
-_REMEMBERED_CANCELLATIONS = 4096
+"""The pause before an agent tries again what has failed, and the least time after which a call is overdue."""
+
+_LONGEST_USUAL_WAIT = 4.0
+_SECONDS_BETWEEN_PROBES = 10.0  # of a call that the callee is known to work on
+_SECONDS_BETWEEN_CHECKS = 0.05
+_SECONDS_FOR_A_LATE_REPLY = 10.0
 
 Callback = Callable[[Message | None], None]
+LateReply = Callable[[Message], None]
 
 
-class _Call(msgspec.Struct, gc=False):
+class _Call(msgspec.Struct):
     peer: str
     message: Message
     done: Callback
+    late: LateReply | None
     started: float
     until: float
+    silent_until: float  # when it is given up, unless the callee has said that it works on it
     overdue: float  # when to ask after it next
-    interval: float = RETRY_SECONDS
-    size: int = 0  # of its payload
+    sending: Transmission | None = None  # on a modelled link
     attempt: int = 0
-    arrived: bool | None = True  # False if the link lost the latest attempt, and None while it carries it
 
 
 class Caller:
     """Keeps a process's calls until each is answered or given up.
 
-    An overdue call is not simply sent again, since it or its reply may still wait in a queue. The caller
-    sends a `Probe` behind it, and repeats the call only if the callee does not know it.
+    A modelled link repeats what it loses. But a call or its reply is also lost when a process ends or a
+    connection breaks. So the caller sends a `Probe` behind an overdue call, and repeats the call if the
+    callee does not know it.
     """
 
     def __init__(self, transport: Transport, shaper: Shaper, first_number: int) -> None:
@@ -45,32 +49,49 @@ class Caller:
         self._loop = asyncio.get_running_loop()
         self._now = self._loop.time
         self._calls: dict[int, _Call] = {}
-        self._cancelled: OrderedDict[int, Callable[[Message], None]] = OrderedDict()
+        self._given_up: dict[int, LateReply] = {}
         self._last_number = first_number
         self._usual_wait = 0.0
-        self._checking = False
+        self._overdue_after = RETRY_SECONDS
+        self._next_check = math.inf
+        self._timer: asyncio.TimerHandle | None = None
 
-    def call(self, peer: str, message: Message, done: Callback, until: float) -> int:
-        """Call `done` once: with the reply, or with None at `until` or when the call is abandoned."""
+    def call(
+        self,
+        peer: str,
+        message: Message,
+        done: Callback,
+        until: float,
+        patience: float = math.inf,
+        late: LateReply | None = None,
+    ) -> int:
+        """Call `done` once: with the reply, or with None when the call is given up.
+
+        That happens at `until`, when the callee is suspected, or after `patience` seconds in which it has
+        neither replied nor said that it works on the call. `late` gets a reply that comes all the same.
+        """
         number = self._last_number = self._last_number + 1
         now = self._now()
-        call = self._calls[number] = _Call(peer, message, done, now, until, now + RETRY_SECONDS)
+        overdue = min(now + self._overdue_after, now + patience / 4, until)
+        call = self._calls[number] = _Call(peer, message, done, late, now, until, now + patience, overdue)
         if self._shaper.active or isinstance(message, Payload):
             self._transmit(number, call)
         else:
             self._transport.post(peer, (number, message))
-        if not self._checking:
-            self._checking = True
-            self._loop.call_later(_CHECK_SECONDS, self._check_calls)
+        if overdue < self._next_check:
+            self._check_at(overdue)
         return number
 
-    def cancel(self, number: int, unused: Callable[[Message], None]) -> None:
-        """Tell the callee that no reply is needed. `unused` gets the reply if it comes all the same."""
-        if call := self._calls.pop(number, None):
-            self._cancelled[number] = unused
-            if len(self._cancelled) > _REMEMBERED_CANCELLATIONS:
-                self._cancelled.popitem(last=False)
-            self._shaper.send(call.peer, (0, Cancel(number)))
+    def cancel(self, number: int, beaten: bool = False) -> None:
+        """Tell the callee that no reply is needed. `beaten`: because another source has been quicker."""
+        call = self._calls.pop(number, None)
+        if call is None or (call.sending and self._shaper.withdraw(call.sending)):
+            return
+        if link_class(self._transport.name, call.peer):
+            self._shaper.signal(call.peer, (0, Cancel(number, beaten)))
+        if call.late:
+            self._given_up[number] = call.late
+            self._loop.call_later(_SECONDS_FOR_A_LATE_REPLY, self._given_up.pop, number, None)
 
     def awaited(self) -> set[str]:
         """The peers that owe a reply."""
@@ -78,59 +99,90 @@ class Caller:
 
     def abandon(self, peer: str) -> None:
         for number in [number for number, call in self._calls.items() if call.peer == peer]:
-            if call := self._calls.pop(number, None):
-                call.done(None)
+            self._give_up(number)
+
+    def peer_restarted(self, peer: str) -> None:
+        """A new process knows none of the calls to its predecessor, and ignores calls until it is ready."""
+        self._usual_wait, self._overdue_after = 0.0, RETRY_SECONDS
+        for call in self._calls.values():
+            if call.peer == peer:
+                call.overdue = self._now()
+        self._check_at(self._now())
 
     def take_reply(self, number: int, reply: Message) -> None:
         if call := self._calls.pop(number, None):
-            if not number & 7:  # a sample is enough, and reading the clock costs time
-                waited = min(self._now() - call.started, _LONGEST_RETRY / 2)
+            # A sample is enough, and reading the clock costs time.
+            if not number & 7 and not isinstance(reply, Refusal):
+                waited = min(self._now() - call.started, _LONGEST_USUAL_WAIT)
                 self._usual_wait += (waited - self._usual_wait) / 16
+                self._overdue_after = max(RETRY_SECONDS, 3 * self._usual_wait)
             call.done(reply)
-        elif unused := self._cancelled.pop(number, None):
-            unused(reply)
+        elif late := self._given_up.pop(number, None):
+            late(reply)
+
+    def keep_waiting(self, sender: str, working: Working) -> None:
+        if call := self._calls.get(working.call):
+            call.silent_until, call.overdue = math.inf, min(call.until, self._now() + _SECONDS_BETWEEN_PROBES)
 
     def repeat(self, sender: str, unknown: NoSuchCall) -> None:
         """The callee's answer to a probe. It came behind any reply, so the call or its reply is lost."""
-        call = self._calls.get(unknown.call)
+        call, now = self._calls.get(unknown.call), self._now()
         if call and call.attempt == unknown.attempt:
             call.attempt += 1
+            if isinstance(call.message, ASKS):
+                within = max(0.0, call.message.within - (now - call.started))
+                call.message = msgspec.structs.replace(call.message, within=within)
+            call.started, call.overdue = now, min(call.overdue, now + RETRY_SECONDS)
             self._transmit(unknown.call, call)
+            self._check_at(min(call.overdue, self._next_check))
 
     def close(self) -> None:
         self._calls.clear()
 
     def _transmit(self, number: int, call: _Call) -> None:
-        call.size = len(call.message.data) if isinstance(call.message, Payload) else 0
-        if self._shaper.impairs(call.peer):
-            call.arrived = None
-            self._shaper.send(
-                call.peer, (number, call.message), call.size, done=partial(setattr, call, "arrived")
+        peer, message = call.peer, call.message
+        if self._shaper.impairs(peer):
+            # The only payload that is a call is a stripe on its way home, for which no user waits.
+            background = isinstance(message, Payload)
+            call.sending = Transmission(
+                peer=peer, envelope=(number, message), size=_payload_size(message), background=background
             )
+            self._shaper.send(call.sending, message)
         else:
-            call.arrived = True
-            self._transport.post(call.peer, (number, call.message), call.size)
+            self._transport.post(peer, (number, message), _payload_size(message))
+
+    def _give_up(self, number: int) -> None:
+        if call := self._calls.get(number):
+            self.cancel(number)
+            call.done(None)
+
+    def _check_at(self, when: float) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._next_check, self._timer = when, self._loop.call_at(when, self._check_calls)
 
     def _check_calls(self) -> None:
-        now = self._now()
-        for number, call in list(self._calls.items()):
-            if now >= call.until:
-                if self._calls.pop(number, None):
-                    call.done(None)
-            elif now >= call.overdue and now - call.started > 3 * self._usual_wait:
-                call.interval = min(1.5 * call.interval, _LONGEST_RETRY)
-                call.overdue = now + call.interval
-                # The launcher's connections are not links of the model, and lose nothing.
-                if number in self._calls and link_class(self._transport.name, call.peer):
-                    self._ask_after(number, call)
-        self._checking = bool(self._calls)
-        if self._checking:
-            self._loop.call_later(_CHECK_SECONDS, self._check_calls)
+        now = max(self._now(), self._next_check)
+        for number, call in [item for item in self._calls.items() if item[1].overdue <= now]:
+            if now >= min(call.until, call.silent_until):
+                self._give_up(number)
+            elif number in self._calls:
+                wait = min(max(RETRY_SECONDS, now - call.started), _SECONDS_BETWEEN_PROBES)
+                call.overdue = min(now + wait, call.until, call.silent_until)
+                self._ask_after(number, call)
+        self._next_check = math.inf
+        if self._calls:
+            first = min([call.overdue for call in self._calls.values()])
+            self._check_at(max(first, now + _SECONDS_BETWEEN_CHECKS))
 
     def _ask_after(self, number: int, call: _Call) -> None:
+        # The launcher's connections are not links of the model, and lose nothing.
+        if not link_class(self._transport.name, call.peer):
+            return
         self._transport.counters["repeated"] += 1
-        if call.arrived:
-            # With the call's size it takes the call's connection, so it cannot overtake the call.
-            self._shaper.send(call.peer, (0, Probe(number, call.attempt)), call.size)
-        elif call.arrived is not None:
-            self._transmit(number, call)
+        if not (call.sending and call.sending.under_way):
+            self._shaper.send_behind(call.peer, Probe(number, call.attempt), _payload_size(call.message))
+
+
+def _payload_size(message: Message) -> int:
+    return len(message.data) if isinstance(message, Payload) else 0

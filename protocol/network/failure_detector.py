@@ -25,7 +25,7 @@ class FailureDetector:
         return True
 
     def beat(self, watched: Iterable[str], lag: float) -> list[str]:
-        """Count one beat of silence against each watched peer, and return the new suspects.
+        """Count one beat of silence against each watched peer, and return those that have missed too many.
 
         `lag` is how long this process has just waited for the processor. Peers on the same busy
         machine wait as well, so they get more time.
@@ -33,11 +33,16 @@ class FailureDetector:
         self._lags.append(min(lag, MISSED_BEATS * self._interval))
         allowance = 4 * max(self._lags)
         self._silence = {peer: self._silence.get(peer, 0) + 1 for peer in watched}
-        new = [
+        return [
             peer
             for peer, beats in self._silence.items()
             if beats > MISSED_BEATS and peer not in self.suspects
             if beats > MISSED_BEATS + (allowance + self._round_trip(peer)) // self._interval
         ]
-        self.suspects.update(new)
+
+    def suspect(self, peer: str) -> bool:
+        """Suspect a peer that `beat` has named, unless it has been heard since. Say whether that is new."""
+        new = self._silence.get(peer, 0) > MISSED_BEATS and peer not in self.suspects
+        if new:
+            self.suspects.add(peer)
         return new

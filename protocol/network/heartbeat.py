@@ -1,48 +1,42 @@
-"""Pinging an agent's peers, and giving up the calls to those that the failure detector suspects."""
+"""Heartbeats between agents, and giving up the calls to those that the failure detector suspects."""
 
 import asyncio
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
-from protocol.messages.agents import Ping, Pong
-from protocol.names import LAUNCHER
-from protocol.network.failure_detector import FailureDetector
-from protocol.network.node import Node
+from protocol.names import LAUNCHER, role
+from protocol.network.failure_detector import MISSED_BEATS, FailureDetector
+from protocol.network.node import PING, PONG, Node
 
 Item = TypeVar("Item")
+
+
+_WATCHED_ROLES = {("core", "bs"), ("bs", "core"), ("pool", "bs"), ("pool", "pool")}
+
+
+def _watches(observer: str, peer: str) -> bool:
+    """Whether `peer` sends `observer` a heartbeat at all times."""
+    return observer != peer and (role(observer), role(peer)) in _WATCHED_ROLES
 
 
 class Heartbeat:
     """Keeps `suspects` current, and measures how long the agent's work waits for the processor."""
 
     def __init__(
-        self, node: Node, interval: float, neighbors: Iterable[str], changed: Callable[[], None]
+        self, node: Node, interval: float, agents: Sequence[str], changed: Callable[[], None]
     ) -> None:
-        """`neighbors` are pinged at all times, and any other peer only while it owes a reply."""
         self._node, self._interval, self._changed = node, interval, changed
+        self._loop = asyncio.get_running_loop()
         self._detector = FailureDetector(interval, node.shaper.normal_round_trip)
         self.suspects = self._detector.suspects
         self.lag = 0.0  # the longest wait for the processor since the agent last reported it
-        self._neighbors = set(neighbors)
-        self._heard_from: set[str] = set()
+        self._watched = {peer for peer in agents if _watches(node.name, peer)}
+        self._watchers = [peer for peer in agents if _watches(peer, node.name)]
+        self._last_heard: dict[str, float] = {}
         node.listen(self._heard)
 
-    async def run(self) -> None:
-        node = self._node
-        while True:
-            due = node.now() + self._interval
-            await asyncio.sleep(self._interval)
-            lag = node.now() - min(due, node.transport.behind_since or due)
-            self.note_lag(lag)
-            watched = sorted(
-                (self._neighbors | node.caller.awaited() | self.suspects) - {LAUNCHER, node.name}
-            )
-            for peer in watched:
-                node.send(peer, Ping())
-            if self._detector.beat(watched, lag):
-                self._changed()
-            for peer in sorted(self.suspects):
-                node.caller.abandon(peer)
+    def start(self) -> None:
+        self._loop.call_later(self._interval, self._beat, self._node.now() + self._interval)
 
     def note_lag(self, seconds: float) -> None:
         self.lag = max(self.lag, seconds)
@@ -55,11 +49,36 @@ class Heartbeat:
             yield item
             if node.now() > due:
                 due = node.now() + self._interval
-                for peer in sorted(self._heard_from - {node.name}):
-                    node.send(peer, Pong())
+                for peer in sorted({*self._watchers, *self._last_heard}):
+                    node.shaper.signal(peer, PONG)
                 node.transport.flush()
 
+    def _beat(self, due: float) -> None:
+        node, now = self._node, self._node.now()
+        lag = now - min(due, node.transport.behind_since or due)
+        self.note_lag(lag)
+        for peer in self._watchers:
+            node.shaper.signal(peer, PONG)
+        # Any other peer is pinged while it owes a reply or is suspected.
+        pinged = (node.caller.awaited() | self.suspects) - self._watched - {LAUNCHER}
+        if role(node.name) == "pool" and node.shaper.impairs(node.name):
+            pinged.add(node.name)  # its own devices reach each other over D2D links too
+        for peer in sorted(pinged):
+            node.shaper.signal(peer, PING)
+        for peer in sorted(self._detector.beat(self._watched | pinged, lag)):
+            # A peer's beats fall anywhere between ours, and its silence counts from the last of them.
+            silent_enough = self._last_heard.get(peer, 0.0) + (MISSED_BEATS + 1) * self._interval
+            self._loop.call_at(min(silent_enough, now + self._interval), self._suspect, peer)
+        for peer in sorted(self.suspects):
+            node.caller.abandon(peer)
+        self.start()
+
+    def _suspect(self, peer: str) -> None:
+        if self._detector.suspect(peer):
+            self._changed()
+            self._node.caller.abandon(peer)
+
     def _heard(self, peer: str) -> None:
-        self._heard_from.add(peer)
+        self._last_heard[peer] = self._node.now()
         if self._detector.heard(peer):
             self._changed()

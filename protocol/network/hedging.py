@@ -4,23 +4,20 @@ import asyncio
 import math
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from protocol.coding.catalog import Catalog
 from protocol.messages.agents import (
-    AskDevice,
-    AskPackets,
     AskStation,
     Delivery,
     Echo,
     Message,
-    Packets,
     Payload,
-    from_bits,
+    Refusal,
 )
 from protocol.names import role
-from protocol.network.calls import Callback
+from protocol.network.calls import Callback, LateReply
 from protocol.network.latency_model import LatencyModel
 from protocol.network.node import Node
 
@@ -37,19 +34,17 @@ class WatchedCall:
     peer: str
     message: Message
     started: float
-    allowed: float  # the seconds after which it is late
     number: int = 0
     timer: asyncio.TimerHandle | None = None
-    late: bool = False
     hedged: bool = False  # another source has been asked
+    beaten: bool = False  # and has been quicker
 
 
 @dataclass(slots=True)
 class _Source:
     """What is known of one source at the moment."""
 
-    late_calls: int = 0
-    hedged_calls: int = 0
+    late_calls: set[WatchedCall] = field(default_factory=set)
     defeats: int = 0  # calls in a row that a hedge has beaten
 
 
@@ -60,6 +55,7 @@ class Hedger:
 
     - A hedge costs a token, and ten timely replies from sources that are not congested earn one.
     - Nothing is hedged while half of the other sources are congested.
+    - A refusal for overload takes all tokens.
     - One base station is hedged at a time, since an overload at first looks like several that are late.
     """
 
@@ -70,7 +66,7 @@ class Hedger:
         self._models: defaultdict[str, LatencyModel] = defaultdict(LatencyModel)  # by the source's role
         self._sources: dict[str, _Source] = {}
         self._tokens = _FIRST_TOKENS
-        node.responder.on_withdrawn = self._count_unused
+        node.responder.on_beaten = self._count_unused
 
     def forget_latencies(self) -> None:
         self._models.clear()
@@ -82,14 +78,20 @@ class Hedger:
             peer, self._node.now()
         )
 
+    def late_after(self, peer: str, size: int) -> float:
+        """The seconds after which a reply of `size` nominal bytes is late."""
+        return self._models[role(peer)].late_after(size)
+
     def call(
         self,
         peer: str,
         message: Message,
         size: int,
-        until: float,
+        hedge: Callable[[], bool],
         done: Callback,
-        hedge: Callable[[WatchedCall], bool],
+        until: float,
+        patience: float = math.inf,
+        late: LateReply | None = None,
     ) -> WatchedCall:
         """As `Caller.call`, for a reply of `size` nominal bytes.
 
@@ -98,66 +100,71 @@ class Hedger:
         """
         if peer not in self._sources:
             self._sources[peer] = _Source()
-        call = WatchedCall(peer, message, self._node.now(), self._models[role(peer)].late_after(size))
-        call.number = self._node.call(peer, message, partial(self._answered, call, size, done), until)
-        if call.allowed < math.inf:
-            call.timer = self._loop.call_later(call.allowed, self._late, call, hedge)
+        call = WatchedCall(peer, message, self._node.now())
+        answered, unwanted = partial(self._answered, call, size, done), partial(self._unwanted, call, late)
+        call.number = self._node.call(peer, message, answered, until, patience, unwanted)
+        if (allowed := self.late_after(peer, size)) < math.inf:
+            call.timer = self._loop.call_later(allowed, self._late, call, hedge)
         return call
 
-    def cancel(self, call: WatchedCall) -> None:
-        """Give up a call because another source has answered first."""
-        source = self._stop_watching(call)
-        self._node.caller.cancel(call.number, partial(self._count_unused, call.message))
-        source.defeats += call.hedged
-        if call.hedged and source.defeats >= _DEFEATS_OF_A_SLOW_SOURCE and call.peer not in self.slow:
-            self.slow.add(call.peer)
-            self._node.spawn(self._await_recovery(call.peer))
+    def cancel(self, call: WatchedCall, beaten: bool) -> None:
+        """Give up a call. `beaten`: because another source has answered first."""
+        source, call.beaten = self._sources[call.peer], beaten
+        self._stop_watching(call)
+        self._node.caller.cancel(call.number, beaten)
+        if beaten and call.hedged:
+            source.defeats += 1
+            if source.defeats >= _DEFEATS_OF_A_SLOW_SOURCE and call.peer not in self.slow:
+                self.slow.add(call.peer)
+                self._node.spawn(self._await_recovery(call.peer))
 
     def count_extra(self, nominal_bytes: float) -> None:
         self._node.counters["hedge_extra_bytes"] += round(nominal_bytes)
 
     def _answered(self, call: WatchedCall, size: int, done: Callback, reply: Message | None) -> None:
-        source, now = self._stop_watching(call), self._node.now()
-        if reply is not None:
+        source, now = self._sources[call.peer], self._node.now()
+        timely = call not in source.late_calls
+        self._stop_watching(call)
+        if isinstance(reply, Refusal) and reply.reason == "overload":
+            self._tokens = 0.0
+        elif reply is not None:
             size = size if isinstance(reply, Payload) else 0
             self._models[role(call.peer)].observe(call.peer, size, now - call.started, now)
             source.defeats = 0
-            if not call.late and not self.is_congested(call.peer):
+            if timely and not self.is_congested(call.peer):
                 self._tokens = min(_MOST_TOKENS, self._tokens + _TOKENS_FOR_A_TIMELY_REPLY)
         done(reply)
 
-    def _stop_watching(self, call: WatchedCall) -> _Source:
+    def _unwanted(self, call: WatchedCall, late: LateReply | None, reply: Message) -> None:
+        if call.beaten:
+            self._count_unused(call.message, reply)
+        elif late:
+            late(reply)
+
+    def _stop_watching(self, call: WatchedCall) -> None:
         if call.timer:
             call.timer.cancel()
-        source = self._sources[call.peer]
-        source.late_calls -= call.late
-        source.hedged_calls -= call.hedged
-        return source
+        self._sources[call.peer].late_calls.discard(call)
 
-    def _late(self, call: WatchedCall, hedge: Callable[[WatchedCall], bool]) -> None:
-        source, waited = self._sources[call.peer], self._node.now() - call.started
-        source.late_calls += not call.late
-        call.late = True
-        if self._tokens >= 1 and self._others_have_room(call.peer):
-            # The call counts as hedged already, since `hedge` may cancel it.
-            call.hedged, source.hedged_calls = True, source.hedged_calls + 1
-            if hedge(call):
-                self._tokens -= 1
-                return
-            call.hedged, source.hedged_calls = False, source.hedged_calls - 1
-        call.timer = self._loop.call_later(waited / 4, self._late, call, hedge)
+    def _late(self, call: WatchedCall, hedge: Callable[[], bool]) -> None:
+        self._sources[call.peer].late_calls.add(call)
+        if self._tokens >= 1 and self._others_have_room(call.peer) and hedge():
+            call.hedged = True
+            self._tokens -= 1
+        else:
+            call.timer = self._loop.call_later((self._node.now() - call.started) / 4, self._late, call, hedge)
 
     def _others_have_room(self, peer: str) -> bool:
         # A hedge goes to a base station or the origin, so devices do not count among the others.
         others = [other for other in self._sources if other != peer and role(other) != "pool"]
-        if any(self._sources[other].hedged_calls for other in others):
+        if any(call.hedged for other in others for call in self._sources[other].late_calls):
             return False
         return 2 * sum(map(self.is_congested, others)) < max(len(others), 1)
 
     async def _await_recovery(self, peer: str) -> None:
         """Try a slow source with empty calls, so that no user's request has to."""
         while True:
-            started, allowed = self._node.now(), self._models[role(peer)].late_after(0)
+            started, allowed = self._node.now(), self.late_after(peer, 0)
             if await self._node.ask(peer, Echo(), allowed) and self._node.now() - started <= allowed:
                 self.slow.remove(peer)
                 return
@@ -165,11 +172,9 @@ class Hedger:
 
     def _count_unused(self, call: Message, reply: Message, sent: float = 1.0) -> None:
         """Count what crossed any link for a reply that is not used, of which the share `sent` was sent."""
-        catalog = self._catalog
-        if isinstance(call, AskPackets) and isinstance(reply, Packets):
-            self.count_extra(sent * catalog.nominal(call.content, from_bits(reply.packets).bit_count()))
-        elif isinstance(call, AskDevice) and isinstance(reply, Delivery):
-            self.count_extra(sent * catalog.size[call.content])
-        elif isinstance(call, AskStation) and isinstance(reply, Delivery):
-            gathered = catalog.size[call.content] - catalog.nominal(call.content, reply.own)
-            self.count_extra(sent * catalog.size[call.content] + gathered)
+        if isinstance(reply, Payload):
+            self.count_extra(sent * self._node.shaper.nominal_bytes(call, reply))
+        if isinstance(call, AskStation) and isinstance(reply, Delivery):  # the station had to gather it
+            self.count_extra(
+                self._catalog.size[call.content] - self._catalog.nominal(call.content, reply.own)
+            )

@@ -33,19 +33,20 @@ class MemoryTransport(Transport):
         self._network = network
         self._loop = asyncio.get_running_loop()
         self._context = copy_context()  # by which the event loop knows whose work a delivery is
-        self._addresses: dict[str, str] = {}
         self._receive: Receiver | None = None
 
     def start(self, receive: Receiver) -> None:
         self._receive = receive
 
-    def locate(self, peer: str, address: str) -> None:
-        self._addresses[peer] = address
-
     def post(self, peer: str, envelope: Envelope, size: int = 0) -> None:
-        target = self._network.transports.get(self._addresses.get(peer, ""))
+        self.post_at(self._loop.time(), peer, envelope)
+
+    def post_at(self, when: float, peer: str, envelope: Envelope, size: int = 0) -> None:
+        target = self._network.transports.get(self.addresses.get(peer, ""))
         if target and self._receive:
-            self._loop.call_later(HOP_SECONDS, target._deliver, self.name, envelope, context=target._context)
+            self._loop.call_at(
+                when + HOP_SECONDS, target._deliver, self.name, envelope, context=target._context
+            )
 
     def flush(self) -> None:
         """Nothing waits here."""

@@ -3,17 +3,21 @@
 import asyncio
 import math
 from collections.abc import Callable, Coroutine
+from functools import partial
 from typing import Any, TypeVar
 
 from protocol.errors import MalformedError
-from protocol.messages.agents import Done, Echo, Message, NoSuchCall, Ping, Pong
+from protocol.messages.agents import Done, Echo, Message, NoSuchCall, Ping, Pong, Working
 from protocol.messages.framing import Envelope
 from protocol.network.calls import Caller
 from protocol.network.replies import Answer, Responder
 from protocol.network.shaper import Shaper
 from protocol.network.transport import Transport
+from protocol.waiting import resolve
 
 Asked = TypeVar("Asked", bound=Message)
+
+PING, PONG = (0, Ping()), (0, Pong())
 
 
 class Node:
@@ -36,9 +40,10 @@ class Node:
         self.call = self.caller.call
         self._listeners: list[Callable[[str], None]] = []
         self._tasks: set[asyncio.Task[Any]] = set()
-        self.on(Ping, lambda sender, ping: self.send(sender, Pong()))
+        self.on(Ping, lambda sender, ping: self.shaper.signal(sender, PONG))
         self.on(Pong, lambda sender, pong: None)
         self.on(Echo, lambda sender, echo: Done())
+        self.on(Working, self.caller.keep_waiting)
         self.on(NoSuchCall, self.caller.repeat)
         transport.start(self._receive)
 
@@ -50,22 +55,21 @@ class Node:
         """Tell `listener` of the sender whenever anything arrives."""
         self._listeners.append(listener)
 
+    def locate(self, peer: str, address: str) -> None:
+        """Send to `peer` at this address from now on."""
+        restarted = self.transport.addresses.get(peer, address) != address
+        self.transport.locate(peer, address)
+        if restarted:
+            self.caller.peer_restarted(peer)
+
     def send(self, peer: str, message: Message) -> None:
-        """Send a message that needs no reply."""
-        if self.shaper.impairs(peer):
-            self.shaper.send(peer, (0, message))
-        else:
-            self.transport.post(peer, (0, message))
+        """Send a message that needs no reply. A modelled link may lose it."""
+        self.shaper.signal(peer, (0, message))
 
     def ask(self, peer: str, message: Message, timeout: float = math.inf) -> asyncio.Future[Message | None]:
         """The reply, or None after `timeout` or once the peer is suspected."""
         reply: asyncio.Future[Message | None] = self._loop.create_future()
-
-        def done(answer: Message | None) -> None:
-            if not reply.done():
-                reply.set_result(answer)
-
-        self.call(peer, message, done, self.now() + timeout)
+        self.call(peer, message, partial(resolve, reply), self.now() + timeout)
         return reply
 
     def spawn(self, work: Coroutine[Any, Any, Any]) -> asyncio.Task[Any]:

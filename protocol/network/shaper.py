@@ -1,22 +1,73 @@
-"""An agent's network interface: it delays, queues, loses and damages the messages that the agent sends."""
+"""An agent's network interface: what its links do to the messages that it sends.
+
+A message takes its share of the bandwidth, may be lost and sent again, and arrives after the link's delay.
+Only contents, lists and plans take bandwidth. Other messages are a few dozen bytes, and take none.
+"""
 
 import asyncio
 import math
 from collections.abc import Callable, Hashable, Sequence
-from functools import partial
+from dataclasses import dataclass
 from random import Random
 
 import msgspec
 
-from protocol.links import CLEAR, Limit, LinkRule, Shape, normal_shape, shape_of, throttle, usual_limit
-from protocol.messages.agents import Payload, Ping, Pong
-from protocol.messages.framing import INLINE_BYTES, Envelope, encode
-from protocol.network.link_queue import LinkQueue, Transmission
+from protocol.links import CLEAR, Limit, LinkRule, Shape, limits_of, normal_shape, shape_of
+from protocol.messages.agents import WITH_TABLES, Message, Payload, Refusal
+from protocol.messages.framing import Envelope
+from protocol.network.shared_link import SharedLink, Transfer
 from protocol.network.transport import Transport
+from protocol.tables import array_bytes
 
-_QUEUE_BYTES = 512 << 20
-_QUEUE_MESSAGES = 65536
-_STAGES = 2  # a message passes the link's throttle, and then its usual bandwidth
+# TCP's tail loss probe (RFC 8985) repeats a lost segment after two round trips. Each further loss doubles
+# the wait. It stops doubling at a second, so that a link is used again soon after a partition.
+_SHORTEST_WAIT, _LONGEST_WAIT = 0.01, 1.0
+_MOST_LOSSES = 15  # of one message, after which Linux gives up too
+
+# A transfer is promised its end this much before its deadline, as a share of the time that it has to spare.
+# That leaves room for a lost message, a refill that starts, and a busy processor.
+_MARGIN = 0.05
+
+
+class Transmission(Transfer, kw_only=True):
+    """One message on its way over a modelled link."""
+
+    peer: str
+    envelope: Envelope
+    size: int = 0  # as for `Transport.post`
+    nominal: float = 0.0  # the bytes that it takes of a link
+    devices: Hashable = None  # the two ends of a D2D link, if it is on one
+    done: Callable[["Transmission"], object] | None = None  # called when it is no longer under way
+    under_way: bool = True  # until it has left, and is not lost
+    in_order: bool = False  # it must not overtake a message that has left before it
+    losses: int = 0
+    limits: tuple[Limit, ...] = ()  # under which it is on a link; none once its last byte has left
+    link: Hashable = None  # the keys of that link, and of its group there
+    group: Hashable = None
+    timer: asyncio.TimerHandle | None = None  # for its next try, or for `until` if no end is promised
+
+
+@dataclass(slots=True)
+class _Path:
+    """The way to one peer."""
+
+    random: Random
+    shape: Shape = CLEAR
+    limits: tuple[Limit, ...] = ()
+    round_trip: float = 0.0  # smoothed, as TCP's is
+    last_arrival: float = 0.0
+
+    def draw_delay(self) -> float | None:
+        """None if the message is lost."""
+        shape, random = self.shape, self.random.random
+        if shape.loss and random() < shape.loss:
+            return None
+        delay = shape.delay + shape.jitter * (2 * random() - 1) if shape.jitter else shape.delay
+        return delay if delay > 0 else 0.0
+
+
+def _promise(size: float, until: float, narrowest: Limit, now: float) -> float:
+    return min(until, (1 - _MARGIN) * until + _MARGIN * (now + size / narrowest.bandwidth))
 
 
 class Shaper:
@@ -25,138 +76,194 @@ class Shaper:
     def __init__(self, transport: Transport) -> None:
         self.active = False  # whether any link has an impairment
         self.links: Sequence[LinkRule] = ()
-        self._transport, self._name = transport, transport.name
+        self.seed = 0
+        self.admission = True  # whether a transfer that cannot end in time is refused
+        # The bytes that a payload takes of a link, given the call that it answers or is.
+        self.nominal_bytes: Callable[[Message, Payload], int] = lambda call, payload: len(payload.data)
+        self._transport, self._name, self._counters = transport, transport.name, transport.counters
         self._loop = asyncio.get_running_loop()
         self._faults: Sequence[LinkRule] = ()
-        self._shapes: dict[str, Shape] = {}
-        self._limits: dict[tuple[str, int], Limit] = {}
-        self._generators: dict[str, Random] = {}
-        self._queues: list[dict[Hashable, LinkQueue]] = [{} for _ in range(_STAGES)]
-        self._queued_bytes = 0
-        self._seed, self._payload_scale, self._longest_wait = 0, 1.0, math.inf
-
-    def configure(self, seed: int, payload_scale: float, longest_wait: float) -> None:
-        self._seed, self._payload_scale, self._longest_wait = seed, payload_scale, longest_wait
+        self._paths: dict[str, _Path] = {}
+        self._shared: dict[Hashable, SharedLink[Transmission]] = {}  # those that are in use
 
     def reshape(self, links: Sequence[LinkRule], faults: Sequence[LinkRule]) -> None:
-        """Apply new rules. What is queued goes on at the new bandwidth."""
-        self.links, self._faults, self._shapes, self._limits = links, faults, {}, {}
-        self.active = bool(links or faults)
-        # The later stage goes first, since serving a queue can add to the next.
-        for queues in reversed(self._queues):
-            for queue in list(queues.values()):
-                queue.reschedule()
+        """Apply new rules. Transfers go on at the new bandwidth, if they can still end in time."""
+        self.links, self._faults, self.active = links, faults, bool(links or faults)
+        for link in list(self._shared.values()):
+            link.advance(self._loop.time())
+        for peer, path in self._paths.items():
+            self._follow_rules(peer, path)
+        moved = []
+        for key, link in list(self._shared.items()):
+            if any(sending.limits != self._paths[sending.peer].limits for sending in link):
+                moved += self._shared.pop(key).clear()
+        for sending in sorted(moved, key=lambda sending: 0 if sending.background else sending.unsent):
+            self._stop_timer(sending)
+            self._put_on_link(sending)
 
     def impairs(self, peer: str) -> bool:
-        return self.active and self._shape(peer) is not CLEAR
+        return self.active and self._path(peer).shape is not CLEAR
 
     def normal_round_trip(self, peer: str) -> float:
         """The longest round trip without faults, which an operator would know."""
-        shape = normal_shape(self.links, self._name, peer)
-        return 2 * (shape.delay + shape.jitter)
+        return normal_shape(self.links, self._name, peer).longest_round_trip
 
-    def send(
-        self,
-        peer: str,
-        envelope: Envelope,
-        size: int = 0,
-        devices: Hashable = None,
-        done: Callable[[bool], object] | None = None,
-    ) -> Transmission:
-        """Carry a message over its link. The arguments are fields of `Transmission`."""
-        shape, (call, message) = self._shape(peer), envelope
-        payload = len(message.data) if isinstance(message, Payload) else 0
-        if payload and isinstance(message, Payload) and self._happens(peer, shape.corrupt):
-            damaged = bytearray(message.data)
-            damaged[self._random(peer).randrange(payload)] ^= 0xFF
-            envelope = call, msgspec.structs.replace(message, data=memoryview(damaged))
-        sending = Transmission(peer, envelope, size, devices, self._loop.time(), done)
-        # Heartbeats have priority, as signalling does in a real network.
-        if shape.bandwidth == math.inf or isinstance(message, Ping | Pong):
-            self._propagate(sending, sending.sent)
+    def time_to_reply(self, peer: str, within: float) -> float:
+        """The seconds in which a reply must leave, if its caller had `within` left as it sent the call."""
+        return within - self._path(peer).shape.longest_round_trip
+
+    def transfer_seconds(self, peer: str, size: float) -> tuple[float, float]:
+        """How long `size` bytes take to a peer with the link to themselves, and with its present load."""
+        limits = self._path(peer).limits
+        if not limits:
+            return 0.0, 0.0
+        link, alone = self._shared.get(limits[0].key(peer)), size / limits[-1].bandwidth
+        return alone, max(alone, size * (link.sharers + 1) / limits[0].bandwidth) if link else alone
+
+    def accepts(self, peer: str, size: float, until: float) -> bool:
+        """Whether a transfer to a peer would be accepted now."""
+        limits, now = self._path(peer).limits, self._loop.time()
+        if not limits or not self.admission:
+            return True
+        narrow, key = limits[-1], limits[0].key(peer)
+        if key not in self._shared:
+            return now + size / narrow.bandwidth <= until
+        link = self._link(limits[0], key, now)
+        group = narrow.key(peer) if len(limits) > 1 else None
+        return link.accepts(size, _promise(size, until, narrow, now), group, narrow.bandwidth)
+
+    def signal(self, peer: str, envelope: Envelope) -> None:
+        """Send a small message once, whether it arrives or not."""
+        if not self.active or (path := self._path(peer)).shape is CLEAR:
+            self._transport.post(peer, envelope)
+        elif (delay := path.draw_delay()) is None:
+            self._counters["lost"] += 1
         else:
-            sending.real_bytes = sum(map(len, encode([envelope])))
-            sending.nominal_bytes = sending.real_bytes - payload + payload / self._payload_scale
-            self._advance(sending, sending.sent)
-        return sending
+            self._transport.post_at(self._loop.time() + delay, peer, envelope)
 
-    def _shape(self, peer: str) -> Shape:
-        shape = self._shapes.get(peer)
-        if shape is None:
-            shape = shape_of(self.links, self._faults, self._name, peer)
-            shape = self._shapes[peer] = CLEAR if shape == CLEAR else shape
-        return shape
-
-    def _limit(self, sending: Transmission) -> Limit:
-        key = peer, stage = sending.peer, sending.stage
-        if key not in self._limits:
-            rules = (self._faults, self.links)[stage]
-            self._limits[key] = (throttle, usual_limit)[stage](rules, self._name, peer)
-        return self._limits[key]
-
-    def _advance(self, sending: Transmission, now: float) -> None:
-        """Put a message into the next queue of its link, or on the wire if there is none."""
-        while sending.stage < _STAGES:
-            limit = self._limit(sending)
-            if limit.bandwidth < math.inf:
-                self._enqueue(limit.queue_key(sending.peer, sending.devices), sending, now)
-                return
-            sending.stage += 1
-        self._propagate(sending, now)
-
-    def _enqueue(self, key: Hashable, sending: Transmission, now: float) -> None:
-        queues = self._queues[sending.stage]
-        queue = queues.get(key)
-        full = self._queued_bytes > _QUEUE_BYTES and sending.real_bytes > INLINE_BYTES
-        if queue and (full or len(queue) >= _QUEUE_MESSAGES):
-            self._drop(sending, "dropped")
+    def send(self, sending: Transmission, call: Message) -> None:
+        """Carry a message that is, or answers, `call`. One that cannot end in time becomes a refusal."""
+        path, (number, message) = self._path(sending.peer), sending.envelope
+        if isinstance(message, Payload):
+            sending.nominal = self.nominal_bytes(call, message)
+            if message.data and path.shape.corrupt and path.random.random() < path.shape.corrupt:
+                damaged = bytearray(message.data)
+                damaged[int(path.random.random() * len(damaged))] ^= 0xFF
+                sending.envelope = number, msgspec.structs.replace(message, data=memoryview(damaged))
+        elif isinstance(message, WITH_TABLES):
+            sending.nominal = array_bytes(message)
+        else:
+            self._propagate(sending, self._loop.time())
             return
-        if queue is None:
-            queue = queues[key] = LinkQueue(self._bandwidth, partial(self._leave, key), self._longest_wait)
-        self._queued_bytes += sending.real_bytes
-        queue.add(sending, now)
+        sending.unsent = sending.nominal
+        self._put_on_link(sending)
 
-    def _bandwidth(self, sending: Transmission) -> float:
-        return self._limit(sending).bandwidth
+    def send_behind(self, peer: str, message: Message, size: int = 0) -> None:
+        """Send a small message that must not overtake an earlier one with a payload of this `size`."""
+        self.send(Transmission(peer=peer, envelope=(0, message), size=size, in_order=True), message)
 
-    def _leave(self, key: Hashable, sending: Transmission, finish: float | None) -> None:
-        self._queued_bytes -= sending.real_bytes
-        if not self._queues[sending.stage][key]:
-            del self._queues[sending.stage][key]
-        if finish is not None:
-            sending.stage += 1
-            self._advance(sending, finish)
-        elif not sending.withdrawn:
-            self._drop(sending, "dropped")
+    def withdraw(self, sending: Transmission) -> bool:
+        """Send no more of a message. Say whether that stops it, as its last byte may be on the way."""
+        if sending.limits:
+            self._shared[sending.link].advance(self._loop.time())
+        if sending.limits:
+            self._shared[sending.link].remove(sending, sending.group)
+            self._forget_link(sending)
+        elif not sending.under_way:
+            return False
+        self._end(sending)
+        return True
+
+    def _path(self, peer: str) -> _Path:
+        path = self._paths.get(peer)
+        if path is None:
+            path = self._paths[peer] = _Path(Random(f"{self.seed} {self._name} {peer}"))
+            self._follow_rules(peer, path)
+        return path
+
+    def _follow_rules(self, peer: str, path: _Path) -> None:
+        shape = shape_of(self.links, self._faults, self._name, peer)
+        path.shape = CLEAR if shape == CLEAR else shape
+        path.round_trip = path.round_trip or 2 * shape.delay  # as the handshake would measure it
+        path.limits = limits_of(self.links, self._faults, self._name, peer)
+
+    def _link(self, limit: Limit, key: Hashable, now: float) -> SharedLink[Transmission]:
+        link = self._shared.get(key) or SharedLink(limit.bandwidth, self._left_link)
+        link.advance(now)
+        return link
+
+    def _put_on_link(self, sending: Transmission) -> None:
+        now, limits = self._loop.time(), self._paths[sending.peer].limits
+        if not (limits and sending.unsent):
+            sending.unsent, sending.limits = 0.0, ()
+            self._propagate(sending, now)
+            return
+        wide, narrow = limits[0], limits[-1]
+        sending.limits, sending.link = limits, wide.key(sending.peer, sending.devices)
+        sending.group = narrow.key(sending.peer, sending.devices) if len(limits) > 1 else None
+        if self.admission:
+            sending.promised = _promise(sending.unsent, sending.until, narrow, now)
+        elif sending.until < math.inf:
+            sending.timer = self._loop.call_at(sending.until, self._expire, sending)
+        link = self._shared[sending.link] = self._link(wide, sending.link, now)
+        if not link.offer(sending, sending.group, narrow.bandwidth):
+            self._left_link(sending, now)
+
+    def _left_link(self, sending: Transmission, when: float) -> None:
+        self._forget_link(sending)
+        if sending.unsent:
+            self._counters["refused"] += 1
+            sending.envelope, sending.size = (sending.envelope[0], Refusal("overload")), 0
+        self._propagate(sending, when)
+
+    def _forget_link(self, sending: Transmission) -> None:
+        if (link := self._shared.get(sending.link)) and not link.sharers:
+            del self._shared[sending.link]
+        sending.limits = ()
+        self._stop_timer(sending)
+
+    def _expire(self, sending: Transmission) -> None:
+        self._counters["dropped"] += self.withdraw(sending)
 
     def _propagate(self, sending: Transmission, left: float) -> None:
-        """The delay counts from when the message `left` its queue, so that late timers do not add up."""
-        shape = self._shape(sending.peer)
-        if self._happens(sending.peer, shape.loss):
-            self._drop(sending, "lost")
+        """The delay counts from when the message `left`, so that late timers do not add up."""
+        path, sending.timer = self._paths[sending.peer], None
+        if (delay := path.draw_delay()) is None:
+            self._repeat_later(sending, path, left)
             return
-        delay = shape.delay
-        if shape.jitter:
-            delay += self._random(sending.peer).uniform(-shape.jitter, shape.jitter)
-        if delay > 0:
-            self._loop.call_at(left + delay, self._arrive, sending)
+        # The acknowledgments that would measure the round trip are not sent, but take as long to return.
+        path.round_trip += (2 * delay - path.round_trip) / 8
+        arrival = max(left + delay, path.last_arrival + 1e-6) if sending.in_order else left + delay
+        if arrival > left:
+            path.last_arrival = max(path.last_arrival, arrival)
+            self._transport.post_at(arrival, sending.peer, sending.envelope, sending.size)
         else:
-            self._arrive(sending)
+            self._transport.post(sending.peer, sending.envelope, sending.size)
+        self._end(sending)
 
-    def _arrive(self, sending: Transmission) -> None:
-        self._transport.post(sending.peer, sending.envelope, sending.size)
+    def _repeat_later(self, sending: Transmission, path: _Path, left: float) -> None:
+        """What is lost is one segment of the message, so repeating it takes no bandwidth."""
+        self._counters["lost"] += 1
+        first_wait = max(_SHORTEST_WAIT, 2 * path.round_trip)
+        again = left + min(first_wait * 2**sending.losses, max(first_wait, _LONGEST_WAIT))
+        sending.losses += 1
+        if sending.losses >= _MOST_LOSSES:
+            self._counters["dropped"] += 1
+            self._end(sending)
+        else:
+            sending.timer = self._loop.call_at(again, self._repeat, sending, again)
+
+    def _repeat(self, sending: Transmission, now: float) -> None:
+        self._counters["repeated"] += 1
+        self._propagate(sending, now)
+
+    def _end(self, sending: Transmission) -> None:
+        sending.under_way = False
+        self._stop_timer(sending)
         if sending.done:
-            sending.done(True)
+            sending.done(sending)
 
-    def _drop(self, sending: Transmission, counter: str) -> None:
-        self._transport.counters[counter] += 1
-        if sending.done:
-            sending.done(False)
-
-    def _happens(self, peer: str, chance: float) -> bool:
-        return chance > 0 and self._random(peer).random() < chance
-
-    def _random(self, peer: str) -> Random:
-        if peer not in self._generators:
-            self._generators[peer] = Random(f"{self._seed} {self._name} {peer}")
-        return self._generators[peer]
+    def _stop_timer(self, sending: Transmission) -> None:
+        if sending.timer:
+            sending.timer.cancel()
+            sending.timer = None

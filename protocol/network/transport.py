@@ -1,5 +1,6 @@
 """What carries messages between processes: ZeroMQ in a real run, and memory on the virtual clock."""
 
+import asyncio
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
@@ -19,6 +20,7 @@ class Transport(ABC):
 
     def __init__(self, name: str, address: str) -> None:
         self.name, self.address = name, address
+        self.addresses: dict[str, str] = {}  # of the peers
         self.counters: Counter[str] = Counter()
         self.behind_since: float | None = None  # since when messages have been waiting to be read
 
@@ -26,13 +28,17 @@ class Transport(ABC):
     def start(self, receive: Receiver) -> None:
         """Begin to pass what arrives to `receive`."""
 
-    @abstractmethod
     def locate(self, peer: str, address: str) -> None:
         """Send to `peer` at this address from now on."""
+        self.addresses[peer] = address
 
     @abstractmethod
     def post(self, peer: str, envelope: Envelope, size: int = 0) -> None:
         """Send by the end of this turn of the event loop. `size` is that of the payload."""
+
+    def post_at(self, when: float, peer: str, envelope: Envelope, size: int = 0) -> None:
+        """As `post`, at this time of the event loop."""
+        asyncio.get_running_loop().call_at(when, self.post, peer, envelope, size)
 
     @abstractmethod
     def flush(self) -> None:

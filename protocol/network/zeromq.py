@@ -46,7 +46,6 @@ class ZeroMQTransport(Transport):
         self._context: zmq.Context[Socket] = zmq.Context()
         self._router, self._authenticator = access.listen(self._context, host)
         super().__init__(name, self._router.getsockopt_string(zmq.LAST_ENDPOINT))
-        self._addresses: dict[str, str] = {}
         self._dealers: dict[tuple[str, int], Socket] = {}  # by peer and class of size
         self._senders: dict[bytes, tuple[str, Reader]] = {}
         self._outbox: dict[str, list[Envelope]] = {}
@@ -59,8 +58,8 @@ class ZeroMQTransport(Transport):
 
     def locate(self, peer: str, address: str) -> None:
         """What waited for the peer's old address is dropped."""
-        if self._addresses.get(peer) != address:
-            self._addresses[peer] = address
+        if self.addresses.get(peer) != address:
+            super().locate(peer, address)
             for channel in range(SIZE_CLASSES):
                 if dealer := self._dealers.pop((peer, channel), None):
                     dealer.close()
@@ -99,10 +98,10 @@ class ZeroMQTransport(Transport):
 
     def _connect(self, peer: str, channel: int) -> Socket:
         """A peer with no address of its own is a client, and is answered on its own connection."""
-        if peer not in self._addresses:
+        if peer not in self.addresses:
             return self._router
         identity = self._access.identity(self.name, peer, channel)
-        dealer = self._access.connect(self._context, identity, self._addresses[peer])
+        dealer = self._access.connect(self._context, identity, self.addresses[peer])
         self._dealers[peer, channel] = dealer
         return dealer
 
@@ -133,9 +132,7 @@ class ZeroMQTransport(Transport):
         if sender is None:
             raise MalformedError("the sender is not of this run")
         if len(self._senders) >= _MAX_SENDERS:
-            self._senders = {
-                key: known for key, known in self._senders.items() if known[0] in self._addresses
-            }
+            self._senders = {key: known for key, known in self._senders.items() if known[0] in self.addresses}
         known = self._senders[identity] = (sender, Reader())
         return known
 

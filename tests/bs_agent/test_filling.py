@@ -2,7 +2,7 @@ import asyncio
 
 import numpy as np
 
-from bs_agent.collector import Connections
+from bs_agent.collector import PacketSources
 from bs_agent.filling import Filler
 from bs_agent.store import PacketStore
 from protocol.coding.catalog import Catalog
@@ -19,7 +19,7 @@ async def test_packets_for_a_plan_that_has_been_replaced_are_counted_and_not_sto
     core.on(AskPackets, lambda sender, ask: Packets.of(Bundle(0b11, bytes(200), bytes(16))))
     catalog = Catalog(np.array([200]), 100, 1)
     store = PacketStore(2, catalog)
-    filler = Filler(Connections(station, catalog, set(), 9), store, store.adopt({0: 0b11}, OnlinePolicy()))
+    filler = Filler(PacketSources(station, catalog, set(), 9), store, store.adopt({0: 0b11}, OnlinePolicy()))
     filling = station.spawn(filler.run())
     await asyncio.sleep(0.5)
     store.adopt({}, OnlinePolicy())

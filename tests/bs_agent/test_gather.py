@@ -6,22 +6,23 @@ from random import Random
 import numpy as np
 import pytest
 
-from bs_agent.collector import Connections, GatherError
+from bs_agent.collector import GatherError, PacketSources
 from bs_agent.gather import Gatherer
 from bs_agent.routing import ORIGIN, RouteBook
 from bs_agent.store import PacketStore
 from protocol.coding.catalog import Catalog
 from protocol.coding.mds import encode
 from protocol.coding.packets import Bundle, span
-from protocol.messages.agents import AskPackets, Packets, Shares, from_bits
+from protocol.messages.agents import AskPackets, AskStation, Packets, Shares, from_bits
 from protocol.messages.plan import Network, Routes
 from protocol.network.hedging import Hedger
+from protocol.network.replies import BEATEN
 from tests.nodes import connected, impair, on_virtual_clock
 
 WHOLE = Bundle(span(0, 4), Random(1).randbytes(400), bytes(16))
 
 
-class NoCooperation:
+class NoOnlineCaches:
     active = False
 
 
@@ -37,11 +38,11 @@ class Station:
             node.on(AskPackets, lambda sender, ask, source=source: self._supply(source, ask))
         catalog, capacity = Catalog(np.array([400]), 100, 1), np.full((4, 4), 1e9)
         capacity[3, 0] = capacity_from_3
-        connections = Connections(
+        sources = PacketSources(
             self.node, catalog, self.suspects, 9, Hedger(self.node, catalog) if hedge else None
         )
         network = Network(100, 1, np.full((4, 4), 0.1), capacity)
-        self.gatherer = Gatherer(connections, network, PacketStore(0, catalog), NoCooperation())
+        self.gatherer = Gatherer(sources, network, PacketStore(0, catalog), NoOnlineCaches())
         shares = Shares.of([0] * 3, [1, 2, 3], [0, 2, 4], [2] * 3).take(slice(3 if parity else 2))
         self.gatherer.book = RouteBook(1, shares, Routes.of([0, 0], [0, 0], [1, 2], [2, 2]))
 
@@ -53,7 +54,7 @@ class Station:
         """The packets by source, and the seconds, of the last time."""
         for _ in range(times):
             start = self.node.now()
-            whole, collector = await self.gatherer.gather(0, fill=False)
+            whole, collector = await self.gatherer.gather(AskStation(0), start + 9)
             assert bytes(whole.data) == WHOLE.data
         return collector.sources, self.node.now() - start
 
@@ -127,7 +128,7 @@ async def test_packets_gathered_for_a_cancelled_request_count_as_extra():
     impair(station.peers[1], loss=1)
     gathering = asyncio.create_task(station.gather())
     await asyncio.sleep(0.1)
-    gathering.cancel()
+    gathering.cancel(BEATEN)
     await asyncio.wait([gathering])
     assert station.node.counters["hedge_extra_bytes"] == 200
 

@@ -1,6 +1,7 @@
 """A pool's requests, with stand-ins for the base stations on the virtual clock."""
 
 import asyncio
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from device_agent.dispatch import Dispatcher
 from device_agent.fetching import Sources
 from device_agent.request import PendingRequest
 from device_agent.stations import StationChooser
+from protocol.agent import nominal_bytes
 from protocol.coding.catalog import Catalog, content_digest
 from protocol.messages.agents import AskDevice, AskStation, Delivery, Refusal
 from protocol.messages.control import World
@@ -39,6 +41,8 @@ class Pool:
         self.other_pool.on(AskDevice, lambda sender, ask: delivery(ask.content))
         world = World(1, 2, 2, Network(1 << 20, 1, np.zeros((3, 3)), np.ones((3, 3))), SIZES, 1, 20, 0.2)
         catalog, self.suspects = Catalog(SIZES, 1 << 20, 1), set()
+        for node in (self.node, self.other_pool, *self.stations):
+            node.shaper.nominal_bytes = partial(nominal_bytes, catalog)
         caches = DeviceCaches(Capacities.of([0], [1000]), catalog)
         caches.adopt(Holdings.of([0], [OWN]), OnlinePolicy())
         caches.put(OWN, Copy(b"data", content_digest(OWN, b"data")))
@@ -83,7 +87,9 @@ async def test_own_cache_hit_does_not_wait_even_when_the_pool_has_no_memory_left
     pool = Pool()
     *medium, own = await asyncio.gather(*map(pool.request, [MEDIUM] * 150 + [OWN]))
     assert own == delivered("device 0", 0)
-    assert [outcome for outcome, *_ in medium] == [Outcome.DELIVERED] * 3 * 26 + [Outcome.OVERLOAD] * 72
+    # 26 fit at a time, and take 5 s. None starts after half of its deadline of 20 s.
+    assert [outcome for outcome, *_ in medium] == [Outcome.DELIVERED] * 2 * 26 + [Outcome.OVERLOAD] * 98
+    assert pool.node.counters["held_back"] == 124
 
 
 @on_virtual_clock

@@ -6,6 +6,7 @@ import pytest
 
 from protocol.errors import MalformedError
 from protocol.messages.agents import AskStation, Delivery, Done
+from protocol.network.node import Node
 from tests.nodes import connected, impair, on_virtual_clock
 
 
@@ -27,13 +28,42 @@ async def test_calls_get_through_a_lossy_link():
 
 
 @pytest.mark.parametrize("lost", ["call", "reply"])
+@pytest.mark.parametrize(("delay", "losses", "waited"), [(0.01, 1, 0.04), (0.1, 1, 0.4), (0.01, 3, 0.28)])
 @on_virtual_clock
-async def test_one_lost_message_costs_a_quarter_of_a_second(lost):
+async def test_lost_message_is_repeated_after_two_round_trips_and_then_at_doubling_intervals(
+    lost, delay, losses, waited
+):
     pool, station = pool_and_station()
-    impair(sender := pool if lost == "call" else station, loss=1)
-    asyncio.get_running_loop().call_later(0.01, impair, sender)
+    sender, other = (pool, station) if lost == "call" else (station, pool)
+    impair(other, delay=delay)
+    impair(sender, delay=delay, loss=1)
+    asyncio.get_running_loop().call_later(0.9 * waited, lambda: impair(sender, delay=delay))
     await pool.ask("bs:0", AskStation(1))
-    assert 0.25 <= pool.now() <= 0.31
+    assert pool.now() == pytest.approx(waited + 2 * delay, abs=0.001)
+
+
+@on_virtual_clock
+async def test_call_is_repeated_at_once_when_its_callee_has_a_new_process():
+    pool, old = pool_and_station()
+    old.on(AskStation, lambda sender, ask: asyncio.sleep(100))
+    reply = pool.ask("bs:0", AskStation(1))
+    await asyncio.sleep(2)  # the callee has said that it works on it, so no probe is due for long
+    old.close()
+    new = Node(old.transport._network.open("bs:0"), 7)
+    new.on(AskStation, lambda sender, ask: Done())
+    new.locate("pool:0", pool.transport.address)
+    pool.locate("bs:0", new.transport.address)
+    assert (await reply, pool.now()) == (Done(), pytest.approx(2, abs=0.01))
+
+
+@pytest.mark.parametrize("answers", [True, False])
+@on_virtual_clock
+async def test_patience_ends_only_for_a_callee_that_is_silent(answers):
+    pool, station = pool_and_station()
+    impair(station, bandwidth=1e5, loss=0 if answers else 1)
+    reply = asyncio.get_running_loop().create_future()
+    pool.call("bs:0", AskStation(500_000), reply.set_result, until=10, patience=2)
+    assert (bool(await reply), pool.now()) == (answers, pytest.approx(5 if answers else 2, abs=0.06))
 
 
 @on_virtual_clock
@@ -58,7 +88,7 @@ async def test_slow_call_is_carried_out_once_however_long_it_takes():
 
     station.on(AskStation, slow)
     assert await pool.ask("bs:0", AskStation(1)) == Done()
-    assert len(started) == 1 < pool.counters["repeated"]
+    assert len(started) == 1 < pool.counters["repeated"] < 5
 
 
 @on_virtual_clock
@@ -72,17 +102,15 @@ async def test_queued_replies_share_the_bandwidth_and_are_not_sent_twice():
 
 
 @on_virtual_clock
-async def test_small_reply_passes_between_the_segments_of_a_large_one():
+async def test_replies_that_fill_caches_go_one_after_the_other_and_take_one_share():
     pool, station = pool_and_station()
-    impair(station, bandwidth=10e6)
-    first, second = (pool.ask("bs:0", AskStation(20_000_000)) for _ in range(2))
-    await asyncio.sleep(0.5)
-    await pool.ask("bs:0", AskStation(1000))
-    assert pool.now() < 0.53
-    await first
-    assert pool.now() == pytest.approx(2, abs=0.002)
-    await second
-    assert pool.now() == pytest.approx(4, abs=0.002)
+    impair(station, bandwidth=1e6)
+    fills = [pool.ask("bs:0", AskStation(1_000_000, fill=True)) for _ in range(3)]
+    await pool.ask("bs:0", AskStation(100_000, within=10))
+    assert pool.now() == pytest.approx(0.2, abs=0.002)
+    for fill, end in zip(fills, (1.1, 2.1, 3.1), strict=True):
+        await fill
+        assert pool.now() == pytest.approx(end, abs=0.002)
 
 
 @on_virtual_clock
@@ -112,14 +140,23 @@ async def test_cancelled_replies_take_no_more_bandwidth():
     pool, station = pool_and_station()
     impair(station, bandwidth=1e6)
     shares = []
-    station.responder.on_withdrawn = lambda call, reply, share_sent: shares.append(share_sent)
-    numbers = [pool.call("bs:0", AskStation(100_000), pytest.fail, 10) for _ in range(3)]
-    await asyncio.sleep(0.025)
+    station.responder.on_beaten = lambda call, reply, share_sent: shares.append(share_sent)
+    numbers = [pool.call("bs:0", AskStation(100_000, within=10), pytest.fail, 10) for _ in range(3)]
+    await asyncio.sleep(0.03)
     for number in numbers:
-        pool.caller.cancel(number, pytest.fail)
+        pool.caller.cancel(number, beaten=True)
     await pool.ask("bs:0", AskStation(100_000))
-    assert pool.now() == pytest.approx(0.125, abs=0.002)
-    assert shares == pytest.approx([0.25, 0, 0], abs=0.001)
+    assert pool.now() == pytest.approx(0.13, abs=0.002)
+    assert shares == pytest.approx([0.1] * 3, abs=0.001)
+
+
+@on_virtual_clock
+async def test_call_that_is_given_up_at_its_deadline_takes_no_more_bandwidth():
+    pool, station = pool_and_station()
+    impair(station, bandwidth=1e6)
+    assert await pool.ask("bs:0", AskStation(5_000_000), timeout=1) is None
+    await asyncio.sleep(10)
+    assert station.responder.sent_bytes == pytest.approx(1e6, rel=0.06)
 
 
 @on_virtual_clock

@@ -26,7 +26,7 @@ def array(dtype, values):
 
 
 def test_frames_are_as_the_manual_shows():
-    assert encode([(7, AskStation(42))]) == batch([7, ["AskStation", 42, False]])
+    assert encode([(7, AskStation(42, within=9.5))]) == batch([7, ["AskStation", 42, False, 9.5, False]])
     small = Delivery(memoryview(b"abc"), bytes(16), 1, ((2, 3),))
     assert encode([(-7, small)]) == batch([-7, ["Delivery", b"abc", bytes(16), 1, [[2, 3]], False, False]])
 
@@ -37,7 +37,8 @@ def test_the_manual_names_every_message():
 
 
 def test_fields_added_by_a_later_version_are_ignored():
-    assert Reader().feed(batch([0, ["AskStation", 42, True, "new"]])) == [(0, AskStation(42, True))]
+    later = batch([0, ["AskStation", 42, True, 1.0, False, "new"]])
+    assert Reader().feed(later) == [(0, AskStation(42, True, 1.0))]
 
 
 @pytest.mark.parametrize("size", [0, 1, 16384, 16385, MAX_FRAME, MAX_FRAME + 1, 3 * MAX_FRAME])
@@ -70,6 +71,7 @@ def test_file_name_that_is_not_utf8_survives():
         batch([0, ["NoSuchMessage"]]),
         batch([0, ["AskStation", -1]]),
         batch([0, ["AskStation", "42"]]),
+        batch([0, ["AskStation", 42, False, float("nan")]]),
         batch([0, ["Delivery", msgpack.ExtType(2, b"\x09"), bytes(16)]]),
         batch([0, ["PlanForPool", 0, 1, [array("<i4", [1]), array("<i4", [1, 2])], []]]),
         batch([0, ["PlanForPool", 0, 1, [array("<f8", [1]), array("<f8", [1])], []]]),

@@ -10,8 +10,12 @@ EXAMPLE = Path(__file__).parents[2] / "examples/hedging.toml"
 QUICK = {"testbed__payload_scale": 0.001, "network__device_cache": 0, "seed": 4}
 
 
+def delivered_bytes(report):
+    return sum(tier["bytes"] for tier in report["tiers"].values())
+
+
 def extra_share(report):
-    return report["hedging"]["extra_bytes"] / sum(tier["bytes"] for tier in report["tiers"].values())
+    return report["hedging"]["extra_bytes"] / delivered_bytes(report)
 
 
 def test_hedging_hides_a_dead_and_a_slow_station_for_few_extra_bytes(runner):
@@ -30,29 +34,19 @@ def test_hedging_adds_little_without_faults(runner):
     assert extra_share(report) < 0.02
 
 
-OVERLOAD = {"scheme": "mpc", "testbed__rate": 100, "testbed__deadline": 2, "workload__requests": 900}
-
-
-def delivered_without_and_with_hedging(runner, **keys):
-    runs = [
-        runner.virtual(testbed__hedge=hedge, links__preset="lte", **OVERLOAD, **keys)
-        for hedge in (False, True)
-    ]
-    return [run.report["requests"]["delivered"] for run in runs]
-
-
-def test_hedging_delivers_no_fewer_when_the_cells_are_overloaded(runner):
-    keys = {"links__cellular__bandwidth": "150kB/s", "testbed__arrivals": "poisson"}
-    plain, hedged = delivered_without_and_with_hedging(runner, **keys)
-    assert plain < 700
-    assert hedged >= plain
-
-
-@pytest.mark.parametrize("link", ["cellular", "backhaul"])
-def test_hedging_stops_soon_when_all_links_are_throttled_at_once(runner, link):
-    """The first late replies look like one slow station, so a few hedges go out before it stops."""
-    plain, hedged = delivered_without_and_with_hedging(
-        runner, faults=[fault(2, "throttle", link, value="50kB/s")]
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"links__cellular__bandwidth": "150kB/s", "testbed__arrivals": "poisson"},
+        {"links__backhaul__bandwidth": "100kB/s"},
+        {"faults": [fault(2, "throttle", "cellular", value="50kB/s")]},
+        {"faults": [fault(2, "throttle", "backhaul", value="50kB/s")]},
+    ],
+)
+def test_hedging_costs_at_most_a_hundredth_of_the_goodput_under_overload(runner, keys):
+    keys |= {"scheme": "mpc", "testbed__rate": 100, "testbed__deadline": 2, "workload__requests": 900}
+    plain, hedged = (
+        runner.virtual(testbed__hedge=hedge, links__preset="lte", **keys).report for hedge in (False, True)
     )
-    assert plain < 700
-    assert hedged >= 0.95 * plain
+    assert plain["requests"]["failed"] > 50
+    assert delivered_bytes(hedged) >= 0.99 * delivered_bytes(plain)

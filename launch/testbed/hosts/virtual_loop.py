@@ -14,17 +14,16 @@ from typing import Any, TypeVar
 Result = TypeVar("Result")
 
 
-class _Callback:
-    """Stands in for asyncio's `Handle` and `TimerHandle`."""
+class _Callback(list[Any]):
+    """Stands in for asyncio's `Handle` and `TimerHandle`: [time, order, function, arguments, context].
 
-    __slots__ = ("args", "context", "function")
+    As a list it is made, and compared in the heap of timers, without running any Python.
+    """
 
-    def __init__(self, function: Callable[..., object], args: tuple[Any, ...], context: Context) -> None:
-        self.function: Callable[..., object] | None = function
-        self.args, self.context = args, context
+    __slots__ = ()
 
     def cancel(self) -> None:
-        self.function, self.args = None, ()
+        self[2] = self[3] = None
 
 
 class Scope:
@@ -51,8 +50,9 @@ class VirtualLoop(asyncio.AbstractEventLoop):
     def __init__(self) -> None:
         self._now = 0.0
         self._ready: deque[_Callback] = deque()
-        self._timers: list[tuple[float, int, _Callback]] = []
-        self._order = count()
+        self._timers: list[_Callback] = []
+        self._order = count(1)  # of timers
+        self._stopped = False
         self._outside = Scope(self._raise_later)  # all that belongs to no process
         self._error: BaseException | None = None
 
@@ -61,16 +61,16 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         asyncio._set_running_loop(self)
         try:
             task = self.start(self._outside, main)
-            while not task.done():
-                self._run_ready()
-                if self._error:
-                    raise self._error
-                if not task.done():
-                    self._advance()
+            task.add_done_callback(self._stop, context=self._outside.context)
+            self._run_callbacks(wait=True)
+            if self._error:
+                raise self._error
+            if not task.done():
+                raise RuntimeError("every task waits, and no timer is set")
             return task.result()
         finally:
             self.kill(self._outside)
-            self._run_ready()
+            self._run_callbacks(wait=False)
             self._timers.clear()
             asyncio._set_running_loop(None)
 
@@ -89,32 +89,39 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         for task in list(scope.tasks):
             task.cancel()
 
-    def _advance(self) -> None:
-        timers = self._timers
-        while timers and not self._ready:
-            when, _, callback = heappop(timers)
-            if callback.function and not callback.context.get(_SCOPE, self._outside).killed:
-                self._now = max(self._now, when)
-                self._ready.append(callback)
-        if not self._ready:
-            raise RuntimeError("every task waits, and no timer is set")
-
-    def _run_ready(self) -> None:
-        ready, outside = self._ready, self._outside
-        while ready:
-            callback = ready.popleft()
-            scope = callback.context.get(_SCOPE, outside)
+    def _run_callbacks(self, wait: bool) -> None:
+        """Run all that is ready. With `wait`, go on from timer to timer until the loop is stopped."""
+        ready, timers, outside = self._ready, self._timers, self._outside
+        while True:
+            if ready:
+                callback = ready.popleft()
+            elif wait and timers and not self._stopped:
+                callback = heappop(timers)
+            else:
+                return
+            when, order, function, arguments, context = callback
+            if function is None:
+                continue
+            scope = context.get(_SCOPE, outside)
+            if order and scope.killed:  # a timer
+                continue
+            if when > self._now:
+                self._now = when
             if scope.paused:
                 scope.held.append(callback)
-            elif callback.function:
-                try:
-                    callback.context.run(callback.function, *callback.args)
-                except Exception as error:
-                    if not scope.killed:
-                        scope.on_error(error)
+                continue
+            try:
+                context.run(function, *arguments)
+            except Exception as error:
+                if not scope.killed:
+                    scope.on_error(error)
+
+    def _stop(self, *reason: object) -> None:
+        self._stopped = True
 
     def _raise_later(self, error: BaseException) -> None:
         self._error = self._error or error
+        self._stop()
 
     # What asyncio calls
 
@@ -122,18 +129,18 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         return self._now
 
     def call_soon(self, callback: Any, *args: Any, context: Context | None = None) -> Any:
-        handle = _Callback(callback, args, copy_context() if context is None else context)
+        handle = _Callback((0.0, 0, callback, args, copy_context() if context is None else context))
         self._ready.append(handle)
         return handle
 
     def call_at(self, when: float, callback: Any, *args: Any, context: Context | None = None) -> Any:
-        handle = _Callback(callback, args, copy_context() if context is None else context)
-        heappush(self._timers, (when, next(self._order), handle))
+        context = copy_context() if context is None else context
+        heappush(self._timers, handle := _Callback((when, next(self._order), callback, args, context)))
         return handle
 
     def call_later(self, delay: float, callback: Any, *args: Any, context: Context | None = None) -> Any:
-        handle = _Callback(callback, args, copy_context() if context is None else context)
-        heappush(self._timers, (self._now + delay, next(self._order), handle))
+        when, context = self._now + delay, copy_context() if context is None else context
+        heappush(self._timers, handle := _Callback((when, next(self._order), callback, args, context)))
         return handle
 
     def create_future(self) -> asyncio.Future[Any]:

@@ -4,7 +4,7 @@ import asyncio
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from bs_agent.collector import Connections, PacketCollector
+from bs_agent.collector import PacketCollector, PacketSources
 from bs_agent.routing import ORIGIN, missing_originals
 from bs_agent.store import PacketStore
 from protocol.caching.stripes import Stripe, StripeLayout
@@ -16,43 +16,42 @@ from protocol.messages.stripes import OfferStripe, StoreStripe, StripeRoom
 from protocol.names import number, station_name
 from protocol.sizes import run_in_thread
 
-# A reply waits until the homes have their stripes, so that the next request finds them as it does in a
-# simulation. Once this long has gone to slow homes, the reply goes ahead.
+# In a closed loop a reply waits until the homes have their stripes, so that the next request finds them as
+# it does in a simulation. Once this long has gone to slow homes, the reply goes ahead.
 _PATIENCE_SECONDS = 0.5
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Misses:
     """The stripes that their homes lacked for one request, and how long its reply may wait for them."""
 
-    by_home: defaultdict[int, list[Stripe]] = field(default_factory=lambda: defaultdict(list))
+    by_home: dict[int, list[Stripe]] = field(default_factory=dict)
     patience: float = 0.0
 
 
-class Cooperation:
+class OnlineCaches:
     """Looks for a content in the online caches, and then offers them what they lacked."""
 
-    def __init__(self, connections: Connections, network: Network, store: PacketStore) -> None:
-        self._node, self._catalog, self._store = connections.node, connections.catalog, store
-        self._timeout = connections.deadline / 3
-        self._station = number(connections.node.name)
+    def __init__(self, sources: PacketSources, network: Network, store: PacketStore) -> None:
+        self._node, self._catalog, self._store = sources.node, sources.catalog, store
+        self._timeout = sources.deadline
+        self._station = number(sources.node.name)
         self._neighbors = network.neighbors(self._station)
 
     @property
     def active(self) -> bool:
         return self._store.online.stations != "never"
 
-    async def collect(self, collector: PacketCollector) -> Misses:
-        """Add what the online caches have to `collector`, and return the stripes that they lacked."""
+    async def collect(self, collector: PacketCollector, misses: Misses) -> None:
+        """Add what the online caches have to `collector`, and the stripes that they lacked to `misses`."""
         unavailable = collector.unavailable()
         peers = [peer for peer in self._neighbors if peer not in unavailable]
         if self._store.layout is None:
             await self._collect_whole(collector, peers)
         elif not collector.expected:  # a content that the plan holds in part is not striped as well
-            return await self._collect_stripes(collector, self._store.layout, set(peers))
-        return Misses()
+            await self._collect_stripes(collector, self._store.layout, set(peers), misses)
 
-    async def keep(self, collector: PacketCollector, whole: Bundle, misses: Misses) -> None:
+    async def keep(self, collector: PacketCollector, whole: Bundle, misses: Misses, wait: bool) -> None:
         """Called with each content that the station has gathered, before it replies."""
         if collector.fill:
             return
@@ -60,8 +59,8 @@ class Cooperation:
         for stripe in misses.by_home.pop(self._station, ()):
             if self._store.offer_stripe(stripe.content, stripe.number):
                 self._store.put_stripe(stripe.content, stripe.number, whole.pick(stripe.packets))
-        if misses.by_home:
-            offers = [self._node.spawn(self._offer(*pair, whole)) for pair in misses.by_home.items()]
+        offers = [self._node.spawn(self._offer(*pair, whole)) for pair in misses.by_home.items()]
+        if offers and wait:
             await asyncio.wait(offers, timeout=misses.patience)
 
     def on_offer(self, sender: str, offer: OfferStripe) -> StripeRoom:
@@ -89,8 +88,8 @@ class Cooperation:
                 return
 
     async def _collect_stripes(
-        self, collector: PacketCollector, layout: StripeLayout, peers: set[int]
-    ) -> Misses:
+        self, collector: PacketCollector, layout: StripeLayout, peers: set[int], misses: Misses
+    ) -> None:
         """Ask the home of each stripe for it, all at once."""
         started, stripes = self._node.now(), layout.stripes(collector.content, collector.needed)
         homes = [layout.home_within(stripe, peers, self._station) for stripe in stripes]
@@ -103,11 +102,10 @@ class Cooperation:
         await collector.fetch(asked, online=True)
 
         spent = _PATIENCE_SECONDS if collector.late else self._node.now() - started
-        misses = Misses(patience=max(0.0, _PATIENCE_SECONDS - spent))
+        misses.patience = max(0.0, _PATIENCE_SECONDS - spent)
         for stripe, home in zip(stripes, homes, strict=True):
             if stripe.packets & ~collector.expected and home not in collector.late:
-                misses.by_home[home].append(stripe)
-        return misses
+                misses.by_home.setdefault(home, []).append(stripe)
 
     async def _offer(self, home: int, stripes: list[Stripe], whole: Bundle) -> None:
         peer = station_name(home)

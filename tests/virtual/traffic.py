@@ -1,0 +1,64 @@
+"""Scenarios with contents of chosen sizes, and what queueing theory says of them."""
+
+import numpy as np
+
+ONE_LINK = """
+scheme = "none"
+[network]
+base_stations = 1
+device_cache = 0
+bs_cache = "100%"
+[workload]
+kind = "tables"
+directory = "."
+[testbed]
+arrivals = "poisson"
+payload_scale = 0.0001
+"""
+
+
+def scenario_of(folder, sizes, weights=None, users=8, sharing=()):
+    """One base station, whose users all ask for content n in proportion to `weights[n]`."""
+    weights = [1] * len(sizes) if weights is None else weights
+    tables = {
+        "catalog": ["content,size", *(f"c{n},{int(size)}" for n, size in enumerate(sizes))],
+        "demand": ["user,content,rate"]
+        + [f"u{user},c{n},{weight}" for user in range(users) for n, weight in enumerate(weights)],
+        "association": ["user,bs,probability", *(f"u{user},0,1" for user in range(users))],
+        "sharing": ["provider,requester,probability", *sharing],
+    }
+    for name, lines in tables.items():
+        (folder / f"{name}.csv").write_text("\n".join(lines) + "\n")
+    (folder / "one-link.toml").write_text(ONE_LINK)
+    return folder / "one-link.toml"
+
+
+def columns(run):
+    """When each request was due, its size, and its seconds of latency, which are NaN if it failed."""
+    rows = [(row["time"], row["size"], row["latency_ms"] or "nan") for row in run.table()]
+    due, size, milliseconds = np.array(rows, float).T
+    return due, size, milliseconds / 1000
+
+
+def processor_sharing(arrivals, work):
+    """The exact time that each job spends in a server of rate 1 which all present jobs share equally."""
+    left, now, spent = {}, 0.0, np.zeros(len(arrivals))
+    for job, arrival in [*enumerate(arrivals), (None, np.inf)]:
+        while left:
+            first = min(left, key=left.get)
+            served = min(left[first], (arrival - now) / len(left))
+            now, ends = now + served * len(left), served == left[first]
+            left = {other: rest - served for other, rest in left.items()}
+            if not ends:
+                break
+            spent[first] = now - arrivals[first]
+            del left[first]
+        if job is not None:
+            now, left[job] = arrival, work[job]
+    return spent
+
+
+def goodput(run):
+    """The bytes a second that users got, from the first request to the last delivery."""
+    due, size, latency = columns(run)
+    return size[~np.isnan(latency)].sum() / np.nanmax(due + latency)
