@@ -10,6 +10,7 @@ import json
 import sys
 import tempfile
 import traceback
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from functools import cache
@@ -21,20 +22,26 @@ from launch import api
 from launch.testbed.hosts.virtual import VirtualHosts
 from launch.testbed.run import STATE_FILE, run_on, working_files
 from launch.workloads.build import build_workload
+from protocol.messages.agents import AskDevice, AskPackets, Payload, from_bits
+from protocol.names import number, role
 from protocol.progress import silent
-from tests.runs import Output
+from tests.runs import Output, fault
 
 FAULTS_START_WITHIN = 6
 LONGEST_FAULT = 3
+OUTAGE = (4, 15)  # in half of the schedules, one station is silent from before the other faults end
+OUTAGE_ALONE = (12, 14)  # by then the agents have had time to deal with everything else
 RECOVERY_SECONDS = 7  # what "soon after the last fault" means
-RUN_SECONDS = FAULTS_START_WITHIN + LONGEST_FAULT + RECOVERY_SECONDS + 2
+LONGEST_RUN = 400
 CHECK_SECONDS = 0.25
 LINKS = [
     {},
     {"preset": "lte"},
     {"preset": "lte", "backhaul": {"delay": "150ms"}},
     {"backhaul": {"delay": "60ms", "jitter": "50ms", "bandwidth": "4Mbps"}, "bs": {"jitter": "20ms"}},
+    {"preset": "lte", **{link: {"bandwidth": "8Mbps"} for link in ("backhaul", "bs", "cellular", "d2d")}},
 ]
+SENDERS = {"core": "origin_bytes", "bs": "peer_bytes", "pool": "d2d_bytes"}
 
 
 @cache
@@ -47,6 +54,15 @@ def live_schemes():
 def draw_scenario(seed):
     random = Random(f"schedule {seed}")
     stations, rate = random.randint(2, 5), random.choice([15, 25])
+    links, faults, last_end = random.choice(LINKS), [], FAULTS_START_WITHIN + LONGEST_FAULT
+    if random.random() < 0.5:
+        kind, station = random.choice(["kill", "pause", "partition"]), f"bs:{random.randrange(stations)}"
+        faults.append(fault(OUTAGE[0], kind, station, OUTAGE[1] - OUTAGE[0]))
+        last_end = OUTAGE[1]
+    if random.random() < 0.4:  # unlike the throttles of `random_faults`, this one overloads its links
+        target = random.choice(["backhaul", "bs", "cellular", "d2d", "bs:0", "pool:0"])
+        at = round(random.uniform(0, FAULTS_START_WITHIN), 3)
+        faults.append(fault(at, "throttle", target, LONGEST_FAULT, random.choice(["5kB/s", "40kB/s"])))
     keys = {
         "seed": seed,
         "network": {
@@ -59,7 +75,7 @@ def draw_scenario(seed):
             "users": 12,
             "contents": 60,
             "history": 150,
-            "requests": rate * RUN_SECONDS,
+            "requests": rate * (last_end + RECOVERY_SECONDS + 2),
             "min_size": "2KiB",
             "max_size": "40KiB",
             "drift": random.choice([0, 0.5]),
@@ -75,10 +91,12 @@ def draw_scenario(seed):
             "deadline": 4,
             "payload_scale": 0.25,
             "hedge": random.random() < 0.5,
+            "admission": random.random() < 0.8,
             "replan": random.random() < 0.85,
             "replan_after": random.choice([0, 0.5, 1.5]),
         },
-        "links": random.choice(LINKS),
+        "links": links,
+        "faults": faults,
         "random_faults": {
             "count": random.randint(3, 9),
             "within": FAULTS_START_WITHIN,
@@ -103,15 +121,40 @@ def draw_scenario(seed):
 
 
 class CheckedHosts(VirtualHosts):
-    """Looks into every agent four times a second."""
+    """Looks into every agent four times a second, and at every payload that one sends."""
 
     def __init__(self, *arguments):
         super().__init__(*arguments)
         self.suspicions = {}  # by time
         self.in_force = []  # the times at which every agent held the plan for all stations, filled
+        self.plans = []  # the time, and the core's latest plan
+        self.payloads = []  # the time, tier, content and nominal bytes of each reply for a user
+
+    def new_node(self, name, generation):
+        node = super().new_node(name, generation)
+        handle, post_at, asks = node.responder.handle, node.transport.post_at, {}
+
+        def note_ask(sender, number, message):
+            if isinstance(message, AskDevice) or (isinstance(message, AskPackets) and not message.fill):
+                asks[sender, -number] = message
+            handle(sender, number, message)
+
+        def note_reply(when, peer, envelope, size=0):
+            number, reply = envelope
+            if (ask := asks.pop((peer, number), None)) and isinstance(reply, Payload):
+                catalog = self.processes[name].agent.catalog
+                share = 1
+                if isinstance(ask, AskPackets):
+                    share = from_bits(reply.packets).bit_count() / catalog.packets[ask.content]
+                tier = SENDERS[role(name)]
+                self.payloads.append((when, tier, ask.content, share * catalog.size[ask.content]))
+            post_at(when, peer, envelope, size)
+
+        node.responder.handle, node.transport.post_at = note_ask, note_reply
+        return node
 
     async def supervise(self, warn):
-        while self.loop.time() < 20 * RUN_SECONDS:
+        while self.loop.time() < LONGEST_RUN:
             await asyncio.sleep(CHECK_SECONDS)
             agents = {name: process.agent for name, process in self.processes.items() if process.agent}
             for agent in agents.values():
@@ -120,6 +163,8 @@ class CheckedHosts(VirtualHosts):
                 (name, sorted(a.heartbeat.suspects)) for name, a in agents.items() if a.heartbeat.suspects
             ]:
                 self.suspicions[self.loop.time()] = suspects
+            if "core" in agents and (plan := agents["core"]._rollout.state):
+                self.plans.append((self.loop.time(), plan))
             states = [agent.state() for agent in agents.values()]
             same_plan = (
                 len(agents) == len(self.processes) and len({state.get("plan") for state in states}) == 1
@@ -131,20 +176,74 @@ class CheckedHosts(VirtualHosts):
 
 def check_schedule(seed, folder):
     scenario = draw_scenario(seed)
+    workload = build_workload(scenario)
     with working_files(folder) as log:
         hosts = CheckedHosts(seed, scenario.testbed.planning_time, folder / STATE_FILE, log, silent)
-        report = run_on(hosts, scenario, build_workload(scenario), folder)
+        report = run_on(hosts, scenario, workload, folder)
     output = Output(folder)
     output.assert_accounted(scenario.workload.requests)
     assert (report["status"], report["malformed"]) == ("done", 0)
 
-    last_end = max((fault["end"] for fault in report["faults"]), default=0)
-    recovered, lead = last_end + RECOVERY_SECONDS, hosts.loop.time() - report["requests"]["seconds"]
-    if report["requests"]["seconds"] < recovered:  # a closed loop can be through before its faults are
-        return
-    failed = [
-        row for row in output.table() if float(row["time"]) >= recovered and row["outcome"] != "delivered"
-    ]
+    rows, lead = output.table(), hosts.loop.time() - report["requests"]["seconds"]
+    payloads = [(time - lead, tier, workload.contents[n], size) for time, tier, n, size in hosts.payloads]
+    recovered = max((each["end"] for each in report["faults"]), default=0) + RECOVERY_SECONDS
+    check_bytes_by_tier(scenario, report, rows, payloads, recovered)
+    if scenario.faults and scenario.faults[0].kind != "throttle" and scenario.testbed.rate != "max":
+        check_outage(scenario, rows, [(time - lead, plan) for time, plan in hosts.plans])
+    if report["requests"]["seconds"] >= recovered:  # a closed loop can be through before its faults are
+        check_recovery(scenario, report, rows, hosts, lead, recovered)
+
+
+def check_bytes_by_tier(scenario, report, rows, payloads, recovered):
+    """No tier is booked more than its agents sent. Once all is calm, each is booked just that."""
+
+    def differences(since):
+        """For each tier and content, the bytes that are booked less those that were sent."""
+        found = Counter()
+        for row in rows:
+            for tier in SENDERS.values():
+                found[tier, row["content"]] += int(row[tier]) * (float(row["time"]) >= since)
+        for time, tier, content, size in payloads:
+            found[tier, content] -= size * (time >= since - 0.01)
+        return found
+
+    # Each request is rounded to whole bytes, and requests that share a fetch are each charged in full.
+    slack = len(rows) + report["coding"]["shared_fetches"] * max(int(row["size"]) for row in rows)
+    too_much = {key: excess for key, excess in differences(0).items() if excess > slack}
+    assert not too_much, f"bytes are booked that were not sent: {too_much}"
+    if not scenario.testbed.hedge:
+        under_way = {
+            row["content"]
+            for row in rows
+            if float(row["time"]) - 0.05 < recovered < float(row["time"]) + 0.05 + seconds_of(row, scenario)
+        }
+        calm = {key: excess for key, excess in differences(recovered).items() if key[1] not in under_way}
+        missing = {key: -excess for key, excess in calm.items() if -excess > slack}
+        assert not missing, f"bytes were sent that are not booked: {missing}"
+
+
+def seconds_of(row, scenario):
+    return float(row["latency_ms"]) / 1000 if row["latency_ms"] else scenario.testbed.deadline
+
+
+def check_outage(scenario, rows, plans):
+    """While one station is silent, the others serve its users, and the core plans without it."""
+    station, (start, end) = number(scenario.faults[0].target), OUTAGE_ALONE
+    for row in rows:
+        if start <= float(row["time"]) < end:
+            by_a_device = int(row["local_bytes"]) or int(row["d2d_bytes"])
+            served = row["outcome"] == "delivered" and (by_a_device or int(row["bs"]) != station)
+            assert served, f"a request is not handed over from bs:{station}: {row}"
+    if scenario.testbed.replan:
+        without = [
+            station in plan.away or not len(plan.shares) for time, plan in plans if start <= time < OUTAGE[1]
+        ]
+        assert any(without), f"the core does not plan without bs:{station}"
+
+
+def check_recovery(scenario, report, rows, hosts, lead, recovered):
+    last_end = recovered - RECOVERY_SECONDS
+    failed = [row for row in rows if float(row["time"]) >= recovered and row["outcome"] != "delivered"]
     assert not failed, f"requests fail after second {recovered:.1f}: {failed[0]}"
     lasting = {time - lead: who for time, who in hosts.suspicions.items() if time - lead >= recovered}
     assert not lasting, f"agents are suspected after second {recovered:.1f}: {lasting}"
@@ -153,7 +252,9 @@ def check_schedule(seed, folder):
     # `adaptive` goes on planning, and over slow links each of its plans takes seconds to come into force.
     slack = RECOVERY_SECONDS if scenario.scheme == "adaptive" else 2 * CHECK_SECONDS
     assert in_force[-1] >= report["requests"]["seconds"] - slack, "the plan does not stay in force"
-    assert all(fault["recover_seconds"] is not None for fault in report["faults"]), "a fault has no recovery"
+    assert all(each["recover_seconds"] is not None for each in report["faults"]), "a fault has no recovery"
+    if scenario.scheme == "adaptive":
+        assert hosts.plans[-1][1].epoch > 0, "the core does not plan for any epoch"
 
 
 def replay_command(seed):

@@ -3,6 +3,7 @@
 import json
 
 from tests.runs import fault
+from tests.virtual.traffic import goodput, scenario_of
 
 
 def test_real_processes_are_killed_paused_and_cut_off_and_every_request_is_delivered(lab):
@@ -47,3 +48,10 @@ def test_station_gets_its_devices_lists_back_once_it_can_be_reached(lab):
     run.until(lambda: known_to_station() == everyone)
     run.process.terminate()
     run.finish()
+
+
+def test_full_backhaul_keeps_its_goodput_between_real_processes(lab):
+    keys = {"links__backhaul__bandwidth": "5MB/s", "testbed__rate": 20, "workload__requests": 100}
+    run = lab.run(scenario=scenario_of(lab.folder, [500_000]), testbed__deadline=3, **keys)
+    assert goodput(run) >= 0.9 * 5e6
+    assert run.report["requests"]["reasons"]["overload"] > 10

@@ -7,7 +7,7 @@ scheme = "none"
 [network]
 base_stations = 1
 device_cache = 0
-bs_cache = "100%"
+bs_cache = "1GB"
 [workload]
 kind = "tables"
 directory = "."
