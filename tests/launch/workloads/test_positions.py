@@ -137,6 +137,7 @@ CITIES = [
     "keys",
     [
         {"positions": csv("user,time,x,y\n", CITIES)},
+        {"positions": "user,time,x,y\na,1717236000,-97.7431,30.2672\nb,1717236000,2.3522,48.8566\n"},
         {"positions": SAVED["metres"], "sites": "x,y\n116.3,39.9\n116.31,39.908\n"},
         {"positions": "user,time,x,y\na,0,900,4000\n", "sites": "116.397,39.908\n121.473,31.231\n"},
     ],

@@ -4,7 +4,6 @@ import bz2
 import io
 import lzma
 import re
-import stat
 import tarfile
 import zipfile
 import zlib
@@ -45,7 +44,7 @@ _CODECS: tuple[tuple[bytes, Callable[[], Any], int], ...] = (
 def members(path: Path, progress: Progress) -> Iterator[Member]:
     """The data files at `path`. Each comes `CHUNK_BYTES` at a time, until the next file is taken."""
     with _explained(path):
-        if not stat.S_ISREG(path.stat().st_mode):
+        if path.exists() and not path.is_file():
             raise InputError(f"{path}: this is not a regular file")
         with path.open("rb") as file:
             # A bomb is found at once by unpacking the start alone. Reading its rows would take far longer.

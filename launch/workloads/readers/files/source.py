@@ -8,6 +8,7 @@ from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from launch.scenario.encoding import Decoder
@@ -22,13 +23,12 @@ CHUNKS_IN_A_BLOCK = 21
 SAMPLE_LINES = 300
 _SAMPLE_CHARACTERS = 300_000
 _HEAD_CHUNKS = 4
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _NOT_READ = {  # by how a file starts
     "a GeoLife track (.plt)": rb"Geolife trajectory",
     "a GPS receiver's NMEA log": rb"\$G[A-Z]{4},",
     "GeoJSON": rb'\{[^\[]{0,500}"type": *"Feature(Collection)?".*"geometry"',
     "Google's location history": rb'\{\s*"(locations|timelineObjects|semanticSegments)" *: *\[',
-    "Garmin's FIT": rb"[\x0c\x0e].{7}\.FIT",
-    "a shapefile": rb"\0\0\x27\x0a\0{20}",
     "a packet capture": rb"[\xd4\x4d][\xc3\x3c]\xb2\xa1|\xa1\xb2\xc3\xd4|\n\r\r\n.{4}\x4d\x3c",
     "an SQLite database": rb"SQLite format 3",
     "an Arrow, Avro, ORC or HDF5 file": rb"ARROW1\0|Obj\x01|ORC[\0-\x1f]|\x89HDF",
@@ -48,7 +48,7 @@ class Source:
         self._reopen, self._encoding = reopen, encoding
         self._head = list(islice(chunks, _HEAD_CHUNKS))
         self.unread: Chunks | None = chunks
-        self._unwrapper: Unwrapper | None = None
+        self.unwrapper: Unwrapper | None = None
         self.guessed_encoding = False
         for kind, start in _NOT_READ.items():
             if re.match(start, self.head().removeprefix(BOM_UTF8), re.DOTALL):
@@ -73,22 +73,29 @@ class Source:
 
     def unwrap(self, unwrapper: Unwrapper | None) -> None:
         """From now on, give each line as `unwrapper` changes it."""
-        self._unwrapper = unwrapper
+        self.unwrapper = unwrapper
         self.__dict__.pop("sample", None)
 
-    def blocks(self, chunks: int | None = None) -> Iterator[tuple[int, pl.Series]]:
-        """The text in runs of whole lines, each with the number of its first."""
+    def texts(self, chunks: int | None = None) -> Iterator[tuple[int, bytes]]:
+        """Runs of whole lines in UTF-8, with a line end before them, each with the number of its first."""
         number, texts = 1, self._whole_lines()
         while parts := list(islice(texts, chunks or CHUNKS_IN_A_BLOCK)):
-            # With a line end first, Polars cannot take the text for a packed file.
-            lines = pl.read_lines(b"".join([b"\n", *parts])).to_series()[1:]
-            for at in (lines.str.len_bytes() > MAX_LINE_LENGTH).arg_true():
-                if len(lines[at]) > MAX_LINE_LENGTH:
+            data = b"".join([b"\n", *parts])  # so Polars cannot take the text for a packed file
+            ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+            for at in np.flatnonzero(np.diff(ends) > MAX_LINE_LENGTH + 1).tolist():
+                if len(data[ends[at] + 1 : ends[at + 1]].decode()) > MAX_LINE_LENGTH:
                     raise self.error(f"a line may have at most {MAX_LINE_LENGTH:,} characters", number + at)
-            if number + len(lines) > MAX_LINES + SAMPLE_LINES:
+            if number + len(ends) > MAX_LINES + SAMPLE_LINES:
                 raise self.error(f"a file may have at most {MAX_LINES:,} lines")
-            yield number, self._unwrapper(lines) if self._unwrapper else lines
-            number += len(lines)
+            yield number, data
+            number += len(ends) - 1
+
+    def lines(self, data: bytes) -> pl.Series:
+        lines = pl.read_lines(data).to_series()[1:]
+        return self.unwrapper(lines) if self.unwrapper else lines
+
+    def blocks(self, chunks: int | None = None) -> Iterator[tuple[int, pl.Series]]:
+        return ((first, self.lines(data)) for first, data in self.texts(chunks))
 
     @cached_property
     def sample(self) -> list[tuple[int, str]]:
@@ -107,7 +114,7 @@ class Source:
         try:
             for place, chunk in enumerate(self.chunks()):
                 text = rest + decoder.decode(chunk, final=False)
-                if not place and _is_binary(text[:2000]):
+                if not place and len(_CONTROL.findall(text[:2000])) > 4 + len(text[:2000]) / 25:
                     raise self.error("this is not text, plain or in gzip, zstd, zip, tar, bzip2 or xz")
                 self.guessed_encoding |= decoder.guessed
                 # A last "\r" waits, since the next chunk may bring its "\n".
@@ -148,7 +155,3 @@ def _plain(text: str) -> str:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\0", "")
     return text if text.isascii() else unicodedata.normalize("NFC", text.replace("\ufeff", ""))
-
-
-def _is_binary(text: str) -> bool:
-    return sum(character < "\t" or "\x0e" <= character < "\x1a" for character in text) > 4 + len(text) / 25

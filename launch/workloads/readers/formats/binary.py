@@ -17,6 +17,11 @@ _MAGIC = b"PAR1"
 _USUAL_BYTES = 256
 _ROWS_AT_ONCE = 2**16
 _YEARS_1_TO_9999 = -62_135_596_800, 253_402_300_799  # in Unix time
+_TEXT_LENGTHS = (
+    pl.selectors.string().str.len_bytes(),
+    (pl.selectors.categorical() | pl.selectors.enum()).cat.len_bytes(),
+    pl.selectors.binary().bin.size(),
+)
 
 _RECORD = np.dtype([("time", "<u4"), ("content", "<u8"), ("size", "<u4"), ("next", "<i8")])
 _RECORD_FIELDS = ["time", "content", "size"]
@@ -35,7 +40,7 @@ class ParquetTable(Layout):
         with _explained(self.source):
             for values in used.collect_batches(chunk_size=_ROWS_AT_ONCE):
                 # A value that repeats takes no room until it is copied.
-                for lengths in _text_lengths(values):
+                for lengths in values.select(_TEXT_LENGTHS):
                     if (lengths > MAX_LINE_LENGTH).any():
                         raise self.source.error(f"a cell may have at most {MAX_LINE_LENGTH:,} bytes")
                     unpacked += int(lengths.filter(lengths > _USUAL_BYTES).cast(pl.Int64).sum())
@@ -81,14 +86,6 @@ def _fields(name: str, column: pl.Expr, dtype: object) -> Iterator[tuple[str, pl
         yield name, pl.repeat("", pl.len())
     elif not (isinstance(dtype, pl.DataType) and dtype.is_nested()):
         yield name, column
-
-
-def _text_lengths(values: pl.DataFrame) -> pl.DataFrame:
-    return values.select(
-        pl.selectors.string().str.len_bytes(),
-        (pl.selectors.categorical() | pl.selectors.enum()).cat.len_bytes(),
-        pl.selectors.binary().bin.size(),
-    )
 
 
 def _as_text(values: pl.Series) -> pl.Series:

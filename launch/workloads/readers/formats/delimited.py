@@ -6,10 +6,13 @@ Polars reads the regular rows, and the others are looked at one by one.
 import csv
 import re
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
+from typing import TypeVar
 
+import numpy as np
 import polars as pl
 
 from launch.workloads.readers.files.source import Source
@@ -26,7 +29,8 @@ _HEADER_WITHIN = 60
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|```")  # but no spreadsheet's #DIV/0!
 _HEADER_MARK = re.compile(r"^(#Fields:|[#%]+)\s*")
 
-Rows = dict[int, list[str]]  # by their places in a block
+T = TypeVar("T")
+OddRows = tuple[dict[int, list[str]], list[int], int]
 Lines = list[tuple[int, str]]
 Score = Callable[[list[str]], int]
 """How many of a row's cells are the names of columns."""
@@ -71,15 +75,29 @@ class DelimitedTable(Layout):
         splitter = Splitter(counter, self)
         held = pl.Series(dtype=pl.String)  # the start of a row whose quoted cell may go on in the next block
         first = 0
-        for number, block in self.source.blocks():
-            above = max(0, self.first_line - number)
-            if above < len(block):
+        for number, data, table in _one_ahead((*text, splitter.plain(*text)) for text in self.source.texts()):
+            if table is not None and not len(held):
+                cells = self.by_role({at: table[str(at)] for at in self.positions}, padded=False)
+                yield Batch(counter, np.arange(len(table)) + number, partial(self._line, data, number), cells)
+            elif (above := max(0, self.first_line - number)) < len(block := self.source.lines(data)):
                 first, lines = number + above - len(held), pl.concat([held, block[above:]])
                 batch, used = splitter.split(first, lines, final=False)
                 first, held = first + used, lines[used:]
                 yield batch
         if len(held):
             yield splitter.split(first, held, final=True)[0]
+
+    def _line(self, data: bytes, first: int, number: int) -> str:
+        return str(self.source.lines(data)[number - first])
+
+
+def _one_ahead(items: Iterator[T]) -> Iterator[T]:
+    """The items, with the next one made on another core while this one is in use."""
+    with ThreadPoolExecutor(1) as thread:
+        following = thread.submit(next, items, None)
+        while (item := following.result()) is not None:
+            following = thread.submit(next, items, None)
+            yield item
 
 
 class Splitter:
@@ -98,22 +116,30 @@ class Splitter:
         self._names = [name.casefold() for name in layout.header or () if name]
         self._mark = _ONE_CHARACTER if layout.separator == "::" else layout.separator
 
+    def plain(self, first: int, data: bytes) -> pl.DataFrame | None:
+        """The cells of a text that has only rows of the usual width and no quotes. It needs no lines."""
+        layout, width = self._layout, self._layout.full_width
+        usable = self._separator not in ("::", SPACES) and self._least <= width <= (self._most or width)
+        if not usable or first < layout.first_line or layout.source.unwrapper:
+            return None
+        row = self._separator.encode() * (width - 1) + b"\n"
+        marks = data.translate(None, bytes({*range(256)} - {*row, *b'"'}))[1:]
+        if marks != row * (len(marks) // len(row)):
+            return None
+        table = self._parse(data, sorted({0, *self._positions}))
+        return None if table["0"].fill_null("").str.contains(self._no_row("$")).any() else table
+
     def split(self, first: int, lines: pl.Series, final: bool) -> tuple[Batch, int]:
         """The rows of some lines, and how many of the lines they took."""
-        tidy = self._tidy(lines)
-        regular = self._regular(tidy)
-        odd: Rows = {}
-        used = len(lines)
-        if not regular.all():
-            ignored = lines.str.contains(self._ignored())
-            odd, covered, used = self._odd_rows(first, lines, (~regular & ~ignored).arg_true(), final)
-            regular = regular.scatter(covered, False) if covered else regular
-        table, padded = self._parse(tidy.filter(regular))
-        table = table.with_columns(place=regular.arg_true())
+        regular = self._regular(tidy := self._tidy(lines))
+        odd, covered, used = self._odd_rows(first, lines, regular, final)
+        regular = regular.scatter(covered, False) if covered else regular
+        text = pl.concat([pl.Series([""]), tidy.filter(regular)]).str.join("\n").cast(pl.Binary).item()
+        table = self._parse(text, self._positions).with_columns(place=regular.arg_true())
         if odd:
-            rows = [[*(row[at] for at in self._positions), place] for place, row in odd.items()]
+            rows = [[*(row[at].strip() for at in self._positions), place] for place, row in odd.items()]
             table = pl.concat([table, pl.DataFrame(rows, table.schema, orient="row")]).sort("place")
-        cells = self._layout.by_role({at: table[str(at)] for at in self._positions}, padded or bool(odd))
+        cells = self._layout.by_role({at: table[str(at)] for at in self._positions}, padded=False)
         return line_batch(self._counter, first, lines, table["place"], cells), used
 
     def _tidy(self, lines: pl.Series) -> pl.Series:
@@ -137,34 +163,30 @@ class Splitter:
         row = rf"^{cell}(?:{mark}{cell}){{{named - 1}}}(?:{mark}){{{width - named}}}$"
         return lines.str.contains(row) & ~lines.str.contains(self._no_row(mark))
 
-    def _no_row(self, mark: str) -> str:
-        """What may be a comment, a blank row, a row of totals or a header."""
-        pattern = rf'^[#%]|^[\s"\x1a{mark}]*$|^"?(?:{"|".join(_TOTALS)})"?{mark}'
+    def _no_row(self, end: str) -> str:
+        """What may be a comment, a blank row, a row of totals or a header. `end` is what follows a cell."""
+        pattern = rf'^[#%]|^[\s"\x1a\x{ord(self._mark):02x}]*$|^"?(?:{"|".join(_TOTALS)})"?{end}'
         if len(self._names) > 1:
             names = "|".join(pl.escape_regex(name[:40]) for name in self._names[:40])
-            pattern += rf'|^[ "]*(?i:{names})[ "]*{mark}'
+            pattern += rf'|^[ "]*(?i:{names})[ "]*{end}'
         return pattern
 
-    def _ignored(self) -> str:
-        """Blank lines, and those that can only be comments."""
-        comment = "^[#%]" if self._separator == SPACES else "^[#%]( |$)"
-        return rf"^[\s\x1a{pl.escape_regex(self._separator[0])}]*$|{comment}"
-
-    def _parse(self, lines: pl.Series) -> tuple[pl.DataFrame, bool]:
-        """The used cells of regular lines, and whether any may have spaces around it."""
-        names = [str(at) for at in self._positions]
-        header = self._mark.join(map(str, range(max(self._layout.full_width, self._least))))
-        text = pl.concat([pl.Series([header]), lines]).str.join("\n").cast(pl.Binary).item()
-        table = pl.read_csv(text, separator=self._mark, columns=names, infer_schema=False).select(names)
+    def _parse(self, text: bytes, positions: list[int]) -> pl.DataFrame:
+        """Some cells of regular lines, without spaces around them. The text starts with a line end."""
+        header = self._mark.join(map(str, range(max(self._layout.full_width, self._least)))).encode()
+        table = pl.read_csv(header + text, separator=self._mark, columns=positions, infer_schema=False)
         spaces = b' "\t\v\f'.replace(self._mark.encode(), b"")
-        return table, not text.isascii() or any(space in text for space in spaces)
+        padded = not text.isascii() or any(space in text for space in spaces)
+        return table.select(pl.all().str.strip_chars()) if padded else table
 
-    def _odd_rows(
-        self, first: int, block: pl.Series, places: pl.Series, final: bool
-    ) -> tuple[Rows, list[int], int]:
-        """The rows that start at these places, the other lines that they cover, and the lines used."""
+    def _odd_rows(self, first: int, block: pl.Series, regular: pl.Series, final: bool) -> OddRows:
+        """The rows that are not regular, the other lines that they cover, and how many lines were used."""
+        remark = "^[#%]" if self._separator == SPACES else "^[#%]( |$)"
+        places = (~regular).arg_true()
+        ignored = rf"^[\s\x1a{pl.escape_regex(self._separator[0])}]*$|{remark}"
+        places = places.filter(~block.gather(places).str.contains(ignored))
         lines: list[str] = block.to_list() if len(places) else []
-        rows: Rows = {}
+        rows: dict[int, list[str]] = {}
         covered: list[int] = []
         for at in places.to_list():
             if covered and at <= covered[-1]:

@@ -1,84 +1,26 @@
-"""Files whose lines match a regular expression, and the expressions for servers' usual logs."""
+"""Servers' logs: lines that match a usual pattern, or one made from the server's own format string."""
 
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import polars as pl
 
+from launch.workloads.findings import excerpt
 from launch.workloads.readers.files.source import Source
+from launch.workloads.readers.formats.json_lines import find_json_lines, open_envelopes
 from launch.workloads.readers.formats.layout import Batch, Layout, RowCounter, line_batch
 from launch.workloads.readers.formats.values import ADDRESS, SITE
+from protocol.errors import InputError
 
-PREFIX = r'^(?:<[0-9]+>1(?: \S+){6} |[^\["]*?(?:\[[0-9]+\])?[:|] )'
-"""What syslog and Docker Compose put before a line."""
+# What syslog and Docker Compose put before a line.
+_PREFIX = r'^(?:<[0-9]+>1(?: \S+){6} |[^\["]*?(?:\[[0-9]+\])?[:|] )'
 
 _GROUP = re.compile(r"\(\?P<(\w+)>")
 _FIELD = r'(?:[\w-]+[=:])?"(?:[^"\\]|\\.)*"|\[[^\]]*\]|[^\s,|]+(?:,\s?[^\s,|"]+)*'
 _MOST_FIELDS = 60
 _LINES_IN_A_SLICE = 2048
-
-
-@dataclass(kw_only=True)
-class MatchedLines(Layout):
-    """A row is a line that matches the first pattern. Further patterns find fields that may be anywhere."""
-
-    patterns: tuple[str, ...]
-    groups: list[str]  # the first fields. Any others are all the words and quoted texts of the line
-    shortcut: str | None = None  # a simpler, quicker first pattern, which reads the usual lines alike
-    mismatch: str = "malformed line"
-    mismatch_is_damage: bool = True
-
-    def _read(self, counter: RowCounter) -> Iterator[Batch]:
-        for first, lines in self.source.blocks():
-            matched = lines.str.contains(self.patterns[0])
-            other = ~matched & ~lines.str.contains(r"^\s*(#|\x1a?$)")
-            counter.skip_lines(self.mismatch, other, first, lines, self.mismatch_is_damage)
-            cells = dict(zip(self.positions, self._fields(lines.filter(matched)), strict=True))
-            yield line_batch(counter, first, lines, matched.arg_true(), self.by_role(cells))
-
-    def _fields(self, lines: pl.Series) -> pl.DataFrame:
-        """The used fields. The lines go in slices, so that Polars uses every core."""
-        used = [self.groups[at] for at in self.positions if at < len(self.groups)]
-        words = [_word(at - len(self.groups)) for at in self.positions if at >= len(self.groups)]
-        first, *others = self.patterns
-        others = [pattern for pattern in others if set(used).intersection(_GROUP.findall(pattern))]
-        usual = lines.str.contains(self.shortcut) if self.shortcut else None
-        slices = []
-        for start in range(0, len(lines) + 1, _LINES_IN_A_SLICE):
-            part = slice(start, start + _LINES_IN_A_SLICE)
-            quick = self.shortcut if usual is not None and usual[part].all() else None
-            empty = lines[part].to_frame().lazy().with_columns(**dict.fromkeys(used, pl.lit("")))
-            slices.append(empty.with_columns(_groups([quick or first, *others])).select(*used, *words))
-        return pl.concat(slices).collect()
-
-
-def match_lines(source: Source, *patterns: str, share: float, words: bool = False) -> MatchedLines | None:
-    """The layout, if at least this share of the first lines match."""
-    lines = pl.Series([line for _, line in source.sample if not line.startswith("#")], dtype=pl.String)
-    matched = lines.filter(lines.str.contains(patterns[0]))
-    if len(matched) < share * max(len(lines), 1):
-        return None
-    fields = matched.to_frame().select(_groups(patterns))
-    groups = fields.columns
-    if words:
-        count = min(_MOST_FIELDS, max(matched.str.count_matches(_FIELD), default=0))
-        fields = fields.hstack(matched.to_frame().select(map(_word, range(count))))
-    sample = [list(row) for row in fields.fill_null("").rows()]
-    return MatchedLines(source=source, header=fields.columns, sample=sample, patterns=patterns, groups=groups)
-
-
-def _groups(patterns: Iterable[str]) -> list[pl.Expr]:
-    return [pl.first().str.extract_groups(pattern).struct.unnest() for pattern in patterns]
-
-
-def _word(place: int) -> pl.Expr:
-    """One field of the line, without a label such as `rt=`, quotes or brackets."""
-    word = pl.first().str.replace(PREFIX, "").str.extract_all(_FIELD).list.get(place, null_on_oob=True)
-    bare = word.str.replace(r'^[\w-]+(?:=|:")', "").str.strip_chars('"[]();')
-    return bare.alias(f"field {place + 1}")
-
-
 _WORD = r"[^ ]+"
 _TIME = r"\[(?P<time>[^\]]*[0-9]:[0-9][0-9]:[0-9][^\]]*|[0-9.]{9,})\]"
 _REQUEST, _BARE_REQUEST = r'"(?P<request>.*?)"', rf"(?P<request>[A-Z]+ {_WORD} HTTP/[0-9.]+)"
@@ -144,6 +86,103 @@ SERVER_LOGS = {
 }
 _OWN_FORMATS = ("common", "old-nginx", "status-first", "ssl-request")  # to which people add fields
 
+# The variables that play each role, the best first. Apache's are without % and modifiers.
+_ROLES = {
+    "content": "request r request_uri uri document_uri U",
+    "user": "remote_addr a h {c}a {c}h realip_remote_addr remote_user u",
+    "forwarded": "http_cf_connecting_ip http_x_forwarded_for proxy_add_x_forwarded_for http_x_real_ip",
+    "size": "body_bytes_sent B b bytes_sent O sent_http_content_length upstream_response_length",
+    "time": "msec {usec}t {msec}t {sec}t {%s}t time_iso8601 time_local t",
+    "status": "status >s s",
+    "method": "request_method m",
+    "host": "host http_host V server_name v",
+    "query": "is_args_args args query_string q",
+}
+# What the values look like. Any other is free text. ~ stands for a character that does not end the field.
+_SHAPES = {
+    r"status|>?s|(body_)?bytes_sent|[bBOISDk]|\w+_port|request_length|pid|(\{\w+\})?[pP]": r"[0-9]+|-?",
+    r"request_time|msec|connection\w*|(\{\w+\})?T|\{([mu]?sec(_frac)?|%s)\}t": r"[0-9.]+|-?",
+    "time_local": r"[0-9]+/\w+/[0-9:]+ [-+][0-9]+",
+    "t": r"\[[^\]]+\]",
+    "time_iso8601": r"[-0-9]+T[0-9:]+[-+Z][0-9:]*",
+    "request|r": r"[A-Z]+ .*? [A-Z]+/[0-9.]+|.*?",
+    "request_method|m": r"[-A-Z_]*",
+    "(http_)?host|server_name|[vV]": r"[~&&[^/]]*[^\s/]*?",
+    "(document_)?uri|U": r"/[^?]*?|~*",
+    "q|is_args_args": r"\?~*\S*?|-?",
+    r"\w*forwarded_for|upstream_(addr|status|\w+_(time|length))": r"[~&&[^,]]*(?:(?:, ?| : )[~&&[^,]]+)*\S*?",
+    r"\w+_(addr|ip|id|uri|protocol|status)|args|query_string|scheme|http_referer|ssl_c\w+|(\{c\})?[ah]"
+    r"|[AHlLX]|\{SSL_\w+\}x": r"~*\S*?",
+}
+_VARIABLE = re.compile(r"\$(\w+)|\$\{(\w+)\}")
+_DIRECTIVE = re.compile(r"%([<>!,0-9]*)(?:\{(?:begin:|end:)?([^}]*)\})?[<>]?(\^t[io]|[a-zA-Z%])")
+_STRING = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
+# The whole statement, or its strings in their quotes.
+_STATEMENT = re.compile(
+    rf"(?i)\s*(log_?format\s+)?(?(1)(?:[\w-]+\s+)?)(?:escape=\w+\s+)?(?P<strings>(?:(?:{_STRING})\s*)+)[\w-]*;?\s*"
+)
+_STRFTIME = {"%T": "%H:%M:%S", "%F": "%Y-%m-%d", "%R": "%H:%M", "%D": "%m/%d/%y", "%e": "%d", "%h": "%b"}
+
+
+@dataclass(kw_only=True)
+class MatchedLines(Layout):
+    """A row is a line that matches the first pattern. Further patterns find fields that may be anywhere."""
+
+    patterns: tuple[str, ...]
+    groups: list[str]  # the first fields. Any others are all the words and quoted texts of the line
+    shortcut: str | None = None  # a simpler, quicker first pattern, which reads the usual lines alike
+    mismatch: str = "malformed line"
+    mismatch_is_damage: bool = True
+
+    def _read(self, counter: RowCounter) -> Iterator[Batch]:
+        for first, lines in self.source.blocks():
+            matched = lines.str.contains(self.patterns[0])
+            other = ~matched & ~lines.str.contains(r"^\s*(#|\x1a?$)")
+            counter.skip_lines(self.mismatch, other, first, lines, self.mismatch_is_damage)
+            cells = dict(zip(self.positions, self._fields(lines.filter(matched)), strict=True))
+            yield line_batch(counter, first, lines, matched.arg_true(), self.by_role(cells))
+
+    def _fields(self, lines: pl.Series) -> pl.DataFrame:
+        """The used fields. The lines go in slices, so that Polars uses every core."""
+        used = [self.groups[at] for at in self.positions if at < len(self.groups)]
+        words = [_word(at - len(self.groups)) for at in self.positions if at >= len(self.groups)]
+        first, *others = self.patterns
+        others = [pattern for pattern in others if set(used).intersection(_GROUP.findall(pattern))]
+        usual = lines.str.contains(self.shortcut) if self.shortcut else None
+        slices = []
+        for start in range(0, len(lines) + 1, _LINES_IN_A_SLICE):
+            part = slice(start, start + _LINES_IN_A_SLICE)
+            quick = self.shortcut if usual is not None and usual[part].all() else None
+            empty = lines[part].to_frame().lazy().with_columns(**dict.fromkeys(used, pl.lit("")))
+            slices.append(empty.with_columns(_groups([quick or first, *others])).select(*used, *words))
+        return pl.concat(slices).collect()
+
+
+def match_lines(source: Source, *patterns: str, share: float, words: bool = False) -> MatchedLines | None:
+    """The layout, if at least this share of the first lines match."""
+    lines = pl.Series([line for _, line in source.sample if not line.startswith("#")], dtype=pl.String)
+    matched = lines.filter(lines.str.contains(patterns[0]))
+    if len(matched) < share * max(len(lines), 1):
+        return None
+    fields = matched.to_frame().select(_groups(patterns))
+    groups = fields.columns
+    if words:
+        count = min(_MOST_FIELDS, max(matched.str.count_matches(_FIELD), default=0))
+        fields = fields.hstack(matched.to_frame().select(map(_word, range(count))))
+    sample = [list(row) for row in fields.fill_null("").rows()]
+    return MatchedLines(source=source, header=fields.columns, sample=sample, patterns=patterns, groups=groups)
+
+
+def _groups(patterns: Iterable[str]) -> list[pl.Expr]:
+    return [pl.first().str.extract_groups(pattern).struct.unnest() for pattern in patterns]
+
+
+def _word(place: int) -> pl.Expr:
+    """One field of the line, without a label such as `rt=`, quotes or brackets."""
+    word = pl.first().str.replace(_PREFIX, "").str.extract_all(_FIELD).list.get(place, null_on_oob=True)
+    bare = word.str.replace(r'^[\w-]+(?:=|:")', "").str.strip_chars('"[]();')
+    return bare.alias(f"field {place + 1}")
+
 
 def find_server_log(source: Source, name: str, forced: bool) -> MatchedLines | None:
     """A log in one of `SERVER_LOGS`, in whose patterns a space stands for any spaces and tabs."""
@@ -152,4 +191,93 @@ def find_server_log(source: Source, name: str, forced: bool) -> MatchedLines | N
     patterns = (pattern.replace("[^ ", r"[^\x20\t").replace(" ", r"[ \t]+") for pattern in SERVER_LOGS[name])
     if layout := match_lines(source, *patterns, share=0 if forced else 1 / 3, words=name in _OWN_FORMATS):
         layout.named, layout.shortcut = False, _PLAIN_COMMON if name == "common" else None
+    return layout
+
+
+def find_stated_log(source: Source, log_format: str) -> MatchedLines:
+    """The layout, with the roles that the string's variables have."""
+    forms = [log_format.strip()]
+    if statement := _STATEMENT.fullmatch(log_format):  # or a format whose every field is in quotes
+        forms.append("".join(part[1:-1] for part in re.findall(_STRING, statement["strings"])).strip())
+    layout = _match(source, forms)
+    if not layout and open_envelopes(source, find_json_lines(source)):
+        layout = _match(source, forms)
+    if not layout:
+        number, line = source.sample[0] if source.sample else (None, "")
+        raise source.error(f"its lines do not fit workload.log_format; the first is {excerpt(line)}", number)
+    return layout
+
+
+def _match(source: Source, forms: list[str]) -> MatchedLines | None:
+    for start, (texts, variables) in product(("^", _PREFIX), map(_parse_format, forms)):
+        if layout := match_lines(source, start + _pattern(texts, variables, ".*?"), share=1 / 3):
+            other = match_lines(source, start + _pattern(texts, variables, ".*"), share=0)
+            return _with_roles(layout, variables, other or layout)
+    return None
+
+
+def _parse_format(log_format: str) -> tuple[list[str], list[tuple[str, str]]]:
+    """The fixed texts, and between them the variables, each as it is written and as `_ROLES` names it."""
+    text = re.sub(r"""\\(["'\\t])""", lambda escape: escape[1].replace("t", "\t"), log_format)
+    text = re.sub(r"\$is_args\$(args|query_string)\b", "$is_args_args", text)  # with no query, nginx logs -
+    is_nginx = len(_VARIABLE.findall(text)) >= len(_DIRECTIVE.findall(text))
+    texts, variables, end = [""], [], 0
+    for match in (_VARIABLE if is_nginx else _DIRECTIVE).finditer(text):
+        texts[-1] += text[end : match.start()] + "%" * (match[0] == "%%")
+        end = match.end()
+        if match[0] != "%%":
+            variables.append((match[0], (match[1] or match[2]).lower() if is_nginx else _apache_name(match)))
+            texts.append("")
+    texts[-1] += text[end:]
+    if not {name for _, name in variables} & {*_ROLES["content"].split()}:
+        raise InputError("workload.log_format has no $request, $request_uri or $uri, and no %r or %U")
+    return texts, variables
+
+
+def _apache_name(directive: re.Match[str]) -> str:
+    modifiers, argument, letter = directive.groups()
+    if argument and letter in "io":  # a header, by nginx's name for it
+        return f"{'sent_' * (letter == 'o')}http_{argument.lower().replace('-', '_')}"
+    if argument:
+        return f"{{{re.sub('%.', lambda code: _STRFTIME.get(code[0], code[0]), argument)}}}{letter}"
+    return ">s" if letter == "s" and ">" in modifiers else letter
+
+
+def _pattern(texts: list[str], variables: list[tuple[str, str]], free_text: str) -> str:
+    pattern = _literal(texts[0])
+    for at, (_, name) in enumerate(variables):
+        before, after = texts[at], texts[at + 1]
+        shape = next((shape for names, shape in _SHAPES.items() if re.fullmatch(names, name)), free_text)
+        if before.endswith('"') and after.startswith('"'):
+            shape = r'(?:[^"\\]|\\.)*'
+        elif name.endswith("}t") and shape == free_text:
+            shape = " ?[-+]?[0-9A-Za-z]+".join(map(_literal, re.split("%.", name[1:-2])))
+        shape = shape.replace("~", rf"[^\s{_literal(after[:1])}]")
+        pattern += f"(?P<f{at}>{shape}){_literal(after)}"
+    return pattern + r"\s*$"
+
+
+def _literal(text: str) -> str:
+    return "".join(rf"\x{{{ord(character):x}}}" for character in text)
+
+
+def _with_roles(layout: MatchedLines, variables: list[tuple[str, str]], other: MatchedLines) -> MatchedLines:
+    """`other` has read the same lines with each free text as long as it can be, and not as short."""
+    layout.header, names = [written for written, _ in variables], [name for _, name in variables]
+    layout.mismatch = "line that does not fit log_format"
+    for role, usual in _ROLES.items():
+        if present := [names.index(name) for name in usual.split() if name in names]:
+            # A server may have no value for the best one, as nginx has none for $host without that header.
+            layout.columns[role] = [max(present, key=lambda at: bool({*layout.values(at)} - {"", "-"}))]
+    if names[layout.columns["content"][0]] not in ("uri", "document_uri", "U"):
+        layout.columns.pop("query", None)  # the content has it
+    parts = {name[1:-2]: at for at, name in enumerate(names) if re.fullmatch(r"\{(.*%.*|.sec_frac)\}t", name)}
+    if parts and "time" not in layout.columns:
+        layout.columns["time"] = list(parts.values())
+        spelling = re.sub("[mu]sec_frac", "%f", " ".join(parts))
+        layout.time_format = None if "%Z" in spelling else spelling
+    for role, (at, *_) in layout.columns.items():
+        if layout.values(at) != other.values(at):
+            cause = f"free text stands on both sides of {layout.name(role)}, so the {role} may be misread"
+            layout.notes.append(f"{cause}; put quotes around such fields in the server's log_format")
     return layout

@@ -13,7 +13,7 @@ from launch.workloads.readers.formats.layout import Batch, Layout, RowCounter
 
 _MOVERS, _ATTRIBUTES = ("vehicle", "person"), ("id", "x", "y")
 _HEADER = ["timestep_time", *(f"{mover}_{name}" for mover in _MOVERS for name in _ATTRIBUTES)]
-_XML = re.compile(rb"(\xef\xbb\xbf)?\s*<(\?xml|!--|!DOCTYPE|fcd-export|gpx|kml)")
+_XML = re.compile(rb"[\xef\xbb\xbf\xff\xfe\s]*<(\?xml|!--|!DOCTYPE|fcd-export|gpx|kml)")
 _ROWS_AT_ONCE = 2**16
 
 
@@ -33,7 +33,7 @@ class FloatingCarData(Layout):
 
 def find_floating_car_data(source: Source) -> FloatingCarData | None:
     """Refuses any other XML, by the name of its kind."""
-    if not _XML.match(source.head()):
+    if not _XML.match(source.head()[:200].replace(b"\0", b"")):
         return None
     return FloatingCarData(source, _HEADER, list(islice(_rows(source), SAMPLE_LINES)))
 

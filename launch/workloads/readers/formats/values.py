@@ -11,15 +11,14 @@ NOTHING = ("", "-", "null", "NULL", "\\N", "(empty)")
 ADDRESS = r"(?:[0-9]{1,3}(?:\.[0-9]{1,3}){3}|[0-9A-Fa-f]*:[0-9A-Fa-f]*:[0-9A-Fa-f:.]+)"
 SITE = r"(?:[A-Za-z0-9_*-]+\.)+[A-Za-z][A-Za-z0-9-]+"
 _HTTP_METHODS = "get|head|post|put|delete|options|patch|connect|trace|purge|propfind|report|source"
-_OPERATIONS = r"[a-z]?(get|set|put|add|del|read|write|insert|update|remove)\w*|r|w|cas|incr|decr|replace"
+_OPERATIONS = r"[a-z]?(get|set|put|add|del|read|write|insert|update|remove)\w*|[rw][asm]?|cas|(in|de)cr"
 
-GETS = r"(?i)^(?:m?get.*|read|r|(?:rest|website)\.get\.object)$"
+GETS = r"(?i)^(?:m?get.*|read|r[asm]?|(?:rest|website)\.get\.object)$"
 DAY = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"  # as in 20240526
 PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "100ns": 1e7, "ns": 1e9}
 _DOTNET, _WINDOWS = 62_135_596_800, 11_644_473_600
 CLOCKS = [("100ns", _DOTNET), ("100ns", _WINDOWS), ("us", _WINDOWS), *((unit, 0) for unit in PER_SECOND)]
 """Units, each with the seconds from its start to 1970: .NET's, Windows's, Chrome's and Unix's."""
-
 
 _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,' \u00a0\u202f]*([eE][-+]?\d+)?")
 _DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+|\d:\d\d|\d \w{3,9} \d{4}|[A-Za-z]{3} \d\d?, \d{4}")
@@ -36,13 +35,12 @@ def filled(values: Values) -> list[str]:
 
 def mostly(pattern: str) -> Check:
     """A check that over half of the filled cells match."""
+    matches = re.compile(pattern, re.IGNORECASE | re.DOTALL).fullmatch
+    return lambda values: _over_half(values, lambda cell: matches(cell[:_LOOKED_AT]))
 
-    def check(values: Values) -> bool:
-        cells = filled(values)
-        matches = (re.fullmatch(pattern, cell[:_LOOKED_AT], re.IGNORECASE | re.DOTALL) for cell in cells)
-        return 2 * sum(map(bool, matches)) > len(cells)
 
-    return check
+def _over_half(values: Values, test: Callable[[str], object]) -> bool:
+    return 2 * sum(bool(test(cell)) for cell in filled(values)) > len(filled(values))
 
 
 def is_figure(cell: str) -> bool:
@@ -68,7 +66,7 @@ are_days = mostly(
 )
 are_fractions = mostly(r"(?![1-9]\d{0,2}[.,]\d{3}$)[-+]?\d+[.,]\d*[1-9]\d*")  # 1,234 may be a whole number
 are_request_lines = mostly(rf"({_HTTP_METHODS}) +\S.*")
-_are_verbs = mostly(rf"{_HTTP_METHODS}|{_OPERATIONS}|[a-z]+\.({_HTTP_METHODS})\.\w+")
+_are_verbs = mostly(rf"{_HTTP_METHODS}|{_OPERATIONS}|replace|[a-z]+\.({_HTTP_METHODS})\.\w+")
 are_statuses = mostly(r"(\w+/)?([1-59]\d\d|0+)([.,]0+)?( .*)?|ok|[1-5]([.,]\d+)?e\+0?2")
 are_sizes = mostly(rf"({_NUMBER.pattern}) ?([kmgt]i?b|b|bytes?)?")
 
@@ -78,8 +76,7 @@ def are_methods(values: Values) -> bool:
 
 
 def are_figures(values: Values) -> bool:
-    cells = filled(values)
-    return 2 * sum(map(is_figure, cells)) > len(cells)
+    return _over_half(values, is_figure)
 
 
 def are_filled(values: Values) -> bool:

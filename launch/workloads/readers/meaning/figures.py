@@ -132,11 +132,12 @@ class Times:
         """Each row's point in time. Rows that have none, or a stray one, are dropped."""
         times = self.read(batch.text(self._role))
         batch.drop(np.isnan(times), "unreadable time")
-        # Beside dates, a few times such as 0, -1 and the year 1 mean that the clock was not set.
-        early, late = times < _YEAR, times > 10 * _YEAR
-        self._dated |= bool((early | late)[batch.kept].all() and len(np.unique(times[early])) < late.sum())
-        batch.drop(early & self._dated, "stray time")
-        if len(known := times[batch.kept]) >= 10 and np.ptp(known) > _YEAR:
+        # Beside dates, times such as 0, -1 and the years 1 and 9999 mean that the clock was not set.
+        unset, dates = (times < _YEAR) | (times > 130 * _YEAR), (times > 10 * _YEAR) & (times < 130 * _YEAR)
+        if dates.any() and (unset | dates)[batch.kept].all():
+            self._dated |= bool(len(np.unique(times[unset])) <= dates.sum())
+        batch.drop(unset & self._dated, "stray time")
+        if len(known := times[batch.kept]) >= 5 and np.ptp(known) > _YEAR:
             low, high = np.sort(known)[[len(known) // 50 + 1, -len(known) // 50 - 1]]
             reach = max(_YEAR, 100 * (high - low))
             batch.drop((times < low - reach) | (times > high + reach), "stray time")

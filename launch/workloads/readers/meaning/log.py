@@ -167,8 +167,10 @@ class _Rows:
         # In JSON, a server's other messages stand between its requests.
         batch.drop(blank(target), "no content", unreadable=self._reading.layout.separator is not None)
         if methods and wanted != "all":
-            reason = f"method not {' or '.join(wanted)}"
-            batch.drop(~_has_method(methods[0], wanted), reason, unreadable=False)
+            counts = methods[0].str.to_uppercase().is_in(wanted) | blank(methods[0])
+            if "GET" in wanted:  # which also stands for a cache's own words for it
+                counts |= methods[0].str.contains(GETS)
+            batch.drop(~counts, f"method not {' or '.join(wanted)}", unreadable=False)
         columns = self._figures(batch)
         if (user := _user_ids(batch)) is not None:
             batch.drop(blank(user), "no user")
@@ -219,12 +221,6 @@ def _status(cell: str) -> float:
         return 200
     match = _STATUS.fullmatch(cell)
     return int(match[1]) if match else math.nan
-
-
-def _has_method(cells: pl.Series, methods: tuple[str, ...]) -> pl.Series:
-    """Which rows name one of `methods`, or none at all. GET also stands for a cache's own words for it."""
-    wanted = cells.str.to_uppercase().is_in(methods) | blank(cells)
-    return wanted | cells.str.contains(GETS) if "GET" in methods else wanted
 
 
 def _content_ids(batch: Batch, target: pl.Series, is_whole_id: bool) -> tuple[pl.Series, bool]:

@@ -7,7 +7,7 @@ from itertools import compress
 from launch.workloads.readers.formats import values as look
 from launch.workloads.readers.formats.layout import Layout
 from launch.workloads.readers.formats.values import Values, are_filled, distinct, filled, mostly, vary
-from launch.workloads.readers.meaning.roles import DATE, Choice, Picks, Role, Roles
+from launch.workloads.readers.meaning.roles import DATE, OTHER_PARTY, Choice, Picks, Role, Roles
 
 _CONTENT = """content contentid url requesturl requesturi clientrequesturi urloriginal urlfull uri csuri
     csuristem csuripath requestpath clientrequestpath urlpath uripath path object objectid objid item itemid
@@ -32,8 +32,8 @@ _HOST = """xhostheader httphost requesthost clientrequesthost cshost vhost virtu
 _METHOD = """method? httpmethod requestmethod csmethod requestverb clientrequestmethod verb? op? operation?
     opname? optype? command? cmd? type?"""
 
-_OTHER_SIZE = r"key|req|header|page|rec(ei)?v|\b(cs|in)\b|_in$"
-_SERVER = r"dst|dest|resp|target|local|edge|proxy|^(s|to)\b"  # in the name of an address that is no client's
+_OTHER_SIZE = rf"{OTHER_PARTY}|key|req|header|page|rec(ei)?v|\b(cs|in)\b|_in$"
+_SERVER = rf"{OTHER_PARTY}|dst|dest|resp|target|local|edge|proxy|^(s|to)\b"
 
 _are_urls = mostly(r"\w+://.*")
 _are_sites = mostly(r"[\w*-]+((\.[\w-]+)+\.[a-z]+|\.([a-z]{2}|com|org|net|edu|gov|info|example|test))(:\d+)?")
@@ -146,9 +146,9 @@ def _drop_needless_parts(choice: Choice) -> None:
 def _settle_method(choice: Choice) -> None:
     contents = choice.layout.values_of("content")
     if "method" not in choice.columns and not look.are_request_lines(contents):
-        verbs = choice.left_over(look.are_methods, lambda values: distinct(values) < 20)
+        verbs = choice.left_over(lambda values: look.are_methods(list(set(values))), unless="upstream")
         reads = (at for at in verbs if any(re.match(look.GETS, verb) for verb in verbs[at]))
-        choice.settle("method", reads, verbs)
+        choice.settle("method", reads, verbs or choice.left_over(vary, named=r"write|^rw|io.?type"))
         if not choice.layout.named and filled(contents):
             choice.note("content", "no method stands before its paths, and their queries may stand apart too")
 
@@ -178,7 +178,7 @@ def _settle_size(choice: Choice) -> None:
     likely = [at for at in others if are_sizes(others[at])]
     likely.sort(key=lambda at: sum(look.numbers(others[at])))  # the body before the body with its headers
     if "size" not in choice.columns:
-        named = choice.left_over(look.are_integers, named="size|bytes", not_named=_OTHER_SIZE)
+        named = choice.left_over(look.are_integers, named="size|bytes", unless=_OTHER_SIZE)
         choice.settle("size", (at for at in named if at in likely or len(named) == 1), [*likely, *named])
     elif not layout.named:
         choice.settle("size", *(([], likely) if are_sizes(layout.values_of("size")) else (likely, others)))
@@ -195,7 +195,7 @@ def _settle_user(choice: Choice) -> None:
     is_no_site = beside_the_client or (vary(hosts) and not look.are_addresses(users))
     if is_no_site and look.are_addresses(hosts) and layout.name("host").lower() == "host":
         del columns["host"]
-    found = choice.left_over(look.are_addresses, lambda values: not _are_servers(values), not_named=_SERVER)
+    found = choice.left_over(look.are_addresses, lambda values: not _are_servers(values), unless=_SERVER)
     addresses = sorted(found, key=lambda at: -distinct(found[at]))
     everywhere = [at for at in addresses if are_filled(found[at])]
     by_place = bool(users) and (not layout.named or layout.name("user").lower() == "host")
@@ -208,21 +208,24 @@ def _settle_user(choice: Choice) -> None:
         varied = [at for at in addresses if vary(found[at]) and found[at] != users]
         choice.settle("forwarded", *((more, varied) if by_place else ([], more)))
     elif by_place:
-        sure = [at for at in everywhere if vary(found[at]) and not _go_together(found[at], users)]
+        # A client's name and its address go together, one to one.
+        sure = [at for at in everywhere if len({*zip(found[at], users, strict=True)}) > distinct(users)]
         if sure or _are_web_sites(users):
-            is_site = "host" not in columns and (layout.named or _are_sites(users))
-            choice.settle("host", columns["user"] if is_site else [])
+            sites = columns["user"] if "host" not in columns else []
+            choice.settle("host", sites if layout.named or _are_sites(users) else [], sites * vary(users))
             del columns["user"]
-        elif _are_sites(users) and (layout.named or 20 * distinct(users) < len(users)):
-            choice.settle("host", [], columns["user"])
         choice.settle("user", sure, addresses)
     elif len(users) > 9 and not layout.repeats(columns["user"][0]):
         choice.note("user", f"no {layout.name('user')!r} comes twice, so it may name rows and no users")
+        choice.settle("user", filter(layout.repeats, choice.people() + everywhere))
+    if by_place and _are_sites(layout.values_of("user")) and distinct(users) <= max(3, len(users) / 20):
+        choice.settle("host", [], columns["user"])
 
 
-def _go_together(values: Values, users: Values) -> bool:
-    """Whether a column has one value for each user, as a client's name has for its address."""
-    return len(set(zip(values, users, strict=False))) == len(set(users)) == len(set(values))
+def _name_people(names: Values, users: Values) -> bool:
+    """Whether each user keeps a name, such as ann.li or the name of the user's address."""
+    shared = distinct(names) < distinct(users) and mostly(r".*\.(com|org|net|edu|gov|example)")(names)
+    return len({*zip(names, users, strict=False)}) == distinct(users) and not shared
 
 
 def _settle_site(choice: Choice) -> None:
@@ -230,5 +233,5 @@ def _settle_site(choice: Choice) -> None:
     paths = "content" not in choice.picks and mostly(r"([A-Z]+ +)?/.*")(layout.values_of("content"))
     found = choice.left_over(_are_sites) if paths and not vary(layout.values_of("host")) else {}
     sites = list(filter(layout.varies, found))
-    sure = [at for at in sites if are_filled(found[at]) and not _go_together(found[at], users)]
+    sure = [at for at in sites if are_filled(found[at]) and not _name_people(found[at], users)]
     choice.settle("host", [] if layout.named else sure, sites)

@@ -7,10 +7,10 @@ from functools import cached_property, partial
 from core.config import nearest
 from launch.scenario.workload import WorkloadSettings
 from launch.workloads.readers.files.source import Source
-from launch.workloads.readers.formats import binary, delimited, format_strings, json_lines, sumo, w3c
+from launch.workloads.readers.formats import binary, delimited, json_lines, sumo, w3c
 from launch.workloads.readers.formats import values as look
 from launch.workloads.readers.formats.layout import Layout
-from launch.workloads.readers.formats.server_logs import SERVER_LOGS, find_server_log
+from launch.workloads.readers.formats.server_logs import SERVER_LOGS, find_server_log, find_stated_log
 from launch.workloads.readers.meaning.log_columns import LOG_ROLES
 from launch.workloads.readers.meaning.roles import Picks
 from protocol.errors import InputError
@@ -123,7 +123,7 @@ def find_log_format(source: Source, settings: WorkloadSettings, picks: Picks) ->
     if sumo.find_floating_car_data(source):
         raise source.error("this is SUMO's floating car data, which workload.positions reads")
     if settings.log_format:
-        return "log_format", format_strings.find_stated_log(source, settings.log_format)
+        return "log_format", find_stated_log(source, settings.log_format)
     name, names = settings.format, list(FORMATS)
     if name is not None:
         spellings = {known.lower(): known for known in FORMATS} | _OTHER_NAMES

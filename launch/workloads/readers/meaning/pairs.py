@@ -52,7 +52,6 @@ _EVENT = (
 _SCAN_SECONDS = 20
 """A SocioPatterns row stands for a contact during this long before its time."""
 
-Columns = dict[str, list[int]]
 _SCANS = {"start": [0], "a": [1], "b": [2]}
 _INTERVALS = {"a": [0], "b": [1], "start": [2], "either": [3]}  # an end or a duration
 
@@ -188,7 +187,7 @@ def _add_usual_columns(layout: Layout, kind: str | None) -> None:
         columns.update(free)
 
 
-def _guess_columns(layout: Layout) -> Columns:
+def _guess_columns(layout: Layout) -> dict[str, list[int]]:
     """The people stand before their times, or after them."""
     timed = [layout.holds_numbers(position) for position in range(4)]
     later = {"start": [0], "either": [1], "a": [2], "b": [3]}
@@ -197,8 +196,10 @@ def _guess_columns(layout: Layout) -> Columns:
     starts = [start for start, possible in enumerate((timed[2], timed[0])) if possible]
     likely = _people_columns(layout, starts)
     if len(likely) == 2:
+        steps = [step for step in np.diff(look.numbers(layout.values(0))).tolist() if step]
+        on_the_grid = sum(step % _SCAN_SECONDS == 0 for step in steps) > 0.8 * len(steps)
         by_time = look.rise(layout.values(0)) and not look.rise(layout.values(2))
-        likely = [int(_on_scan_grid(layout) or (not timed[3] and (by_time or len(layout.sample) == 1)))]
+        likely = [int(on_the_grid or (not timed[3] and (by_time or len(layout.sample) == 1)))]
     if not likely:
         return later if timed[0] and timed[1] and _people_columns(layout, [2]) else {}
     if likely == [1]:
@@ -208,11 +209,6 @@ def _guess_columns(layout: Layout) -> Columns:
         return people | {"start": [3]}  # after a weight, as in KONECT's files
     signal_strength = max(look.numbers(layout.values(3)), default=1) <= 0
     return _INTERVALS if timed[3] and not signal_strength else people | {"start": [2]}
-
-
-def _on_scan_grid(layout: Layout) -> bool:
-    steps = [step for step in np.diff(look.numbers(layout.values(0))).tolist() if step]
-    return sum(step % _SCAN_SECONDS == 0 for step in steps) > 0.8 * len(steps)
 
 
 def read_ties(inputs: Inputs, path: Path) -> tuple[Reading, Sequence[str], IdArray, IdArray]:
@@ -274,7 +270,9 @@ def _people_columns(layout: Layout, starts: Sequence[int]) -> list[int]:
     Two columns of people hold the same ids. Failing that, they hold fewer values than one of them does
     together with a column of times.
     """
-    starts = [start for start in starts if start + 1 < layout.width and _may_be_people(layout, start)]
+    pairs = {at: (layout.values(at), layout.values(at + 1)) for at in starts if at + 1 < layout.width}
+    alike = (at for at, (a, b) in pairs.items() if look.are_unix_times(a) == look.are_unix_times(b))
+    starts = [at for at in alike if all(map(are_ids, pairs[at]))]
     if len(starts) < 2:
         return starts
     ahead = next(layout.look_ahead(**{str(at): [at] for at in range(max(starts) + 2)}))
@@ -284,11 +282,6 @@ def _people_columns(layout: Layout, starts: Sequence[int]) -> list[int]:
     if max(shared.values()) >= _SHARED:
         return [at for at in starts if shared[at] > max(shared.values()) - _CLEAR_LEAD]
     return [at for at in starts if union[at] == min(union.values())]
-
-
-def _may_be_people(layout: Layout, start: int) -> bool:
-    one, other = layout.values(start), layout.values(start + 1)
-    return are_ids(one) and are_ids(other) and look.are_unix_times(one) == look.are_unix_times(other)
 
 
 def _keep_pairs(reading: Reading, batch: Batch, alone: str, **columns: NDArray[Any]) -> None:

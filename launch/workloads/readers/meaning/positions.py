@@ -159,11 +159,12 @@ def _are_degrees(reading: Reading, fixes: Fixes) -> bool:
     order = np.lexsort((fixes.time, fixes.user))
     steps, gaps = abs(np.diff(place[order], axis=0)).max(axis=1), np.diff(fixes.time[order])
     moves = (np.diff(fixes.user[order]) == 0) & (steps > 0) & (gaps > 0)
-    slow = moves.any() and np.median(steps[moves]) < 1 and np.median(steps[moves] / gaps[moves]) < _SLOWEST
     fine = any(_are_fine(layout.values(at)) for at in layout.columns["x"] + layout.columns["y"])
+    dated = fine and look.are_moments(layout.values_of("time"))  # so it is no simulation
+    speeds = steps[moves] / np.minimum(gaps[moves], 20)  # after a long gap, only a short step tells
+    slow = np.median(speeds) < _SLOWEST if len(speeds) else dated
     close = np.ptp(np.percentile(place, (10, 90), axis=0), axis=0).max() < 2
-    dated = not layout.header and look.are_moments(layout.values_of("time"))
-    if (fine and (close or dated)) or (slow and abs(place).max() > 20):
+    if (fine and close) or (dated and not layout.header) or (slow and abs(place).max() > 20):
         return True
     if fine:
         reading.note("x and y were read as metres, and may be degrees; workload.position_columns settles it")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
-from typing import Any, overload
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -86,11 +86,7 @@ class IdColumn(Sequence[str]):
     def __iter__(self) -> Iterator[str]:
         return iter(self._ids)
 
-    @overload
-    def __getitem__(self, index: int) -> str: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[str]: ...
-    def __getitem__(self, index: int | slice) -> str | list[str]:
+    def __getitem__(self, index: int | slice) -> Any:
         return self._ids[index].to_list() if isinstance(index, slice) else str(self._ids.item(int(index)))
 
 
@@ -98,9 +94,8 @@ class Numbering:
     """Gives ids draft numbers as they stream past, and their final numbers at the end."""
 
     def __init__(self) -> None:
-        self._categories = pl.Categories.random()
         # Polars forgets the categories unless a column of their type is alive.
-        self._column = pl.Series(dtype=pl.Categorical(self._categories))
+        self._column = pl.Series(dtype=pl.Categorical(pl.Categories.random()))
         self._count = 0
 
     def __len__(self) -> int:
@@ -113,11 +108,10 @@ class Numbering:
 
     def finish(self) -> tuple[Sequence[str], IdArray]:
         """The sorted ids, and the final number for each draft number."""
-        ids = self._categories.to_series()[: self._count].cast(pl.String)
+        drafts = pl.int_range(self._count, dtype=pl.UInt32, eager=True)
+        ids = drafts.cat.to(self._column.dtype).cast(pl.String)
         order = ids.arg_sort()
-        final = np.zeros(len(ids), np.int32)
-        final[order.to_numpy()] = np.arange(len(ids))
-        ids = ids.gather(order)
+        ids, final = ids.gather(order), order.arg_sort().to_numpy().astype(np.int32)
         return (ids.to_list() if len(ids) <= _IDS_IN_A_LIST else IdColumn(ids)), final
 
 

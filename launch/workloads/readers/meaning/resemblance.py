@@ -65,13 +65,9 @@ def _is_positions(layout: Layout) -> bool:
     fractions = [are_fractions(layout.values(at)) for at in range(min(layout.width, 8))]
     pairs = [at for at in range(len(fractions) - 1) if fractions[at] and fractions[at + 1]]
     moving = _is_snapshots(layout) or not all(_are_spans(layout, at) for at in pairs)
-    return one_movement_header(layout) or (moving and not _starts_with_pairs(layout))
-
-
-def _starts_with_pairs(layout: Layout) -> bool:
-    """Whether the first two columns hold the same ids, and never one twice in a row."""
-    one, other = layout.values(0), layout.values(1)
-    return 3 * len(set(one) & set(other)) >= len({*one, *other}) and not any(map(str.__eq__, one, other))
+    one, other = layout.values(0), layout.values(1)  # in contacts: the same ids, and never one twice in a row
+    meet = 3 * len(set(one) & set(other)) >= len({*one, *other}) and not any(map(str.__eq__, one, other))
+    return one_movement_header(layout) or (moving and not meet)
 
 
 def _is_snapshots(layout: Layout) -> bool:

@@ -20,17 +20,16 @@ from launch.workloads.readers.formats.values import Check, Values, filled
 from launch.workloads.readers.meaning.resemblance import POSITIONS, resemblance
 
 # Below these, a field such as "status" or "bytes" is not about the client's request or its answer.
-_OTHER_PARTY = re.compile(
-    r"upstream|origin|backend|server|refer|agent|tls|geo|cache|cookie|param|^(log|host|file|process)\b|"
-    r"kubernetes|container|\b(req|request|source|client)\b.*(bytes|size|length)$|header.*(date|time|user)$",
-    re.IGNORECASE,
+OTHER_PARTY = (
+    r"(?i)upstream|origin|backend|server|refer|agent|tls|geo|cache|cookie|param|^(log|host|file|process)\b|"
+    r"kubernetes|container|\b(req|request|source|client)\b.*(bytes|size|length)$|header.*(date|time|user)$"
 )
-_OTHER_TIME = "dur|elaps|length|taken|watch|expir|modif|birth|releas|publish|upload|sign.?up|regist|join"
+_OTHER_TIME = rf"{OTHER_PARTY}|\bend|dur|elaps|taken|expir|modif|birth|releas|publish|sign.?up|regist"
 USER_NAMES = """user userid uid username client clientid clientip cip ip ipaddress remoteaddr remotehost host
     device deviceid node nodeid person subscriber"""
 _PEOPLE = (
-    "(user|client|customer|visitor|viewer|listener|member|account|subscriber|player|student|person|driver|"
-    "rider|individual|participant|subject|mmsi)[ _.-]?(id|name|no|number|key|hash|uuid)?$"
+    "^(?!(is|has|new|n|num)_).*(user|client|customer|visitor|viewer|listener|member|account|subscriber|"
+    "player|student|person|driver|rider|individual|participant|mmsi)[ _.-]?(id|name|no|key|hash|uuid)?$"
 )
 _HHMMSS = re.compile(r"([01]\d|2[0-3])[0-5]\d[0-5]\d")
 _ASK_FOR_FORMAT = "set workload.log_format to the server's log_format or LogFormat string"
@@ -90,7 +89,7 @@ class Roles:
         for spelling in (simple(name), simple(UNIT.sub("", name.lower()))):
             if spelling in self._names:
                 return spelling, False
-        if "." in name and not _OTHER_PARTY.search(name):
+        if "." in name and not re.search(OTHER_PARTY, name):
             for parts in (2, 1):
                 if (spelling := simple("".join(name.split(".")[-parts:]))) in self._names:
                     return spelling, True
@@ -146,13 +145,13 @@ class Choice:
             if role not in self.picks and filled(values) and not usual.fits(values):
                 self.refuse(f"{self._described(self.columns[role][0])}, which do not fit the role {role!r}")
 
-    def left_over(self, *checks: Check, named: str = "", not_named: str = "$^") -> dict[int, Values]:
+    def left_over(self, *checks: Check, named: str = "", unless: str = OTHER_PARTY) -> dict[int, Values]:
         """The columns with no role that pass the checks, and whose names do not speak against it."""
         layout, found = self.layout, {}
         used = list(map(layout.values, layout.positions))
         for at in range(max(layout.width, len(layout.header or ()))):
             name, values = layout.name_at(at).lower(), layout.values(at)
-            wanted = re.search(named, name) and not (_OTHER_PARTY.search(name) or re.search(not_named, name))
+            wanted = re.search(named, name) and not re.search(unless, name)
             fits = wanted and filled(values) and all(check(values) for check in checks)
             if fits and not any(_repeats(values, other) for other in used):
                 found[at] = values
@@ -178,8 +177,10 @@ class Choice:
         if day and filled(dates := layout.values(day[0])):
             named = {"clock": own[0]} if own and all(map(_HHMMSS.fullmatch, times)) else named
             named.setdefault("moment" if _kind_of_time(dates) == "moment" else "day", day[0])
-        others = self.left_over(look.are_filled, self._may_time_the_rows, not_named=_OTHER_TIME)
-        found = {_kind_of_time(values): at for at, values in reversed(others.items())} | named
+        others = self.left_over(look.are_filled, self._may_time_the_rows, unless=_OTHER_TIME)
+        # Of one kind, the column with the most values comes last and is taken.
+        ranked = sorted(filter(layout.varies, others), key=lambda at: (look.distinct(others[at]), -at))
+        found = {_kind_of_time(others[at]): at for at in ranked} | named
         is_whole = len(named) > 1 or ("number" in named and look.rise(times))
         if "moment" in (named if is_whole else found):
             chosen = [found["moment"]]
@@ -191,8 +192,10 @@ class Choice:
             if not look.rise(times):
                 self.refuse("it has a date, and a time that is no time of day")
             self.settle(role, [], day)
-        self.settle(role, [at for at in chosen if at not in own + day], [] if chosen else others)
+        self.settle(role, [at for at in chosen if at not in own + day], [] if chosen else ranked)
         self.columns.update({role: chosen} if chosen else {})
+        if chosen == [found.get("day")]:
+            self.note(role, f"{self._described(chosen[0])}, and no column was found with the time of day")
 
     def _may_time_the_rows(self, values: Values) -> bool:
         """A film's date of release follows the film, and large ids are spread over decades."""

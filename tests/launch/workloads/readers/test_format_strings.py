@@ -194,6 +194,16 @@ def test_the_string_holds_under_syslog_and_docker(trace, wrap):
     assert rows(trace(log, log_format=COMBINED)) == expected(COMBINED, REQUESTS)
 
 
+def test_the_method_is_that_of_the_request_line_also_beside_the_uri(trace):
+    stated = f"{COMBINED} $request_uri"
+    assert rows(trace(written(stated, REQUESTS), log_format=stated)) == expected(stated, REQUESTS)
+
+
+def test_an_account_with_a_dot_is_no_site(trace):
+    requests = [each | {"remote_user": f"ann{each['remote_addr'][-1]}.li"} for each in REQUESTS]
+    assert rows(trace(written(COMBINED, requests))) == expected(COMBINED, requests)
+
+
 def test_a_string_that_does_not_fit_is_refused_and_one_that_reads_two_ways_is_warned_of(trace):
     with pytest.raises(InputError, match=r"line 1: its lines do not fit workload\.log_format"):
         trace(written(COMBINED, REQUESTS), log_format=f"{START} $body_bytes_sent")

@@ -104,6 +104,11 @@ def test_what_belongs_to_the_content_or_the_connection_is_no_time_and_no_user(tr
     ]
 
 
+def test_ratings_flags_and_a_constant_date_play_no_role(trace):
+    log = {"url": LOG["url"], "rated": ["R", "R", "PG"] * 8, "is_member": [0, 1] * 12, "dt": ADDED["date"]}
+    assert trace(table(log)).input["columns"] == {"content": "url"}
+
+
 def test_a_column_named_host_gives_way_to_addresses(trace):
     log = {
         "host": ["a.example.org", "b.example.org", "b.example.org"] * 8,
@@ -142,6 +147,7 @@ def test_times_by_any_clock_meet_the_contacts_of_that_day(trace, columns):
 def test_eight_digits_are_a_day_unless_the_unit_is_given(trace):
     log = "date,url\n20240531,/a\n20240601,/a\n"
     assert [trace(log, **keys).input["seconds"] for keys in ({}, {"time_unit": "s"})] == [86_400, 70]
+    assert noted(trace(log), "no column was found with the time of day")
     assert trace("time,url\n0,/a\n70000000,/a\n", time_unit="100ns").input["seconds"] == 7
 
 

@@ -1,5 +1,6 @@
 """One small log, written in every format. Each must give the same requests with no settings."""
 
+import base64
 import io
 import json
 from datetime import UTC, datetime
@@ -290,6 +291,20 @@ def test_parquet_keeps_its_types_and_nested_fields(trace):
     assert skipped(workload) == {"no size": 1}
     with pytest.raises(InputError, match="Parquet file is damaged"):
         trace(data[:-20])
+
+
+def test_a_healthy_parquet_file_is_read_whatever_its_zones_and_unused_columns(trace, capfd):
+    data = parquet(
+        time=pl.Series([0, 7000], dtype=pl.Datetime("ms", "Turkey")),
+        url=["/a", "/b"],
+        geometry=pl.Series([b"\xff" * 70_000] * 2).ext.to(pl.Extension("geoarrow.wkb", pl.Binary)),
+        valid_until=pl.Series([2**31 - 1] * 2, dtype=pl.Date),
+    )
+    schema = pl.read_parquet_metadata(io.BytesIO(data))["ARROW:schema"].encode()
+    with_offset = base64.b64encode(base64.b64decode(schema).replace(b"Turkey", b"+05:30"))
+    assert with_offset != schema
+    assert trace(data.replace(schema, with_offset)).requests.time.tolist() == [0, 7]
+    assert not capfd.readouterr().err
 
 
 def test_parquet_may_have_hashes_but_no_text_that_unpacks_without_end(trace):
