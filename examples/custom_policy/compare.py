@@ -2,13 +2,13 @@
 
 import sys
 
-from launch import api
+import edgecache
 
-base = api.load_scenario(sys.argv[1] if len(sys.argv) > 1 else "demo")
+base = edgecache.load_scenario(sys.argv[1] if len(sys.argv) > 1 else "demo")
 print("devices    stations   predicted  measured")
 for devices, stations in (("selfish", "selfish"), ("selfish", "optimized"), ("optimized", "optimized")):
     changes = {"scheme": "optimized", "planner.devices": devices, "planner.stations": stations}
-    scenario = api.change_scenario(base, changes)
-    predicted = api.evaluate(scenario, api.plan(scenario).placement).traffic_offload
-    measured = api.simulate(scenario)["measured"]["traffic_offload"]
+    scenario = edgecache.change_scenario(base, changes)
+    predicted = edgecache.evaluate(scenario, edgecache.plan(scenario).placement).traffic_offload
+    measured = edgecache.simulate(scenario)["measured"]["traffic_offload"]
     print(f"{devices:<10} {stations:<10} {predicted:9.3f} {measured:9.3f}")

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from launch.api import EvictionPolicy
+from edgecache import EvictionPolicy
 
 
 class SecondChance(EvictionPolicy):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from launch.api import DevicePlan, Holdings, Job, Model, StationPlan, StationProblem
+from edgecache import DevicePlan, Holdings, Job, Model, StationPlan, StationProblem
 
 
 def place_devices(model: Model, job: Job) -> DevicePlan:

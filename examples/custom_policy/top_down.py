@@ -5,7 +5,7 @@ from dataclasses import replace
 from scipy.sparse import csr_array
 from selfish import place_devices, place_stations
 
-from launch.api import Holdings, Job, Model, SchemePlan, station_problem
+from edgecache import Holdings, Job, Model, SchemePlan, station_problem
 
 
 def plan(model: Model, job: Job) -> SchemePlan:

@@ -80,7 +80,8 @@ def _metrics(report: Report) -> Table | None:
     parts = [part for part in ("measured", "predicted") if report.get(part)]
     if not parts:
         return None
-    rows = [[name, *(percent(report[part][key]) for part in parts)] for key, name in METRIC_NAMES.items()]
+    names = METRIC_NAMES | {"supported_requests": "supported requests (hit ratio)"}
+    rows = [[name, *(percent(report[part][key]) for part in parts)] for key, name in names.items()]
     if report.get("net_offload") is not None:
         rows.insert(1, ["  net of refills", percent(report["net_offload"])])
     return table(["Metric", *parts], rows)

@@ -40,7 +40,7 @@ _LEVELS = {"device": ("local", "d2d"), "station": ("bs", "peer")}
 
 METRICS = {
     "traffic_offload": _share("Traffic offload"),
-    "supported_requests": _share("Supported requests"),
+    "supported_requests": _share("Supported requests: hit ratio"),
     "cost_reduction": Metric("Cost reduction", lowest=-math.inf, highest=1),
     "link_utilization": Metric("Link utilization"),
     "net_offload": Metric("Offload net of refills", lowest=-math.inf, highest=1),

@@ -82,4 +82,5 @@ def summary_parts(rows: Sequence[Row], chosen: Sequence[str] = ()) -> list[Rende
         key += f" {_FEWER_SEEDS} Only some seeds have this figure."
     if len(summary) > _MOST_ROWS:
         key += f" {len(summary) - _MOST_ROWS:,} more rows are in summary.csv."
+    key += " Offload is the byte hit ratio, and supported the hit ratio."
     return [*parts, plain(key, "dim"), *note_lines(sweep_notes(rows))]

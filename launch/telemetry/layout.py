@@ -113,7 +113,7 @@ def _tiers(view: Snapshot, width: int) -> list[Line]:
 
 def _metrics(view: Snapshot, width: int) -> list[Line]:
     lines = [rule("Metrics", width, [span("measured  predicted", "dim")])]
-    for key, name in METRIC_NAMES.items():
+    for key, name in (METRIC_NAMES | {"supported_requests": "supported (hit ratio)"}).items():
         measured, predicted = (percent((part or {}).get(key)) for part in (view.measured, view.predicted))
         figures = [span(f"{measured:>7}", "bold"), span(f"{predicted:>11}")]
         lines.append(padded([span(name)], width - length(figures)) + figures)

@@ -59,6 +59,7 @@ def test_the_summary_gives_every_part_of_a_report(tmp_path, capsys):
     for text in (
         "interrupted",
         "traffic offload 75.0% 76.1%",
+        "supported requests (hit ratio)",
         "net of refills 70.5%",
         "peer BS 40.0 KiB 40.0% 400 1.5 12.5 140",
         "kill bs:3 2.0–5.0 0.70 s 1.10 s 75% 75% – 12.5 12.5 –",
