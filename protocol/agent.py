@@ -108,7 +108,9 @@ class Agent(ABC):
         lag, self.heartbeat.lag = self.heartbeat.lag, 0.0
         node.counters["sent_bytes"] = round(node.responder.sent_bytes)
         suspects = tuple(sorted(self.heartbeat.suspects))
-        return Status(node.incarnation, dict(node.counters), suspects, lag, **state)
+        return Status(
+            node.incarnation, dict(node.counters), suspects, lag, links=node.shaper.take_use(), **state
+        )
 
     def _keep_reporting(self, due: float, reported: list[int]) -> None:
         now, symptoms = self.node.now(), [self.node.counters.get(name, 0) for name in _SYMPTOMS]

@@ -1,7 +1,7 @@
 """What a link does to a message: the rules, and what they come to for one pair of agents."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Literal, NamedTuple, get_args
 
 from protocol.names import link_class, role
@@ -67,16 +67,21 @@ def shape_of(links: Sequence[LinkRule], faults: Sequence[LinkRule], one: str, ot
 Sharers = Literal["cell", "agents", "devices"]
 """What shares a bandwidth, from the widest: a station's whole downlink, two agents, or two devices."""
 
+Devices = tuple[int, int] | None
+"""The sender and the receiver, on a D2D link."""
+
+LinkKey = tuple[str, Devices, float]
+
 
 class Limit(NamedTuple):
     bandwidth: float
     shared_by: Sharers
 
-    def key(self, peer: str, devices: Hashable = None) -> Hashable:
+    def key(self, peer: str, devices: Devices = None) -> LinkKey:
         """A value that is the same for all of a sender's transfers that share this bandwidth."""
         if self.shared_by == "cell":
-            return self
-        return self, peer, devices if self.shared_by == "devices" else None
+            return "cell", None, self.bandwidth
+        return peer, devices if self.shared_by == "devices" else None, self.bandwidth
 
 
 def limits_of(
@@ -104,3 +109,13 @@ def limits_of(
             limits.append(limit)
             lowest = limit.bandwidth
     return tuple(limits)
+
+
+class LinkUse(Record, frozen=True):
+    """What one direction of a link with a bandwidth has carried since its sender's last status."""
+
+    receiver: str  # an agent, or "cell" for a station's whole downlink
+    devices: Devices
+    bytes: float  # nominal
+    busy_seconds: float
+    transfers: int  # that share it, or wait for it, at this moment

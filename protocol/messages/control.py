@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from protocol.links import LinkRule
+from protocol.links import LinkRule, LinkUse
 from protocol.messages.agents import Digest, Index, Message, Payload
 from protocol.messages.lists import Activity, Holdings, Observation, Profiles, Stock
 from protocol.messages.plan import Network, Plan
@@ -94,6 +94,7 @@ class Status(Message, frozen=True):
     progress: float = 0.0
     epoch: Index = 0  # the core's: the `Epoch.request` of the plan in force
     away: tuple[Index, ...] = ()  # the core's: the stations that this plan does without
+    links: tuple[LinkUse, ...] = ()
 
 
 NoticeKind = Literal["info", "warning", "bad input", "failure"]

@@ -6,13 +6,24 @@ Only contents, lists and plans take bandwidth. Other messages are a few dozen by
 
 import asyncio
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from random import Random
 
 import msgspec
 
-from protocol.links import CLEAR, Limit, LinkRule, Shape, limits_of, normal_shape, shape_of
+from protocol.links import (
+    CLEAR,
+    Devices,
+    Limit,
+    LinkKey,
+    LinkRule,
+    LinkUse,
+    Shape,
+    limits_of,
+    normal_shape,
+    shape_of,
+)
 from protocol.messages.agents import WITH_TABLES, Message, Payload, Refusal
 from protocol.messages.framing import Envelope
 from protocol.network.shared_link import SharedLink, Transfer
@@ -36,14 +47,14 @@ class Transmission(Transfer, kw_only=True):
     envelope: Envelope
     size: int = 0  # as for `Transport.post`
     nominal: float = 0.0  # the bytes that it takes of a link
-    devices: Hashable = None  # the two ends of a D2D link, if it is on one
+    devices: Devices = None
     done: Callable[["Transmission"], object] | None = None  # called when it is no longer under way
     under_way: bool = True  # until it has left, and is not lost
     in_order: bool = False  # it must not overtake a message that has left before it
     losses: int = 0
     limits: tuple[Limit, ...] = ()  # under which it is on a link; none once its last byte has left
-    link: Hashable = None  # the keys of that link, and of its group there
-    group: Hashable = None
+    link: LinkKey = ("", None, 0.0)  # the keys of that link, and of its group there
+    group: LinkKey | None = None
     timer: asyncio.TimerHandle | None = None  # for its next try, or for `until` if no end is promised
 
 
@@ -84,7 +95,7 @@ class Shaper:
         self._loop = asyncio.get_running_loop()
         self._faults: Sequence[LinkRule] = ()
         self._paths: dict[str, _Path] = {}
-        self._shared: dict[Hashable, SharedLink[Transmission]] = {}  # those that are in use
+        self._shared: dict[LinkKey, SharedLink[Transmission]] = {}  # those used since the last `take_use`
 
     def reshape(self, links: Sequence[LinkRule], faults: Sequence[LinkRule]) -> None:
         """Apply new rules. Transfers go on at the new bandwidth, if they can still end in time."""
@@ -94,12 +105,18 @@ class Shaper:
         for peer, path in self._paths.items():
             self._follow_rules(peer, path)
         moved = []
-        for key, link in list(self._shared.items()):
+        for link in self._shared.values():
             if any(sending.limits != self._paths[sending.peer].limits for sending in link):
-                moved += self._shared.pop(key).clear()
+                moved += link.clear()
         for sending in sorted(moved, key=lambda sending: 0 if sending.background else sending.unsent):
             self._stop_timer(sending)
             self._put_on_link(sending)
+
+    def take_use(self) -> tuple[LinkUse, ...]:
+        """What each link has carried since the last call."""
+        now, links = self._loop.time(), self._shared
+        self._shared = {key: link for key, link in links.items() if link.sharers}
+        return tuple(LinkUse(key[0], key[1], *link.take_use(now)) for key, link in links.items())
 
     def impairs(self, peer: str) -> bool:
         return self.active and self._path(peer).shape is not CLEAR
@@ -125,10 +142,10 @@ class Shaper:
         limits, now = self._path(peer).limits, self._loop.time()
         if not limits or not self.admission:
             return True
-        narrow, key = limits[-1], limits[0].key(peer)
-        if key not in self._shared:
+        narrow, link = limits[-1], self._shared.get(limits[0].key(peer))
+        if not (link and link.sharers):
             return now + size / narrow.bandwidth <= until
-        link = self._link(limits[0], key, now)
+        link.advance(now)
         group = narrow.key(peer) if len(limits) > 1 else None
         return link.accepts(size, _promise(size, until, narrow, now), group, narrow.bandwidth)
 
@@ -168,7 +185,7 @@ class Shaper:
             self._shared[sending.link].advance(self._loop.time())
         if sending.limits:
             self._shared[sending.link].remove(sending, sending.group)
-            self._forget_link(sending)
+            self._off_link(sending)
         elif not sending.under_way:
             return False
         self._end(sending)
@@ -187,11 +204,6 @@ class Shaper:
         path.round_trip = path.round_trip or 2 * shape.delay  # as the handshake would measure it
         path.limits = limits_of(self.links, self._faults, self._name, peer)
 
-    def _link(self, limit: Limit, key: Hashable, now: float) -> SharedLink[Transmission]:
-        link = self._shared.get(key) or SharedLink(limit.bandwidth, self._left_link)
-        link.advance(now)
-        return link
-
     def _put_on_link(self, sending: Transmission) -> None:
         now, limits = self._loop.time(), self._paths[sending.peer].limits
         if not (limits and sending.unsent):
@@ -205,20 +217,21 @@ class Shaper:
             sending.promised = _promise(sending.unsent, sending.until, narrow, now)
         elif sending.until < math.inf:
             sending.timer = self._loop.call_at(sending.until, self._expire, sending)
-        link = self._shared[sending.link] = self._link(wide, sending.link, now)
+        link = self._shared.get(sending.link)
+        if link is None:
+            link = self._shared[sending.link] = SharedLink(wide.bandwidth, self._left_link)
+        link.advance(now)
         if not link.offer(sending, sending.group, narrow.bandwidth):
             self._left_link(sending, now)
 
     def _left_link(self, sending: Transmission, when: float) -> None:
-        self._forget_link(sending)
+        self._off_link(sending)
         if sending.unsent:
             self._counters["refused"] += 1
             sending.envelope, sending.size = (sending.envelope[0], Refusal("overload")), 0
         self._propagate(sending, when)
 
-    def _forget_link(self, sending: Transmission) -> None:
-        if (link := self._shared.get(sending.link)) and not link.sharers:
-            del self._shared[sending.link]
+    def _off_link(self, sending: Transmission) -> None:
         sending.limits = ()
         self._stop_timer(sending)
 

@@ -166,6 +166,15 @@ class SharedLink(Generic[Sent]):
         self._next_end = math.inf
         self._next_group: Hashable = None
         self._timer: asyncio.TimerHandle | None = None
+        self._rate = self._bytes = self._busy_seconds = 0.0
+
+    def take_use(self, now: float) -> tuple[float, float, int]:
+        """The bytes sent and the seconds spent sending since the last call, and the transfers it has now."""
+        ahead = max(0.0, min(now, self._next_end) - self._time) if self.sharers else 0.0
+        use = self._bytes + self._rate * ahead, self._busy_seconds + ahead
+        self._bytes, self._busy_seconds = -self._rate * ahead, -ahead
+        waiting = [len(group.waiting) + len(group.background) for group in self._groups.values()]
+        return *use, self.sharers + sum(waiting)
 
     def __iter__(self) -> Iterator[Sent]:
         for group in self._groups.values():
@@ -227,9 +236,12 @@ class SharedLink(Generic[Sent]):
         return min(group.limit, max(by_shares, left_over))
 
     def _serve_until(self, time: float) -> None:
-        if time > self._time:
+        if (seconds := time - self._time) > 0:
             for group in self._groups.values():
-                group.served += group.rate * (time - self._time)
+                group.served += group.rate * seconds
+            if self.sharers:
+                self._bytes += self._rate * seconds
+                self._busy_seconds += seconds
             self._time = time
 
     def _reschedule(self) -> None:
@@ -239,12 +251,12 @@ class SharedLink(Generic[Sent]):
         groups = list(self._groups.items())
         if len(groups) > 1:
             groups.sort(key=lambda item: item[1].limit / len(item[1].sharing))
-        self._timer, self._next_end, bandwidth = None, math.inf, self._bandwidth
+        self._timer, self._next_end, self._rate = None, math.inf, 0.0
         sharers = self.sharers = sum([len(group.sharing) for _, group in groups])
         for key, group in groups:
             count = len(group.sharing)
-            group.rate = min(group.limit / count, bandwidth / sharers)
-            bandwidth, sharers = bandwidth - group.rate * count, sharers - count
+            group.rate = min(group.limit / count, (self._bandwidth - self._rate) / sharers)
+            self._rate, sharers = self._rate + group.rate * count, sharers - count
             end = self._time + max(0.0, group.ends[0] - group.served) / group.rate
             if end < self._next_end:
                 self._next_end, self._next_group = end, key

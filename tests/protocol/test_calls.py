@@ -185,3 +185,21 @@ async def test_only_a_bad_message_is_dropped_and_any_other_error_is_reported(err
     assert await pool.ask("bs:0", AskStation(1))
     bad_message = isinstance(error, MalformedError)
     assert (station.counters["malformed"], reported) == ((1, []) if bad_message else (0, [error]))
+
+
+@on_virtual_clock
+async def test_link_tells_what_it_has_carried_since_it_was_last_asked():
+    pool, station = pool_and_station()
+    impair(station, bandwidth=1e6)
+    for _ in range(2):
+        pool.ask("bs:0", AskStation(750_000, within=10))
+    uses = []
+    for _ in range(3):
+        await asyncio.sleep(1)
+        uses += [
+            (use.receiver, use.bytes, use.busy_seconds, use.transfers) for use in station.shaper.take_use()
+        ]
+    assert uses == [
+        ("cell", pytest.approx(1e6, abs=500), pytest.approx(1, abs=0.001), 2),
+        ("cell", pytest.approx(5e5, abs=500), pytest.approx(0.5, abs=0.001), 0),
+    ]
