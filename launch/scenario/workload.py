@@ -97,6 +97,12 @@ def _log_as_json(log: Path | tuple[Path, ...]) -> str | list[str]:
     return str(log) if isinstance(log, Path) else list(map(str, log))
 
 
+def _log_format(text: str) -> str:
+    if not 0 < text.count("$") + text.count("%") <= 500 or len(text) > 20_000:
+        raise ValueError("it needs 1 to 500 variables such as $request or %r, in at most 20,000 characters")
+    return text
+
+
 def _encoding(name: str) -> str:
     try:
         io.TextIOWrapper(io.BytesIO(), name)
@@ -223,7 +229,7 @@ class WorkloadSettings(Section):
     format: Annotated[str, StringConstraints(strip_whitespace=True)] | None = (
         None  # the readers know the names
     )
-    log_format: Annotated[str, StringConstraints(min_length=1, max_length=10_000)] | None = None
+    log_format: Annotated[str, AfterValidator(_log_format)] | None = None
     methods: Methods = ("GET",)
     columns: LogColumns = LogColumns()
     time_format: str | None = None

@@ -112,7 +112,9 @@ def input_lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
         )
     for title, (file, figures) in _FILES.items():
         if columns := found.get(f"{file}_columns"):
-            contacts = f", {found['contacts']:,} contacts" if file in ("contact", "position") else ""
+            contacts = (
+                f", {_counted(found['contacts'], 'contacts')}" if file in ("contact", "position") else ""
+            )
             yield title, f"{_what_came(found, f'{file}_', figures)}{contacts}; read with {named(columns)}"
 
 
@@ -120,9 +122,13 @@ def named(columns: dict[str, str]) -> str:
     return ", ".join(f"{role} = {excerpt(name)}" for role, name in columns.items())
 
 
+def _counted(count: int, plural: str) -> str:
+    return f"{count:,} {plural if count != 1 else plural.replace('people', 'person').removesuffix('s')}"
+
+
 def _what_came(found: dict[str, Any], prefix: str, figures: dict[str, str]) -> str:
     counts = ((found.get(prefix + key), word) for key, word in figures.items() if word)
-    text = ", ".join(f"{count:,} {word}" for count, word in counts if count is not None)
+    text = ", ".join(_counted(count, word) for count, word in counts if count is not None)
     seconds = found.get(f"{prefix}seconds")
     if seconds is None:
         return text

@@ -47,5 +47,5 @@ def test_every_file_is_shown_with_its_columns_and_what_came_of_them(tmp_path, ca
     (tmp_path / "moves").write_text("taxi,t,x,y\na,0,0,0\nb,0,5,0\nc,0,900,0\na,50,0,0\n")
     init(tmp_path, [tmp_path / "log"], [f"workload.positions={tmp_path / 'moves'}"])
     shown = capsys.readouterr().out
-    assert "2 requests, 1 contents, 2 users over 3 minutes; read as table, with content = 'url'" in shown
-    assert "Positions: 3 people over 50 s, 1 contacts; read with user = 'taxi', time = 't'" in shown
+    assert "2 requests, 1 content, 2 users over 3 minutes; read as table, with content = 'url'" in shown
+    assert "Positions: 3 people over 50 s, 1 contact; read with user = 'taxi', time = 't'" in shown

@@ -102,7 +102,7 @@ _ROLES = {
 _SHAPES = {
     r"status|>?s|(body_)?bytes_sent|[bBOISDk]|\w+_port|request_length|pid|(\{\w+\})?[pP]": r"[0-9]+|-?",
     r"request_time|msec|connection\w*|(\{\w+\})?T|\{([mu]?sec(_frac)?|%s)\}t": r"[0-9.]+|-?",
-    "time_local": r"[0-9]+/\w+/[0-9:]+ [-+][0-9]+",
+    "time_local": r"[0-9]+/[A-Za-z]+/[0-9:]+ [-+][0-9]+",
     "t": r"\[[^\]]+\]",
     "time_iso8601": r"[-0-9]+T[0-9:]+[-+Z][0-9:]*",
     "request|r": r"[A-Z]+ .*? [A-Z]+/[0-9.]+|.*?",

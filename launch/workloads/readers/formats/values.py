@@ -53,7 +53,7 @@ def numbers(values: Values) -> list[float]:
     return [float(match[0].replace(",", ".")) for match in plain if match]
 
 
-are_addresses = mostly(rf"\[?{ADDRESS}\]?(:\d+)?( *,.*)?")
+are_addresses = mostly(rf"(?!(\d+\.)+[3-9]\d\d)\[?{ADDRESS}\]?(:\d+)?( *,.*)?")
 are_integers = mostly(r"[-+]?\d+([.,]0+)?")
 are_paths = mostly("/.*")
 are_dates = mostly(
@@ -115,13 +115,13 @@ def count_the_rows(values: Values) -> bool:
 
 
 def follow(values: Values, keys: Values) -> bool | None:
-    """Whether a key mostly keeps its value, as a content does its size. None if hardly a key repeats."""
+    """Whether a key mostly keeps its value, as a content does its size. None if no key repeats."""
     last: dict[str, str] = {}
     kept = []
     for key, value in zip(keys, values, strict=False):
         kept += [last[key] == value] if key in last else []
         last[key] = value
-    return 3 * sum(kept) >= 2 * len(kept) if len(kept) > 1 else None
+    return 3 * sum(kept) >= 2 * len(kept) if kept else None
 
 
 def are_unix_times(values: Values) -> bool:

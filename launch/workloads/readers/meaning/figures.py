@@ -189,6 +189,8 @@ class Times:
                 layout.notes.append("times were read as a spreadsheet's days")
                 self._start = _SPREADSHEET_1970 * _DAY
                 return 1 / _DAY
+        if not self._unit and all(re.fullmatch(DAY, f"{value:.9g}") for value in values[:10_000]):
+            raise layout.source.error(f"{name!r} looks like days; write them as 20240526, or set {self._key}")
         named = layout.unit(self._role)
         stated = self._unit or (named if named in ("ms", "us", "ns") and typical < 1e11 else None)
         years = {clock: (typical / PER_SECOND[clock[0]] - clock[1]) / _YEAR for clock in CLOCKS}

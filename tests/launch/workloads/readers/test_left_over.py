@@ -147,6 +147,8 @@ def test_times_by_any_clock_meet_the_contacts_of_that_day(trace, columns):
 def test_eight_digits_are_a_day_unless_the_unit_is_given(trace):
     log = "date,url\n20240531,/a\n20240601,/a\n"
     assert [trace(log, **keys).input["seconds"] for keys in ({}, {"time_unit": "s"})] == [86_400, 70]
+    with pytest.raises(InputError, match=r"looks like days.*time_unit"):
+        trace(log.replace("20240", "20 240 "))
     assert noted(trace(log), "no column was found with the time of day")
     assert trace("time,url\n0,/a\n70000000,/a\n", time_unit="100ns").input["seconds"] == 7
 
