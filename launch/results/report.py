@@ -60,6 +60,7 @@ def plan_report(command: str, scenario: Scenario, workload: Workload, plan: Plan
         "clock": None,
         "hedging": None,
         "http": None,
+        "links": None,
         "input": workload.input,
         "processes": None,
         "notes": [*scenario.notes, *workload.notes],
@@ -88,7 +89,6 @@ def served_parts(
     measured = totals.metrics(served.link_bytes, scenario.network.build(), covered)
     ends = np.bincount(served.outcome, minlength=len(Outcome)).tolist()
     reasons = {end.name.lower(): ends[end] for end in Outcome if end > Outcome.DELIVERED and ends[end]}
-    asked = int(totals.tier_bytes.sum())
     last_tier = farthest_tier(served.tier_bytes)
     delivered = served.outcome == Outcome.DELIVERED
     return {
@@ -111,5 +111,5 @@ def served_parts(
             for tier, name in enumerate(TIERS)
         },
         "placement_bytes": asdict(placed),
-        "net_offload": measured and measured.traffic_offload - placed.backhaul_refill / asked,
+        "net_offload": measured and measured.traffic_offload - placed.backhaul_refill / totals.asked_bytes,
     }

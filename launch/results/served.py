@@ -9,18 +9,19 @@ from numpy.typing import NDArray
 from core.schemes.common.metrics import link_utilization
 from protocol.messages.plan import Metrics, Network
 from protocol.outcome import Outcome
-from protocol.tables import FloatArray, IdArray, IntArray
+from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 
 LOCAL, D2D, BS, PEER, ORIGIN = range(5)
 
 
 @dataclass(frozen=True, slots=True)
 class Served:
-    """A row for each request, in the workload's order. A failed request has no bytes."""
+    """A row for each request, in the workload's order. A failed request has no `tier_bytes`."""
 
     time: FloatArray  # seconds since the first request
     outcome: NDArray[np.uint8]  # an `Outcome`
     station: IdArray  # the base station that served it, else the cell that the user was in
+    size: IntArray  # the bytes that it asked for
     tier_bytes: IntArray  # [request, tier]
     latency: FloatArray  # seconds; NaN where none was measured
     link_bytes: FloatArray  # [from, to], summed over the requests; a packet weighs size / K
@@ -35,16 +36,17 @@ class Served:
             np.zeros(requests),
             np.zeros(requests, np.uint8),
             np.zeros(requests, np.int32),
+            np.zeros(requests, np.int64),
             np.zeros((requests, 5), np.int64),
             np.zeros(requests) if unwritten else np.full(requests, np.nan),
             np.zeros((stations, stations)),
         )
 
-    def rows(self, rows: slice) -> Self:
-        """A view of some rows, with the link bytes of all."""
-        columns = (self.time, self.outcome, self.station, self.tier_bytes, self.latency)
-        time, outcome, station, tier_bytes, latency = (column[rows] for column in columns)
-        return type(self)(time, outcome, station, tier_bytes, latency, self.link_bytes)  # type: ignore[arg-type]
+    def rows(self, rows: slice | IntArray | BoolArray) -> Self:
+        """Some rows, with the link bytes of all. A slice gives a view."""
+        columns = (self.time, self.outcome, self.station, self.size, self.tier_bytes, self.latency)
+        time, outcome, station, size, tier_bytes, latency = (column[rows] for column in columns)
+        return type(self)(time, outcome, station, size, tier_bytes, latency, self.link_bytes)  # type: ignore[arg-type]
 
 
 def split_bytes(size: IntArray, packets: IntArray, own: IntArray, from_peers: IntArray) -> IntArray:
@@ -59,43 +61,68 @@ def farthest_tier(tier_bytes: IntArray | FloatArray) -> IntArray:
     return tier
 
 
+def has_failed(outcome: NDArray[np.uint8]) -> BoolArray:
+    """A request that was under way when the run was stopped says nothing of the network."""
+    failed: BoolArray = (outcome > Outcome.DELIVERED) & (outcome != Outcome.INTERRUPTED)
+    return failed
+
+
 @dataclass(slots=True)
 class Totals:
-    """Sums over delivered requests, which can grow batch by batch."""
+    """Sums over the requests that have ended, which can grow batch by batch.
+
+    A failed request counts against every metric, as one that the origin served whole.
+    """
 
     tier_bytes: IntArray
     delivered: int = 0
     supported: int = 0
+    failed: int = 0
+    failed_bytes: int = 0
 
     @classmethod
     def of(cls, served: Served) -> Self:
         totals = cls(np.zeros(5, np.int64))
-        totals.add(served.outcome, served.tier_bytes)
+        totals.add(served)
         return totals
 
-    def add(self, outcome: NDArray[np.uint8], tier_bytes: IntArray) -> None:
-        delivered = outcome == Outcome.DELIVERED
-        self.tier_bytes += tier_bytes.sum(axis=0)
+    def add(self, served: Served) -> None:
+        delivered, failed = served.outcome == Outcome.DELIVERED, has_failed(served.outcome)
+        self.tier_bytes += served.tier_bytes.sum(axis=0)
         self.delivered += int(delivered.sum())
-        self.supported += int((delivered & (tier_bytes[:, ORIGIN] == 0)).sum())
+        self.supported += int((delivered & (served.tier_bytes[:, ORIGIN] == 0)).sum())
+        self.failed += int(failed.sum())
+        self.failed_bytes += int(served.size[failed].sum())
+
+    @property
+    def asked_bytes(self) -> int:
+        return int(self.tier_bytes.sum()) + self.failed_bytes
+
+    @property
+    def offload(self) -> float | None:
+        return 1 - self._not_offloaded / self.asked_bytes if self.asked_bytes else None
+
+    @property
+    def _not_offloaded(self) -> int:
+        return int(self.tier_bytes[ORIGIN]) + self.failed_bytes
 
     def metrics(self, link_bytes: FloatArray, network: Network, seconds: float) -> Metrics | None:
         """The four metrics. `seconds` is the time that these requests span on the workload's own clock."""
-        if not self.delivered:
+        if self.offload is None:
             return None
-        asked, origin = float(self.tier_bytes.sum()), float(self.tier_bytes[ORIGIN])
-        cost = network.backhaul_cost * origin + float((network.link_cost * link_bytes).sum())
+        cost = network.backhaul_cost * self._not_offloaded + float((network.link_cost * link_bytes).sum())
         return Metrics(
-            traffic_offload=1 - origin / asked,
-            supported_requests=self.supported / self.delivered,
-            cost_reduction=1 - cost / (network.backhaul_cost * asked),
+            traffic_offload=self.offload,
+            supported_requests=self.supported / (self.delivered + self.failed),
+            cost_reduction=1 - cost / (network.backhaul_cost * self.asked_bytes),
             link_utilization=link_utilization(network, link_bytes / seconds),
         )
 
 
 def percentiles_ms(latency: FloatArray) -> dict[str, float] | None:
-    """The percentiles of latencies in seconds, or None if none was measured."""
-    latency = latency[~np.isnan(latency)]
+    """The percentiles and the mean of latencies in seconds, or None if none was measured."""
+    latency = latency[~np.isnan(latency)] * 1000
     if not len(latency):
         return None
-    return dict(zip(("p50", "p95", "p99"), np.percentile(latency * 1000, (50, 95, 99)).tolist(), strict=True))
+    figures = (*np.percentile(latency, (50, 95, 99)).tolist(), float(latency.mean()))
+    return dict(zip(("p50", "p95", "p99", "mean"), figures, strict=True))

@@ -21,7 +21,7 @@ from protocol.messages.lists import REMEMBERED_REQUESTS, Arrivals, Demand, Plann
 from protocol.messages.plan import Network, Placement, Plan
 from protocol.outcome import Outcome
 from protocol.progress import Progress, silent
-from protocol.tables import FloatArray
+from protocol.tables import FloatArray, IntArray
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +44,7 @@ class Simulator:
         self._network, self._settings = network, settings = scenario.network.build(), scenario.plan_settings()
         starts = epoch_starts(workload.planner_input, settings, len(workload.requests)).tolist()
         self.epochs = [slice(*rows) for rows in pairwise([0, *starts, len(workload.requests)])]
-        self.served = _blank(scenario, workload.requests, due)
+        self.served = _blank(scenario, workload.requests, workload.planner_input.size, due)
         hindsight = None if runs_live(settings) else _hindsight(workload, network, first)
         fast = not (starts and first.online.active)
         self.caches = Caches(workload.planner_input, network, settings.device_pools, fast, hindsight)
@@ -131,9 +131,9 @@ def _hindsight(workload: Workload, network: Network, placement: Placement) -> Hi
     return Hindsight(user, content, station, tier_bytes[:, BS:].sum(axis=1) > 0)
 
 
-def _blank(scenario: Scenario, requests: Requests, due: FloatArray | None) -> Served:
+def _blank(scenario: Scenario, requests: Requests, size: IntArray, due: FloatArray | None) -> Served:
     served = Served.blank(len(requests), scenario.network.base_stations)
     served.time[:] = requests.time if due is None else due
     served.outcome[:] = Outcome.DELIVERED
-    served.station[:] = requests.station
+    served.station[:], served.size[:] = requests.station, size[requests.content]
     return served

@@ -52,6 +52,7 @@ class Ledger:
         """Open the next requests, which are these rows of the workload."""
         served, own = self.served, slice(self.issued, self.issued + rows.stop - rows.start)
         served.time[own], served.station[own], served.latency[own] = time, self.requests.station[rows], np.nan
+        served.size[own] = self._world.size[self.requests.content[rows]]
         self.issued = own.stop
 
     def take(self, results: Results) -> None:
@@ -80,6 +81,7 @@ class Ledger:
         if pool is not None:
             rows = rows[self._pool_of(rows) == pool]
         self.served.outcome[rows] = outcome
+        self.totals.add(self.served.rows(rows))
         self._count_ended(len(rows))
 
     def age(self, seconds: float) -> None:
@@ -128,7 +130,7 @@ class Ledger:
 
         new = served.outcome[reported.request] == Outcome.PENDING
         in_workload = reported.request % len(self.requests)
-        size = self._world.size[self.requests.content[in_workload]]
+        size = served.size[reported.request]
         needed = packet_counts(size, self._world.network.packet_size)
         from_peers = np.bincount(row, transfers.packets, len(reported)).astype(np.int64)
         delivered = reported.outcome == Outcome.DELIVERED
@@ -150,7 +152,7 @@ class Ledger:
             served.time[rows] = np.maximum(reported.time, 0)
         served.latency[rows] = np.where(delivered, reported.latency, np.nan)
         self._prints[rows] = reported.fingerprint
-        self.totals.add(served.outcome[rows], tiers)
+        self.totals.add(served.rows(rows))
         self.decoded += int(reported.decoded.sum())
         self.hedged += int(reported.hedged.sum())
 

@@ -126,6 +126,7 @@ async def report_of(run: RunState, status: str) -> Report:
         "coding": {"decoded_from_parity": ledger.decoded, "shared_fetches": counters["shared_fetches"]},
         "hedging": {"requests": ledger.hedged, "extra_bytes": serving["hedge_extra_bytes"]},
         "http": run.http.report() if run.http else None,
+        "links": run.links_after_serving or run.link_report(seconds),
         "processes": run.processes(),
         "plans": run.plans,
         "machine_bound": run.load.bound_overall,

@@ -208,6 +208,7 @@ async def _end_requests(run: RunState, requests: RequestsFile) -> None:
     ledger.give_up(Outcome.INTERRUPTED)
     await run.fleet.refresh()
     run.after_serving = run.fleet.counters()
+    run.links_after_serving = run.link_report(max(0.0, run.seconds))
     ledger.settle()
     await asyncio.to_thread(requests.extend, ledger.served, ledger.settled)
     run.phase = "idle"

@@ -19,6 +19,7 @@ from launch.testbed.fleet import Fleet, FleetObserver
 from launch.testbed.hosts.base import Hosts
 from launch.testbed.journal import Journal
 from launch.testbed.ledger import Ledger
+from launch.testbed.link_totals import LinkTotals
 from launch.workloads.schedule import Schedule
 from launch.workloads.workload import Workload
 from protocol.coding.catalog import fingerprints
@@ -85,6 +86,7 @@ class RunState(FleetObserver):
         self.injector = FaultInjector(self.fleet, self.journal, scenario.links.rules())
         self.suspected: set[str] = set()
         self.load = MachineLoad()
+        self.links = LinkTotals(self.journal.elapsed)
         self._pids: dict[str, int] = {}
         self._lost_hosts: dict[str, Incident] = {}
 
@@ -101,6 +103,7 @@ class RunState(FleetObserver):
         self.epoch = Epoch(0, 0.0)
         self.before_serving: Counter[str] | None = None  # the agents' counters at the first request
         self.after_serving: Counter[str] | None = None  # and at the end, as a live testbed goes on counting
+        self.links_after_serving: list[dict[str, Any]] | None = None  # the report's `links`, likewise
         self.seconds: float | None = None  # from the first request to the end of the last
         self.notes: list[str] = []
         self.error: BaseException | None = None  # the first, which fails the run
@@ -111,6 +114,7 @@ class RunState(FleetObserver):
         self.serving = asyncio.Event()  # set once the first plan is in force, and the caches are warm
         self.ending = asyncio.Event()  # set by an error, or when the user stops the run
 
+        self.fleet.subscribe(self.links)
         self.fleet.subscribe(self)
         node.on(Planned, self._take_plan)
         node.on(Results, self._take_results)
@@ -139,6 +143,12 @@ class RunState(FleetObserver):
             for member in members
             if member.name in self._pids
         ]
+
+    def link_report(self, seconds: float) -> list[dict[str, Any]]:
+        faults = [
+            each.fault.rule() for each in self.injector.incidents if not each.fault.effect.process_state
+        ]
+        return self.links.report(list(self.fleet.members), self.scenario.links.rules(), faults, seconds)
 
     def announce(self) -> None:
         """Let commands find the testbed, if an agent has a new process."""

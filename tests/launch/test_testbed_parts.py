@@ -49,6 +49,7 @@ def test_request_ends_once_even_if_its_pool_answers_late(ledger):
     assert ledger.served.outcome.tolist() == [Outcome.DELIVERED, Outcome.DEVICE_DOWN, Outcome.DEVICE_DOWN]
     assert ledger.served.tier_bytes.sum(axis=0).tolist() == [0, 0, 250, 500, 250]
     assert (ledger.ended, ledger.served.link_bytes[0, 1]) == (3, 500)
+    assert (ledger.totals.failed, ledger.totals.offload) == (2, 750 / 3000)
 
 
 def test_audit_catches_bytes_that_are_not_the_origins(ledger):

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from launch.results.served import ORIGIN, Served, percentiles_ms
+from launch.results.served import Served, Totals, percentiles_ms
 from launch.testbed.faults.injector import Incident
-from protocol.outcome import Outcome
 from protocol.tables import BoolArray
 
 _SHORTEST_WINDOW = 2.0
@@ -64,10 +63,10 @@ def _due_between(served: Served, start: float, end: float | None) -> BoolArray:
 def _figures(served: Served, rows: BoolArray) -> dict[str, Any] | None:
     if not rows.any():
         return None
-    tiers = served.tier_bytes[rows].sum(axis=0)
+    totals = Totals.of(served.rows(rows))
     return {
         "requests": int(rows.sum()),
-        "failed": int((served.outcome[rows] != Outcome.DELIVERED).sum()),
-        "traffic_offload": 1 - int(tiers[ORIGIN]) / int(tiers.sum()) if tiers.any() else None,
+        "failed": totals.failed,
+        "traffic_offload": totals.offload,
         "latency_ms": percentiles_ms(served.latency[rows]),
     }

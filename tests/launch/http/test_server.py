@@ -118,7 +118,7 @@ async def test_cache_status_and_the_report_name_the_tier(get, server, source, re
     report, farthest = server.report(), status.rpartition("=")[2]
     assert {name: tier["bytes"] for name, tier in report["tiers"].items() if tier["bytes"]} == tiers
     assert report["tiers"][farthest]["requests"] == server.view().tiers[farthest] == 1
-    assert report["latency_ms"] == {"p50": 4, "p95": 4, "p99": 4}
+    assert report["latency_ms"] == {"p50": 4, "p95": 4, "p99": 4, "mean": 4}
 
 
 @pytest.mark.parametrize(
