@@ -37,7 +37,7 @@ _MOST = 2**62  # a bound on sizes and counts that holds for every seed
 class _Relay(PlacementAgent):
     """The agent of the environment's scheme. It answers with the action of the step at hand."""
 
-    def __init__(self, scores: ArrayLike = 0) -> None:
+    def __init__(self, scores: ArrayLike = 0, /, **parameters: object) -> None:
         self._scores = scores
         self.observation: AgentObservation = {}
 
@@ -57,10 +57,12 @@ class PlacementEnv(_Base):
         if _Base is object:
             raise InputError('PlacementEnv needs Gymnasium; in the checkout, run: pip install ".[gym]"')
         scenario = as_scenario(scenario, "none")
-        self._scenario = change_scenario(scenario, {"scheme": _Relay, "parameters": {}})
+        self._scenario = change_scenario(scenario, {"scheme": _Relay, "planner.stations": None})
         self._workload = build_workload(self._scenario)
         self._shape = scenario.network.base_stations, len(self._workload.contents)
         check_size(*self._shape)
+        if not len(self._workload.requests):
+            raise InputError("the workload has no requests, so an episode would have no step")
         self.observation_space = spaces.Dict(
             requests=spaces.Box(0, _MOST, self._shape, np.float32),
             stored=spaces.Box(0, 1, self._shape, np.float32),

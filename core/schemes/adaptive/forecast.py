@@ -13,6 +13,7 @@ from core.model.history import History
 from core.model.model import Model
 from core.model.recency import Recency
 from core.model.sparse import entries, ratio, row_numbers
+from core.schemes.common.packing import descending, take_prefix
 from core.schemes.common.policy import SchemeJob
 from core.schemes.epochs import epoch_length
 from protocol.messages.lists import PlannerInput
@@ -51,10 +52,8 @@ class PooledCache:
 
 def best_packets(priority: FloatArray, packets: IntArray, slots: int) -> IntArray:
     """Fill the slots by priority. The last content to get in may get in only in part."""
-    contents = np.flatnonzero(priority > 0)
-    order = contents[np.argsort(-priority[contents], kind="stable")]
-    held = np.zeros(len(packets), np.int64)
-    held[order] = np.clip(slots - np.cumsum(packets[order]) + packets[order], 0, packets[order])
+    order, held = descending(priority), np.zeros(len(packets), np.int64)
+    held[order] = take_prefix(packets[order], slots)
     return held
 
 
