@@ -63,20 +63,21 @@ def as_file(code: UserCode | None) -> UserCode | None:
         return code
     given = code.loader()
     module, name = sys.modules.get(getattr(given, "__module__", "")), getattr(given, "__qualname__", "")
-    path = getattr(module, "__file__", None)
-    if not (path and path.endswith(".py") and name.isidentifier()):
+    path = getattr(module, "__file__", None) or ""
+    file = _read(path, name) if path.endswith(".py") and name.isidentifier() else None
+    if file is None:
         cause = "it is not defined at the top level of a .py file"
-    elif (
-        (file := _read(path, name)) and given.__module__ == "__main__" and not _MAIN_GUARD.search(file.source)
-    ):
+    elif given.__module__ == "__main__" and not _MAIN_GUARD.search(file.source):
         cause = 'loading it would run your whole script again, which has no `if __name__ == "__main__":`'
-    elif list(_definition(given, set())) != list(_definition(file.code().load(path), set())):
+    elif list(_definition(given, set())) != list(
+        _definition(file.code().load(f"the scheme {code.title}"), set())
+    ):
         cause = f"it differs from what {path} defines, as the file or a value that it uses has changed since"
     else:
         return file.code()
     raise InputError(
         f"the scheme {code.title} cannot reach other processes, because {cause}. Put it in a file of its own "
-        'and give "FILE.py:NAME", with its values in [parameters]; or give it to `run` by simulate or virtual'
+        'and give "FILE.py:NAME", with its values in [parameters]; or use run(by="virtual") or simulate'
     )
 
 
