@@ -12,9 +12,10 @@ from protocol.coding.mds import decode
 from protocol.coding.packets import Bundle, PacketSet, lowest, merge, span
 from protocol.messages.agents import AskPackets, Message, Packets, Refusal, from_bits, to_bits
 from protocol.names import CORE, number, role, station_name
-from protocol.network.calls import RETRY_SECONDS
+from protocol.network.calls import RETRY_SECONDS, Callback
 from protocol.network.hedging import Hedger, WatchedCall
 from protocol.network.node import Node
+from protocol.network.tracing import Trace
 from protocol.sizes import HEAVY_BYTES, run_in_thread
 from protocol.waiting import resolve
 
@@ -51,6 +52,10 @@ class _Request:
     watched: WatchedCall | None = None
     late: bool = False
 
+    @property
+    def peer(self) -> str:
+        return CORE if self.source == ORIGIN else station_name(self.source)
+
 
 class PacketCollector:
     """The packets of one content that have come in, and the requests for more that are still open.
@@ -59,14 +64,19 @@ class PacketCollector:
     """
 
     def __init__(
-        self, sources: PacketSources, content: int, until: float = math.inf, reserve: float = 0.0
+        self,
+        sources: PacketSources,
+        content: int,
+        until: float = math.inf,
+        reserve: float = 0.0,
+        trace: Trace | None = None,
     ) -> None:
         """The sources are to leave `reserve` seconds before `until` for the way to the device.
 
         Without a deadline, the packets fill a cache.
         """
         fill = until == math.inf
-        self.content, self.fill = content, fill
+        self.content, self.fill, self.trace = content, fill, trace
         self.needed: int = sources.catalog.packets[content]  # K
         self.have: PacketSet = 0
         self.bundles: list[Bundle] = []
@@ -76,7 +86,7 @@ class PacketCollector:
         self.hedged = False
         self.refusal = Refusal("unreachable")  # why the content cannot be had, should the origin fail
         self.on_late_completion: Callable[[], object] = lambda: None  # called if that happens after `close`
-        self._sources, self._node = sources, sources.node
+        self._node, self._catalog, self._suspects = sources.node, sources.catalog, sources.suspects
         self._hedger = None if fill else sources.hedger
         self._until, self._reserve = until, reserve
         # A silent peer is given up in time to turn to the origin.
@@ -114,14 +124,14 @@ class PacketCollector:
 
     @property
     def origin_reachable(self) -> bool:
-        return ORIGIN not in self.failed and CORE not in self._sources.suspects
+        return ORIGIN not in self.failed and CORE not in self._suspects
 
     def unavailable(self, with_slow: bool = True) -> set[int]:
         """The peers not to ask: suspects, and those that failed or are late for this content.
 
         `with_slow` adds the peers that keep being late, which are asked only as a last resort.
         """
-        names = self._sources.suspects
+        names = self._suspects
         if with_slow and self._hedger:
             names = names | self._hedger.slow
         return self.failed | self.late | {number(name) for name in names if role(name) == "bs"}
@@ -160,17 +170,18 @@ class PacketCollector:
         self._changed = asyncio.get_running_loop().create_future()
         await self._changed
 
-    def query(self, peer: int, question: Message) -> asyncio.Future[Message | None]:
-        """Ask a peer something whose answer is small. With hedging, a late answer counts as none."""
+    def query(self, peer: int) -> asyncio.Future[Message | None]:
+        """Ask a peer whether it caches the content online. With hedging, a late answer counts as none."""
         answer: asyncio.Future[Message | None] = asyncio.get_running_loop().create_future()
-        name, answered = station_name(peer), partial(resolve, answer)
+        name, question = station_name(peer), self._ask_for(0, online=True)
+        answered = self._traced(name, partial(resolve, answer))
         if not (hedger := self._hedger):
             self._node.call(name, question, answered, self._until, self._patience)
             return answer
 
         def give_up() -> bool:
-            self.hedged = True
-            answered(None)
+            self._note_late(name)
+            resolve(answer, None)
             answer.get_loop().call_soon(hedger.cancel, call, True)
             return True
 
@@ -182,8 +193,11 @@ class PacketCollector:
         bundles, needed = self.bundles, self.needed
         if len(bundles) == 1 and bundles[0].packets == span(0, needed):
             return bundles[0]
-        size = self._sources.catalog.real_size[self.content]
-        return await run_in_thread(size, lambda: decode(merge(bundles), needed))
+        size = self._catalog.real_size[self.content]
+        whole = await run_in_thread(size, lambda: decode(merge(bundles), needed))
+        if self.trace and self.have != whole.packets:
+            self.trace.waited("processing", "", "decode")
+        return whole
 
     def close(self, beaten: bool = False) -> None:
         """Give up the requests that are still open. `beaten`: the device has its content from elsewhere."""
@@ -199,19 +213,28 @@ class PacketCollector:
 
     def _count_extra(self, packets: int) -> None:
         if self._hedger:
-            self._hedger.count_extra(self._sources.catalog.nominal(self.content, packets))
+            self._hedger.count_extra(self._catalog.nominal(self.content, packets))
+
+    def _ask_for(self, packets: PacketSet, online: bool) -> AskPackets:
+        within = max(0.0, self._until - self._reserve - self._node.now())
+        return AskPackets(
+            self.content, to_bits(packets), online, self.fill, within, () if self.trace else None
+        )
+
+    def _traced(self, peer: str, done: Callback) -> Callback:
+        return self.trace.watch(peer, done) if self.trace else done
 
     def _send(self, request: _Request) -> None:
         if request not in self._open:
             return
-        within = max(0.0, self._until - self._reserve - self._node.now())
-        message = AskPackets(self.content, to_bits(request.packets), request.online, self.fill, within)
-        peer, patience = CORE, math.inf
-        if request.source != ORIGIN:
-            peer, patience = station_name(request.source), self._patience
-        rest = partial(self._answered, request), self._until, patience, partial(self._take_late, request)
+        if self.trace and request.tries >= _TRIES_AT_A_PEER:
+            self.trace.waited("retry", request.peer, "damaged")
+        peer, message = request.peer, self._ask_for(request.packets, request.online)
+        answered = self._traced(peer, partial(self._answered, request))
+        patience = math.inf if request.source == ORIGIN else self._patience
+        rest = answered, self._until, patience, partial(self._take_late, request)
         if self._hedger:
-            size = self._sources.catalog.nominal(self.content, request.packets.bit_count())
+            size = self._catalog.nominal(self.content, request.packets.bit_count())
             request.watched = self._hedger.call(peer, message, size, partial(self._turn_late, request), *rest)
         else:
             request.number = self._node.call(peer, message, *rest)
@@ -220,9 +243,15 @@ class PacketCollector:
         """Nothing can stand in for the origin, so only a peer is hedged."""
         if request.source == ORIGIN or request.late:
             return False
-        request.late = self.hedged = True
+        request.late = True
+        self._note_late(request.peer)
         self._wake()
         return True
+
+    def _note_late(self, peer: str) -> None:
+        self.hedged = True
+        if self.trace:
+            self.trace.blame_call("timeout", peer, "late")
 
     def _take_late(self, request: _Request, reply: Message) -> None:
         """Packets that have crossed their link are worth caching, though their user has given up."""
@@ -259,11 +288,13 @@ class PacketCollector:
             self._end(request, failed=packets != request.packets)
         else:
             self._node.counters["damaged"] += 1
+            if self.trace:
+                self.trace.blame_call("retry", request.peer, "damaged")
             self._ask_again(request)
 
     def _is_sound(self, request: _Request, reply: Packets, found_checksum: bytes) -> bool:
         packets = from_bits(reply.packets)
-        length = packets.bit_count() * self._sources.catalog.packet_bytes[self.content]
+        length = packets.bit_count() * self._catalog.packet_bytes[self.content]
         return (
             not packets & ~request.packets and len(reply.data) == length and found_checksum == reply.checksum
         )

@@ -11,6 +11,7 @@ from protocol.messages.agents import AskStation, Shares
 from protocol.messages.plan import Network, Routes
 from protocol.names import number
 from protocol.network.replies import BEATEN
+from protocol.network.tracing import Trace
 
 
 class Gatherer:
@@ -26,13 +27,13 @@ class Gatherer:
         self._neighbors, self._linked = network.neighbors(station), network.linked(station)
 
     async def gather(
-        self, ask: AskStation, until: float, reserve: float = 0.0
+        self, ask: AskStation, until: float, reserve: float = 0.0, trace: Trace | None = None
     ) -> tuple[Bundle, PacketCollector]:
         """The originals of a content, and where its packets came from. Raises `GatherError`.
 
-        `until` and `reserve` are as for `PacketCollector`.
+        The other arguments are as for `PacketCollector`.
         """
-        collector = PacketCollector(self._sources, ask.content, until, reserve)
+        collector = PacketCollector(self._sources, ask.content, until, reserve, trace)
         misses = Misses()
         try:
             await self._collect(collector, misses)

@@ -10,7 +10,7 @@ from bs_agent.store import PacketStore
 from protocol.caching.stripes import Stripe, StripeLayout
 from protocol.coding.catalog import checksum
 from protocol.coding.packets import Bundle, PacketSet
-from protocol.messages.agents import AskPackets, Done, Packets, from_bits, to_bits
+from protocol.messages.agents import Done, Packets, from_bits, to_bits
 from protocol.messages.plan import Network
 from protocol.messages.stripes import OfferStripe, StoreStripe, StripeRoom
 from protocol.names import number, station_name
@@ -62,6 +62,8 @@ class OnlineCaches:
         offers = [self._node.spawn(self._offer(*pair, whole)) for pair in misses.by_home.items()]
         if offers and wait:
             await asyncio.wait(offers, timeout=misses.patience)
+            if collector.trace:
+                collector.trace.waited("queue", "", "stripes")
 
     def on_offer(self, sender: str, offer: OfferStripe) -> StripeRoom:
         return StripeRoom(to_bits(self._store.offer_stripe(offer.content, offer.stripe)))
@@ -78,8 +80,7 @@ class OnlineCaches:
 
     async def _collect_whole(self, collector: PacketCollector, peers: list[int]) -> None:
         """Ask all neighbors at once who has the content, and then fetch it from the cheapest."""
-        question = AskPackets(collector.content, b"", online=True)
-        answers = [collector.query(peer, question) for peer in peers]
+        answers = [collector.query(peer) for peer in peers]
         for peer, answer in zip(peers, answers, strict=True):
             if isinstance(await answer, Packets) and collector.short:
                 missing = missing_originals(collector.needed, collector.expected)

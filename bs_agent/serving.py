@@ -2,6 +2,8 @@
 
 import asyncio
 
+from msgspec.structs import replace
+
 from bs_agent.collector import GatherError, PacketSources
 from bs_agent.gather import Gatherer
 from bs_agent.routing import ORIGIN
@@ -10,6 +12,7 @@ from protocol.agent import check_content
 from protocol.coding.packets import Bundle, span
 from protocol.messages.agents import AskPackets, AskStation, Delivery, Message, Packets, Refusal, from_bits
 from protocol.network.replies import Answer
+from protocol.network.tracing import Trace, last_seconds
 from protocol.sizes import HEAVY_BYTES, run_in_thread
 
 
@@ -21,7 +24,7 @@ class ContentServer:
         self._node, self._catalog = sources.node, sources.catalog
         self._store, self._gatherer = store, gatherer
         self._hedging = sources.hedger is not None
-        self._gathering: dict[tuple[int, bool], asyncio.Future[Message | None]] = {}
+        self._gathering: dict[tuple[int, bool], asyncio.Future[Delivery | Refusal | None]] = {}
         self._planned_replies: dict[int, Delivery] = {}
 
     def plan_changed(self) -> None:
@@ -55,28 +58,33 @@ class ContentServer:
             return run_in_thread(size, lambda: Packets.of(held.pick(wanted)))
         return Packets.of(held.pick(wanted))
 
-    async def _gather(self, pool: str, ask: AskStation) -> Message | None:
-        shaper, key = self._node.shaper, (ask.content, ask.fill)
-        until = self._node.now() + shaper.time_to_reply(pool, ask.within)
+    async def _gather(self, pool: str, ask: AskStation) -> Message:
+        shaper, key, came = self._node.shaper, (ask.content, ask.fill), self._node.now()
+        until = came + shaper.time_to_reply(pool, ask.within)
+        trace = None if ask.spans is None else Trace(self._node.name, self._node.now, came)
         # Two requests can share one fetch only if that changes neither a cache nor a link's load, and if
         # neither is hedged.
         alike = not (self._store.online.active or shaper.active or self._hedging)
-        if alike and (under_way := self._gathering.get(key)) and (first := await asyncio.shield(under_way)):
-            self._node.counters["shared_fetches"] += 1
-            return first
+        if alike and (under_way := self._gathering.get(key)):
+            if first := await asyncio.shield(under_way):
+                self._node.counters["shared_fetches"] += 1
+                if trace:
+                    return replace(first, spans=last_seconds(first.spans or (), self._node.now() - came))
+                return replace(first, spans=None) if first.spans else first
+            if trace:  # the first request was given up
+                trace.waited("timeout", "", "silent")
         if not shaper.accepts(pool, self._catalog.size[ask.content], until):
-            self._node.counters["refused"] += 1  # before it takes any of the backhaul
-            return Refusal("overload")
+            return shaper.refusal(pool, trace.spans() if trace else None)  # before it takes any backhaul
         shared = self._gathering[key] = asyncio.get_running_loop().create_future()
-        reply: Message | None = None
+        reply: Delivery | Refusal | None = None
         try:
-            reply = await self._deliver(ask, until, self._time_for_the_cell(pool, ask, until))
-        except GatherError as error:
-            reply = error.refusal
+            reply = await self._deliver(ask, until, self._time_for_the_cell(pool, ask, until), trace)
+            if trace:
+                reply = replace(reply, spans=trace.spans())
+            return reply
         finally:
             self._gathering.pop(key, None)
             shared.set_result(reply)
-        return reply
 
     def _time_for_the_cell(self, pool: str, ask: AskStation, until: float) -> float:
         """The seconds that the sources must leave, so that what they send can still reach the device.
@@ -89,8 +97,13 @@ class ContentServer:
         alone, loaded = self._node.shaper.transfer_seconds(pool, self._catalog.size[ask.content])
         return alone + min(2 * (loaded - alone), (until - self._node.now() - alone) / 2)
 
-    async def _deliver(self, ask: AskStation, until: float, reserve: float) -> Delivery:
-        whole, collector = await self._gatherer.gather(ask, until, reserve)
+    async def _deliver(
+        self, ask: AskStation, until: float, reserve: float, trace: Trace | None
+    ) -> Delivery | Refusal:
+        try:
+            whole, collector = await self._gatherer.gather(ask, until, reserve, trace)
+        except GatherError as error:
+            return error.refusal
         peers = tuple(sorted(entry for entry in collector.sources.items() if entry[0] != ORIGIN))
         from_parity = collector.have != whole.packets
         data = self._bytes(ask.content, whole)

@@ -72,7 +72,7 @@ class PoolAgent(Agent):
         where = (devices, batch.content.tolist(), batch.station.tolist())
         when = (column.tolist() for column in (batch.due + results.clock_offset, batch.request, batch.time))
         queue.waiting.extend(map(PendingRequest, repeat(finish), *where, in_range, *when))
-        queue.window = issue.window
+        queue.window, queue.tracing = issue.window, self.world.trace and not issue.warmup
         queue.wake()
         self.node.counters["requests"] += len(batch)
 

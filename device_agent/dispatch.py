@@ -12,6 +12,7 @@ from protocol.coding.catalog import Catalog
 from protocol.messages.agents import Delivery
 from protocol.network.calls import RETRY_SECONDS
 from protocol.network.hedging import Hedger
+from protocol.network.tracing import Trace
 from protocol.outcome import Outcome
 from protocol.sizes import LARGE_BYTES, Budget
 
@@ -31,6 +32,7 @@ class Dispatcher:
         """`note_lag` is told how long a request that was due has waited for the machine."""
         self.waiting: deque[PendingRequest] = deque()
         self.window = 0  # 0: an open loop, where each request starts when it is due
+        self.tracing = False
         self.timeout = sources.world.deadline
         self._fetcher = (
             HedgingFetcher(sources, self._postpone, hedger) if hedger else Fetcher(sources, self._postpone)
@@ -82,6 +84,8 @@ class Dispatcher:
             waiting.popleft()
             self._open += 1
             request.until, request.station = request.due + self.timeout, request.cell
+            if self.tracing:
+                request.trace = Trace(self._sources.node.name, self._loop.time, request.due)
             size = self._real_size[request.content]
             blocked = self._blocked[size >= LARGE_BYTES]
             if (not blocked and self.budget.take(size)) or self._take_own_copy(request, size):
@@ -101,6 +105,8 @@ class Dispatcher:
         for large, blocked in enumerate(self._blocked):
             while blocked and self.budget.take(self._real_size[blocked[0].content]):
                 request = blocked.popleft()
+                if request.trace:
+                    request.trace.waited("queue", "", "memory")
                 if not (large or self.window or request.failures or self._network_in_trouble()):
                     self._note_lag(now - request.due)
                 # Were those served that have waited longest, all would start too late to end in time.
@@ -127,5 +133,9 @@ class Dispatcher:
         self.wake()
 
     def _retry(self, request: PendingRequest) -> None:
+        if request.trace and request.damaged:
+            request.trace.waited("retry", "", "damaged")
+        elif request.trace:
+            request.trace.waited("timeout", "", "no origin")
         self._blocked[self._real_size[request.content] >= LARGE_BYTES].append(request)
         self.wake()

@@ -13,7 +13,8 @@ from device_agent.stations import StationChooser
 from protocol.coding.catalog import content_digest
 from protocol.messages.agents import AskDevice, AskStation, Delivery, Message, Refusal
 from protocol.messages.control import World
-from protocol.names import pool_name, station_name
+from protocol.names import pool_name, pool_of, station_name
+from protocol.network.calls import Callback
 from protocol.network.node import Node
 from protocol.outcome import Outcome
 from protocol.sizes import HEAVY_BYTES, run_in_thread
@@ -58,23 +59,28 @@ class Fetcher:
             self._ask_next(request)
 
     def _ask_next(self, request: PendingRequest) -> None:
-        within = max(0.0, request.until - self._now())
+        within, spans = max(0.0, request.until - self._now()), () if request.trace else None
         while request.peers:
             request.provider, request.peers = request.peers[0], request.peers[1:]
-            pool = self._pools[request.provider % len(self._pools)]
+            pool = self._source_of(request)
             if self._worth_asking(pool, request):
-                ask = AskDevice(request.provider, request.device, request.content, within)
+                ask = AskDevice(request.provider, request.device, request.content, within, spans)
                 self._call(request, pool, ask, self._from_peer, self._peer_patience)
                 return
         request.provider = -1
         self._choose_station(request)
-        ask_station = AskStation(request.content, request.fill, within, request.await_stripes)
+        if request.trace and request.station != request.cell:
+            request.trace.mark("handover", self._stations[request.station])
+        ask_station = AskStation(request.content, request.fill, within, request.await_stripes, spans)
         self._call(request, self._stations[request.station], ask_station, self._from_station, math.inf)
 
     def _call(
         self, request: PendingRequest, source: str, ask: Message, handle: ReplyHandler, patience: float
     ) -> None:
-        self._node.call(source, ask, partial(handle, request), request.until, patience)
+        done: Callback = partial(handle, request)
+        if request.trace:
+            done = request.trace.watch(source, done)
+        self._node.call(source, ask, done, request.until, patience)
 
     def _worth_asking(self, pool: str, request: PendingRequest) -> bool:
         if pool in self._suspects:
@@ -143,6 +149,8 @@ class Fetcher:
     def _accept(self, request: PendingRequest, delivery: Delivery, digest: bytes) -> None:
         if digest != delivery.digest:
             self._node.counters["damaged"] += 1
+            if request.trace:
+                request.trace.blame_call("retry", self._source_of(request), "damaged")
             if request.provider < 0:
                 request.failures += 1
                 request.damaged = request.damaged or (
@@ -158,6 +166,11 @@ class Fetcher:
             request.finish(request, _DELIVERED, delivery)
         else:
             request.finish(request, request.timeout_outcome, None)
+
+    def _source_of(self, request: PendingRequest) -> str:
+        if request.provider < 0:
+            return self._stations[request.station]
+        return self._pools[pool_of(request.provider, len(self._pools))]
 
     def _try_again(self, request: PendingRequest, at_once: bool) -> None:
         if self._now() >= request.until:

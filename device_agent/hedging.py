@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from device_agent.fetching import Fetcher, Postpone, ReplyHandler, Sources
 from device_agent.request import PendingRequest
 from protocol.messages.agents import AskStation, Delivery, Message, Refusal
+from protocol.network.calls import Callback
 from protocol.network.hedging import Hedger, WatchedCall
 
 _MOST_STATIONS_AT_ONCE = 2
@@ -43,7 +44,10 @@ class HedgingFetcher(Fetcher):
             ask = replace(
                 ask, within=min(ask.within, _TIME_FOR_A_HEDGE * self._hedger.late_after(source, size))
             )
-        answered, hedge = partial(self._answered, request, attempt), partial(self._hedge, request)
+        answered: Callback = partial(self._answered, request, attempt)
+        if request.trace:
+            answered = request.trace.watch(source, answered)
+        hedge = partial(self._hedge, request, source)
         attempt.call = self._hedger.call(source, ask, size, hedge, answered, request.until, patience)
 
     def _worth_asking(self, pool: str, request: PendingRequest) -> bool:
@@ -64,10 +68,12 @@ class HedgingFetcher(Fetcher):
         # A second station is worth asking only if it is not keeping other requests waiting.
         return [each for each in usable if not (asked and self._hedger.is_congested(self._stations[each]))]
 
-    def _hedge(self, request: PendingRequest) -> bool:
+    def _hedge(self, request: PendingRequest, late: str) -> bool:
         if len(self._asked_stations(request)) >= _MOST_STATIONS_AT_ONCE or not self._usable_stations(request):
             return False
         request.hedged, request.peers = True, ()
+        if request.trace:
+            request.trace.blame_call("timeout", late, "late")
         self._ask_next(request)
         return True
 
@@ -79,6 +85,8 @@ class HedgingFetcher(Fetcher):
         for other in self._attempts.pop(request):
             assert other.call
             self._hedger.cancel(other.call, beaten=True)
+            if request.trace:
+                request.trace.mark("hedge", other.call.peer)
         request.provider, request.station = attempt.provider, attempt.station
         # That a hedge was refused says nothing of a call which has all the time that is left.
         attempt.handle(request, None if attempt.hedge and isinstance(reply, Refusal) else reply)

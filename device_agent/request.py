@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import msgspec
 
 from protocol.messages.agents import Delivery
+from protocol.network.tracing import Trace
 from protocol.outcome import Outcome
 
 
@@ -28,3 +29,4 @@ class PendingRequest(msgspec.Struct, eq=False):
     timeout_outcome: Outcome = Outcome.DEADLINE
     hedged: bool = False
     damaged: tuple[int, Delivery] | None = None  # the first station whose reply was damaged, and that reply
+    trace: Trace | None = None

@@ -11,6 +11,7 @@ from protocol.coding.catalog import fingerprints
 from protocol.messages.agents import Delivery
 from protocol.messages.control import RequestResults, Results, Transfers
 from protocol.messages.lists import Activity
+from protocol.messages.spans import Spans
 from protocol.names import LAUNCHER
 from protocol.network.node import Node
 from protocol.outcome import Outcome
@@ -34,6 +35,7 @@ class ResultSender:
         self._now, self._seconds = node.now, seconds
         self._rows: list[bytes] = []
         self._transfers: list[tuple[int, int, int]] = []
+        self._traces: list[Spans] = []
         self._timer: asyncio.Handle | None = None
         self._sending_soon = False
 
@@ -42,6 +44,8 @@ class ResultSender:
         rows = self._rows
         if delivery is None:
             delivery, request.provider = _NOTHING, -1
+        if request.trace:
+            self._traces.append(request.trace.spans())
         for source, packets in delivery.sources:
             self._transfers.append((len(rows), source, packets))
         rows.append(
@@ -89,7 +93,7 @@ class ResultSender:
         prints = fingerprints(rows["digest"].tobytes())
         results = RequestResults.of(*numbers, prints, due - self.clock_offset, ended - due)
         transfers = Transfers.of(*zip(*self._transfers, strict=True))
-        self._rows, self._transfers, self._timer, self._sending_soon = [], [], None, False
-        self._node.send(LAUNCHER, Results(results, transfers, self._warmup))
+        self._node.send(LAUNCHER, Results(results, transfers, self._warmup, tuple(self._traces)))
+        self._rows, self._transfers, self._traces, self._timer, self._sending_soon = [], [], [], None, False
         if not self._warmup:
             self._record(Activity.of(request.copy(), time.copy(), device, content, station, provider))

@@ -30,22 +30,27 @@ class Result:
     """`report.json`."""
 
     requests: "DataFrame"
-    """`requests.csv`."""
+    """`requests.csv`, and for a traced run the columns of `parts.csv`."""
 
     folder: Path | None = None
     """Where its files are, if they were kept."""
 
-    def plot(self, picture: Literal["timeline", "latency"] = "timeline") -> "Figure":
+    def plot(self, picture: Literal["timeline", "latency", "parts"] = "timeline") -> "Figure":
         """One of the pictures of `edgecache plot`."""
         from launch.plots.latency import plot_latency_by_tier
+        from launch.plots.parts import plot_parts
         from launch.plots.stored_run import stored_run
         from launch.plots.timeline import plot_timeline
 
-        if picture not in ("timeline", "latency"):
-            raise InputError(f"{picture!r} is not a picture of a run; choose from timeline, latency")
+        if picture not in ("timeline", "latency", "parts"):
+            raise InputError(f"{picture!r} is not a picture of a run; choose from timeline, latency, parts")
         run = stored_run("this run", self.report, self.requests)
         if picture == "timeline":
             return plot_timeline(None, [run])
+        if picture == "parts":
+            if run.rows.parts_ms is None:
+                raise InputError("this run has no trace; set testbed.trace = true")
+            return plot_parts(None, run)
         if not run.rows.timed.any():
             raise InputError("this run has no latency: it is a simulation, or all its requests failed")
         return plot_latency_by_tier(None, run.rows)

@@ -7,6 +7,7 @@ python -m tests.fault_schedules --seed 17        # one of them, with its events
 import argparse
 import asyncio
 import json
+import math
 import sys
 import tempfile
 import traceback
@@ -20,10 +21,11 @@ from random import Random
 from core.schemes.table import runs_live, schemes
 from launch import api
 from launch.testbed.hosts.virtual import VirtualHosts
-from launch.testbed.run import STATE_FILE, run_on, working_files
+from launch.testbed.run import STATE_FILE, RunHandle, run_on, working_files
 from launch.workloads.build import build_workload
 from protocol.messages.agents import AskDevice, AskPackets, Payload, from_bits
 from protocol.names import number, role
+from protocol.network.memory import HOP_SECONDS
 from protocol.progress import silent
 from tests.runs import Output, fault
 
@@ -92,6 +94,7 @@ def draw_scenario(seed):
             "payload_scale": 0.25,
             "hedge": random.random() < 0.5,
             "admission": random.random() < 0.8,
+            "trace": seed % 2 == 0,
             "replan": random.random() < 0.85,
             "replan_after": random.choice([0, 0.5, 1.5]),
         },
@@ -179,7 +182,7 @@ def check_schedule(seed, folder):
     workload = build_workload(scenario)
     with working_files(folder) as log:
         hosts = CheckedHosts(seed, scenario.testbed.planning_time, folder / STATE_FILE, log, silent)
-        report = run_on(hosts, scenario, workload, folder)
+        report = run_on(hosts, scenario, workload, folder, handle := RunHandle())
     output = Output(folder)
     output.assert_accounted(scenario.workload.requests)
     assert (report["status"], report["malformed"]) == ("done", 0)
@@ -188,6 +191,8 @@ def check_schedule(seed, folder):
     payloads = [(time - lead, tier, workload.contents[n], size) for time, tier, n, size in hosts.payloads]
     recovered = max((each["end"] for each in report["faults"]), default=0) + RECOVERY_SECONDS
     check_bytes_by_tier(scenario, report, rows, payloads, recovered)
+    if scenario.testbed.trace:
+        check_traces(rows, output.table("parts.csv"), handle.control.run.traces.spans)
     if scenario.faults and scenario.faults[0].kind != "throttle" and scenario.testbed.rate != "max":
         check_outage(scenario, rows, [(time - lead, plan) for time, plan in hosts.plans])
     if report["requests"]["seconds"] >= recovered:  # a closed loop can be through before its faults are
@@ -224,6 +229,18 @@ def check_bytes_by_tier(scenario, report, rows, payloads, recovered):
 
 def seconds_of(row, scenario):
     return float(row["latency_ms"]) / 1000 if row["latency_ms"] else scenario.testbed.deadline
+
+
+def check_traces(rows, parts, spans):
+    """A request's parts add up to its latency, and on this clock processing is only the hops of its calls."""
+    for request, (row, own) in enumerate(zip(rows, parts, strict=True)):
+        if row["outcome"] == "delivered":
+            total = sum(map(float, own.values()))
+            assert abs(total - float(row["latency_ms"])) < 0.002, f"request {request} has the parts {own}"
+        for span in spans.get(request, ()):
+            hops = {"call": 2, "and more": math.inf}.get(span.note, 0)
+            unexplained = span.part == "processing" and span.seconds > hops * HOP_SECONDS + 2e-6
+            assert span.seconds >= 0 and not unexplained, f"request {request} has {span}"
 
 
 def check_outage(scenario, rows, plans):

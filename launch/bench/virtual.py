@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, process_time
 from typing import Annotated, Any
 
 import typer
@@ -13,10 +13,11 @@ import typer
 from protocol.errors import RunError
 
 _SPEED_CASES = ((10, 10, 3000), (10, 500, 10_000), (40, 10, 1000))  # stations, requests a second, requests
+_ROUNDS = 3  # of which the quickest counts, as other work only ever slows a run
 
 
-def _speed(stations: int, rate: float, requests: int) -> tuple[float, float]:
-    """The virtual seconds that the requests cover, and the seconds that the whole run takes."""
+def _speed(stations: int, rate: float, requests: int, trace: bool = False) -> tuple[float, float]:
+    """The virtual seconds that the requests cover, and the processor's seconds for the whole run."""
     from launch.scenario.scenario import Scenario
     from launch.testbed.run import run_testbed
     from launch.workloads.build import build_workload
@@ -25,23 +26,25 @@ def _speed(stations: int, rate: float, requests: int) -> tuple[float, float]:
         {
             "network": {"base_stations": stations},
             "workload": {"users": 60, "contents": 400, "max_size": "1MB", "requests": requests},
-            "testbed": {"clock": "virtual", "rate": rate, "payload_scale": 0.1},
+            "testbed": {"clock": "virtual", "rate": rate, "payload_scale": 0.1, "trace": trace},
             "links": {"preset": "lte"},
         }
     )
-    workload, start = build_workload(scenario), perf_counter()
+    workload, start = build_workload(scenario), process_time()
     with tempfile.TemporaryDirectory(prefix="edgecache-") as folder:
         report = run_testbed(scenario, workload, Path(folder))
-    return report["requests"]["seconds"], perf_counter() - start
+    return report["requests"]["seconds"], process_time() - start
 
 
 def _print_speeds() -> None:
-    line = "{:>5}{:>12}{:>12}{:>10}{:>8}".format
-    print(line("BSs", "requests/s", "virtual s", "real s", "ratio"), flush=True)
+    line = "{:>5}{:>12}{:>12}{:>10}{:>8}{:>16}".format
+    print(line("BSs", "requests/s", "virtual s", "real s", "ratio", "cost of tracing"), flush=True)
     _speed(2, 10, 10)  # the planners are loaded, or compiled, only once
-    for stations, rate, requests in _SPEED_CASES:
-        virtual, real = _speed(stations, rate, requests)
-        print(line(stations, rate, f"{virtual:.0f}", f"{real:.1f}", f"{virtual / real:.1f}"), flush=True)
+    for case in _SPEED_CASES:
+        rounds = [(*_speed(*case), _speed(*case, trace=True)[1]) for _ in range(_ROUNDS)]
+        virtual, real, traced = map(min, zip(*rounds, strict=True))
+        figures = f"{virtual:.0f}", f"{real:.1f}", f"{virtual / real:.1f}", f"{traced / real - 1:.0%}"
+        print(line(*case[:2], *figures), flush=True)
 
 
 def _whole_run(scenario: Path, clock: str) -> tuple[dict[str, Any], float]:

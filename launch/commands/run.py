@@ -51,12 +51,16 @@ def command(
     mqtt: Mqtt = None,
     scheduler: Scheduler = None,
     host: Host = None,
+    trace: Annotated[
+        bool, typer.Option("--trace", help="Record where each request's time goes, for explain and Perfetto.")
+    ] = False,
 ) -> None:
     """Start the processes, plan, push, serve the workload and report."""
     from launch.scenario.load import load_scenario
     from launch.testbed.launcher import RunOptions
 
-    loaded = load_scenario(scenario, scheme, [*(overrides or ()), *["testbed.clock=virtual"] * virtual])
+    flags = ["testbed.clock=virtual"] * virtual + ["testbed.trace=true"] * trace
+    loaded = load_scenario(scenario, scheme, [*(overrides or ()), *flags])
     _run_and_show(loaded, out, RunOptions(force, keep, loop, http, scheduler, host), mqtt)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from launch.plots.latency import plot_latency_by_tier, plot_latency_of_runs
+from launch.plots.parts import plot_parts
 from launch.plots.stored_run import StoredRun, read_run
 from launch.plots.style import Drawn, both_formats
 from launch.plots.timeline import plot_timeline
@@ -37,10 +38,14 @@ def plot_runs(out: Path, runs: Sequence[StoredRun]) -> Drawn:
         notes += notes_on_comparing(run.name, run.report.versions.get("edgecache", ""))
         if not run.rows.delivered.any():
             notes.append(f"All {len(run.rows.time):,} requests of {run.name} failed, so it has no latency.")
+    pictures = ["timeline"]
+    if len(runs) == 1 and runs[0].rows.parts_ms is not None:
+        plot_parts(out, runs[0])
+        pictures.append("parts")
     if not any(run.rows.timed.any() for run in runs):
-        return Drawn(list(both_formats(["timeline"])), notes)
+        return Drawn(list(both_formats(pictures)), notes)
     if len(runs) == 1:
         plot_latency_by_tier(out, runs[0].rows)
     else:
         plot_latency_of_runs(out, [run for run in runs if run.report.command != "simulate"])
-    return Drawn(list(both_formats(["timeline", "latency"])), notes)
+    return Drawn(list(both_formats([*pictures, "latency"])), notes)

@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 import polars as pl
 
+from launch.results.files import PART_COLUMNS, PARTS_FILE
 from launch.results.report import FORMAT, Report
 from launch.telemetry.snapshot import TIERS
 from protocol.errors import InputError
@@ -36,12 +37,15 @@ class PlottedRequests:
     latency_ms: FloatArray  # NaN where none was measured, and for a failed request
     time: FloatArray
     tier_bytes: FloatArray  # [request, tier]
+    parts_ms: FloatArray | None = None  # [request, part], of a traced run
 
     @classmethod
     def of(cls, table: pl.DataFrame) -> Self:
         delivered = (table["outcome"] == "delivered").to_numpy()
         latency = np.where(delivered, table["latency_ms"].to_numpy(), np.nan)
-        return cls(delivered, latency, table["time"].to_numpy(), table[_COLUMNS[3:]].to_numpy().astype(float))
+        parts = table[PART_COLUMNS].to_numpy() if PART_COLUMNS[0] in table.columns else None
+        tiers = table[_COLUMNS[3:]].to_numpy().astype(float)
+        return cls(delivered, latency, table["time"].to_numpy(), tiers, parts)
 
     @property
     def timed(self) -> BoolArray:
@@ -49,7 +53,7 @@ class PlottedRequests:
 
 
 def read_requests(path: Path) -> pl.DataFrame:
-    """`requests.csv`, with ids as text and no latency where the cell is empty."""
+    """`requests.csv`, with ids as text and no latency where the cell is empty; and `parts.csv` beside it."""
     try:
         with path.open("rb") as file:
             table = pl.read_csv(file, schema_overrides=_TYPES, **_CSV_OPTIONS)
@@ -64,7 +68,23 @@ def read_requests(path: Path) -> pl.DataFrame:
         raise InputError(f"{path}, line {broken['line'][0]}: this is not a row that a run wrote")
     if not table["time"].is_finite().all() or table["latency_ms"].is_infinite().any():
         raise InputError(f"{path} holds a number that is not finite")
-    return table.drop("line").with_columns(pl.col(pl.String).fill_null(""))
+    table = table.drop("line").with_columns(pl.col(pl.String).fill_null(""))
+    parts = path.with_name(PARTS_FILE)
+    return table.hstack(_read_parts(parts, len(table))) if parts.exists() else table
+
+
+def _read_parts(path: Path, requests: int) -> pl.DataFrame:
+    try:
+        with path.open("rb") as file:
+            parts = pl.read_csv(file, schema_overrides=dict.fromkeys(PART_COLUMNS, pl.Float64))
+        parts = parts.select(PART_COLUMNS).fill_nan(None)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except pl.exceptions.PolarsError as error:
+        raise InputError(f"{path} is not a table that a run wrote: {str(error).splitlines()[0]}") from None
+    if len(parts) != requests or np.isinf(parts.to_numpy()).any():
+        raise InputError(f"{path} does not belong to the {requests:,} rows of requests.csv; remove it")
+    return parts
 
 
 class _Fault(msgspec.Struct):

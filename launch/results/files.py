@@ -16,13 +16,17 @@ from launch.telemetry.snapshot import TIERS
 from launch.workloads.workload import Workload
 from protocol.errors import InputError
 from protocol.messages.plan import Placement
+from protocol.messages.spans import PARTS
 from protocol.outcome import Outcome
 from protocol.tables import IdArray, IntArray
 
 PARTIAL_REPORT = "report.partial.json"
+PARTS_FILE, TRACE_FILE = "parts.csv", "trace.json"
+PART_COLUMNS = tuple(f"{part}_ms" for part in PARTS)
 RESULT_FILES = (
     PARTIAL_REPORT,
     *("report.json", "requests.csv", "devices.csv", "stations.csv", "routes.csv"),
+    *(PARTS_FILE, TRACE_FILE, "parts.png", "parts.pdf"),
     *(
         "cluster.json",
         "core.state",

@@ -54,6 +54,7 @@ class TestbedSettings(Section):
     heartbeat: Annotated[Time, Field(ge=0.02, le=60)] | None = None
     hedge: bool = False
     admission: bool = True
+    trace: bool = False
     replan: bool = True
     replan_after: Time = 3.0
     planning_time: Annotated[Time, Field(le=3600)] = 0.5  # what a plan takes on the virtual clock

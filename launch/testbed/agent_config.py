@@ -50,6 +50,7 @@ class AgentConfig:
             deadline=scenario.testbed.deadline,
             heartbeat=heartbeat(scenario),
             hedge=scenario.testbed.hedge,
+            trace=scenario.testbed.trace,
             admission=scenario.testbed.admission,
             most_under_way=_most_under_way(scenario),
         )

@@ -217,6 +217,9 @@ async def _end_requests(run: RunState, requests: RequestsFile) -> None:
 
 async def _write_report(run: RunState, status: str) -> Report:
     report = await report_of(run, "failed" if run.error or run.ledger.corrupt else status)
+    if run.traces and not run.report:
+        served = run.ledger.served.rows(slice(run.ledger.settled))
+        await asyncio.to_thread(run.traces.write, run.folder, run.workload, served, report)
     write_json(run.folder / "report.json", report)
     (run.folder / PARTIAL_REPORT).unlink(missing_ok=True)
     run.report = report

@@ -1,6 +1,7 @@
 """The one record of a run's state. The phases write it, and the snapshot and the report are read from it."""
 
 import asyncio
+import math
 import signal
 from collections import Counter, deque
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 
 from core.planning import epoch_starts
 from launch.results.report import Report
+from launch.results.traces import Pause, TraceBook
 from launch.scenario.faults import Fault
 from launch.scenario.scenario import Scenario
 from launch.telemetry.snapshot import Phase, Snapshot
@@ -94,6 +96,7 @@ class RunState(FleetObserver):
         self._origin_prints = np.zeros(len(world.size), np.int64)
         self.ledger = Ledger(workload.requests, world, self._origin_prints, self.schedule.total)
         self.warmup = Ledger(workload.warmup, world, self._origin_prints, len(workload.warmup))
+        self.traces = TraceBook(self.schedule.total) if scenario.testbed.trace else None
         self.http: HttpServer | None = None
 
         # How far the run has come
@@ -217,6 +220,10 @@ class RunState(FleetObserver):
 
     def _take_results(self, sender: str, results: Results) -> None:
         (self.warmup if results.warmup else self.ledger).take(results)
+        if self.traces and not results.warmup:
+            paused = [each for each in self.injector.incidents if each.fault.effect.process_state == "paused"]
+            pauses = [Pause(p.fault.scope[0], p.start, math.inf if p.end is None else p.end) for p in paused]
+            self.traces.take(sender, results, pauses)
 
     def _take_hash(self, sender: str, hashed: Hashed) -> None:
         if hashed.content >= len(self._origin_prints):

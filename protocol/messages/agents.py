@@ -10,6 +10,7 @@ from protocol.coding.packets import Bundle, PacketSet
 from protocol.messages.lists import Activity, Holdings, Profiles, Stock
 from protocol.messages.online import OnlinePolicy
 from protocol.messages.plan import Routes
+from protocol.messages.spans import Spans
 from protocol.tables import IdArray, Record, Table
 
 Index = Annotated[int, msgspec.Meta(ge=0, lt=2**31)]
@@ -81,6 +82,7 @@ class Echo(Message, frozen=True):
 
 class Refusal(Message, frozen=True):
     reason: Literal["missing", "overload", "unreachable", "unavailable"]
+    spans: Spans | None = None
 
 
 # Delivery: Algorithm 4
@@ -93,6 +95,7 @@ class AskDevice(Message, frozen=True):
     requester: Index
     content: Index
     within: Seconds = math.inf  # the time that is left for the reply, as the call is sent
+    spans: Spans | None = None  # of a traced request: those of the call so far, and then of its reply
 
 
 class AskStation(Message, frozen=True):
@@ -102,6 +105,7 @@ class AskStation(Message, frozen=True):
     fill: bool = False  # it fills a device's cache by plan, so it is not a use of the content
     within: Seconds = math.inf
     await_stripes: bool = False  # reply only when the homes have the stripes that they lacked
+    spans: Spans | None = None
 
 
 class Delivery(Payload, frozen=True):
@@ -112,6 +116,7 @@ class Delivery(Payload, frozen=True):
     sources: tuple[tuple[Index, Index], ...] = ()  # (station, packets)
     decoded: bool = False  # parity was needed
     hedged: bool = False  # a source was late, so the base station asked another
+    spans: Spans | None = None
 
     @property
     def from_peers(self) -> int:
@@ -126,6 +131,7 @@ class AskPackets(Message, frozen=True):
     online: bool = False  # look among the contents that are cached online, not among the planned packets
     fill: bool = False
     within: Seconds = math.inf
+    spans: Spans | None = None
 
 
 ASKS = (AskDevice, AskStation, AskPackets)
@@ -136,6 +142,7 @@ class Packets(Payload, frozen=True):
     packets: PacketBits
     digest: Digest
     checksum: bytes
+    spans: Spans | None = None
 
     @classmethod
     def of(cls, bundle: Bundle) -> "Packets":

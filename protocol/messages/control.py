@@ -6,6 +6,7 @@ from protocol.links import LinkRule, LinkUse
 from protocol.messages.agents import Digest, Index, Message, Payload
 from protocol.messages.lists import Activity, Holdings, Observation, Profiles, Stock
 from protocol.messages.plan import Network, Plan
+from protocol.messages.spans import Spans
 from protocol.tables import FloatArray, IdArray, IntArray, Record, Table
 
 
@@ -30,6 +31,7 @@ class World(Record, frozen=True):
     heartbeat: float
     hedge: bool = False
     admission: bool = True
+    trace: bool = False
     most_under_way: tuple[int, int] = (1024, 256 << 20)  # a pool's requests, and their real bytes
     status_seconds: float = 0.25  # between regular statuses
     result_seconds: float = 0.05  # the longest that a result waits for its batch
@@ -188,6 +190,7 @@ class Results(Message, frozen=True):
     rows: RequestResults
     transfers: Transfers
     warmup: bool
+    traces: tuple[Spans, ...] = ()  # for each row, if the requests are traced
 
 
 class Fetch(Message, frozen=True):

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import msgspec
 
 from protocol.messages.agents import ASKS, Cancel, Message, NoSuchCall, Payload, Probe, Refusal, Working
+from protocol.messages.spans import Span
 from protocol.names import link_class
 from protocol.network.shaper import Shaper, Transmission
 from protocol.network.transport import Transport
@@ -130,8 +131,11 @@ class Caller:
         if call and call.attempt == unknown.attempt:
             call.attempt += 1
             if isinstance(call.message, ASKS):
-                within = max(0.0, call.message.within - (now - call.started))
-                call.message = msgspec.structs.replace(call.message, within=within)
+                waited, spans = now - call.started, call.message.spans
+                if spans is not None:
+                    spans = (*spans, Span("retry", waited, self._transport.name, call.peer, "restarted"))
+                within = max(0.0, call.message.within - waited)
+                call.message = msgspec.structs.replace(call.message, within=within, spans=spans)
             call.started, call.overdue = now, min(call.overdue, now + RETRY_SECONDS)
             self._transmit(unknown.call, call)
             self._check_at(min(call.overdue, self._next_check))

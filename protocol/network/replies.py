@@ -7,8 +7,11 @@ from collections.abc import Callable, Coroutine
 from functools import partial
 from typing import Any
 
+from msgspec.structs import replace
+
 from protocol.errors import MalformedError
 from protocol.messages.agents import ASKS, AskDevice, Cancel, Message, NoSuchCall, Payload, Probe, Working
+from protocol.messages.spans import Span
 from protocol.network.shaper import Shaper, Transmission
 from protocol.network.transport import Transport
 from protocol.sizes import MEDIUM_BYTES
@@ -75,6 +78,10 @@ class Responder:
         """`came` is when the call did, if that was not just now."""
         if not number:
             return
+        if (spans := getattr(call, "spans", None)) is not None:
+            # The caller fills in the length of the span between the call's and the reply's.
+            handling = Span("processing", 0.0, self._transport.name, peer, "call")
+            reply = replace(reply, spans=(*spans, handling, *(getattr(reply, "spans", None) or ())))
         shaper, size = self._shaper, len(reply.data) if isinstance(reply, Payload) else 0
         if shaper.active and shaper.impairs(peer):
             done = partial(self._left_link, (peer, number))

@@ -26,6 +26,7 @@ from protocol.links import (
 )
 from protocol.messages.agents import WITH_TABLES, Message, Payload, Refusal
 from protocol.messages.framing import Envelope
+from protocol.messages.spans import Part, Span, Spans
 from protocol.network.shared_link import SharedLink, Transfer
 from protocol.network.transport import Transport
 from protocol.tables import array_bytes
@@ -52,6 +53,9 @@ class Transmission(Transfer, kw_only=True):
     under_way: bool = True  # until it has left, and is not lost
     in_order: bool = False  # it must not overtake a message that has left before it
     losses: int = 0
+    sent: float = 0.0  # when it was handed over
+    through: float = 0.0  # when its last byte first left
+    alone: float = 0.0  # the seconds that its bytes would have taken with the link to themselves
     limits: tuple[Limit, ...] = ()  # under which it is on a link; none once its last byte has left
     link: LinkKey = ("", None, 0.0)  # the keys of that link, and of its group there
     group: LinkKey | None = None
@@ -109,7 +113,7 @@ class Shaper:
             if any(sending.limits != self._paths[sending.peer].limits for sending in link):
                 moved += link.clear()
         for sending in sorted(moved, key=lambda sending: 0 if sending.background else sending.unsent):
-            self._stop_timer(sending)
+            self._off_link(sending)
             self._put_on_link(sending)
 
     def take_use(self) -> tuple[LinkUse, ...]:
@@ -149,6 +153,13 @@ class Shaper:
         group = narrow.key(peer) if len(limits) > 1 else None
         return link.accepts(size, _promise(size, until, narrow, now), group, narrow.bandwidth)
 
+    def refusal(self, peer: str, spans: Spans | None) -> Refusal:
+        """The reply in place of a transfer that is not accepted. `spans` are its own, if it is traced."""
+        self._counters["refused"] += 1
+        if spans is not None:
+            spans = (*spans, Span("congestion", 0.0, self._name, peer, "refused"))
+        return Refusal("overload", spans)
+
     def signal(self, peer: str, envelope: Envelope) -> None:
         """Send a small message once, whether it arrives or not."""
         if not self.active or (path := self._path(peer)).shape is CLEAR:
@@ -161,6 +172,7 @@ class Shaper:
     def send(self, sending: Transmission, call: Message) -> None:
         """Carry a message that is, or answers, `call`. One that cannot end in time becomes a refusal."""
         path, (number, message) = self._path(sending.peer), sending.envelope
+        sending.sent = self._loop.time()
         if isinstance(message, Payload):
             sending.nominal = self.nominal_bytes(call, message)
             if message.data and path.shape.corrupt and path.random.random() < path.shape.corrupt:
@@ -170,7 +182,7 @@ class Shaper:
         elif isinstance(message, WITH_TABLES):
             sending.nominal = array_bytes(message)
         else:
-            self._propagate(sending, self._loop.time())
+            self._propagate(sending, sending.sent)
             return
         sending.unsent = sending.nominal
         self._put_on_link(sending)
@@ -213,6 +225,7 @@ class Shaper:
         wide, narrow = limits[0], limits[-1]
         sending.limits, sending.link = limits, wide.key(sending.peer, sending.devices)
         sending.group = narrow.key(sending.peer, sending.devices) if len(limits) > 1 else None
+        sending.alone += sending.unsent / narrow.bandwidth
         if self.admission:
             sending.promised = _promise(sending.unsent, sending.until, narrow, now)
         elif sending.until < math.inf:
@@ -227,11 +240,13 @@ class Shaper:
     def _left_link(self, sending: Transmission, when: float) -> None:
         self._off_link(sending)
         if sending.unsent:
-            self._counters["refused"] += 1
-            sending.envelope, sending.size = (sending.envelope[0], Refusal("overload")), 0
+            number, reply = sending.envelope
+            refusal = self.refusal(sending.peer, getattr(reply, "spans", None))
+            sending.envelope, sending.size = (number, refusal), 0
         self._propagate(sending, when)
 
     def _off_link(self, sending: Transmission) -> None:
+        sending.alone -= sending.unsent / sending.limits[-1].bandwidth
         sending.limits = ()
         self._stop_timer(sending)
 
@@ -241,18 +256,34 @@ class Shaper:
     def _propagate(self, sending: Transmission, left: float) -> None:
         """The delay counts from when the message `left`, so that late timers do not add up."""
         path, sending.timer = self._paths[sending.peer], None
+        if not sending.losses:
+            sending.through = left
         if (delay := path.draw_delay()) is None:
             self._repeat_later(sending, path, left)
             return
         # The acknowledgments that would measure the round trip are not sent, but take as long to return.
         path.round_trip += (2 * delay - path.round_trip) / 8
         arrival = max(left + delay, path.last_arrival + 1e-6) if sending.in_order else left + delay
+        if getattr(sending.envelope[1], "spans", None) is not None:
+            self._add_spans(sending, left, delay)
         if arrival > left:
             path.last_arrival = max(path.last_arrival, arrival)
             self._transport.post_at(arrival, sending.peer, sending.envelope, sending.size)
         else:
             self._transport.post(sending.peer, sending.envelope, sending.size)
         self._end(sending)
+
+    def _add_spans(self, sending: Transmission, left: float, delay: float) -> None:
+        (number, message), ends = sending.envelope, (self._name, sending.peer)
+        spans = getattr(message, "spans", ())
+        times: tuple[tuple[Part, float], ...] = (
+            ("transmission", sending.alone),
+            ("congestion", sending.through - sending.sent - sending.alone),
+            ("retry", left - sending.through),
+            ("delay", delay),
+        )
+        spans += tuple([Span(part, seconds, *ends) for part, seconds in times if seconds > 1e-9])
+        sending.envelope = number, msgspec.structs.replace(message, spans=spans)
 
     def _repeat_later(self, sending: Transmission, path: _Path, left: float) -> None:
         """What is lost is one segment of the message, so repeating it takes no bandwidth."""

@@ -2,6 +2,8 @@
 
 import json
 
+import pytest
+
 from tests.runs import fault
 from tests.virtual.traffic import goodput, scenario_of
 
@@ -55,3 +57,20 @@ def test_full_backhaul_keeps_its_goodput_between_real_processes(lab):
     run = lab.run(scenario=scenario_of(lab.folder, [500_000]), testbed__deadline=3, **keys)
     assert goodput(run) >= 0.9 * 5e6
     assert run.report["requests"]["reasons"]["overload"] > 10
+
+
+def test_real_processes_agree_with_the_virtual_clock_on_why_a_request_was_slow(lab):
+    keys = {
+        "links__backhaul__delay": "150ms",
+        "testbed__rate": 10,
+        "workload__requests": 50,
+        "scheme": "none",
+    }
+    keys |= {"faults": [fault(2, "kill", "bs:1")], "testbed__trace": True, "network__device_cache": 0}
+    for run in (lab.virtual(**keys), lab.run(**keys)):
+        found = json.loads(lab.call("explain", run.folder, "--json"))
+        typical = found["groups"]["typical"]["parts_ms"]
+        assert max(found["parts_ms"], key=found["parts_ms"].get) == "timeout"
+        assert (max(typical, key=typical.get), round(typical["delay"])) == ("delay", 300)
+        for row, parts in zip(run.table(), run.table("parts.csv"), strict=True):
+            assert sum(map(float, parts.values())) == pytest.approx(float(row["latency_ms"]), rel=0.01)

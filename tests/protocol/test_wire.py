@@ -26,9 +26,13 @@ def array(dtype, values):
 
 
 def test_frames_are_as_the_manual_shows():
-    assert encode([(7, AskStation(42, within=9.5))]) == batch([7, ["AskStation", 42, False, 9.5, False]])
+    assert encode([(7, AskStation(42, within=9.5))]) == batch(
+        [7, ["AskStation", 42, False, 9.5, False, None]]
+    )
     small = Delivery(memoryview(b"abc"), bytes(16), 1, ((2, 3),))
-    assert encode([(-7, small)]) == batch([-7, ["Delivery", b"abc", bytes(16), 1, [[2, 3]], False, False]])
+    assert encode([(-7, small)]) == batch(
+        [-7, ["Delivery", b"abc", bytes(16), 1, [[2, 3]], False, False, None]]
+    )
 
 
 def test_the_manual_names_every_message():
@@ -37,7 +41,7 @@ def test_the_manual_names_every_message():
 
 
 def test_fields_added_by_a_later_version_are_ignored():
-    later = batch([0, ["AskStation", 42, True, 1.0, False, "new"]])
+    later = batch([0, ["AskStation", 42, True, 1.0, False, None, "new"]])
     assert Reader().feed(later) == [(0, AskStation(42, True, 1.0))]
 
 

@@ -5,6 +5,7 @@ from bs_agent.serving import ContentServer
 from core.agent import CoreAgent
 from device_agent.fetching import Fetcher
 from device_agent.hedging import HedgingFetcher
+from protocol.messages.agents import Refusal
 from tests.fault_schedules import check_schedule, replay_command
 
 SEEDS = range(1, 41)
@@ -26,6 +27,8 @@ def book_the_origins_bytes_as_a_peers(patch):
 
     async def misbooked(server, ask, *deadline):
         delivery = await deliver(server, ask, *deadline)
+        if isinstance(delivery, Refusal):
+            return delivery
         return replace(delivery, sources=((0, server._catalog.packets[ask.content] - delivery.own),))
 
     patch.setattr(ContentServer, "_deliver", misbooked)
