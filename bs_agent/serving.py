@@ -73,7 +73,7 @@ class ContentServer:
                 return replace(first, spans=None) if first.spans else first
             if trace:  # the first request was given up
                 trace.waited("timeout", "", "silent")
-        if not shaper.accepts(pool, self._catalog.size[ask.content], until):
+        if not shaper.accepts(pool, self._catalog.size[ask.content], ask.rate, until):
             return shaper.refusal(pool, trace.spans() if trace else None)  # before it takes any backhaul
         shared = self._gathering[key] = asyncio.get_running_loop().create_future()
         reply: Delivery | Refusal | None = None
@@ -94,7 +94,7 @@ class ContentServer:
         """
         if not self._node.shaper.admission:
             return 0.0
-        alone, loaded = self._node.shaper.transfer_seconds(pool, self._catalog.size[ask.content])
+        alone, loaded = self._node.shaper.transfer_seconds(pool, self._catalog.size[ask.content], ask.rate)
         return alone + min(2 * (loaded - alone), (until - self._node.now() - alone) / 2)
 
     async def _deliver(

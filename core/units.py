@@ -13,6 +13,7 @@ _RATES = (
     | {f"{prefix}{bits}": factor / 8 for prefix, factor in _PREFIXES.items() for bits in ("bps", "bit/s")}
 )
 _TIMES = {"": 1, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_FREQUENCIES = {"": 1} | {f"{prefix}hz": factor for prefix, factor in _DECIMAL.items()}
 _LARGEST = 2.0**62
 
 
@@ -47,6 +48,10 @@ def parse_rate(value: object) -> float:
 
 def parse_time(value: object) -> float:
     return float(_quantity(value, _TIMES, 'a time, such as 2, "20ms", "2s" or "1h"'))
+
+
+def parse_frequency(value: object) -> float:
+    return float(_quantity(value, _FREQUENCIES, 'a frequency, such as "20MHz"'))
 
 
 def parse_percent(value: object) -> float:

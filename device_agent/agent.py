@@ -71,7 +71,11 @@ class PoolAgent(Agent):
         in_range = [peers[start:end] for start, end in pairwise(edges)]
         where = (devices, batch.content.tolist(), batch.station.tolist())
         when = (column.tolist() for column in (batch.due + results.clock_offset, batch.request, batch.time))
-        queue.waiting.extend(map(PendingRequest, repeat(finish), *where, in_range, *when))
+        requests = list(map(PendingRequest, repeat(finish), *where, in_range, *when))
+        if issue.places is not None:
+            for request, place in zip(requests, issue.places.tolist(), strict=True):
+                request.place = tuple(place)
+        queue.waiting.extend(requests)
         queue.window, queue.tracing = issue.window, self.world.trace and not issue.warmup
         queue.wake()
         self.node.counters["requests"] += len(batch)
@@ -89,7 +93,15 @@ class PoolAgent(Agent):
                 result.set_result(Fetched(delivery.data, outcome, *origin, self.node.now() - request.due))
 
         self._from_outside.waiting.append(
-            PendingRequest(finish, fetch.device, fetch.content, fetch.station, fetch.peers, self.node.now())
+            PendingRequest(
+                finish,
+                fetch.device,
+                fetch.content,
+                fetch.station,
+                fetch.peers,
+                self.node.now(),
+                place=fetch.place,
+            )
         )
         self._from_outside.wake()
         return await result

@@ -47,6 +47,7 @@ class Fetcher:
     def __init__(self, sources: Sources, postpone: Postpone) -> None:
         self._node, self._now, self._postpone = sources.node, sources.node.now, postpone
         self._caches, self._chooser, self._suspects = sources.caches, sources.stations, sources.suspects
+        self._radio = sources.world.radio
         self._peer_patience = sources.world.deadline / 5
         self._stations = [station_name(station) for station in range(sources.world.stations)]
         self._pools = [pool_name(pool) for pool in range(sources.world.pools)]
@@ -71,7 +72,10 @@ class Fetcher:
         self._choose_station(request)
         if request.trace and request.station != request.cell:
             request.trace.mark("handover", self._stations[request.station])
-        ask_station = AskStation(request.content, request.fill, within, request.await_stripes, spans)
+        rate = math.inf
+        if self._radio and request.place is not None:
+            rate = self._radio.rate(request.device, request.station, request.place)
+        ask_station = AskStation(request.content, request.fill, within, request.await_stripes, spans, rate)
         self._call(request, self._stations[request.station], ask_station, self._from_station, math.inf)
 
     def _call(

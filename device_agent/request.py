@@ -29,4 +29,5 @@ class PendingRequest(msgspec.Struct, eq=False):
     timeout_outcome: Outcome = Outcome.DEADLINE
     hedged: bool = False
     damaged: tuple[int, Delivery] | None = None  # the first station whose reply was damaged, and that reply
+    place: tuple[float, ...] | None = None  # under the radio model; empty if it is not known
     trace: Trace | None = None

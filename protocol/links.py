@@ -50,6 +50,10 @@ class LinkRule(Record, frozen=True):
     shape: Shape
 
 
+RADIO = LinkRule(("radio",), CLEAR)
+"""Among the links' rules it covers no link, and says that each user has a rate of its own in a cell."""
+
+
 def normal_shape(links: Sequence[LinkRule], one: str, other: str) -> Shape:
     """The link without faults: a rule for the pair replaces that for its class."""
     rules = [rule for rule in links if covers(rule.scope, one, other)]

@@ -18,7 +18,7 @@ from protocol.tables import BoolArray, FloatArray
 _COLUMNS = ("outcome", "latency_ms", "time", *(f"{tier}_bytes" for tier in TIERS))
 _TYPES = {
     **dict.fromkeys(("user", "content", "outcome"), pl.String),
-    **dict.fromkeys(("time", "latency_ms"), pl.Float64),
+    **dict.fromkeys(("time", "latency_ms", "rate_mbps"), pl.Float64),
     **dict.fromkeys(("size", "bs", *_COLUMNS[3:]), pl.Int64),
 }
 # A cell that is not a number becomes null, so that the message can name its line.

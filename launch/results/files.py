@@ -4,7 +4,7 @@ import csv
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import count
 from pathlib import Path
 from typing import Any, TextIO
@@ -18,7 +18,7 @@ from protocol.errors import InputError
 from protocol.messages.plan import Placement
 from protocol.messages.spans import PARTS
 from protocol.outcome import Outcome
-from protocol.tables import IdArray, IntArray
+from protocol.tables import FloatArray, IdArray, IntArray
 
 PARTIAL_REPORT = "report.partial.json"
 PARTS_FILE, TRACE_FILE = "parts.csv", "trace.json"
@@ -168,10 +168,13 @@ def _slices(count: int, step: int) -> Iterator[slice]:
 class RequestsFile:
     """`requests.csv`, written in the workload's order, pass after pass, as requests end."""
 
-    def __init__(self, folder: Path, workload: Workload) -> None:
-        self._workload = workload
+    def __init__(
+        self, folder: Path, workload: Workload, rates: Callable[[Served, int], FloatArray] | None = None
+    ) -> None:
+        """`rates` gives the column `rate_mbps` for some rows, and the number of the first."""
+        self._workload, self._rates = workload, rates
         self._file = (folder / "requests.csv").open("wb")
-        self._file.write(f"{','.join(_REQUEST_HEADER)}\r\n".encode())
+        self._file.write(f"{','.join(_REQUEST_HEADER)}{',rate_mbps' * bool(rates)}\r\n".encode())
         self.written = 0
 
     def extend(self, served: Served, until: int) -> None:
@@ -184,7 +187,7 @@ class RequestsFile:
             contents = _cells(self._workload.contents, requests.content[own])
             size = self._workload.planner_input.size[requests.content[own]]
             # Polars writes all fractions with one number of digits, so it cannot write latencies as well.
-            many = len(size) >= _ROWS_FOR_POLARS and np.isnan(part.latency).all()
+            many = len(size) >= _ROWS_FOR_POLARS and np.isnan(part.latency).all() and not self._rates
             (self._write_with_polars if many else self._write_lines)(part, users, contents, size)
             self.written = until
         self._file.flush()
@@ -201,7 +204,10 @@ class RequestsFile:
                 *part.tier_bytes.T.tolist(),
                 (part.latency * 1000).tolist(),
             )
-            lines = map(_REQUEST_LINE.__mod__, zip(*columns, strict=True))
+            lines: Iterator[str] = map(_REQUEST_LINE.__mod__, zip(*columns, strict=True))
+            if self._rates:
+                both = zip(lines, self._rates(part, self.written + rows.start).tolist(), strict=True)
+                lines = (f"{line.removesuffix('nan')},{rate:.6g}" for line, rate in both)
             self._file.write("".join([line.removesuffix("nan") + "\r\n" for line in lines]).encode())
 
     def _write_with_polars(self, served: Served, users: Cells, contents: Cells, size: IntArray) -> None:

@@ -61,6 +61,7 @@ def plan_report(command: str, scenario: Scenario, workload: Workload, plan: Plan
         "hedging": None,
         "http": None,
         "links": None,
+        "radio": None,
         "input": workload.input,
         "processes": None,
         "notes": [*scenario.notes, *workload.notes],

@@ -109,6 +109,21 @@ def _tiers(report: Report) -> Table | None:
     )
 
 
+def _by_rate(report: Report) -> Table | None:
+    rows = [
+        [
+            band["users"],
+            f"{band['lowest_mbps']:,.1f}–{band['highest_mbps']:,.1f}",
+            f"{band['requests']:,}",
+            percent(band["failed"] / band["requests"]),
+            *_latencies(band["latency_ms"]),
+        ]
+        for band in report.get("radio") or ()
+    ]
+    header = ["In the cell", "Mbps", "requests", "failed", *(f"{p} ms" for p in PERCENTILES)]
+    return table(header, rows) if rows else None
+
+
 def _seconds(seconds: float | None) -> str:
     return "–" if seconds is None else f"{seconds:.2f} s"
 
@@ -257,7 +272,14 @@ def files_line(folder: Path, names: Iterable[str]) -> Text:
 
 
 def _summary_parts(report: Report) -> list[RenderableType | None]:
-    return [_headline(report), _metrics(report), _tiers(report), _faults(report), _fact_list(_facts(report))]
+    return [
+        _headline(report),
+        _metrics(report),
+        _tiers(report),
+        _by_rate(report),
+        _faults(report),
+        _fact_list(_facts(report)),
+    ]
 
 
 def summary_text(report: Report) -> str:

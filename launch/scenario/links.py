@@ -1,12 +1,13 @@
-"""The `[links]` table of a scenario, and the names of agents and links in it."""
+"""The `[links]` and `[radio]` tables of a scenario, and the names of agents and links in them."""
 
 import math
 import re
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from core.config import Chance, Rate, Section, Time, nearest
+from core.config import Chance, Number, Rate, Section, Time, nearest
+from core.units import parse_frequency
 from protocol.links import CLEAR, LinkRule, Shape
 from protocol.names import LinkClass, link_class
 
@@ -69,6 +70,17 @@ class PairSettings(Section):
     def _is_a_link(self) -> Self:
         check_pair(self.between)
         return self
+
+
+class RadioSettings(Section):
+    """The `[radio]` table."""
+
+    model: Literal["none", "macro"] = "none"
+    spectrum: Annotated[float, BeforeValidator(parse_frequency), Field(ge=1e3, le=1e11)] = 20e6
+    power_dbm: Annotated[Number, Field(le=100)] = 46.0
+    noise_figure_db: Annotated[Number, Field(le=100)] = 9.0
+    shadowing_db: Annotated[Number, Field(le=30)] = 0.0
+    site_distance: Annotated[Number, Field(ge=1, le=1e6)] = 500.0
 
 
 class LinksSettings(Section):

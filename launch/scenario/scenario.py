@@ -10,10 +10,11 @@ from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 from core.config import Count, Section
 from core.settings import LearningSettings, OnlineSettings, PlannerSettings, PlanSettings, Social
 from launch.scenario.faults import MAX_FAULTS, Fault, RandomFaults
-from launch.scenario.links import LinksSettings, check_known
+from launch.scenario.links import LinksSettings, RadioSettings, check_known
 from launch.scenario.network import NetworkSettings
 from launch.scenario.testbed import MAX_RATE_CHANGES, RateChange, TestbedSettings
 from launch.scenario.workload import WorkloadSettings
+from protocol.links import RADIO, LinkRule
 from protocol.names import agent_names
 from protocol.user_code import SchemeFile, UserCode, allow
 
@@ -41,6 +42,7 @@ class Scenario(Section):
     parameters: Annotated[dict[str, Any], AfterValidator(_plain_values)] = Field(default_factory=dict)
     testbed: TestbedSettings = TestbedSettings()
     links: LinksSettings = LinksSettings()
+    radio: RadioSettings = RadioSettings()
     faults: list[Fault] = Field(default_factory=list, max_length=MAX_FAULTS)
     random_faults: RandomFaults = RandomFaults()
     rate_changes: list[RateChange] = Field(default_factory=list, max_length=MAX_RATE_CHANGES)
@@ -54,6 +56,11 @@ class Scenario(Section):
             check_known(fault.scope, agents, f"faults.{index}: ")
         for index, pair in enumerate(self.links.pairs):
             check_known(pair.between, agents, f"links.pairs.{index}: ")
+        if self.radio.model != "none" and self.workload.positions and self.workload.association:
+            raise ValueError(
+                "[radio] sends each request to the BS nearest to its position, and workload.association "
+                "names other cells; leave out one of them"
+            )
         return self
 
     @property
@@ -79,6 +86,10 @@ class Scenario(Section):
         given = self.model_copy()
         given._code = code
         return given
+
+    def link_rules(self) -> tuple[LinkRule, ...]:
+        """`[links]`, and with `[radio]` the rule that turns it on."""
+        return self.links.rules() + (RADIO,) * (self.radio.model != "none")
 
     def input_files(self) -> list[Path]:
         return self.workload.input_files()

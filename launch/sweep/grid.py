@@ -13,7 +13,7 @@ from launch.scenario.scenario import Scenario
 from protocol.errors import InputError
 
 MAX_POINTS = 20_000
-_RUN_TABLES = ("testbed", "links", "faults", "random_faults", "rate_changes")
+_RUN_TABLES = ("testbed", "links", "radio", "faults", "random_faults", "rate_changes")
 _SIMULATED_KEYS = ("testbed.device_pools", "testbed.repeat")
 
 Axes = dict[str, list[object]]

@@ -3,6 +3,7 @@
 import numpy as np
 from msgspec.structs import replace
 
+from launch.results.cell_rates import radio_of
 from launch.scenario.scenario import Scenario
 from launch.workloads.workload import Workload
 from protocol.messages.control import Conditions, CoreSetup, PoolSetup, Setup, StationSetup, World
@@ -30,7 +31,7 @@ def heartbeat(scenario: Scenario) -> float:
 
 def _most_under_way(scenario: Scenario) -> tuple[int, int]:
     faults = scenario.faults or scenario.random_faults.count
-    modelled = scenario.testbed.clock == "virtual" or scenario.links.rules() or faults
+    modelled = scenario.testbed.clock == "virtual" or scenario.link_rules() or faults
     return _UNDER_WAY_IN_A_MODEL if modelled else _UNDER_WAY_FOR_THE_MACHINE
 
 
@@ -50,6 +51,7 @@ class AgentConfig:
             deadline=scenario.testbed.deadline,
             heartbeat=heartbeat(scenario),
             hedge=scenario.testbed.hedge,
+            radio=radio_of(scenario, workload),
             trace=scenario.testbed.trace,
             admission=scenario.testbed.admission,
             most_under_way=_most_under_way(scenario),

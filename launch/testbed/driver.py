@@ -171,16 +171,19 @@ def _issue(run: RunState, ledger: Ledger, count: int, due: FloatArray | None, wi
     when = ledger.served.time[start : ledger.issued].copy(), _own_times(requests, passes, rows)
     what = requests.user[rows], requests.content[rows], requests.station[rows]
     batch = RequestBatch.of(np.arange(start, ledger.issued), *when, *what, peer_count)
+    warmup = ledger is run.warmup
+    places = requests.places(np.arange(first, rows.stop)) if run.world.radio and not warmup else None
     pool_of_row = pool_of(batch.device, run.world.pools)
     pools = sorted(set(pool_of_row.tolist()))
     for pool in pools:
         if not run.pool_is_up(pool):
             ledger.give_up(Outcome.DEVICE_DOWN, pool)
             continue
-        part, part_peers = batch, peers
+        part, part_peers, part_places = batch, peers, places
         if len(pools) > 1:
             mine = pool_of_row == pool
             part, part_peers = batch.take(mine), peers[np.repeat(mine, peer_count)]
-        run.node.send(pool_name(pool), Issue(now, part, part_peers, window, ledger is run.warmup))
+            part_places = None if places is None else places[mine]
+        run.node.send(pool_name(pool), Issue(now, part, part_peers, window, warmup, part_places))
     run.node.transport.flush()
     return count

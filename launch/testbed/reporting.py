@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from core.units import format_size
+from launch.results.cell_rates import latency_by_rate
 from launch.results.report import PlacementBytes, Report, named, plan_report, served_parts
 from launch.results.served import BS, ORIGIN, PEER, percentiles_ms
 from launch.telemetry.snapshot import TIERS, AgentView, Health, Phase, Snapshot
@@ -149,6 +150,7 @@ async def report_of(run: RunState, status: str) -> Report:
         return served_parts(scenario, run.workload, served, placed, seconds) | {
             "faults": [impact(incident, served) for incident in incidents],
             "during_faults": during_faults(incidents, served),
+            "radio": list(latency_by_rate(scenario, run.workload, served)) if run.world.radio else None,
         }
 
     return report | await asyncio.to_thread(figures)

@@ -13,6 +13,7 @@ from typing import TextIO
 import msgspec
 
 from launch.agent import on_unhandled_error
+from launch.results.cell_rates import rates_mbps
 from launch.results.files import PARTIAL_REPORT, RequestsFile, write_json, write_placement
 from launch.results.report import Report
 from launch.scenario.scenario import Scenario
@@ -98,7 +99,8 @@ def run_on(
 async def _run(
     hosts: Hosts, scenario: Scenario, workload: Workload, folder: Path, handle: RunHandle
 ) -> Report:
-    node, requests = hosts.open_node(), RequestsFile(folder, workload)
+    rates = None if scenario.radio.model == "none" else partial(rates_mbps, scenario, workload)
+    node, requests = hosts.open_node(), RequestsFile(folder, workload, rates)
     try:
         run = RunState(scenario, workload, folder, hosts, node, handle.loop)
         on_unhandled_error(run.fail)
@@ -179,7 +181,7 @@ async def _fill_caches(run: RunState, placement: Placement) -> None:
 async def _serve(run: RunState, placement: Placement) -> None:
     """Shape the links, and replay the workload with its faults and changes of rate."""
     journal, faults = run.journal, fault_schedule(run.scenario, due_times(run.scenario, run.workload))
-    await asyncio.gather(*run.fleet.set_conditions(Conditions(run.scenario.links.rules(), ())))
+    await asyncio.gather(*run.fleet.set_conditions(Conditions(run.scenario.link_rules(), ())))
     run.phase, run.config.serving = "serving", True
     # The pools need a moment to get the first requests before those are due.
     journal.first_request = journal.elapsed() + (TICK_SECONDS if run.schedule.paced_until else 0)

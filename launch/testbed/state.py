@@ -85,7 +85,7 @@ class RunState(FleetObserver):
         self.journal = Journal()
         processes = {name: hosts.process(name) for name in agent_names(world.stations, world.pools)}
         self.fleet = Fleet(node, processes, self.config.setup)
-        self.injector = FaultInjector(self.fleet, self.journal, scenario.links.rules())
+        self.injector = FaultInjector(self.fleet, self.journal, scenario.link_rules())
         self.suspected: set[str] = set()
         self.load = MachineLoad()
         self.links = LinkTotals(self.journal.elapsed)
@@ -151,7 +151,7 @@ class RunState(FleetObserver):
         faults = [
             each.fault.rule() for each in self.injector.incidents if not each.fault.effect.process_state
         ]
-        return self.links.report(list(self.fleet.members), self.scenario.links.rules(), faults, seconds)
+        return self.links.report(list(self.fleet.members), self.scenario.link_rules(), faults, seconds)
 
     def announce(self) -> None:
         """Let commands find the testbed, if an agent has a new process."""

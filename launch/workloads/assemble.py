@@ -70,6 +70,11 @@ def assemble(
     with ThreadPoolExecutor(1) as thread:  # each part draws from streams of its own
         warmup = None if past is replayed else thread.submit(completer.complete, past, "past")
         requests = completer.complete(replayed, "replay")
+    if requests.place is not None and (unplaced := int(np.isnan(requests.place[:, 0]).sum())):
+        findings.notes.append(
+            f"{unplaced:,} requests come while their user has no position. [radio] gives them a drawn cell "
+            "and a seeded place in it; see workload.position_timeout."
+        )
     return Workload(
         users=people.ids,
         contents=catalog.ids,
@@ -126,6 +131,7 @@ class _RequestCompleter:
 
     def __init__(self, scenario: Scenario, people: People, planner_input: PlannerInput) -> None:
         self._seed, self._people = scenario.seed, people
+        self._positions = people.positions if scenario.radio.model != "none" else None
         stays = people.stays
         share = stays.seconds / np.bincount(stays.device, stays.seconds)[stays.device]
         shape = (len(people.ids), scenario.network.base_stations)
@@ -139,23 +145,30 @@ class _RequestCompleter:
     def complete(self, asked: BareRequests, part: str) -> Requests:
         station = self._draw(self._association, asked.user, part, "cell")
         station = np.where(station < 0, self._last_cell[asked.user], station)  # chances that round to below 1
+        if self._providers is None or self._positions:  # the cell that the user is in, where that is known
+            assert self._people.cells is not None
+            known, cell = self._people.cells.at(asked.user, asked.time, 1)
+            station[known > 0] = cell
         if self._providers is None:
-            count, peers = self._peers_in_range(asked, station)
+            assert self._people.contacts is not None
+            count, peers = self._people.contacts.both_ways().at(asked.user, asked.time, MAX_PEERS)
         else:
             peer = self._draw(self._providers, asked.user, part, "peer")
             count, peers = (peer >= 0).astype(np.int64), peer[peer >= 0]
         peer_start = np.zeros(len(count) + 1, np.int64)
         np.cumsum(count, out=peer_start[1:])
         time = asked.time - asked.time[0] if len(count) and asked.time[0] else asked.time
-        return Requests(time, asked.user, asked.content, station, peer_start, peers, asked.seconds)
+        return Requests(
+            time, asked.user, asked.content, station, peer_start, peers, asked.seconds, self._places(asked)
+        )
 
     def _draw(self, chances: csr_array, user: IdArray, *purpose: str) -> IdArray:
         return pick_in_rows(chances, user, stream(self._seed, *purpose).random(len(user)))
 
-    def _peers_in_range(self, asked: BareRequests, station: IdArray) -> tuple[IntArray, IdArray]:
-        """Who is in range of each request. Where its user's cell is known too, that goes into `station`."""
-        contacts, cells = self._people.contacts, self._people.cells
-        assert contacts is not None and cells is not None
-        known, cell = cells.at(asked.user, asked.time, 1)
-        station[known > 0] = cell
-        return contacts.both_ways().at(asked.user, asked.time, MAX_PEERS)
+    def _places(self, asked: BareRequests) -> FloatArray | None:
+        if self._positions is None:
+            return None
+        known, stop = self._positions.stops.at(asked.user, asked.time, 1)
+        place = np.full((len(known), self._positions.place.shape[1]), np.nan)
+        place[known > 0] = self._positions.place[stop]
+        return place

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from launch.workloads.people import Positions
 from protocol.messages.lists import PlannerInput
 from protocol.tables import FloatArray, IdArray, IntArray
@@ -24,6 +26,11 @@ class Requests:
     peer_start: IntArray  # request i asks peers[peer_start[i] : peer_start[i + 1]], in that order
     peers: IdArray
     seconds: float  # the workload's own time that they cover, for link utilization; above 0
+    place: FloatArray | None = None  # [request, axis] in metres, for `[radio]`; NaN where it is not known
+
+    def places(self, rows: IntArray) -> FloatArray:
+        """With no axis if there are no positions."""
+        return np.zeros((*np.shape(rows), 0)) if self.place is None else self.place[rows]
 
     def __len__(self) -> int:
         return len(self.user)

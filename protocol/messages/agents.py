@@ -106,6 +106,7 @@ class AskStation(Message, frozen=True):
     within: Seconds = math.inf
     await_stripes: bool = False  # reply only when the homes have the stripes that they lacked
     spans: Spans | None = None
+    rate: Annotated[float, msgspec.Meta(gt=0)] = math.inf  # the user's in this cell, under the radio model
 
 
 class Delivery(Payload, frozen=True):

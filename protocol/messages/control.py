@@ -7,6 +7,7 @@ from protocol.messages.agents import Digest, Index, Message, Payload
 from protocol.messages.lists import Activity, Holdings, Observation, Profiles, Stock
 from protocol.messages.plan import Network, Plan
 from protocol.messages.spans import Spans
+from protocol.radio import Radio
 from protocol.tables import FloatArray, IdArray, IntArray, Record, Table
 
 
@@ -35,6 +36,7 @@ class World(Record, frozen=True):
     most_under_way: tuple[int, int] = (1024, 256 << 20)  # a pool's requests, and their real bytes
     status_seconds: float = 0.25  # between regular statuses
     result_seconds: float = 0.05  # the longest that a result waits for its batch
+    radio: Radio | None = None
 
     @property
     def stations(self) -> int:
@@ -157,6 +159,7 @@ class Issue(Message, frozen=True):
     peers: IdArray
     window: Index  # 0: each when it is due. Otherwise as soon as fewer than this many are under way
     warmup: bool
+    places: FloatArray | None = None  # [request, axis], where the radio model needs them
 
 
 class AllIssued(Message, frozen=True):
@@ -200,6 +203,7 @@ class Fetch(Message, frozen=True):
     content: Index
     station: Index
     peers: tuple[Index, ...]
+    place: tuple[float, ...] = ()
 
 
 class Fetched(Payload, frozen=True):

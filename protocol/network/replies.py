@@ -10,7 +10,17 @@ from typing import Any
 from msgspec.structs import replace
 
 from protocol.errors import MalformedError
-from protocol.messages.agents import ASKS, AskDevice, Cancel, Message, NoSuchCall, Payload, Probe, Working
+from protocol.messages.agents import (
+    ASKS,
+    AskDevice,
+    AskStation,
+    Cancel,
+    Message,
+    NoSuchCall,
+    Payload,
+    Probe,
+    Working,
+)
 from protocol.messages.spans import Span
 from protocol.network.shaper import Shaper, Transmission
 from protocol.network.transport import Transport
@@ -91,6 +101,7 @@ class Responder:
                     peer, call.within
                 )
                 sending.background = call.within == math.inf
+                sending.rate = call.rate if isinstance(call, AskStation) else math.inf
                 sending.devices = (call.provider, call.requester) if isinstance(call, AskDevice) else None
             self._on_link[peer, number] = call, sending
             shaper.send(sending, call)

@@ -9,11 +9,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from random import Random
+from typing import NamedTuple
 
 import msgspec
 
 from protocol.links import (
     CLEAR,
+    RADIO,
     Devices,
     Limit,
     LinkKey,
@@ -27,6 +29,7 @@ from protocol.links import (
 from protocol.messages.agents import WITH_TABLES, Message, Payload, Refusal
 from protocol.messages.framing import Envelope
 from protocol.messages.spans import Part, Span, Spans
+from protocol.names import role
 from protocol.network.shared_link import SharedLink, Transfer
 from protocol.network.transport import Transport
 from protocol.tables import array_bytes
@@ -39,6 +42,26 @@ _MOST_LOSSES = 15  # of one message, after which Linux gives up too
 # A transfer is promised its end this much before its deadline, as a share of the time that it has to spare.
 # That leaves room for a lost message, a refill that starts, and a busy processor.
 _MARGIN = 0.05
+
+
+_AIR = Limit(1e9, "cell")  # any bandwidth would do, as each transfer is stretched to its own rate
+
+
+class _Way(NamedTuple):
+    """The link that a transfer takes, and its own lower limit there, which may be the same."""
+
+    wide: Limit
+    narrow: Limit
+    stretch: float = 1.0  # as in `Transfer`
+
+    def seconds_alone(self, size: float) -> float:
+        return size * self.stretch / self.narrow.bandwidth
+
+    def group(self, peer: str, devices: Devices = None) -> LinkKey | None:
+        return None if self.narrow is self.wide else self.narrow.key(peer, devices)
+
+    def promise(self, size: float, until: float, now: float) -> float:
+        return min(until, (1 - _MARGIN) * until + _MARGIN * (now + self.seconds_alone(size)))
 
 
 class Transmission(Transfer, kw_only=True):
@@ -56,7 +79,8 @@ class Transmission(Transfer, kw_only=True):
     sent: float = 0.0  # when it was handed over
     through: float = 0.0  # when its last byte first left
     alone: float = 0.0  # the seconds that its bytes would have taken with the link to themselves
-    limits: tuple[Limit, ...] = ()  # under which it is on a link; none once its last byte has left
+    rate: float = math.inf  # of its user, under the radio model
+    way: _Way | None = None  # how it is on a link, until its last byte has left
     link: LinkKey = ("", None, 0.0)  # the keys of that link, and of its group there
     group: LinkKey | None = None
     timer: asyncio.TimerHandle | None = None  # for its next try, or for `until` if no end is promised
@@ -68,7 +92,8 @@ class _Path:
 
     random: Random
     shape: Shape = CLEAR
-    limits: tuple[Limit, ...] = ()
+    way: _Way | None = None  # None without a bandwidth
+    radio: bool = False
     round_trip: float = 0.0  # smoothed, as TCP's is
     last_arrival: float = 0.0
 
@@ -80,9 +105,12 @@ class _Path:
         delay = shape.delay + shape.jitter * (2 * random() - 1) if shape.jitter else shape.delay
         return delay if delay > 0 else 0.0
 
-
-def _promise(size: float, until: float, narrowest: Limit, now: float) -> float:
-    return min(until, (1 - _MARGIN) * until + _MARGIN * (now + size / narrowest.bandwidth))
+    def way_at(self, rate: float) -> _Way | None:
+        """Under the radio model transfers share a cell's time, and a bandwidth only caps their rates."""
+        if not self.radio:
+            return self.way
+        rate = min(rate, self.way.narrow.bandwidth) if self.way else rate
+        return _Way(_AIR, _AIR, _AIR.bandwidth / rate) if rate < math.inf else None
 
 
 class Shaper:
@@ -110,7 +138,7 @@ class Shaper:
             self._follow_rules(peer, path)
         moved = []
         for link in self._shared.values():
-            if any(sending.limits != self._paths[sending.peer].limits for sending in link):
+            if any(sending.way != self._paths[sending.peer].way_at(sending.rate) for sending in link):
                 moved += link.clear()
         for sending in sorted(moved, key=lambda sending: 0 if sending.background else sending.unsent):
             self._off_link(sending)
@@ -123,7 +151,7 @@ class Shaper:
         return tuple(LinkUse(key[0], key[1], *link.take_use(now)) for key, link in links.items())
 
     def impairs(self, peer: str) -> bool:
-        return self.active and self._path(peer).shape is not CLEAR
+        return self.active and ((path := self._path(peer)).shape is not CLEAR or path.radio)
 
     def normal_round_trip(self, peer: str) -> float:
         """The longest round trip without faults, which an operator would know."""
@@ -133,25 +161,25 @@ class Shaper:
         """The seconds in which a reply must leave, if its caller had `within` left as it sent the call."""
         return within - self._path(peer).shape.longest_round_trip
 
-    def transfer_seconds(self, peer: str, size: float) -> tuple[float, float]:
+    def transfer_seconds(self, peer: str, size: float, rate: float) -> tuple[float, float]:
         """How long `size` bytes take to a peer with the link to themselves, and with its present load."""
-        limits = self._path(peer).limits
-        if not limits:
+        if not (way := self._path(peer).way_at(rate)):
             return 0.0, 0.0
-        link, alone = self._shared.get(limits[0].key(peer)), size / limits[-1].bandwidth
-        return alone, max(alone, size * (link.sharers + 1) / limits[0].bandwidth) if link else alone
+        link, alone = self._shared.get(way.wide.key(peer)), way.seconds_alone(size)
+        shares = link.sharers + 1 if link else 1
+        return alone, max(alone, shares * size * way.stretch / way.wide.bandwidth)
 
-    def accepts(self, peer: str, size: float, until: float) -> bool:
+    def accepts(self, peer: str, size: float, rate: float, until: float) -> bool:
         """Whether a transfer to a peer would be accepted now."""
-        limits, now = self._path(peer).limits, self._loop.time()
-        if not limits or not self.admission:
+        way, now = self._path(peer).way_at(rate), self._loop.time()
+        if not way or not self.admission:
             return True
-        narrow, link = limits[-1], self._shared.get(limits[0].key(peer))
+        link = self._shared.get(way.wide.key(peer))
         if not (link and link.sharers):
-            return now + size / narrow.bandwidth <= until
+            return now + way.seconds_alone(size) <= until
         link.advance(now)
-        group = narrow.key(peer) if len(limits) > 1 else None
-        return link.accepts(size, _promise(size, until, narrow, now), group, narrow.bandwidth)
+        promised = way.promise(size, until, now)
+        return link.accepts(size * way.stretch, promised, way.group(peer), way.narrow.bandwidth)
 
     def refusal(self, peer: str, spans: Spans | None) -> Refusal:
         """The reply in place of a transfer that is not accepted. `spans` are its own, if it is traced."""
@@ -193,9 +221,9 @@ class Shaper:
 
     def withdraw(self, sending: Transmission) -> bool:
         """Send no more of a message. Say whether that stops it, as its last byte may be on the way."""
-        if sending.limits:
+        if sending.way:
             self._shared[sending.link].advance(self._loop.time())
-        if sending.limits:
+        if sending.way:
             self._shared[sending.link].remove(sending, sending.group)
             self._off_link(sending)
         elif not sending.under_way:
@@ -212,29 +240,31 @@ class Shaper:
 
     def _follow_rules(self, peer: str, path: _Path) -> None:
         shape = shape_of(self.links, self._faults, self._name, peer)
+        path.radio = RADIO in self.links and (role(self._name), role(peer)) == ("bs", "pool")
         path.shape = CLEAR if shape == CLEAR else shape
         path.round_trip = path.round_trip or 2 * shape.delay  # as the handshake would measure it
-        path.limits = limits_of(self.links, self._faults, self._name, peer)
+        limits = limits_of(self.links, self._faults, self._name, peer)
+        path.way = _Way(limits[0], limits[-1]) if limits else None
 
     def _put_on_link(self, sending: Transmission) -> None:
-        now, limits = self._loop.time(), self._paths[sending.peer].limits
-        if not (limits and sending.unsent):
-            sending.unsent, sending.limits = 0.0, ()
+        peer, now = sending.peer, self._loop.time()
+        way = self._paths[peer].way_at(sending.rate)
+        if not (way and sending.unsent):
+            sending.unsent = 0.0
             self._propagate(sending, now)
             return
-        wide, narrow = limits[0], limits[-1]
-        sending.limits, sending.link = limits, wide.key(sending.peer, sending.devices)
-        sending.group = narrow.key(sending.peer, sending.devices) if len(limits) > 1 else None
-        sending.alone += sending.unsent / narrow.bandwidth
+        sending.way, sending.stretch = way, way.stretch
+        sending.link, sending.group = way.wide.key(peer, sending.devices), way.group(peer, sending.devices)
+        sending.alone += way.seconds_alone(sending.unsent)
         if self.admission:
-            sending.promised = _promise(sending.unsent, sending.until, narrow, now)
+            sending.promised = way.promise(sending.unsent, sending.until, now)
         elif sending.until < math.inf:
             sending.timer = self._loop.call_at(sending.until, self._expire, sending)
         link = self._shared.get(sending.link)
         if link is None:
-            link = self._shared[sending.link] = SharedLink(wide.bandwidth, self._left_link)
+            link = self._shared[sending.link] = SharedLink(way.wide.bandwidth, self._left_link)
         link.advance(now)
-        if not link.offer(sending, sending.group, narrow.bandwidth):
+        if not link.offer(sending, sending.group, way.narrow.bandwidth):
             self._left_link(sending, now)
 
     def _left_link(self, sending: Transmission, when: float) -> None:
@@ -246,8 +276,9 @@ class Shaper:
         self._propagate(sending, when)
 
     def _off_link(self, sending: Transmission) -> None:
-        sending.alone -= sending.unsent / sending.limits[-1].bandwidth
-        sending.limits = ()
+        assert sending.way
+        sending.alone -= sending.way.seconds_alone(sending.unsent)
+        sending.way = None
         self._stop_timer(sending)
 
     def _expire(self, sending: Transmission) -> None:

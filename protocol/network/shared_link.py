@@ -24,10 +24,16 @@ class Transfer(msgspec.Struct, eq=False, kw_only=True):
     """Some bytes that are to cross a link."""
 
     unsent: float = 0.0  # brought up to date when it leaves the link
+    stretch: float = 1.0  # how many bytes of the link's bandwidth each of its own takes
     background: bool = False  # such transfers go one after the other, and together take one share
     until: float = math.inf  # when its last byte must have left, for it to be of any use
     promised: float = math.inf  # a little earlier, or never
     started: bool = False
+
+    @property
+    def work(self) -> float:
+        """What is unsent, in bytes of the link's bandwidth. All sizes in this file are."""
+        return self.unsent * self.stretch
 
 
 Sent = TypeVar("Sent", bound=Transfer)
@@ -40,6 +46,7 @@ class _Group(Generic[Sent]):
         self.limit = limit  # on their rates together
         self.rate = 0.0  # of each
         self.served = 0.0  # the counter
+        self.own_bytes = 0.0  # that they send together, for each byte on the counter
         self.sharing: list[Sent] = []
         self.ends = array("d")  # the count at which each of those is through, in ascending order
         self.waiting: deque[Sent] = deque()  # for room
@@ -60,7 +67,7 @@ class _Group(Generic[Sent]):
 
     def offer(self, transfer: Sent, bandwidth: float, now: float) -> bool:
         """Start a transfer, or let it wait. Return False if it is refused."""
-        size, promised = transfer.unsent, transfer.promised
+        size, promised = transfer.work, transfer.promised
         if transfer.background and self._has_background:
             self.background.append(transfer)
             self._background_bytes += size
@@ -83,16 +90,17 @@ class _Group(Generic[Sent]):
             end = self.ends.pop(place)
             del self.sharing[place], self._promises[place]
             self._sum_of_ends -= end
-            transfer.unsent, transfer.started = max(0.0, end - self.served), False
+            self.own_bytes -= 1 / transfer.stretch
+            transfer.unsent, transfer.started = max(0.0, end - self.served) / transfer.stretch, False
             self._has_background &= not transfer.background
             if transfer.unsent >= 1:  # it is withdrawn, which leaves the others more time
                 self._tightest = (0.0, 0.0)
         elif transfer.background:
             self.background.remove(transfer)
-            self._background_bytes -= transfer.unsent
+            self._background_bytes -= transfer.work
         else:
             self.waiting.remove(transfer)
-            self._waiting_bytes -= transfer.unsent
+            self._waiting_bytes -= transfer.work
             if not self.waiting:
                 self._waiting_bytes, self._bytes_that_may_pass = 0.0, math.inf
 
@@ -104,10 +112,10 @@ class _Group(Generic[Sent]):
         refused = []
         while self.waiting:
             first, its_turn = self.waiting[0], len(self.sharing) == self._has_background
-            if not (its_turn or self._can_share(first.unsent, first.promised, bandwidth, now)):
+            if not (its_turn or self._can_share(first.work, first.promised, bandwidth, now)):
                 break
             self.remove(first)
-            if its_turn and not self._can_share(first.unsent, first.until, bandwidth, now):
+            if its_turn and not self._can_share(first.work, first.until, bandwidth, now):
                 refused.append(first)
             else:
                 self._start(first)
@@ -138,12 +146,13 @@ class _Group(Generic[Sent]):
         return not len(made_late)
 
     def _start(self, transfer: Sent) -> None:
-        end = self.served + transfer.unsent
+        end = self.served + transfer.work
         place = bisect_right(self.ends, end)
         self.ends.insert(place, end)
         self.sharing.insert(place, transfer)
         self._promises.insert(place, transfer.promised)
         self._sum_of_ends += end
+        self.own_bytes += 1 / transfer.stretch
         self._earliest_promise = min(self._earliest_promise, transfer.promised)
         self._has_background |= transfer.background
         transfer.started = True
@@ -251,12 +260,13 @@ class SharedLink(Generic[Sent]):
         groups = list(self._groups.items())
         if len(groups) > 1:
             groups.sort(key=lambda item: item[1].limit / len(item[1].sharing))
-        self._timer, self._next_end, self._rate = None, math.inf, 0.0
+        self._timer, self._next_end, self._rate, bandwidth = None, math.inf, 0.0, self._bandwidth
         sharers = self.sharers = sum([len(group.sharing) for _, group in groups])
         for key, group in groups:
             count = len(group.sharing)
-            group.rate = min(group.limit / count, (self._bandwidth - self._rate) / sharers)
-            self._rate, sharers = self._rate + group.rate * count, sharers - count
+            group.rate = min(group.limit / count, bandwidth / sharers)
+            bandwidth, sharers = bandwidth - group.rate * count, sharers - count
+            self._rate += group.rate * group.own_bytes
             end = self._time + max(0.0, group.ends[0] - group.served) / group.rate
             if end < self._next_end:
                 self._next_end, self._next_group = end, key

@@ -74,3 +74,16 @@ def test_real_processes_agree_with_the_virtual_clock_on_why_a_request_was_slow(l
         assert (max(typical, key=typical.get), round(typical["delay"])) == ("delay", 300)
         for row, parts in zip(run.table(), run.table("parts.csv"), strict=True):
             assert sum(map(float, parts.values())) == pytest.approx(float(row["latency_ms"]), rel=0.01)
+
+
+def test_real_processes_send_at_each_users_rate(lab):
+    keys = {
+        "radio__model": "macro",
+        "testbed__rate": 4,
+        "testbed__arrivals": "even",
+        "workload__requests": 12,
+    }
+    scenario = scenario_of(lab.folder, [200_000])
+    real, virtual = lab.run(scenario=scenario, **keys), lab.virtual(scenario, **keys)
+    assert [row["rate_mbps"] for row in real.table()] == [row["rate_mbps"] for row in virtual.table()]
+    assert all(float(row["latency_ms"]) > 1600 / float(row["rate_mbps"]) for row in real.table())

@@ -134,14 +134,14 @@ class ControlServer:
             reply = await run.node.ask(pool, Fetch(user, content, *self._place(user)), run.ledger.patience)
         return reply if isinstance(reply, Fetched) else Fetched(memoryview(b""), Outcome.DEVICE_DOWN)
 
-    def _place(self, user: int) -> tuple[int, tuple[int, ...]]:
-        """The cell and the peers that the user had at one of its requests in the workload."""
+    def _place(self, user: int) -> tuple[int, tuple[int, ...], tuple[float, ...]]:
+        """The cell, the peers and the position that the user had at one of its requests in the workload."""
         workload, own = self.run.workload, self._requests_of(user)
         if not len(own):
-            return int(home_stations(workload.planner_input.stays, len(self.users))[user]), ()
+            return int(home_stations(workload.planner_input.stays, len(self.users))[user]), (), ()
         requests, row = workload.requests, own[self._random.randrange(len(own))]
         peers = requests.peers[requests.peer_start[row] : requests.peer_start[row + 1]]
-        return int(requests.station[row]), tuple(peers.tolist())
+        return int(requests.station[row]), tuple(peers.tolist()), tuple(requests.places(row).tolist())
 
     def _rows_of(self, user: int) -> IntArray:
         return np.flatnonzero(self.run.workload.requests.user == user)

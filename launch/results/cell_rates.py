@@ -1,0 +1,52 @@
+"""Under `[radio]`: each request's rate in its cell, and the latency from the cell's edge to its center."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from launch.results.served import BS, Served, percentiles_ms
+from launch.scenario.scenario import Scenario
+from launch.workloads.workload import Workload
+from protocol.outcome import Outcome
+from protocol.radio import Radio
+from protocol.tables import FloatArray
+
+_BANDS = {"edge": (0.0, 0.1), "middle": (0.1, 0.9), "center": (0.9, 1.0)}  # shares of the requests, by rate
+
+
+def radio_of(scenario: Scenario, workload: Workload) -> Radio | None:
+    settings, positions = scenario.radio, workload.positions
+    if settings.model == "none":
+        return None
+    sites, station = np.zeros((0, 2)), np.zeros(0, np.int32)
+    if positions and positions.sites is not None and positions.station is not None:
+        sites, station = positions.sites.astype(float), positions.station
+    keys = settings.model_dump(exclude={"model"})
+    return Radio(scenario.seed, **keys, sites=sites, station_of_site=station)
+
+
+def rates_mbps(scenario: Scenario, workload: Workload, served: Served, first: int = 0) -> FloatArray:
+    """Of the requests from number `first` on, at the station that served each. NaN where a device did."""
+    radio, requests = radio_of(scenario, workload), workload.requests
+    assert radio
+    rows = (first + np.arange(len(served.station))) % max(len(requests), 1)
+    rates = radio.rates(requests.user[rows], served.station, requests.places(rows))
+    usual = 8e-6 * np.minimum(rates, scenario.links.cellular.bandwidth)
+    return np.where(served.tier_bytes[:, :BS].any(axis=1), np.nan, usual)
+
+
+def latency_by_rate(scenario: Scenario, workload: Workload, served: Served) -> Iterator[dict[str, Any]]:
+    """The report's `radio`."""
+    rates = rates_mbps(scenario, workload, served)
+    order = np.argsort(rates, kind="stable")[: np.count_nonzero(~np.isnan(rates))]
+    for name, (low, high) in _BANDS.items():
+        if len(rows := order[round(low * len(order)) : round(high * len(order))]):
+            yield {
+                "users": name,
+                "lowest_mbps": float(rates[rows[0]]),
+                "highest_mbps": float(rates[rows[-1]]),
+                "requests": len(rows),
+                "failed": int((served.outcome[rows] != Outcome.DELIVERED).sum()),
+                "latency_ms": percentiles_ms(served.latency[rows]),
+            }
