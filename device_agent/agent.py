@@ -122,6 +122,8 @@ class PoolAgent(Agent):
             columns = (absent.holder, absent.content, self._reporter.home[absent.holder])
             rows = zip(*(column.tolist() for column in columns), strict=True)
             self._filler.start(plan.plan, self.heartbeat.paced(rows))
+            if not self._filler.left:
+                self.report_status()
         return Done()
 
     def _filled(self) -> None:

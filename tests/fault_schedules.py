@@ -269,7 +269,8 @@ def check_recovery(scenario, report, rows, hosts, lead, recovered):
     # `adaptive` goes on planning, and over slow links each of its plans takes seconds to come into force.
     slack = RECOVERY_SECONDS if scenario.scheme == "adaptive" else 2 * CHECK_SECONDS
     assert in_force[-1] >= report["requests"]["seconds"] - slack, "the plan does not stay in force"
-    assert all(each["recover_seconds"] is not None for each in report["faults"]), "a fault has no recovery"
+    for each in report["faults"]:
+        assert (each["recover_seconds"] is None) == each["touches_nothing"], "a fault has no recovery"
     if scenario.scheme == "adaptive":
         assert hosts.plans[-1][1].epoch > 0, "the core does not plan for any epoch"
 

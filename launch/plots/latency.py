@@ -19,6 +19,7 @@ from launch.plots.style import (
     scale_for_latency,
 )
 from launch.results.served import farthest_tier
+from launch.results.summary import rare_percent
 from launch.telemetry.text import TIER_NAMES, milliseconds
 from protocol.tables import FloatArray
 
@@ -49,10 +50,10 @@ def cdf(latency: FloatArray, requests: int) -> tuple[FloatArray, FloatArray]:
 def _label(name: str, latency: FloatArray, requests: int) -> str:
     lines = [name, f"{requests:,} requests"]
     if failed := requests - len(latency):
-        lines[1] += f", {failed:,} failed"
+        lines[1] += f", {rare_percent(failed / requests)} failed"
     if len(latency):
         median, tail = map(milliseconds, np.percentile(latency, (50, 99)))
-        lines.append(f"p50 {median} ms, p99 {tail} ms")
+        lines.append(f"mean {milliseconds(latency.mean())}, p50 {median}, p99 {tail} ms")
     return "\n".join(lines)
 
 

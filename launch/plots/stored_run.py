@@ -15,11 +15,11 @@ from launch.telemetry.snapshot import TIERS
 from protocol.errors import InputError
 from protocol.tables import BoolArray, FloatArray
 
-_COLUMNS = ("outcome", "latency_ms", "time", *(f"{tier}_bytes" for tier in TIERS))
+_COLUMNS = ("outcome", "latency_ms", "time", "size", *(f"{tier}_bytes" for tier in TIERS))
 _TYPES = {
     **dict.fromkeys(("user", "content", "outcome"), pl.String),
     **dict.fromkeys(("time", "latency_ms", "rate_mbps"), pl.Float64),
-    **dict.fromkeys(("size", "bs", *_COLUMNS[3:]), pl.Int64),
+    **dict.fromkeys(("bs", *_COLUMNS[3:]), pl.Int64),
 }
 # A cell that is not a number becomes null, so that the message can name its line.
 _CSV_OPTIONS: dict[str, Any] = {
@@ -36,6 +36,7 @@ class PlottedRequests:
     delivered: BoolArray
     latency_ms: FloatArray  # NaN where none was measured, and for a failed request
     time: FloatArray
+    size: FloatArray
     tier_bytes: FloatArray  # [request, tier]
     parts_ms: FloatArray | None = None  # [request, part], of a traced run
 
@@ -44,8 +45,8 @@ class PlottedRequests:
         delivered = (table["outcome"] == "delivered").to_numpy()
         latency = np.where(delivered, table["latency_ms"].to_numpy(), np.nan)
         parts = table[PART_COLUMNS].to_numpy() if PART_COLUMNS[0] in table.columns else None
-        tiers = table[_COLUMNS[3:]].to_numpy().astype(float)
-        return cls(delivered, latency, table["time"].to_numpy(), tiers, parts)
+        size, tiers = table["size"].to_numpy().astype(float), table[_COLUMNS[4:]].to_numpy().astype(float)
+        return cls(delivered, latency, table["time"].to_numpy(), size, tiers, parts)
 
     @property
     def timed(self) -> BoolArray:
@@ -97,6 +98,7 @@ class _Fault(msgspec.Struct):
 class _Event(msgspec.Struct):
     kind: str
     time: float
+    text: str = ""
 
 
 class RunReport(msgspec.Struct):
@@ -133,6 +135,7 @@ class StoredRun(NamedTuple):
 
 
 def stored_run(name: str, report: Report, requests: pl.DataFrame) -> StoredRun:
+    requests = requests.filter(pl.col("outcome") != "interrupted")  # as the metrics leave them out
     if requests.is_empty():
         raise InputError(f"{name} has no requests to plot")
     return StoredRun(name, msgspec.convert(report, RunReport), PlottedRequests.of(requests))

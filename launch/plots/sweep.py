@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from core.config import nearest
@@ -17,6 +18,7 @@ from launch.plots.style import (
     legend_above,
     literal,
     picture,
+    scale_for_latency,
     scheme_styles,
 )
 from launch.results.sweep_folder import PlotChoice, read_sweep
@@ -24,14 +26,16 @@ from launch.results.sweep_metrics import METRICS, Metric
 from launch.results.sweep_tables import Row, SeedMean, Summary, summarize, varied_keys
 from launch.telemetry.text import METRIC_NAMES
 from protocol.errors import InputError
+from protocol.tables import FloatArray
 
 PICTURES = both_formats(METRICS)
 
 _USUAL = (
-    *(*METRIC_NAMES, "net_offload", "latency_p95_ms"),
-    *("fault_latency_p99_ms", "fault_offload", "detect_seconds", "recover_seconds"),
+    *(*METRIC_NAMES, "busiest_link", "net_offload", "latency_mean_ms", "latency_p95_ms"),
+    *("fault_latency_p99_ms", "fault_offload", "settle_seconds", "detect_seconds", "recover_seconds"),
+    *("failed", "fault_failed"),
 )
-_IF_ANY = ("failed", "fault_failed")  # drawn unasked only if they are not all 0
+_NEAR_ZERO = 0.005  # in a metric's bare unit: half a percent, or 5 ms of a time in seconds
 _MOST_PANELS = 16
 _LOG_SPREAD = 20
 _CLOSEST_TICKS = 0.09  # of the axis
@@ -129,6 +133,10 @@ def _arrange(rows: Sequence[Row], lines: str) -> tuple[list[str], Summary]:
     return keys, summarize(row._replace(labels={key: row.labels[key] for key in keys}) for row in rows)
 
 
+def _means(summary: Summary, metric: str) -> FloatArray:
+    return np.array([group[metric].mean for group in summary.values() if metric in group])
+
+
 def _plot_metric(
     folder: Path, metric: str, summary: Summary, keys: Sequence[str], facets: Sequence[tuple[str, ...]]
 ) -> None:
@@ -137,16 +145,30 @@ def _plot_metric(
     columns = len(facets) if len(facets) <= 3 else math.ceil(math.sqrt(len(facets)))
     rows = math.ceil(len(facets) / columns)
     legend_rows = math.ceil(len(styles) / (3 * columns)) + (not of_schemes)
-    with picture(folder, metric, 1.1 + 2.4 * columns, 0.55 + 0.15 * legend_rows + 2.1 * rows) as figure:
-        panels: list[Axes] = []
+    is_latency = METRICS[metric].unit == "ms"
+    failures = "fault_failed_share" if metric.startswith("fault_") else "failed_share"
+    # Below a latency stands the share of the requests that are not in it.
+    heights = {metric: 2.1} | ({failures: 0.9} if is_latency and _means(summary, failures).any() else {})
+    height = 0.55 + 0.15 * legend_rows + sum(heights.values()) * rows
+    with picture(folder, metric, 1.1 + 2.4 * columns, height) as figure:
+        grid = figure.add_gridspec(rows * len(heights), columns, height_ratios=[*heights.values()] * rows)
+        drawn: dict[str, list[Axes]] = {name: [] for name in heights}
         for number, others in enumerate(facets):
-            panel = figure.add_subplot(rows, columns, number + 1, sharey=panels[0] if panels else None)
-            panels.append(panel)
-            _draw_lines(panel, summary, metric, styles, others)
+            row, column = divmod(number, columns)
+            for level, (name, alike) in enumerate(drawn.items()):
+                place = grid[row * len(heights) + level, column]
+                alike.append(figure.add_subplot(place, sharey=alike[0] if alike else None))
+                _draw_lines(alike[-1], summary, name, styles, others)
             pairs = zip(keys[2:], others, strict=True)
-            panel.set_title("\n".join(literal(f"{key} = {value}") for key, value in pairs))
-            panel.set_xlabel(literal(keys[1]) if len(keys) > 1 else "")
-            panel.set_ylabel("" if number % columns else METRICS[metric].title)
+            drawn[metric][-1].set_title("\n".join(literal(f"{key} = {value}") for key, value in pairs))
+            figure.axes[-1].set_xlabel(literal(keys[1]) if len(keys) > 1 else "")
+        panels, means, label = drawn.pop(metric), _means(summary, metric), METRICS[metric].title
+        if is_latency and 0 < _LOG_SPREAD * means.min() <= means.max():
+            scale_for_latency(panels[0], "y", means)
+        for panel in panels[::columns]:
+            panel.set_ylabel(f"{label}\nnone failed" if is_latency and not drawn else label)
+        for panel in drawn.get(failures, [])[::columns]:
+            panel.set_ylabel("Failed (%)")
         if len(keys) > 1:
             legend_above(figure, panels, 3 * columns, "" if of_schemes else literal(keys[0]))
 
@@ -156,13 +178,17 @@ def plot_sweep(folder: Path, rows: Sequence[Row], choice: PlotChoice) -> Drawn:
     done = [row.figures for row in rows if row.status == "done"]
     if not done:
         return Drawn([], ["No point of the sweep is done, so there is nothing to draw."])
-    wanted = choice.metrics or (*_USUAL, *(name for name in _IF_ANY if any(each.get(name) for each in done)))
+    wanted = choice.metrics or [
+        name for name in _USUAL if any(abs(each.get(name, 0)) >= _NEAR_ZERO for each in done)
+    ]
     metrics = [metric for metric in wanted if any(metric in each for each in done)]
     notes = [
         f"No point has {name}, so there is no picture of it."
         for name in choice.metrics
         if name not in metrics
     ]
+    if not wanted:
+        notes.append("Every usual metric is near zero throughout; --plot draws one all the same.")
     keys, summary = _arrange(rows, choice.lines)
     facets = list(dict.fromkeys(labels[2:] for labels in summary))
     if len(facets) > _MOST_PANELS:

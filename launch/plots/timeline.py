@@ -1,5 +1,6 @@
-"""The picture of runs over time: a column for each run, with its faults, tiers, offload and latency."""
+"""The picture of runs over time: a column for each, with its faults, tiers, offload, failures and latency."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,22 +22,24 @@ from launch.plots.style import (
     picture,
     scale_for_latency,
 )
+from launch.results.summary import rare_percent
 from launch.telemetry.text import TIER_NAMES
 from protocol.tables import FloatArray
 
 _MOST_BINS = 80
 _REQUESTS_IN_A_BIN = 120
 _MOST_FAULT_LABELS = 12
+_NEW_PLAN = re.compile(r"plan \d+ is in force")
 _EVEN_RATE = 1.1  # the most by which the busiest span exceeds the quietest when requests are evenly spaced
 
 
 @dataclass(frozen=True, slots=True)
 class TimeSpans:
-    """Requests gathered into equal spans of time. A figure is NaN in a span that delivered nothing."""
+    """Requests gathered into equal spans of time. A figure is NaN in a span that has no request for it."""
 
     edges: FloatArray
     rate: FloatArray  # requests a second
-    shares: FloatArray  # [tier, span], of the bytes
+    shares: FloatArray  # [tier, span], of the bytes requested; the rest failed
     latency_ms: FloatArray  # [(p50, p95), span]
     failed: FloatArray  # the share of the requests
 
@@ -52,7 +55,9 @@ class TimeSpans:
             latency[:, number] = np.percentile(rows.latency_ms[timed & (span == number)], (50, 95))
         with np.errstate(invalid="ignore"):
             failed = np.bincount(span, ~rows.delivered, count) / requests
-            return cls(edges, requests / edges[1], tiers / tiers.sum(axis=0), latency, failed)
+            return cls(
+                edges, requests / edges[1], tiers / np.bincount(span, rows.size, count), latency, failed
+            )
 
 
 def _steps(panel: Axes, timeline: TimeSpans, values: FloatArray, color: str, label: str = "") -> None:
@@ -73,16 +78,24 @@ def _draw_tiers(panel: Axes, timeline: TimeSpans, report: RunReport) -> None:
             floor + share, timeline.edges, baseline=floor, fill=True, color=TIER_COLORS[tier], label=name
         )
         floor = floor + share
-    panel.set(ylabel="Bytes served (%)", ylim=(0, 100))
+    if np.nansum(timeline.failed):
+        top = np.where(timeline.failed > 0, 100, floor)
+        panel.stairs(top, timeline.edges, baseline=floor, fill=True, color="#333333", label="failed")
+    panel.set(ylabel="Bytes requested (%)", ylim=(0, 100))
 
 
 def _draw_offload(panel: Axes, timeline: TimeSpans, report: RunReport) -> None:
-    _steps(panel, timeline, (1 - timeline.shares[-1]) * 100, BLUE, "offload")
+    _steps(panel, timeline, timeline.shares[:-1].sum(axis=0) * 100, BLUE, "offload")
     if predicted := (report.predicted or {}).get("traffic_offload"):
         panel.axhline(predicted * 100, color="black", linestyle="--", linewidth=0.8, label="predicted")
-    if np.nansum(timeline.failed):
-        _steps(panel, timeline, timeline.failed * 100, RED, "failed requests")
+    if plans := [event.time for event in report.events or () if _NEW_PLAN.fullmatch(event.text)]:
+        panel.vlines(plans, -2, 102, color=GREEN, linestyle=":", linewidth=0.9, label="new plan")
     panel.set(ylabel="Traffic offload (%)", ylim=(-2, 102))
+
+
+def _draw_failures(panel: Axes, timeline: TimeSpans, report: RunReport) -> None:
+    panel.stairs(np.nan_to_num(timeline.failed) * 100, timeline.edges, fill=True, color=RED)
+    panel.set(ylabel="Failed (%)")
 
 
 def _draw_latency(panel: Axes, timeline: TimeSpans, report: RunReport) -> None:
@@ -116,6 +129,7 @@ def plot_timeline(folder: Path | None, runs: Sequence[StoredRun]) -> Figure:
         *[(_draw_rate, 0.8)] * uneven,
         (_draw_tiers, 1.5),
         (_draw_offload, 1.2),
+        *[(_draw_failures, 0.8)] * any(not run.rows.delivered.all() for run in runs),
         *[(_draw_latency, 1.2)] * timed,
     ]
     most_faults = min(max(len(run.report.faults or ()) for run in runs), _MOST_FAULT_LABELS)
@@ -132,7 +146,8 @@ def plot_timeline(folder: Path | None, runs: Sequence[StoredRun]) -> Figure:
                 row[column].label_outer()
             if lanes:
                 _draw_faults(grid[0, column], list(panels[:, column]), run.report, timeline.edges[-1])
-            about = literal(f"Scheme {run.report.scheme}, {len(run.rows.time):,} requests")
+            failed = rare_percent(1 - run.rows.delivered.mean())
+            about = f"Scheme {literal(run.report.scheme)}, {len(run.rows.time):,} requests, {failed} failed"
             grid[0, column].set_title(f"{literal(run.name)}\n{about}" if len(runs) > 1 else about, loc="left")
             grid[-1, column].set_xlabel("Seconds since the first request")
         if timed:

@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from core.units import format_size
 from launch.results.served import Served, Totals, farthest_tier, percentiles_ms
 from launch.scenario.scenario import Scenario
 from launch.telemetry.snapshot import TIERS
@@ -64,10 +65,46 @@ def plan_report(command: str, scenario: Scenario, workload: Workload, plan: Plan
         "radio": None,
         "input": workload.input,
         "processes": None,
-        "notes": [*scenario.notes, *workload.notes],
+        "notes": [*scenario.notes, *workload.notes, *_notes_on_devices(workload)],
         "scenario": scenario.model_dump(mode="json"),
         "versions": dict(_versions()),
     }
+
+
+def _notes_on_devices(workload: Workload) -> list[str]:
+    capacity, size = workload.planner_input.device_capacity, workload.planner_input.size
+    if not len(size) or not 0 < capacity.max(initial=0) < size.min():
+        return []
+    return [
+        f"No content fits a device's cache of {format_size(int(capacity.max()))}, so devices serve nothing "
+        "under any scheme; raise network.device_cache."
+    ]
+
+
+def notes_on_load(scenario: Scenario, workload: Workload, plan: Plan | None, served: Served) -> list[str]:
+    """A plan must keep within `link_capacity`, while a scheme that caches online need not."""
+    if plan is None or not plan.placement.online.active:
+        return []
+    if not (
+        served.link_bytes / _own_seconds(workload, served) > scenario.network.build().link_capacity
+    ).any():
+        return []
+    return [
+        f"{scenario.scheme} loaded a BS-BS link beyond network.link_capacity. That binds only plans, so "
+        "a comparison with a planned scheme is unfair to the plan."
+    ]
+
+
+def _own_seconds(workload: Workload, served: Served) -> float:
+    """The time that the served requests span on the workload's own clock."""
+    return workload.requests.seconds * max(len(served.outcome), 1) / max(len(workload.requests), 1)
+
+
+def failed_share(part: Report) -> float | None:
+    """Of a report's `requests` or `http`, or a fault's window. Interrupted requests are left out."""
+    interrupted = (part.get("reasons") or {}).get("interrupted", 0)
+    counted = part.get("issued", part.get("requests", 0)) - interrupted
+    return (part.get("failed", 0) - interrupted) / counted if counted else None
 
 
 @cache
@@ -86,8 +123,7 @@ def served_parts(
     """The parts of a report that `run` and `simulate` fill alike. `served` holds the issued requests."""
     issued = len(served.outcome)
     totals = Totals.of(served)
-    covered = workload.requests.seconds * max(issued, 1) / max(len(workload.requests), 1)
-    measured = totals.metrics(served.link_bytes, scenario.network.build(), covered)
+    measured = totals.metrics(served.link_bytes, scenario.network.build(), _own_seconds(workload, served))
     ends = np.bincount(served.outcome, minlength=len(Outcome)).tolist()
     reasons = {end.name.lower(): ends[end] for end in Outcome if end > Outcome.DELIVERED and ends[end]}
     last_tier = farthest_tier(served.tier_bytes)
@@ -98,6 +134,7 @@ def served_parts(
             "issued": issued,
             "delivered": totals.delivered,
             "failed": sum(reasons.values()),
+            "failed_bytes": totals.failed_bytes,
             "corrupt": ends[Outcome.CORRUPT],
             "seconds": seconds,
             "reasons": reasons,

@@ -13,7 +13,7 @@ from rich.text import Text
 
 from core.units import format_size
 from launch.results.files import RESULT_FILES
-from launch.results.report import Report
+from launch.results.report import Report, failed_share
 from launch.telemetry.terminal import write
 from launch.telemetry.text import (
     MACHINE_BOUND,
@@ -26,7 +26,10 @@ from launch.telemetry.text import (
 )
 from launch.workloads.findings import input_lines
 
+LATENCIES = ("mean", *PERCENTILES)
+_WINDOWS = ("before", "during", "after")
 _MOST_FAULTS = 20
+_MOST_LINKS = 3
 _NO_WRAPPING = 10_000
 _NOTEBOOK_WIDTH = 100
 _INTERNAL_FILES = ("cluster.json", "core.state", "agents.log")
@@ -80,7 +83,10 @@ def _metrics(report: Report) -> Table | None:
     parts = [part for part in ("measured", "predicted") if report.get(part)]
     if not parts:
         return None
-    names = METRIC_NAMES | {"supported_requests": "supported requests (hit ratio)"}
+    names = METRIC_NAMES | {
+        "supported_requests": "supported requests (hit ratio)",
+        "link_utilization": "link utilization (planning figure)",
+    }
     rows = [[name, *(percent(report[part][key]) for part in parts)] for key, name in names.items()]
     if report.get("net_offload") is not None:
         rows.insert(1, ["  net of refills", percent(report["net_offload"])])
@@ -88,25 +94,33 @@ def _metrics(report: Report) -> Table | None:
 
 
 def _latencies(latency: dict[str, float] | None) -> list[str]:
-    return [milliseconds((latency or {}).get(key)) for key in PERCENTILES]
+    return [milliseconds((latency or {}).get(key)) for key in LATENCIES]
+
+
+def rare_percent(share: float | None) -> str:
+    """A share of failures, which reads 0% only if there were none."""
+    return "0%" if share == 0 else "<0.01%" if share and share < 0.0001 else percent(share)
 
 
 def _tiers(report: Report) -> Table | None:
-    tiers = report.get("tiers") or {}
-    total = sum(tier["bytes"] for tier in tiers.values())
-    if not total:
+    tiers, requests, timed = report.get("tiers") or {}, report.get("requests") or {}, report.get("latency_ms")
+    named = [(name, tiers[key]) for key, name in TIER_NAMES.items() if tiers]
+    if failed := requests.get("failed_bytes"):
+        count = requests["failed"] - requests["reasons"].get("interrupted", 0)
+        named.append(("failed", {"bytes": failed, "requests": count, "latency_ms": None}))
+    whole = {key: sum(tier[key] for _, tier in named) for key in ("bytes", "requests")}
+    if not whole["bytes"]:
         return None
-    whole = {"bytes": total, "requests": sum(tier["requests"] for tier in tiers.values())}
-    named = [(name, tiers[key]) for key, name in TIER_NAMES.items()]
-    timed = report.get("latency_ms")
     rows = [
-        [name, format_size(tier["bytes"]), percent(tier["bytes"] / total), f"{tier['requests']:,}"]
+        [name, format_size(tier["bytes"]), percent(tier["bytes"] / whole["bytes"]), f"{tier['requests']:,}"]
         + (_latencies(tier["latency_ms"]) if timed else [])
         for name, tier in (*named, ("all", whole | {"latency_ms": timed}))
     ]
-    return table(
-        ["Served by", "bytes", "share", "requests", *(f"{p} ms" for p in PERCENTILES if timed)], rows
-    )
+    header = ["Served by", "bytes", "share", "requests"]
+    if timed:
+        header += [*(f"{key} ms" for key in LATENCIES), "failed"]
+        rows[-1].append(rare_percent(failed_share(requests)))
+    return table(header, rows)
 
 
 def _by_rate(report: Report) -> Table | None:
@@ -115,12 +129,12 @@ def _by_rate(report: Report) -> Table | None:
             band["users"],
             f"{band['lowest_mbps']:,.1f}–{band['highest_mbps']:,.1f}",
             f"{band['requests']:,}",
-            percent(band["failed"] / band["requests"]),
+            rare_percent(failed_share(band)),
             *_latencies(band["latency_ms"]),
         ]
         for band in report.get("radio") or ()
     ]
-    header = ["In the cell", "Mbps", "requests", "failed", *(f"{p} ms" for p in PERCENTILES)]
+    header = ["In the cell", "Mbps", "requests", "failed", *(f"{key} ms" for key in LATENCIES)]
     return table(header, rows) if rows else None
 
 
@@ -128,27 +142,38 @@ def _seconds(seconds: float | None) -> str:
     return "–" if seconds is None else f"{seconds:.2f} s"
 
 
-def _fault_row(fault: dict[str, Any]) -> list[str]:
-    windows = [fault.get(window) or {} for window in ("before", "during", "after")]
+def _name(fault: dict[str, Any]) -> str:
+    return f"{fault['kind']} {fault['target']}"
+
+
+def _fault_times(fault: dict[str, Any]) -> list[str]:
     return [
-        f"{fault['kind']} {fault['target']}",
+        _name(fault),
         f"from {fault['start']:.1f}" if fault["end"] is None else f"{fault['start']:.1f}–{fault['end']:.1f}",
-        _seconds(fault.get("detect_seconds")),
-        _seconds(fault.get("recover_seconds")),
+        *(_seconds(fault.get(f"{time}_seconds")) for time in ("settle", "detect", "recover")),
+    ]
+
+
+def _fault_effects(fault: dict[str, Any]) -> list[str]:
+    windows = [fault.get(window) or {} for window in _WINDOWS]
+    return [
+        _name(fault),
+        " ".join(rare_percent(failed_share(window)) for window in windows),
         " ".join(_whole_percent(window.get("traffic_offload")) for window in windows),
         " ".join(milliseconds((window.get("latency_ms") or {}).get("p95")) for window in windows),
     ]
 
 
-def _faults(report: Report) -> Table | None:
+def _faults(report: Report) -> list[Table]:
     faults = report.get("faults")
     if not faults:
-        return None
-    header = ("Fault", "seconds", "detect", "recover", "offload*", "p95 ms*")
-    result = table(header, map(_fault_row, faults[:_MOST_FAULTS]))
+        return []
+    shown = faults[:_MOST_FAULTS]
+    times = table(("Fault", "seconds", "users settle", "agents detect", "recover"), map(_fault_times, shown))
+    effects = table(("Fault", "failed*", "offload*", "p95 ms*"), map(_fault_effects, shown))
     more = f"; {len(faults) - _MOST_FAULTS:,} more are in report.json" if len(faults) > _MOST_FAULTS else ""
-    result.caption, result.caption_justify = plain(f"* before, during and after{more}", "dim"), "left"
-    return result
+    effects.caption, effects.caption_justify = plain(f"* before, during and after{more}", "dim"), "left"
+    return [times, effects]
 
 
 def _whole_percent(share: float | None) -> str:
@@ -173,8 +198,10 @@ def _requests(requests: dict[str, Any]) -> Text:
 
 def _http(http: dict[str, Any]) -> Text:
     parts = [plain(f"{http['requests']:,} requests"), _failures(http)]
+    if http["failed"]:
+        parts.append(plain(f"which is {rare_percent(failed_share(http))}"))
     if latency := http.get("latency_ms"):
-        parts += [plain(f"{key} {milliseconds(latency[key])} ms") for key in PERCENTILES]
+        parts += [plain(f"{key} {milliseconds(latency[key])} ms") for key in LATENCIES if key in latency]
     sources = {TIER_NAMES[key]: tier["requests"] for key, tier in (http.get("tiers") or {}).items()}
     sources["an earlier range"] = http.get("reused")
     served = ", ".join(f"{name} {count:,}" for name, count in sources.items() if count)
@@ -187,6 +214,13 @@ def _hedging(report: Report) -> str:
     delivered = sum(tier["bytes"] for tier in (report.get("tiers") or {}).values())
     return line + (
         f" ({percent(hedging['extra_bytes'] / delivered)} of those delivered)" if delivered else ""
+    )
+
+
+def _links(links: list[dict[str, Any]]) -> str:
+    busiest = sorted(links, key=lambda link: -link["busy"])[:_MOST_LINKS]
+    return "busiest, by time spent sending: " + ", ".join(
+        f"{link['name']} {percent(link['busy'])} ({format_size(link['bytes'])})" for link in busiest
     )
 
 
@@ -204,6 +238,10 @@ def warnings_of(report: Report) -> Iterator[str]:
     """Reasons to doubt the report's figures."""
     if report.get("malformed"):
         yield f"{report['malformed']:,} malformed messages were dropped"
+    for name in dict.fromkeys(
+        _name(each) for each in report.get("faults") or () if each.get("touches_nothing")
+    ):
+        yield f"The fault {name} changes no link of this network, so it tests nothing."
     if report.get("machine_bound"):
         yield f"{MACHINE_BOUND} Lower testbed.rate or testbed.payload_scale."
 
@@ -222,6 +260,8 @@ def _facts(report: Report) -> Iterator[tuple[str, Text | str]]:
     yield from input_lines(report.get("input") or {})
     if report.get("requests"):
         yield "Requests", _requests(report["requests"])
+    if report.get("links"):
+        yield "Links", _links(report["links"])
     if report.get("hedging") and (report["hedging"]["requests"] or _setting(report, "testbed", "hedge")):
         yield "Hedging", _hedging(report)
     if (report.get("http") or {}).get("requests"):
@@ -277,7 +317,7 @@ def _summary_parts(report: Report) -> list[RenderableType | None]:
         _metrics(report),
         _tiers(report),
         _by_rate(report),
-        _faults(report),
+        *_faults(report),
         _fact_list(_facts(report)),
     ]
 

@@ -5,8 +5,9 @@ import statistics
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from launch.results.report import Report
-from launch.telemetry.text import PERCENTILES, TIER_NAMES
+from launch.results.report import Report, failed_share
+from launch.results.summary import LATENCIES
+from launch.telemetry.text import TIER_NAMES
 
 
 class Metric(NamedTuple):
@@ -42,7 +43,8 @@ METRICS = {
     "traffic_offload": _share("Traffic offload"),
     "supported_requests": _share("Supported requests: hit ratio"),
     "cost_reduction": Metric("Cost reduction", lowest=-math.inf, highest=1),
-    "link_utilization": Metric("Link utilization"),
+    "link_utilization": Metric("Link utilization, planning figure"),
+    "busiest_link": _of_a_run("Time the busiest link was sending", "%", highest=1),
     "net_offload": Metric("Offload net of refills", lowest=-math.inf, highest=1),
     "device_offload": _share("Offload by devices"),
     "station_offload": _share("Offload by BSs"),
@@ -52,22 +54,33 @@ METRICS = {
     "predicted_offload": _share("Predicted offload"),
     "device_gap": Metric("Optimality gap of devices"),
     "station_gap": Metric("Optimality gap of BSs"),
-    **{f"latency_{key}_ms": _of_a_run(f"Latency, {key}", "ms") for key in PERCENTILES},
+    **{f"latency_{key}_ms": _of_a_run(f"Latency, {key}", "ms") for key in LATENCIES},
     "requests": Metric("Requests", ""),
     "failed": Metric("Failed requests", ""),
-    **{f"fault_latency_{key}_ms": _of_a_run(f"Latency during faults, {key}", "ms") for key in PERCENTILES},
+    "failed_share": _share("Failed"),
+    **{f"fault_latency_{key}_ms": _of_a_run(f"Latency during faults, {key}", "ms") for key in LATENCIES},
     "fault_offload": _of_a_run("Offload during faults", "%", highest=1),
     "fault_requests": _of_a_run("Requests during faults", ""),
     "fault_failed": _of_a_run("Failed during faults", ""),
+    "fault_failed_share": _of_a_run("Failed during faults", "%", highest=1),
+    "settle_seconds": _of_a_run("Time to settle", "s"),
     "detect_seconds": _of_a_run("Time to detect", "s"),
     "recover_seconds": _of_a_run("Time to recover", "s"),
     "faults": _of_a_run("Faults", ""),
+    "faults_settled": _of_a_run("Faults that settled", ""),
     "faults_detected": _of_a_run("Faults detected", ""),
     "faults_recovered": _of_a_run("Faults recovered from", ""),
     "hedged_requests": _of_a_run("Hedged requests", ""),
     "hedge_overhead": _of_a_run("Extra bytes of hedges", "%"),
 }
 """By the name of each one's column. None is a duration of our own work, so that tables repeat exactly."""
+
+FAULT_TIMES = {
+    "settle_seconds": "faults_settled",
+    "detect_seconds": "faults_detected",
+    "recover_seconds": "faults_recovered",
+}
+"""Each mean time of a point's faults, and the count of the faults that have one."""
 
 _Found = Iterator[tuple[str, float | None]]
 
@@ -86,20 +99,25 @@ def _of_the_whole(report: Report) -> _Found:
     yield from _latencies("", report)
     yield "requests", requests.get("issued")
     yield "failed", requests.get("failed")
+    yield "failed_share", failed_share(requests)
+    yield "busiest_link", max((link["busy"] for link in report.get("links") or ()), default=None)
 
 
 def _of_the_bytes(report: Report) -> _Found:
-    tiers = report.get("tiers") or {}
-    if not (total := sum(tier["bytes"] for tier in tiers.values())):
+    """Failed requests are in the whole of every share, but for that of the hedges."""
+    tiers, requests = report.get("tiers") or {}, report.get("requests") or {}
+    delivered = sum(tier["bytes"] for tier in tiers.values())
+    if not (total := delivered + requests.get("failed_bytes", 0)):
         return
+    counted = requests["issued"] - requests.get("reasons", {}).get("interrupted", 0)
     yield from ((f"{name}_share", tier["bytes"] / total) for name, tier in tiers.items())
     for level, names in _LEVELS.items():
         served = sum(tiers[name]["requests"] for name in names)
         yield f"{level}_offload", sum(tiers[name]["bytes"] for name in names) / total
-        yield f"{level}_supported", served / report["requests"]["delivered"]
+        yield f"{level}_supported", served / counted
     if hedging := report.get("hedging"):
         yield "hedged_requests", hedging["requests"]
-        yield "hedge_overhead", hedging["extra_bytes"] / total
+        yield "hedge_overhead", hedging["extra_bytes"] / delivered if delivered else None
 
 
 def _of_the_faults(report: Report) -> _Found:
@@ -110,8 +128,9 @@ def _of_the_faults(report: Report) -> _Found:
     yield "fault_offload", during.get("traffic_offload")
     yield "fault_requests", during.get("requests")
     yield "fault_failed", during.get("failed")
+    yield "fault_failed_share", failed_share(during)
     yield "faults", len(faults)
-    for key, count in (("detect_seconds", "faults_detected"), ("recover_seconds", "faults_recovered")):
+    for key, count in FAULT_TIMES.items():
         times = [fault[key] for fault in faults if fault.get(key) is not None]
         yield count, len(times)
         yield key, statistics.fmean(times) if times else None

@@ -1,11 +1,12 @@
 """The summary that `sweep` and `reproduce` print at the end."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from rich.console import RenderableType
 
 from launch.results.summary import note_lines, plain, table
-from launch.results.sweep_metrics import METRICS
+from launch.results.sweep_metrics import FAULT_TIMES, METRICS
 from launch.results.sweep_tables import Row, SeedMean, Summary, summarize, sweep_notes, varied_keys
 
 _MOST_ROWS = 60
@@ -19,18 +20,18 @@ _TRAFFIC = {
     "cost_reduction": "cost cut %",
 }
 _LATENCY = {
+    "latency_mean_ms": "mean ms",
     "latency_p50_ms": "p50 ms",
     "latency_p95_ms": "p95 ms",
     "latency_p99_ms": "p99 ms",
-    "failed": "failed",
+    "failed_share": "failed %",
 }
 _FAULTS = {
     "fault_latency_p99_ms": "p99 ms",
+    "fault_failed_share": "failed %",
     "fault_offload": "offload %",
-    "fault_failed": "failed",
-    "detect_seconds": "detect s",
-    "recover_seconds": "recover s",
 }
+_TIMES = {name: f"{name.removesuffix('_seconds')} s" for name in FAULT_TIMES}
 
 
 def _cell(metric: str, value: SeedMean | None, seeds: int) -> str:
@@ -39,6 +40,8 @@ def _cell(metric: str, value: SeedMean | None, seeds: int) -> str:
     unit, scale = METRICS[metric].unit, METRICS[metric].scale
     whole = unit in ("", "ms") and (value.mean >= 100 or not (value.mean % 1 or value.margin))
     digits = 0 if whole else 2 if unit == "s" or (unit == "ms" and value.mean < 1) else 1
+    if metric.endswith("failed_share") and 0 < value.mean < 0.0005:  # it must not read as none
+        digits = 1 - math.floor(math.log10(value.mean * scale))
     margin = "" if value.margin is None else f" ±{value.margin * scale:,.{digits}f}"
     return f"{value.mean * scale:,.{digits}f}{margin}{_FEWER_SEEDS * (value.seeds < seeds)}"
 
@@ -53,7 +56,7 @@ def _tables(summary: Summary, chosen: Sequence[str]) -> Iterator[tuple[str, Mapp
     if any("latency_p50_ms" in group or ("failed" in group and group["failed"].mean) for group in groups):
         shown.append(("Latency of delivered requests, and failures", _LATENCY))
     if any("faults" in group for group in groups):
-        shown.append(("During faults", _FAULTS))
+        shown += [("During faults", _FAULTS), ("Until users settle, and agents detect and recover", _TIMES)]
     yield from shown
     if others := [name for name in chosen if not any(name in columns for _, columns in shown)]:
         yield "", {name: f"{name} %" if METRICS[name].unit == "%" else name for name in others}
@@ -80,6 +83,8 @@ def summary_parts(rows: Sequence[Row], chosen: Sequence[str] = ()) -> list[Rende
     key = f"Means of {seeds} seeds, ± Student-t 95% intervals." if seeds > 1 else "One seed, so no intervals."
     if incomplete:
         key += f" {_FEWER_SEEDS} Only some seeds have this figure."
+    if any(0 < row.figures.get("faults_settled", 0) < row.figures.get("faults", 0) for row in rows):
+        key += " The time to settle leaves out faults that have none; see faults_settled."
     if len(summary) > _MOST_ROWS:
         key += f" {len(summary) - _MOST_ROWS:,} more rows are in summary.csv."
     key += " Offload is the byte hit ratio, and supported the hit ratio."

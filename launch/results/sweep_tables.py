@@ -103,6 +103,10 @@ def read_points(path: Path) -> list[Row]:
         found = {name: float(cells[name]) for name in METRICS if cells.get(name)}
         if not all(map(math.isfinite, found.values())):
             raise ValueError
+        for prefix in ("", "fault_"):  # an older sweep has only the counts
+            if found.get(f"{prefix}requests") and f"{prefix}failed" in found:
+                share = found[f"{prefix}failed"] / found[f"{prefix}requests"]
+                found.setdefault(f"{prefix}failed_share", share)
         return Row(labels, cells["status"], found, cells["error"])
 
     try:

@@ -21,7 +21,8 @@ def notes_on_comparing(name: str, version: str) -> list[str]:
         return []
     return [
         f"{name} is from edgecache {version}, whose links sent one message at a time and collapsed under "
-        "overload. Its latencies and failures cannot be compared with today's."
+        "overload. Its latencies and failures cannot be compared with today's, and its stored metrics leave "
+        "out failed requests."
     ]
 
 

@@ -12,7 +12,7 @@ class FaultKind:
 
     process_state: Literal["killed", "paused"] | None = None  # None for a fault on links
     silences = False  # nobody hears from what it hits
-    symptom: str | None = None  # the agents' counter that rises when they feel it without suspecting a peer
+    symptoms: tuple[str, ...] = ()  # the agents' counters that rise when they feel it but suspect no peer
     value_help: str | None = None  # None if it takes no value
     random_values: tuple[float, float] | None = None  # the range from which `[random_faults]` draws one
 
@@ -52,7 +52,7 @@ class Partition(FaultKind):
 class Delay(FaultKind):
     """Every message takes longer."""
 
-    symptom, value_help, random_values = "repeated", 'a time, such as "50ms"', (0.01, 0.3)
+    symptoms, value_help, random_values = ("repeated",), 'a time, such as "50ms"', (0.01, 0.3)
 
     def read_value(self, value: object) -> float:
         return parse_time(value)
@@ -80,7 +80,7 @@ class _ByChance(FaultKind):
 class Loss(_ByChance):
     """Some messages are lost."""
 
-    symptom, random_values = "repeated", (0.02, 0.3)
+    symptoms, random_values = ("repeated",), (0.02, 0.3)
 
     def shape(self, value: float) -> Shape:
         return Shape(loss=value)
@@ -89,7 +89,7 @@ class Loss(_ByChance):
 class Corrupt(_ByChance):
     """One byte of some payloads is flipped."""
 
-    symptom, random_values = "damaged", (0.05, 0.5)
+    symptoms, random_values = ("damaged",), (0.05, 0.5)
 
     def shape(self, value: float) -> Shape:
         return Shape(corrupt=value)
@@ -98,7 +98,7 @@ class Corrupt(_ByChance):
 class Throttle(FaultKind):
     """Each link has less bandwidth."""
 
-    symptom, value_help, random_values = "repeated", 'a rate, such as "10Mbps"', (1e6, 2e7)
+    symptoms, value_help, random_values = ("repeated", "refused"), 'a rate, such as "10Mbps"', (1e6, 2e7)
 
     def read_value(self, value: object) -> float:
         if not 0 < (rate := parse_rate(value)) < math.inf:

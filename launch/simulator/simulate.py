@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from core.planning import epoch_starts, make_plan
 from core.schemes.common.policy import Memory
 from core.schemes.table import runs_live
-from launch.results.report import Report, plan_report, served_parts
+from launch.results.report import Report, notes_on_load, plan_report, served_parts
 from launch.results.served import BS, D2D, LOCAL, Served
 from launch.scenario.scenario import Scenario
 from launch.simulator.caches import Caches
@@ -103,6 +103,7 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
     report |= served_parts(scenario, simulator.workload, served, simulator.caches.placed, seconds) | {
         "plans": plans
     }
+    report["notes"] += notes_on_load(scenario, simulator.workload, plan, served)
     if cut_short:
         report["planner"]["cut_short"] = True
         report["notes"].append(

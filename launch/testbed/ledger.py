@@ -29,6 +29,7 @@ class Ledger:
         """`origin_prints` is the origin's fingerprint of each content, and 0 until it tells."""
         self.requests, self.total = requests, total
         self.served = Served.blank(total, world.stations, unwritten=True)
+        self.ended_at = np.zeros(total)  # only of requests that have no set time
         self.totals = Totals(np.zeros(5, np.int64))
         self.issued = self.ended = self.corrupt = self.decoded = self.hedged = 0
         self.settled = 0  # every request before this one has ended, and is audited
@@ -72,7 +73,7 @@ class Ledger:
         if self._unbooked_rows >= _ROWS_TO_BOOK:
             self._book()
 
-    def give_up(self, outcome: Outcome, pool: int | None = None) -> None:
+    def give_up(self, outcome: Outcome, pool: int | None = None, now: float = 0.0) -> None:
         """End the open requests of one pool, or of all."""
         if not self.outstanding:
             return
@@ -81,6 +82,8 @@ class Ledger:
         if pool is not None:
             rows = rows[self._pool_of(rows) == pool]
         self.served.outcome[rows] = outcome
+        if not self.scheduled:
+            self.ended_at[rows] = now
         self.totals.add(self.served.rows(rows))
         self._count_ended(len(rows))
 
@@ -150,6 +153,7 @@ class Ledger:
         served.tier_bytes[rows] = tiers
         if not self.scheduled:
             served.time[rows] = np.maximum(reported.time, 0)
+            self.ended_at[rows] = reported.time + reported.latency
         served.latency[rows] = np.where(delivered, reported.latency, np.nan)
         self._prints[rows] = reported.fingerprint
         self.totals.add(served.rows(rows))

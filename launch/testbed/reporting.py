@@ -9,10 +9,10 @@ import numpy as np
 
 from core.units import format_size
 from launch.results.cell_rates import latency_by_rate
-from launch.results.report import PlacementBytes, Report, named, plan_report, served_parts
+from launch.results.report import PlacementBytes, Report, named, notes_on_load, plan_report, served_parts
 from launch.results.served import BS, ORIGIN, PEER, percentiles_ms
 from launch.telemetry.snapshot import TIERS, AgentView, Health, Phase, Snapshot
-from launch.testbed.faults.impact import during_faults, impact
+from launch.testbed.faults.impact import fault_parts
 from launch.testbed.fleet import Member
 from launch.testbed.state import RunState
 from protocol.names import CORE
@@ -137,7 +137,7 @@ async def report_of(run: RunState, status: str) -> Report:
         "rate_changes": [each.model_dump() for each in run.schedule.changes if each.at <= seconds],
         "events": [msgspec.to_builtins(event) | {"time": event.time - lead} for event in journal.events],
     }
-    report["notes"] += run.notes
+    report["notes"] += [*notes_on_load(scenario, run.workload, run.first_plan, served), *run.notes]
     if counters["plans_cut_short"] and not run.hosts.real_time:
         report["notes"].append(_NOT_REPEATABLE)
     if serving["held_back"]:
@@ -147,9 +147,9 @@ async def report_of(run: RunState, status: str) -> Report:
     placed = _placed(run, counters, serving["placed_backhaul"])
 
     def figures() -> Report:
-        return served_parts(scenario, run.workload, served, placed, seconds) | {
-            "faults": [impact(incident, served) for incident in incidents],
-            "during_faults": during_faults(incidents, served),
+        return {
+            **served_parts(scenario, run.workload, served, placed, seconds),
+            **fault_parts(incidents, served, ledger.ended_at[: len(served.time)]),
             "radio": list(latency_by_rate(scenario, run.workload, served)) if run.world.radio else None,
         }
 

@@ -85,7 +85,9 @@ class RunState(FleetObserver):
         self.journal = Journal()
         processes = {name: hosts.process(name) for name in agent_names(world.stations, world.pools)}
         self.fleet = Fleet(node, processes, self.config.setup)
-        self.injector = FaultInjector(self.fleet, self.journal, scenario.link_rules())
+        self.injector = FaultInjector(
+            self.fleet, self.journal, scenario.link_rules(), world.network.link_capacity
+        )
         self.suspected: set[str] = set()
         self.load = MachineLoad()
         self.links = LinkTotals(self.journal.elapsed)
@@ -134,7 +136,7 @@ class RunState(FleetObserver):
 
     def give_up_pool(self, pool: int) -> None:
         for ledger in (self.ledger, self.warmup):
-            ledger.give_up(Outcome.DEVICE_DOWN, pool)
+            ledger.give_up(Outcome.DEVICE_DOWN, pool, self.journal.run_time())
 
     def processes(self) -> list[dict[str, Any]]:
         """Each agent's latest process. On the virtual clock an agent has none of its own."""
@@ -170,7 +172,8 @@ class RunState(FleetObserver):
         credible = sorted((agent, peer) for agent, peer in suspicions if accusers[agent] <= accusers[peer])
         suspected = {peer: agent for agent, peer in reversed(credible)}
         for peer in sorted(suspected.keys() - self.suspected):
-            self.journal.add("suspected", f"{suspected[peer]} suspects {peer}")
+            whom = "its D2D links" if suspected[peer] == peer else peer
+            self.journal.add("suspected", f"{suspected[peer]} suspects {whom}")
         for peer in sorted(self.suspected - accusers.keys()):
             self.journal.add("recovered", f"{peer} is heard again")
         self.suspected = (self.suspected & accusers.keys()) | suspected.keys()

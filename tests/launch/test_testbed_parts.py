@@ -10,7 +10,7 @@ from launch.results.served import Served
 from launch.scenario.faults import Fault
 from launch.scenario.load import load_scenario
 from launch.testbed.agent_config import AgentConfig
-from launch.testbed.faults.impact import impact
+from launch.testbed.faults.impact import fault_parts
 from launch.testbed.faults.injector import Incident, fault_schedule
 from launch.testbed.hosts import preflight
 from launch.testbed.ledger import Ledger
@@ -143,8 +143,22 @@ def test_any_id_reads_back_from_requests_csv(tmp_path):
 def test_fault_at_the_first_request_has_nothing_before_it():
     served = Served.blank(6, 1)
     served.time[:] = [0, 1, 2, 3, 4, 9]
-    entry = impact(Incident(Fault(kind="kill", target="core", duration=2.5), start=0.001, end=2.5), served)
+    incident = Incident(Fault(kind="kill", target="core", duration=2.5), start=0.001, end=2.5)
+    (entry,) = fault_parts([incident], served, np.zeros(6))["faults"]
     assert (entry["before"], entry["during"]["requests"], entry["after"]["requests"]) == (None, 3, 2)
+
+
+@pytest.mark.parametrize(
+    ("failing_until", "later", "settle"),
+    [(4, None, 0), (9, None, 5), (18, None, None), (9, (6, 8), None), (9, (15, 16), 5)],
+)
+def test_settling_needs_three_calm_seconds_and_no_later_fault_before_them(failing_until, later, settle):
+    served = Served.blank(200, 1)
+    served.time[:], served.latency[:], served.outcome[:] = np.arange(200) / 10, 0.01, Outcome.DELIVERED
+    served.outcome[20 : 10 * failing_until] = Outcome.DEADLINE
+    spans = [(2, 4), later] if later else [(2, 4)]
+    incidents = [Incident(Fault(kind="kill", target="core"), *span) for span in spans]
+    assert fault_parts(incidents, served, np.zeros(200))["faults"][0]["settle_seconds"] == settle
 
 
 @pytest.mark.parametrize(

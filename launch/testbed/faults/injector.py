@@ -1,8 +1,9 @@
 """The faults of a run: their schedule, and starting and ending them."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from random import Random
 
 from launch.scenario.fault_kinds import FAULT_KINDS
@@ -10,11 +11,12 @@ from launch.scenario.faults import Fault, RandomFaults
 from launch.scenario.scenario import Scenario
 from launch.testbed.fleet import Fleet
 from launch.testbed.journal import Journal
-from protocol.links import LinkRule, covers
+from protocol.links import LinkRule, covers, limits_of, shape_of
 from protocol.messages.control import Conditions
-from protocol.names import agent_names, link_class
+from protocol.names import agent_names, link_class, number
 from protocol.tables import FloatArray
 
+TIMER_SLACK = 0.01  # times that are this close were meant to be the same
 _ACCOUNT_SECONDS = 0.05
 _WITHIN_AT_MAX_RATE = 10.0
 
@@ -27,7 +29,8 @@ class Incident:
     start: float
     end: float | None = None
     detected: float | None = None
-    recovered: float | None = None
+    recover_seconds: float | None = None
+    touches_nothing: bool = False
 
     def concerns(self, agent: str, peer: str) -> bool:
         """Whether this fault could make `agent` suspect `peer`."""
@@ -38,10 +41,14 @@ class Incident:
 class FaultInjector:
     """Keeps the agents' processes and links as the active faults demand."""
 
-    def __init__(self, fleet: Fleet, journal: Journal, links: tuple[LinkRule, ...]) -> None:
+    def __init__(
+        self, fleet: Fleet, journal: Journal, links: tuple[LinkRule, ...], capacity: FloatArray
+    ) -> None:
+        """`capacity[from, to]` is 0 where two stations have no link."""
         self.incidents: list[Incident] = []
         self.active: list[Incident] = []
-        self._fleet, self._journal, self._links = fleet, journal, links
+        self.observers: list[Callable[[Incident], None]] = []  # told when a fault has started, or ended
+        self._fleet, self._journal, self._links, self._capacity = fleet, journal, links, capacity
 
     async def follow(self, schedule: Sequence[Fault]) -> None:
         for fault in schedule:
@@ -55,16 +62,16 @@ class FaultInjector:
         self.start(fault)
 
     def start(self, fault: Fault, cause: str = "") -> Incident:
-        incident = Incident(fault, self._journal.run_time())
+        incident = Incident(fault, self._journal.run_time(), touches_nothing=not self._has_effect(fault))
         self.incidents.append(incident)
         self.active.append(incident)
         length = f" for {fault.duration:.3g} s" if fault.duration else ""
         self._journal.add("fault", cause or fault.describe() + length)
-        self._apply(fault)
+        if incident.touches_nothing:
+            self._journal.add("warning", f"{fault.describe()} changes no link of this network")
+        self._apply(incident)
         if fault.duration:
             asyncio.get_running_loop().call_later(fault.duration, self.end, incident)
-        if any(incident.concerns(*pair) for pair in self._fleet.suspicions()):
-            incident.detected = incident.start
         return incident
 
     def end(self, incident: Incident) -> None:
@@ -72,7 +79,7 @@ class FaultInjector:
             self.active.remove(incident)
             incident.end = self._journal.run_time()
             self._journal.add("info", f"{incident.fault.describe()} ends")
-            self._apply(incident.fault)
+            self._apply(incident)
 
     def kinds_on(self, agent: str) -> tuple[str, ...]:
         faults = [incident.fault for incident in self.active]
@@ -89,8 +96,29 @@ class FaultInjector:
             return agent in fault.scope
         return any(covers(fault.scope, agent, peer) for peer in members)
 
-    def _apply(self, changed: Fault) -> None:
-        faults = [incident.fault for incident in self.active]
+    def _has_effect(self, fault: Fault) -> bool:
+        """Not so if the network has no such link, or if the link is no worse for it."""
+        if fault.effect.process_state:
+            return True
+        members, rules, added = self._fleet.members, self._links, [fault.rule()]
+        with_own_rule, tried = {frozenset(rule.scope) for rule in rules}, set()
+        for pair in product([name for name in fault.scope if name in members] or [*members][::-1], members):
+            kind = link_class(*pair)
+            like = pair if frozenset(pair) in with_own_rule else kind  # others of a class fare the same
+            if like in tried or not covers(fault.scope, *pair) or (kind == "bs" and not self._linked(*pair)):
+                continue
+            tried.add(like)
+            for ends, effect in product((pair, pair[::-1]), (shape_of, limits_of)):
+                if effect(rules, added, *ends) != effect(rules, (), *ends):
+                    return True
+        return False
+
+    def _linked(self, station: str, other: str) -> bool:
+        ends = number(station), number(other)
+        return station != other and bool(self._capacity[ends] or self._capacity[ends[::-1]])
+
+    def _apply(self, incident: Incident) -> None:
+        changed, faults = incident.fault, [each.fault for each in self.active]
         if changed.effect.process_state:
             states = [fault.effect.process_state for fault in faults if fault.target == changed.target]
             self._fleet.desire(
@@ -100,6 +128,8 @@ class FaultInjector:
         else:
             rules = tuple(fault.rule() for fault in faults if not fault.effect.process_state)
             self._fleet.set_conditions(Conditions(self._links, rules))
+        for observer in self.observers:
+            observer(incident)
 
 
 def fault_schedule(scenario: Scenario, due: FloatArray | None) -> list[Fault]:

@@ -20,7 +20,10 @@ SIMULATED = ["0,u,c,1,0,delivered,1,0,0,0,0,"]
 REPORT = {
     **{"format": 1, "command": "run", "scheme": "$\\broken$"},
     "faults": [{"kind": "kill", "target": "bs:0", "start": 1.0, "end": None}],
-    "events": [{"kind": "suspected", "time": 1.2}],
+    "events": [
+        {"kind": "suspected", "time": 1.2},
+        {"kind": "info", "time": 1.4, "text": "plan 2 is in force"},
+    ],
 }
 
 
@@ -35,7 +38,7 @@ def test_the_timeline_and_the_tiers_match_a_worked_example(tmp_path):
     write(tmp_path)
     rows = read_run(tmp_path, "one").rows
     timeline = TimeSpans.of(rows)
-    assert timeline.shares.T.tolist() == [[0, 0, 1, 0, 0], [0, 0, 0.2, 0.2, 0.6]]
+    assert timeline.shares.T.tolist() == [[0, 0, 1, 0, 0], [0, 0, 0.15, 0.15, 0.45]]
     assert timeline.latency_ms.tolist() == [[2, 50], [2, 50]]
     assert timeline.rate == pytest.approx([120 / 0.795] * 2)
     assert timeline.failed.tolist() == [0, 0.25]
@@ -44,6 +47,17 @@ def test_the_timeline_and_the_tiers_match_a_worked_example(tmp_path):
         "bs": (120, 2),
         "origin": (90, 50),
     }
+
+
+def test_the_timeline_marks_plans_and_counts_failures_against_the_offload_and_on_their_own_axis(
+    tmp_path, figures
+):
+    command([write(tmp_path, [*ROWS, "1.5,u,c,10,0,interrupted,0,0,0,0,0,"])])
+    panels = {panel.get_ylabel(): panel for panel in figures["timeline"].axes}
+    offload = panels["Traffic offload (%)"]
+    assert offload.lines[0].get_ydata()[:2] == pytest.approx([100, 30])
+    assert [segment[0][0] for segment in offload.collections[0].get_segments()] == [1.4]
+    assert panels["Failed (%)"].patches[0].get_data().values.tolist() == [0, 25]
 
 
 def test_a_run_gets_both_pictures_in_both_formats(tmp_path, monkeypatch):
@@ -77,7 +91,7 @@ def test_runs_side_by_side_have_a_cdf_of_all_their_requests(tmp_path, figures):
     command(folders, tmp_path / "out")
     whole, tail = figures["latency"].axes
     mixed, quick, lost = whole.lines
-    assert mixed.get_label() == "a/_run\n240 requests, 30 failed\np50 2.0 ms, p99 50.0 ms"
+    assert mixed.get_label() == "a/_run\n240 requests, 12.5% failed\nmean 22.6, p50 2.0, p99 50.0 ms"
     assert mixed.get_ydata()[mixed.get_xdata() <= 2].max() == 50
     assert (mixed.get_ydata()[-1], quick.get_ydata()[-1], len(lost.get_ydata())) == (87.5, 100, 0)
     assert tail.lines[0].get_ydata()[-1] == 12.5

@@ -91,6 +91,26 @@ def test_failures_are_drawn_unasked_only_if_there_are_any(tmp_path, figures):
     assert plot_sweep(tmp_path, all_failed, usual).files == ["failed.png", "failed.pdf"]
 
 
+@pytest.mark.parametrize(("slowest", "failed", "scale"), [(30, 0, "linear"), (3000, 0.25, "log")])
+def test_a_latency_has_its_failures_below_it_and_nothing_near_zero_is_drawn(
+    tmp_path, figures, slowest, failed, scale
+):
+    rows = [
+        Row(
+            {"scheme": "a", "testbed.rate": rate, "seed": "1"},
+            "done",
+            {"latency_p95_ms": latency, "failed_share": share, "link_utilization": 0.0004},
+        )
+        for rate, latency, share in (("1", 10, 0), ("2", slowest, failed))
+    ]
+    plot_sweep(tmp_path, rows, plot_choice([], "scheme", []))
+    assert list(figures) == ["latency_p95_ms"]
+    latency, *below = figures["latency_p95_ms"].axes
+    assert latency.get_yscale() == scale
+    assert [list(panel.lines[0].get_ydata()) for panel in below] == [[0, 25]] * bool(failed)
+    assert ("none failed" in latency.get_ylabel()) == (not failed)
+
+
 @pytest.mark.parametrize(
     ("metrics", "lines", "cause"),
     [

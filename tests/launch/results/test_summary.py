@@ -4,7 +4,7 @@ import pytest
 
 from launch.results.summary import print_summary
 
-LATENCY = {"p50": 1.5, "p95": 12.5, "p99": 140.0}
+LATENCY = {"p50": 1.5, "p95": 12.5, "p99": 140.0, "mean": 6.5}
 WINDOW = {"requests": 400, "failed": 0, "traffic_offload": 0.75, "latency_ms": LATENCY}
 METRICS = {
     "traffic_offload": 0.75,
@@ -46,7 +46,8 @@ REPORT = {
     "notes": ["skipped [bold]x\x1b[2J :smile:"],
     "faults": [
         FAULT
-        | {"detect_seconds": 0.7, "recover_seconds": 1.1, "before": WINDOW, "during": WINDOW, "after": None},
+        | {"settle_seconds": 24, "detect_seconds": 0.7, "recover_seconds": 1.1}
+        | {"before": WINDOW, "during": WINDOW | {"failed": 100}, "after": None},
         FAULT | {"kind": "partition", "target": "bs:0-bs:1", "end": None, "during": {"latency_ms": None}},
     ],
 }
@@ -61,13 +62,15 @@ def test_the_summary_gives_every_part_of_a_report(tmp_path, capsys):
         "traffic offload 75.0% 76.1%",
         "supported requests (hit ratio)",
         "net of refills 70.5%",
-        "peer BS 40.0 KiB 40.0% 400 1.5 12.5 140",
-        "kill bs:3 2.0–5.0 0.70 s 1.10 s 75% 75% – 12.5 12.5 –",
+        "peer BS 40.0 KiB 40.0% 400 6.5 1.5 12.5 140",
+        "100.0% 1,000 6.5 1.5 12.5 140 0.3%",
+        "kill bs:3 2.0–5.0 24.00 s 0.70 s 1.10 s",
+        "kill bs:3 0% 25.0% – 75% 75% – 12.5 12.5 –",
         "partition bs:0-bs:1 from 2.0",
         "on the virtual clock",
         "1,000 of 1,003 delivered in 2.00 s (500 a second), 3 failed (2 deadline, 1 overload)",
         "12 requests hedged, for 5.0 KiB more (5.0% of those delivered)",
-        "9 requests, 1 failed (1 busy), p50 1.5 ms, p95 12.5 ms, p99 140 ms",
+        "9 requests, 1 failed (1 busy), which is 11.1%, mean 6.5 ms, p50 1.5 ms, p95 12.5 ms, p99 140 ms",
         "from own BS 3, an earlier range 5",
         "cost equal to 500 B/s from the origin",
         "at most 0.20% from the optimum",

@@ -23,17 +23,19 @@ def page(capsys, *figures, chosen=(), notes=((), ())):
 def test_latency_failures_and_faults_show_only_where_they_were_measured(capsys):
     simulated = {"traffic_offload": 0.5, "failed": 0}
     assert not re.search("p99|failed|detect", page(capsys, simulated, simulated))
-    run = simulated | {"latency_p50_ms": 2.5, "latency_p99_ms": 1200, "failed": 3, "faults": 1}
-    during = run | {"fault_latency_p99_ms": 1500, "fault_failed": 2, "detect_seconds": 1.25}
+    run = simulated | {"latency_p50_ms": 2.5, "latency_p99_ms": 1200, "failed_share": 0.00003, "faults": 1}
+    during = run | {"fault_latency_p99_ms": 1500, "fault_failed_share": 0.02, "detect_seconds": 1.25}
     shown = page(capsys, during, during | {"recover_seconds": 0.5})
-    assert "\nlinks.bs.delay links.d2d.delay p50 ms p95 ms p99 ms failed" in shown
-    assert "\n1 2 2.5 ±0.0 – 1,200 ±0 3 ±0" in shown
-    assert "\n1 2 1,500 ±0 – 2 ±0 1.25 ±0.00 0.50*" in shown
+    assert "\nlinks.bs.delay links.d2d.delay mean ms p50 ms p95 ms p99 ms failed %" in shown
+    assert "\n1 2 – 2.5 ±0.0 – 1,200 ±0 0.0030 ±0.0000" in shown
+    assert "\n1 2 1,500 ±0 2.0 ±0.0 –" in shown
+    assert "\n1 2 – 1.25 ±0.00 0.50*" in shown
     assert "* Only some seeds" in shown
 
 
 def test_failures_show_even_if_nothing_was_delivered(capsys):
-    assert "– – – 300 ±0" in page(capsys, {"failed": 300}, {"failed": 300})
+    lost = {"failed": 300, "failed_share": 1}
+    assert "– – – 100.0 ±0.0" in page(capsys, lost, lost)
 
 
 def test_a_chosen_metric_gets_a_column_and_each_note_stands_once(capsys):

@@ -25,7 +25,7 @@ def test_the_levels_are_sums_of_their_tiers():
     assert [found[name] for name in ("device_offload", "station_offload", "station_supported")] == [
         0.15,
         0.6,
-        0.6,
+        600 / 1003,
     ]
 
 
@@ -47,6 +47,7 @@ def test_the_times_of_faults_are_means_over_those_that_have_them():
     assert metrics_of({"faults": faults, "during_faults": during}) == {
         **{"fault_latency_p99_ms": 900, "fault_offload": 0.5, "fault_requests": 40, "fault_failed": 2},
         **{"detect_seconds": 1.5, "faults": 3, "faults_detected": 2, "faults_recovered": 0},
+        **{"fault_failed_share": 0.05, "faults_settled": 0},
     }
 
 
