@@ -127,7 +127,7 @@ class Splitter:
         if marks != row * (len(marks) // len(row)):
             return None
         table = self._parse(data, sorted({0, *self._positions}))
-        return None if table["0"].fill_null("").str.contains(self._no_row("$")).any() else table
+        return None if table["0"].has_nulls() or table["0"].str.contains(self._no_row("$")).any() else table
 
     def split(self, first: int, lines: pl.Series, final: bool) -> tuple[Batch, int]:
         """The rows of some lines, and how many of the lines they took."""

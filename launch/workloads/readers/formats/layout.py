@@ -148,7 +148,8 @@ class Layout(ABC):
     def by_role(self, cells: dict[int, pl.Series], padded: bool = True) -> Cells:
         """The cells as a batch has them. If they may be `padded`, the spaces around them go."""
         cells = {at: column.str.strip_chars() for at, column in cells.items()} if padded else cells
-        return {role: [cells[at].fill_null("") for at in parts] for role, parts in self.columns.items()}
+        cells = {at: column.fill_null("") if column.has_nulls() else column for at, column in cells.items()}
+        return {role: [cells[at] for at in parts] for role, parts in self.columns.items()}
 
     def values(self, position: int) -> list[str]:
         return [row[position] if position < len(row) else "" for row in self.sample]
@@ -175,8 +176,7 @@ class Layout(ABC):
         return {role: self.name(role) for role in (used if self.sample else self.columns)}
 
     def name_at(self, position: int) -> str:
-        names = self.header or []
-        return names[position] if position < len(names) else f"column {position}"
+        return self.header[position] if self.header and position < len(self.header) else f"column {position}"
 
 
 def usual_width(rows: Sequence[list[str]]) -> int:

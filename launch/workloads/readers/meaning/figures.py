@@ -153,8 +153,8 @@ class Times:
             self.per_second = self._find_clock(known)
         with np.errstate(over="ignore"):
             values = values / (self.per_second or 1) - self._start
-        values = np.round(values) if self.per_second == 1 / _DAY else values
-        return np.where(np.abs(values) < _LATEST, values, np.nan)
+        values[~(np.abs(values) < _LATEST)] = np.nan
+        return np.round(values) if self.per_second == 1 / _DAY else values
 
     def _hold_dates(self, cells: pl.Series) -> bool | None:
         first = [cell for cell in cells[:100].to_list() if any(map(str.isdigit, cell))]
