@@ -28,7 +28,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 
 fault-schedules: $(VENV)/installed-dev
-	$(BIN)/python -m tests.fault_schedules --count 1000
+	$(BIN)/python -m tests.fault_schedules --count 3000
 
 $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "edgecache needs Python 3.11 to 3.14; install one, or run: make PYTHON=/path/to/python" >&2; exit 1; }

@@ -1,6 +1,6 @@
 """Seeded random fault schedules on the virtual clock, with the testbed's invariants checked all along.
 
-python -m tests.fault_schedules --count 1000     # seeds 1 to 1000, on every core
+python -m tests.fault_schedules --count 3000     # seeds 1 to 3000, on every core
 python -m tests.fault_schedules --seed 17        # one of them, with its events
 """
 
