@@ -3,7 +3,7 @@
 import heapq
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import count, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -164,20 +164,23 @@ class _Events:
         self._pids = {name: pid for pid, name in enumerate(("faults and plans", *agents), 1)}
         self._rows: dict[str, list[tuple[int, int]]] = defaultdict(list)  # heaps of (busy until, row)
         self._free: dict[str, list[int]] = defaultdict(list)
+        # Perfetto takes a thread's number for unique among all processes, and for none of theirs.
+        self._new_rows = count(len(self._pids) + 1)
+        self._names: list[_Event] = []
 
     def of_run(self, report: Report) -> Iterator[_Event]:
         for name, pid in self._pids.items():
             yield _Event("process_name", "M", pid, 0, 0, args=_Arguments(name=name))
             yield _Event("process_sort_index", "M", pid, 0, 0, args=_Arguments(sort_index=pid))
-        yield _Event("thread_name", "M", 1, 1, 0, args=_Arguments(name="events"))
+        row = self._new_row(1, "events")
         for event in report["events"]:  # the first plan comes before the first request
             yield _Event(
-                event["text"], "i", 1, 1, max(0, round(1e6 * event["time"])), cat=event["kind"], s="t"
+                event["text"], "i", 1, row, max(0, round(1e6 * event["time"])), cat=event["kind"], s="t"
             )
-        for row, fault in enumerate(report["faults"], 2):
+        for fault in report["faults"]:
             end = report["requests"]["seconds"] if fault["end"] is None else fault["end"]
             start, length = max(0, round(1e6 * fault["start"])), max(0, round(1e6 * (end - fault["start"])))
-            yield _Event("thread_name", "M", 1, row, 0, args=_Arguments(name="fault"))
+            row = self._new_row(1, "fault")
             yield _Event(f"{fault['kind']} {fault['target']}", "X", 1, row, start, length, "fault")
 
     def of_requests(
@@ -220,6 +223,7 @@ class _Events:
             for event in events:
                 event.tid = tids[event.pid]
             yield from (*slices.values(), *events)
+        yield from self._names
 
     def _slice(self, agent: str, start: int) -> _Event:
         return _Event("", "X", self._pids[agent], 0, start, 0, "request")
@@ -229,10 +233,15 @@ class _Events:
         busy, free = self._rows[agent], self._free[agent]
         while busy and busy[0][0] < begin:
             heapq.heappush(free, heapq.heappop(busy)[1])
-        # Perfetto takes a thread's number for unique among all processes.
-        row = heapq.heappop(free) if free else self._pids[agent] * 1_000_000 + len(busy) + 1
+        row = heapq.heappop(free) if free else self._new_row(self._pids[agent], "requests")
         heapq.heappush(busy, (end, row))
         return row
+
+    def _new_row(self, pid: int, name: str) -> int:
+        self._names.append(
+            _Event("thread_name", "M", pid, next(self._new_rows), 0, args=_Arguments(name=name))
+        )
+        return self._names[-1].tid
 
 
 def _text(name: str) -> str:

@@ -110,7 +110,7 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
             f"planner.time_budget cut {cut_short} of the {plans - 1} later plans short, so these figures "
             "may not repeat."
         )
-    if scenario.model_dump(include={"links", "faults", "random_faults"}, exclude_defaults=True):
+    if scenario.model_dump(include={"links", "radio", "faults", "random_faults"}, exclude_defaults=True):
         report["notes"].append(
             "A simulation ignores links and faults; `run` and `sweep --by virtual` apply them."
         )
