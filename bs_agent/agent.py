@@ -102,6 +102,7 @@ class StationAgent(Agent):
             "plan": self._plan,
             "filled": not filler.left,
             "fill": self._store.used / slots,
+            "contents": self._store.entries,
             "fullest": self._store.most_used / slots,
             "progress": 1 - filler.left / max(filler.total, 1),
         }

@@ -41,6 +41,11 @@ class PacketStore:
         return self._planned_used + self._cache.online.used
 
     @property
+    def entries(self) -> int:
+        """How many contents, parts of contents and stripes it holds."""
+        return len(self._planned) + len(self._online)
+
+    @property
     def online(self) -> OnlinePolicy:
         return self._cache.rules
 

@@ -151,6 +151,7 @@ class PoolAgent(Agent):
             "plan": filler.plan,
             "filled": not filler.left,
             "fill": self._caches.fill,
+            "contents": self._caches.contents,
             "fullest": self._caches.fullest,
             "progress": 1 - filler.left / max(filler.total, 1),
         }

@@ -47,6 +47,11 @@ class DeviceCaches:
     def fill(self) -> float:
         return self._used / self._capacity
 
+    @property
+    def contents(self) -> int:
+        """How many different contents the devices hold."""
+        return len(self._copies)
+
     def find(self, device: int, content: int, touch: bool) -> Copy | None:
         """Algorithm 4, step 1, and a provider's side of step 2."""
         copy = self._copies.get(content)

@@ -1,13 +1,17 @@
 """`edgecache bench testbed`: the live agents beside what the machine can do without them."""
 
 import csv
+import os
 import tempfile
+import termios
+import threading
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from statistics import median
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
@@ -15,9 +19,11 @@ from protocol.errors import RunError
 
 if TYPE_CHECKING:
     from launch.scenario.scenario import Scenario
+    from launch.telemetry.snapshot import Subscriber
     from launch.workloads.workload import Workload
 
 _WINDOW = 64
+_SHARE_OF_BARE = 0.4  # about what the testbed reaches, so that its runs are as long as asked
 _CONTENTS = 16
 _PACKET = 64 << 10
 _CODED_PACKETS = 16
@@ -53,12 +59,14 @@ def _scenario(size: int, requests: float, changes: dict[str, Any]) -> "Scenario"
     return change_scenario(Scenario.model_validate(hits), changes)
 
 
-def _serve(scenario: "Scenario", workload: "Workload") -> tuple[dict[str, Any], list[dict[str, str]]]:
+def _serve(
+    scenario: "Scenario", workload: "Workload", *subscribers: "Subscriber"
+) -> tuple[dict[str, Any], list[dict[str, str]]]:
     """The report of a run, and the rows of its `requests.csv`."""
-    from launch.testbed.run import run_testbed
+    from launch.testbed.run import RunHandle, run_testbed
 
     with tempfile.TemporaryDirectory(prefix="edgecache-") as folder:
-        report = run_testbed(scenario, workload, Path(folder))
+        report = run_testbed(scenario, workload, Path(folder), handle=RunHandle(subscribers=subscribers))
         with Path(folder, "requests.csv").open(newline="") as file:
             rows = [{key: row[key] for key in ("time", "latency_ms")} for row in csv.DictReader(file)]
     if report["requests"]["failed"]:
@@ -66,23 +74,60 @@ def _serve(scenario: "Scenario", workload: "Workload") -> tuple[dict[str, Any], 
     return report, rows
 
 
-def _run(size: int, requests: float, changes: dict[str, Any]) -> tuple[dict[str, Any], list[float]]:
+def _run(
+    size: int, requests: float, changes: dict[str, Any], *subscribers: "Subscriber"
+) -> tuple[dict[str, Any], list[float]]:
     """The report of a run whose every request the base stations hold, and when each request began."""
     from launch.workloads.build import build_workload
 
     scenario = _scenario(size, requests, changes)
-    report, rows = _serve(scenario, build_workload(scenario))
+    report, rows = _serve(scenario, build_workload(scenario), *subscribers)
     if report["tiers"]["origin"]["bytes"]:
         raise RunError("the benchmark's requests were not all served by the base stations")
     return report, [float(row["time"]) for row in rows]
+
+
+def _hit_rate(size: int, count: float, *subscribers: "Subscriber") -> float:
+    requests = _run(size, count, {}, *subscribers)[0]["requests"]
+    return float(requests["delivered"] / requests["seconds"])
 
 
 def _hits(size: int, seconds: float) -> tuple[float, float]:
     from launch.bench.bare import pair_rate
 
     bare = pair_rate(size, _WINDOW, seconds)
-    requests = _run(size, 0.4 * bare * seconds, {})[0]["requests"]
-    return requests["delivered"] / requests["seconds"], bare
+    return _hit_rate(size, _SHARE_OF_BARE * bare * seconds), bare
+
+
+@contextmanager
+def _pseudo_terminal() -> Iterator[TextIO]:
+    """A large terminal, whose output is read and thrown away."""
+    reading, writing = os.openpty()
+    termios.tcsetwinsize(writing, (50, 160))
+
+    def read() -> None:
+        with suppress(OSError), os.fdopen(reading, "rb", buffering=0) as output:
+            while output.read(1 << 16):
+                pass
+
+    threading.Thread(target=read, daemon=True).start()
+    with os.fdopen(writing, "w", encoding="utf-8") as terminal:
+        yield terminal
+
+
+def _hits_with_console(seconds: float) -> tuple[float, float]:
+    from rich.console import Console
+
+    from launch.bench.bare import pair_rate
+    from launch.telemetry.dashboard import dashboard
+    from launch.telemetry.terminal import Screen
+
+    count = _SHARE_OF_BARE * pair_rate(1 << 10, _WINDOW, seconds / 3) * seconds
+    with _pseudo_terminal() as terminal:
+        screen = Screen(terminal, Console(file=terminal, _environ={"TERM": "xterm-256color"}))
+        with dashboard(screen=screen) as console:
+            drawing = _hit_rate(1 << 10, count, console.show)
+    return drawing, _hit_rate(1 << 10, count)
 
 
 def _coded(seconds: float) -> tuple[float, float]:
@@ -142,6 +187,7 @@ def _beside_large(seconds: float) -> tuple[float, float]:
 def _rows(seconds: float, rounds: int) -> Iterator[tuple[str, str, str, str]]:
     for name, measure in (
         ("1 KiB hits a second, beside a bare ZeroMQ pair", partial(_hits, 1 << 10)),
+        ("1 KiB hits a second with the console, and without", partial(_hits_with_console)),
         ("1 MiB hits a second, beside a bare ZeroMQ pair", partial(_hits, 1 << 20)),
         ("1 MiB decodings a second, beside the bare codec", partial(_coded)),
         ("Latency floor in ms, beside a bare round trip", partial(_floor)),

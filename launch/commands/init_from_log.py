@@ -1,6 +1,5 @@
 """`edgecache init --from LOG`: show how a log is read, and make the text of a scenario for it."""
 
-import json
 import os
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -16,6 +15,7 @@ from launch.scenario.load import change_scenario, parse_value
 from launch.scenario.network import MAX_PACKET_SIZE
 from launch.scenario.scenario import Scenario
 from launch.scenario.workload import MAX_DEVICES, PATH_KEYS
+from launch.scenario.writing import toml_value
 from launch.telemetry.progress import progress_display
 from launch.telemetry.text import printable
 from launch.workloads.findings import Findings, input_lines, named
@@ -129,18 +129,8 @@ def _toml(keys: dict[str, dict[str, Any]], log_format: str, columns: str) -> str
     for table, values in keys.items():
         lines += [f"[{table}]"] if table else []
         for key, value in values.items():
-            line, comment = f"{key} = {_value(value)}", _COMMENTS.get(f"{table}.{key}".lstrip("."))
+            line, comment = f"{key} = {toml_value(value)}", _COMMENTS.get(f"{table}.{key}".lstrip("."))
             lines.append(f"{line:27}  # {comment}" if comment else line)
         lines += [_HINTS.format(format=log_format, columns=columns)] if table == "workload" else []
         lines.append("")
     return "\n".join(lines)
-
-
-def _value(value: object) -> str:
-    if isinstance(value, dict):
-        return (
-            f"{{ {', '.join(f'{key} = {_value(item)}' for key, item in value.items() if item is not None)} }}"
-        )
-    if isinstance(value, list):
-        return f"[{', '.join(map(_value, value))}]"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

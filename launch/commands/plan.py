@@ -25,13 +25,20 @@ def command(
     from core.schemes.common.policy import SchemeJob
     from core.schemes.solve import solve
     from core.schemes.table import find_policies
-    from launch.results.files import check_folder, prepare_folder, write_json, write_placement
+    from launch.results.files import (
+        check_folder,
+        check_not_a_result,
+        prepare_folder,
+        write_json,
+        write_placement,
+    )
     from launch.results.report import plan_report
     from launch.results.summary import print_summary
     from launch.scenario.load import load_scenario
     from launch.telemetry.progress import progress_display
     from launch.workloads.build import build_workload
 
+    check_not_a_result(source, out)
     scenario = load_scenario(source, scheme, overrides or ())
     settings, network = scenario.plan_settings(), scenario.network.build()
     check_folder(out, force)

@@ -56,12 +56,15 @@ def command(
     ] = False,
 ) -> None:
     """Start the processes, plan, push, serve the workload and report."""
+    from launch.results.files import check_not_a_result
     from launch.scenario.load import load_scenario
     from launch.testbed.launcher import RunOptions
 
     flags = ["testbed.clock=virtual"] * virtual + ["testbed.trace=true"] * trace
     loaded = load_scenario(scenario, scheme, [*(overrides or ()), *flags])
-    _run_and_show(loaded, out, RunOptions(force, keep, loop, http, scheduler, host), mqtt)
+    check_not_a_result(scenario, out)
+    options = RunOptions(force, keep, loop, http, scheduler, host)
+    _run_and_show(loaded, out, options, mqtt, invite=scenario in (None, Path("demo")))
 
 
 def core(
@@ -100,11 +103,15 @@ def _supervise(folder: Path, agent: str) -> None:
     supervise(read_access(folder), agent)
 
 
-def _run_and_show(scenario: "Scenario", out: Path | None, options: "RunOptions", mqtt: str | None) -> None:
-    """The dashboard while the run lasts, and then its summary."""
+def _run_and_show(
+    scenario: "Scenario", out: Path | None, options: "RunOptions", mqtt: str | None, invite: bool = False
+) -> None:
+    """The console while the run lasts, and then its summary."""
     from launch.results.summary import print_summary
     from launch.telemetry.dashboard import dashboard
+    from launch.telemetry.keys import Quit
     from launch.telemetry.progress import progress_display
+    from launch.telemetry.terminal import announce
     from launch.testbed.launcher import Launcher, check_bytes
 
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job starts without it
@@ -120,13 +127,26 @@ def _run_and_show(scenario: "Scenario", out: Path | None, options: "RunOptions",
         if options.by_hand:
             others = f"edgecache bs {folder} N, and edgecache devices {folder} N"
             print(f"Start the others with: {others}", flush=True)
-        with dashboard() as show:
-            kept = None
-            with suppress(KeyboardInterrupt):
-                launcher.start(*bridges, show)
-                launcher.wait(lambda: launcher.report)
+        with dashboard(keys=True, invite=invite) as console:
+            kept, quit_a_loop = None, False
+
+            def after_keys(condition: object) -> object:
+                console.handle_keys(lambda message: launcher.call(lambda control: control.steer(message)))
+                return condition
+
+            try:
+                launcher.start(*bridges, console.show)
+                launcher.wait(lambda: after_keys(launcher.report))
                 if options.keep and launcher.report and launcher.report["status"] == "done":
-                    kept = launcher.report
+                    if console.takes_keys:
+                        announce(
+                            "The report is written. The testbed stays up until q; --loop would keep it busy."
+                        )
+                        launcher.wait(lambda: after_keys(False))
+                    else:
+                        kept = launcher.report
+            except KeyboardInterrupt as interrupt:
+                quit_a_loop = options.loop and isinstance(interrupt, Quit)
             report = kept or launcher.stop()
         print_summary(report, folder)
         if kept:
@@ -136,6 +156,6 @@ def _run_and_show(scenario: "Scenario", out: Path | None, options: "RunOptions",
                 print(f"The testbed stays up until Ctrl-C. Try: edgecache watch {folder}", flush=True)
                 launcher.wait()
             report = launcher.stop()
-    if report["status"] == "interrupted":
+    if report["status"] == "interrupted" and not quit_a_loop:
         raise KeyboardInterrupt
     check_bytes(report, folder)

@@ -12,10 +12,12 @@ def command(
 ) -> None:
     """Serve the requests of `run` in one process, with no bytes moved."""
     from launch.api import simulate_to_folder
+    from launch.results.files import check_not_a_result
     from launch.results.summary import print_summary
     from launch.scenario.load import load_scenario
     from launch.telemetry.progress import progress_display
 
+    check_not_a_result(source, out)
     scenario = load_scenario(source, scheme, overrides or ())
     with progress_display() as progress:
         report, folder = simulate_to_folder(scenario, out, force, progress)

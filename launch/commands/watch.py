@@ -1,16 +1,12 @@
 """`edgecache watch`."""
 
-import time
-from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from protocol.errors import InputError, RunError
-
-if TYPE_CHECKING:
-    from launch.telemetry.snapshot import Snapshot
 
 _PAUSE_SECONDS = 0.25
 
@@ -23,31 +19,36 @@ def command(
         str | None, typer.Option(metavar="URL", help="Read the run from this MQTT broker.")
     ] = None,
 ) -> None:
-    """Show the dashboard of a live testbed."""
-    from launch.telemetry.dashboard import dashboard
-
+    """Show the console of a live testbed, and steer it."""
     if mqtt:
-        from launch.telemetry.mqtt import mqtt_snapshots
-
-        snapshots = mqtt_snapshots(mqtt, folder.absolute().name if folder else None)
+        _from_broker(mqtt, folder.absolute().name if folder else None)
     elif folder:
-        snapshots = _from_launcher(folder)
+        _from_launcher(folder)
     else:
         raise InputError("name the folder of a live testbed, or a broker with --mqtt")
-    with dashboard() as show:
+
+
+def _from_broker(url: str, run: str | None) -> None:
+    from launch.telemetry.dashboard import dashboard
+    from launch.telemetry.mqtt import mqtt_snapshots
+
+    snapshots = mqtt_snapshots(url, run)
+    with dashboard() as console:
         for snapshot in snapshots:
-            show(snapshot)
+            console.show(snapshot)
 
 
-def _from_launcher(folder: Path) -> Iterator["Snapshot"]:
+def _from_launcher(folder: Path) -> None:
     import msgspec
 
+    from launch.telemetry.dashboard import dashboard
+    from launch.telemetry.keys import Quit
     from launch.telemetry.snapshot import Snapshot
     from launch.testbed.cluster_file import NAME
     from launch.testbed.control.connection import connect
     from protocol.messages.control import Text, Watch
 
-    with connect(folder) as testbed:
+    with connect(folder) as testbed, dashboard(keys=True) as console, suppress(Quit):
         while True:
             try:
                 snapshot = msgspec.json.decode(testbed.ask(Watch(), Text).text, type=Snapshot)
@@ -55,7 +56,7 @@ def _from_launcher(folder: Path) -> Iterator["Snapshot"]:
                 if (folder / NAME).exists():
                     raise
                 return  # the run has ended and tidied up
-            yield snapshot
+            console.show(snapshot)
             if snapshot.phase == "done":
                 return
-            time.sleep(_PAUSE_SECONDS)
+            console.handle_keys(lambda message: testbed.ask(message, Text), _PAUSE_SECONDS)

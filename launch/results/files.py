@@ -23,8 +23,10 @@ from protocol.tables import FloatArray, IdArray, IntArray
 PARTIAL_REPORT = "report.partial.json"
 PARTS_FILE, TRACE_FILE = "parts.csv", "trace.json"
 PART_COLUMNS = tuple(f"{part}_ms" for part in PARTS)
+REPLAY = "replay.toml"
 RESULT_FILES = (
     PARTIAL_REPORT,
+    REPLAY,
     *("report.json", "requests.csv", "devices.csv", "stations.csv", "routes.csv"),
     *(PARTS_FILE, TRACE_FILE, "parts.png", "parts.pdf"),
     *(
@@ -58,6 +60,12 @@ def check_folder(out: Path | None, force: bool, owned: Sequence[str] = RESULT_FI
     if earlier and not force:
         raise InputError(f"{out} holds earlier results ({earlier[0].name}); add --force, or change --out")
     return earlier
+
+
+def check_not_a_result(scenario: Path | str | None, out: Path | None) -> None:
+    """`--force` would remove a `replay.toml` that is being replayed into its own folder."""
+    if scenario and out and Path(scenario).resolve() == (out / REPLAY).resolve():
+        raise InputError(f"{scenario} is the scenario, and a result has the same name; change --out")
 
 
 def prepare_folder(

@@ -1,24 +1,22 @@
-"""The live dashboard, which becomes plain log lines without a terminal."""
+"""The live console, which becomes plain log lines without a terminal."""
 
 import sys
+import time
 from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 
-from launch.telemetry.layout import Sample, layout
-from launch.telemetry.snapshot import Event, HttpView, Snapshot, Subscriber
+from launch.telemetry.charts import History
+from launch.telemetry.keyboard import Keyboard, keyboard
+from launch.telemetry.keys import Controls, Steer, invitation
+from launch.telemetry.layout import layout
+from launch.telemetry.snapshot import HttpView, Snapshot, new_events
 from launch.telemetry.terminal import Screen, painting, write
 from launch.telemetry.text import MACHINE_BOUND, milliseconds, percent, printable
 
 _LOG_SECONDS = 5.0
 _BACKLOG = 256
-_HISTORY = 600
-
-
-def new_events(view: Snapshot, earlier: Snapshot | None) -> list[Event]:
-    seen = earlier.events[-1].number if earlier and earlier.events else -1
-    return [event for event in view.events if event.number > seen]
 
 
 class PlainLog:
@@ -64,49 +62,58 @@ def _status(view: Snapshot) -> str:
     return f"{view.phase}: {', '.join(parts)}" if parts else view.phase
 
 
-class Trend:
-    """A sample for each second of serving, from snapshots that only hold totals."""
+class Dashboard:
+    """Any thread queues snapshots, a thread of its own draws them, and the main thread handles the keys."""
 
-    def __init__(self) -> None:
-        self.samples: deque[Sample] = deque(maxlen=_HISTORY)
-        self._last: Snapshot | None = None
+    def __init__(self, screen: Screen, invite: bool) -> None:
+        self.keyboard: Keyboard | None = None
+        self.repaint: Callable[[], None] = lambda: None
+        self._screen, self._invite = screen, invite
+        self._waiting: deque[Snapshot] = deque(maxlen=_BACKLOG)
+        self._latest: Snapshot | None = None
+        self._log, self._history, self._controls = PlainLog(), History(), Controls()
 
-    def add(self, view: Snapshot) -> None:
-        last = self._last
-        if last is None or view.phase != "serving" or view.elapsed < last.elapsed:
-            self._last = view
-        elif int(view.elapsed) > int(last.elapsed):
-            served = sum(view.tier_bytes.values()) - sum(last.tier_bytes.values())
-            origin = view.tier_bytes.get("origin", 0) - last.tier_bytes.get("origin", 0)
-            kinds = [event.kind for event in new_events(view, last) if event.kind != "info"]
-            mark = "fault" if "fault" in kinds else kinds[-1] if kinds else ""
-            self.samples.append(
-                Sample(view.requests_per_second, 1 - origin / served if served else None, mark)
-            )
-            self._last = view
+    @property
+    def takes_keys(self) -> bool:
+        return bool(self.keyboard and self.keyboard.held)
+
+    def show(self, view: Snapshot) -> None:
+        self._waiting.append(view)
+        self._latest = view
+
+    def handle_keys(self, steer: Steer, seconds: float = 0.0) -> None:
+        """Do what the keys ask for that were pressed, or are within this time. Raises `Quit`."""
+        if not self.keyboard:
+            time.sleep(seconds)
+            return
+        for key in self.keyboard.read(seconds):
+            self._controls.press(key, self._latest, steer)
+            self.repaint()
+
+    def paint(self, last: bool) -> None:
+        while self._waiting:
+            view = self._waiting.popleft()
+            if self._screen.interactive:
+                self._history.add(view)
+            else:
+                write(self._screen.stream, "".join(self._log.lines(view)))
+        if (latest := self._latest) and self._screen.interactive:
+            controls, notice = self._controls if self.takes_keys and not last else None, Screen.notice
+            if controls:
+                notice = controls.answer or notice or invitation(latest, controls.selected) * self._invite
+            frame = partial(layout, latest, list(self._history.samples), controls, notice)
+            self._screen.draw(frame, last_row=controls is not None)
 
 
 @contextmanager
-def dashboard() -> Iterator[Subscriber]:
-    """Show snapshots on standard output. The subscriber only queues them, for a thread that draws."""
-    waiting: deque[Snapshot] = deque(maxlen=_BACKLOG)
-    screen, log, history = Screen(sys.stdout), PlainLog(), Trend()
-    latest: Snapshot | None = None
-
-    def paint(last: bool) -> None:
-        nonlocal latest
-        while waiting:
-            latest = waiting.popleft()
-            if screen.interactive:
-                history.add(latest)
-            else:
-                write(sys.stdout, "".join(log.lines(latest)))
-        if latest and screen.interactive:
-            screen.draw(partial(layout, latest, list(history.samples), Screen.notice))
-
-    Screen.covered = screen.interactive
-    try:
-        with painting(paint):
-            yield waiting.append
-    finally:
-        Screen.covered = False
+def dashboard(keys: bool = False, invite: bool = False, screen: Screen | None = None) -> Iterator[Dashboard]:
+    """Show snapshots, by default on standard output. `invite` suggests which of the `keys` to try."""
+    screen = screen or Screen(sys.stdout)
+    console = Dashboard(screen, invite)
+    with ExitStack() as stack:
+        Screen.covered = screen.interactive
+        stack.callback(setattr, Screen, "covered", False)
+        console.repaint = stack.enter_context(painting(console.paint))
+        if keys and screen.interactive:
+            console.keyboard = stack.enter_context(keyboard(on_resume=screen.forget))
+        yield console

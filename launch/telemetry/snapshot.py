@@ -1,4 +1,4 @@
-"""The state of a run at one moment: all that the dashboard, `watch` and MQTT know of it."""
+"""The state of a run at one moment: all that the console, `watch` and MQTT know of it."""
 
 from collections.abc import Callable
 from typing import Literal
@@ -6,6 +6,7 @@ from typing import Literal
 import msgspec
 
 TIERS = ("local", "d2d", "bs", "peer", "origin")
+MOST_LISTED = 24  # of links, faults and suspects, so that a snapshot stays small
 
 Phase = Literal["starting", "lists", "planning", "pushing", "warming", "serving", "idle", "done"]
 Health = Literal["starting", "up", "filling", "suspected", "down"]
@@ -18,6 +19,16 @@ class Event(msgspec.Struct, frozen=True):
     text: str
 
 
+class RecentView(msgspec.Struct, frozen=True):
+    """The requests that ended in about the last second: all of them, or those of one agent."""
+
+    delivered_per_second: float = 0.0
+    failed_per_second: float = 0.0
+    hit_ratio: float | None = None  # the share that was delivered with no byte from the origin
+    p50_ms: float | None = None
+    p99_ms: float | None = None
+
+
 class AgentView(msgspec.Struct, frozen=True):
     name: str  # core, bs:N or pool:N
     health: Health  # "suspected": by another agent. "down": its process is gone
@@ -25,6 +36,23 @@ class AgentView(msgspec.Struct, frozen=True):
     fill: float = 0.0  # the share of its cache in use
     requests: int = 0
     bytes_per_second: float = 0.0  # nominal bytes that it sends
+    recent: RecentView | None = None  # a pool's requests, those that reached a BS, or those from the origin
+    link_load: float | None = None  # that of the busiest link on which it sends, if that has a bandwidth
+    contents: int = 0  # in its cache, whole or in part
+    capacity: int = 0  # of its cache, in nominal bytes
+    suspects: tuple[str, ...] = ()  # at most MOST_LISTED
+    pid: int | None = None
+    cpu: float | None = None  # the share of one processor that its process uses
+    memory: int | None = None  # resident bytes
+
+
+class LinkView(msgspec.Struct, frozen=True):
+    """One direction of a link with a bandwidth, over about the last second."""
+
+    name: str
+    load: float  # the share of the time in which it was sending
+    bytes_per_second: float
+    transfers: int  # that share it, or wait for it
 
 
 class HttpView(msgspec.Struct, frozen=True):
@@ -59,10 +87,26 @@ class Snapshot(msgspec.Struct, frozen=True):
     events: tuple[Event, ...] = ()  # the latest 100
     http: HttpView | None = None  # with `run --http`
     rate: float | str | None = None  # `testbed.rate`, as it is now
+    recent: RecentView | None = None
+    recent_offload: float | None = None
+    stalled: int = 0  # requests that have been in flight for over a second
+    failures: dict[str, int] = {}  # by the outcome's name
+    faults: tuple[str, ...] = ()  # those that are on now
+    links: tuple[LinkView, ...] = ()  # the busiest first
+    steerable: bool = False  # it takes the console's keys now
+
+    @property
+    def in_flight(self) -> int:
+        return max(self.issued - self.delivered - self.failed, 0)
 
     def step(self) -> tuple[str, float]:
         """The arguments of a `Progress`."""
         return f"{self.phase}: {self.detail}" if self.detail else self.phase, self.progress or 0.0
+
+
+def new_events(view: Snapshot, earlier: Snapshot | None) -> list[Event]:
+    seen = earlier.events[-1].number if earlier and earlier.events else -1
+    return [event for event in view.events if event.number > seen]
 
 
 Subscriber = Callable[[Snapshot], None]

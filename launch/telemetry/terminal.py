@@ -1,12 +1,13 @@
 """Output that neither stalls a run nor leaves the terminal in a changed state.
 
-Rich's `Live` hides the cursor, and a killed process cannot show it again. Here a frame is one write that
-ends on a fresh line, and no mode of the terminal is ever changed.
+Rich's `Live` hides the cursor, and a killed process cannot show it again. Here a frame is one write, and
+drawing changes no mode of the terminal.
 """
 
 import os
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import TextIO
@@ -19,6 +20,7 @@ from launch.telemetry.text import Line, as_ascii, clipped, printable
 
 _FRAME_SECONDS = 0.25
 _LAST_FRAME_SECONDS = 2.0
+_PAINTING_SHARE = 0.04  # of a processor; on a slow machine or a huge terminal, frames come less often
 
 
 def write(stream: TextIO | None, text: str) -> None:
@@ -54,9 +56,10 @@ class Screen:
     covered = False
     """Whether a dashboard is on the terminal now."""
 
-    def __init__(self, stream: TextIO) -> None:
-        self._stream = stream
-        console = Console(file=stream)
+    def __init__(self, stream: TextIO, console: Console | None = None) -> None:
+        """`console` says what the terminal can do, in place of the environment."""
+        self.stream = stream
+        console = console or Console(file=stream)
         self._colors = None if console.no_color else COLOR_SYSTEMS.get(console.color_system or "")
         self._drawn: list[str] = []
         self._size: tuple[int, int] | None = None
@@ -64,24 +67,29 @@ class Screen:
 
     def _measure(self) -> tuple[int, int] | None:
         try:
-            columns, rows = os.get_terminal_size(self._stream.fileno())
+            columns, rows = os.get_terminal_size(self.stream.fileno())
         except (OSError, ValueError):
             return None
         return columns or 80, rows or 24
 
-    def draw(self, frame: Callable[[int, int], Sequence[Line]]) -> None:
-        """Replace the last frame with `frame(width, height)`."""
+    def draw(self, frame: Callable[[int, int], Sequence[Line]], last_row: bool = False) -> None:
+        """Replace the last frame with `frame(width, height)`. The cursor keeps a row, unless `last_row`."""
         size = self._measure() or (80, 24)
-        # The cursor keeps a row, and some terminals wrap as soon as the last column is written.
-        width, height = max(size[0] - 1, 1), max(size[1] - 1, 1)
+        # Some terminals wrap as soon as the last column is written.
+        width, height = max(size[0] - 1, 1), max(size[1] - (not last_row), 1)
         rows = [self._colored(clipped(line, width)) for line in frame(width, height)[:height]]
+        rows += [""] * (not last_row)
         if rows == self._drawn and size == self._size:
             return
-        start = f"\x1b[{len(self._drawn)}A\r" if self._drawn else "\r"
+        start = f"\x1b[{len(self._drawn) - 1}A\r" if len(self._drawn) > 1 else "\r"
         if self._drawn and size != self._size:
             start = "\x1b[H"  # terminals differ in how they rewrap, so the old frame's place is unknown
-        write(self._stream, start + "".join(f"{row}\x1b[K\n" for row in rows) + "\x1b[J")
+        write(self.stream, start + "\x1b[K\n".join(rows) + "\x1b[J")
         self._drawn, self._size = rows, size
+
+    def forget(self) -> None:
+        """Others have written to the terminal, so draw the next frame below that."""
+        self._drawn = []
 
     def _colored(self, line: Line) -> str:
         return "".join(
@@ -98,19 +106,29 @@ def announce(text: str) -> None:
 
 
 @contextmanager
-def painting(paint: Callable[[bool], None]) -> Iterator[None]:
-    """Call `paint(last)` four times a second in a thread of its own, and once more at the end."""
-    ended = threading.Event()
+def painting(paint: Callable[[bool], None]) -> Iterator[Callable[[], None]]:
+    """Call `paint(last)` four times a second in a thread of its own, and once more at the end.
+
+    The function that it yields asks for a frame at once.
+    """
+    ended, wanted = threading.Event(), threading.Event()
 
     def keep_painting() -> None:
-        while not ended.wait(_FRAME_SECONDS):
-            paint(False)
-        paint(True)
+        cost = 0.0
+        while True:
+            wanted.wait(max(_FRAME_SECONDS, min(cost / _PAINTING_SHARE, 1.0)))
+            wanted.clear()
+            started, last = time.thread_time(), ended.is_set()
+            paint(last)
+            if last:
+                return
+            cost = time.thread_time() - started
 
     thread = threading.Thread(target=keep_painting, name="painter", daemon=True)
     thread.start()
     try:
-        yield
+        yield wanted.set
     finally:
         ended.set()
+        wanted.set()
         thread.join(_LAST_FRAME_SECONDS)

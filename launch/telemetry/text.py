@@ -23,8 +23,13 @@ PERCENTILES = ("p50", "p95", "p99")
 TIER_STYLES = {"local": "green", "d2d": "cyan", "bs": "blue", "peer": "magenta", "origin": "yellow"}
 MACHINE_BOUND = "The machine, not the network, set the latency: it could not keep up."
 
-_LEVELS = "▁▂▃▄▅▆▇█"
-_ASCII = str.maketrans("━╸─·…●○◐✗✓▲–" + _LEVELS, "==-|~*o%x+!-" + "_.:-=+*#")
+BORDER = "bright_black"
+LEVELS = "▁▂▃▄▅▆▇█"
+
+_BRAILLE = "".join(map(chr, range(0x2800, 0x2900)))
+_ASCII = str.maketrans(
+    "━╸─·…●○◐✗✓▲–▒│╭╮╰╯↑↓←→" + LEVELS + _BRAILLE, "==-|~*o%x+!-%|++++^v<>" + "_.:-=+*#" + "'" * len(_BRAILLE)
+)
 
 
 def as_ascii(text: str) -> str:
@@ -59,10 +64,13 @@ def padded(line: Line, width: int) -> Line:
     return [*line, Segment(" " * spare)] if spare >= 0 else clipped(line, width)
 
 
-def rule(title: str, width: int, note: Line | None = None) -> Line:
-    """A heading, with `note` at its right end if there is room."""
-    end = [span(" "), *note] if note and len(title) + length(note) + 3 <= width else []
-    return [span(f"{title} ", "bold"), span("─" * (width - len(title) - 1 - length(end)), "dim"), *end]
+def joined(parts: Sequence[Line], width: int) -> Line:
+    """The first two parts, and those of the others that fit."""
+    line = parts[0]
+    for number, part in enumerate(parts[1:]):
+        if number == 0 or length(line + part) + 3 <= width:
+            line = [*line, span(" · ", "dim"), *part]
+    return line
 
 
 def unit_share(share: float) -> float:
@@ -71,22 +79,17 @@ def unit_share(share: float) -> float:
 
 def bar(share: float, width: int, style: str) -> Line:
     whole, half = divmod(round(unit_share(share) * max(width, 0) * 2), 2)
-    return [span("━" * whole + "╸" * half, style), span("─" * (width - whole - half), "dim")]
-
-
-def level(share: float) -> str:
-    """A bar one letter wide."""
-    return _LEVELS[round(unit_share(share) * (len(_LEVELS) - 1))]
-
-
-def sparkline(values: Sequence[float | None], top: float) -> str:
-    return "".join(" " if value is None else level(value / top if top else 0) for value in values)
+    return [span("━" * whole + "╸" * half, style), span("─" * (width - whole - half), BORDER)]
 
 
 def percent(share: float | None) -> str:
     if share is None:
         return "–"
     return f"{share:.2%}" if 0.00005 <= share < 0.001 else f"{share:.1%}"
+
+
+def whole_percent(share: float | None) -> str:
+    return "–" if share is None else f"{share:.0%}"
 
 
 def short(amount: float) -> str:

@@ -48,9 +48,18 @@ async def serve_requests(run: RunState, in_order: bool) -> None:
     await _fewer_than(run.ledger, 1)
 
 
+def _first_open_moment(run: RunState) -> float:
+    """The first moment for which no request has been handed out."""
+    return max(run.journal.run_time(), 0) + _LOOKAHEAD
+
+
+def coming_rate(run: RunState) -> float | RateName:
+    """The rate that `change_rate` would replace."""
+    return run.schedule.rate_at(_first_open_moment(run))
+
+
 def change_rate(run: RunState, rate: float | RateName) -> None:
-    """Have the rate change from the first moment for which no request has been handed out."""
-    change = RateChange(at=max(run.journal.run_time(), 0) + _LOOKAHEAD, rate=rate)
+    change = RateChange(at=_first_open_moment(run), rate=rate)
     run.schedule.add(change)
     log_rate_change(run, change)
 

@@ -19,6 +19,7 @@ from protocol.messages.control import (
     Setup,
     Status,
     Text,
+    Usage,
 )
 from protocol.network.node import Node
 
@@ -42,6 +43,7 @@ class Member:
     supervisor_silence: int = 0
     host: str | None = None
     host_lost: bool = False
+    usage: Usage | None = None  # as its supervisor tells
 
 
 class FleetObserver:
@@ -204,7 +206,7 @@ class Fleet:
             answer = Text(f"{report.agent} already runs on {member.host}")
         else:
             member.supervisor, member.supervisor_silence = (None if report.pid < 0 else sender), 0
-            member.host = report.host or member.host
+            member.host, member.usage = report.host or member.host, report.usage
             if member.host_lost:
                 member.host_lost = False
                 for observer in self._observers:

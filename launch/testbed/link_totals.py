@@ -40,9 +40,10 @@ class LinkTotals(FleetObserver):
         self._heard: dict[str, float] = {}  # when each sender's latest status came
         self._recent: defaultdict[str, dict[str, LinkTotal]] = defaultdict(dict)  # by sender
 
-    def recent(self) -> list[LinkTotal]:
-        """The links that are in use, or were a moment ago."""
-        return [link for links in self._recent.values() for link in links.values()]
+    def recent(self, sender: str | None = None) -> list[LinkTotal]:
+        """The links that are in use, or were a moment ago: all, or those of one sender."""
+        senders = [self._recent[sender]] if sender else self._recent.values()
+        return [link for links in senders for link in links.values()]
 
     def status_changed(self, name: str, old: Status | None, new: Status) -> None:
         now, recent = self._clock(), self._recent[name]

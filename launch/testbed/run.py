@@ -28,7 +28,9 @@ from launch.testbed.hosts.base import Hosts
 from launch.testbed.hosts.real import Hosting, RealHosts
 from launch.testbed.hosts.virtual import PlanInterrupted, VirtualHosts
 from launch.testbed.library import LibraryReader
-from launch.testbed.reporting import report_of, sample_of, snapshot_of
+from launch.testbed.replay import write_replay
+from launch.testbed.reporting import report_of
+from launch.testbed.snapshots import snapshot_of
 from launch.testbed.state import RunState
 from launch.workloads.schedule import due_times
 from launch.workloads.workload import Workload
@@ -224,6 +226,8 @@ async def _write_report(run: RunState, status: str) -> Report:
         await asyncio.to_thread(run.traces.write, run.folder, run.workload, served, report)
     write_json(run.folder / "report.json", report)
     (run.folder / PARTIAL_REPORT).unlink(missing_ok=True)
+    if run.steered:
+        write_replay(run)
     run.report = report
     return report
 
@@ -249,7 +253,6 @@ async def _watch(run: RunState, handle: RunHandle, requests: RequestsFile) -> No
         run.changed.set()
         if (now := monotonic()) >= show_due:
             show_due = now + _WATCH_SECONDS
-            run.samples.append(sample_of(run))
             run.snapshot = snapshot_of(run)
             handle.publish(run.snapshot)
             if run.seconds is None:

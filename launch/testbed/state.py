@@ -22,6 +22,7 @@ from launch.testbed.hosts.base import Hosts
 from launch.testbed.journal import Journal
 from launch.testbed.ledger import Ledger
 from launch.testbed.link_totals import LinkTotals
+from launch.testbed.recent import RecentRequests, RecentUsage
 from launch.workloads.schedule import Schedule
 from launch.workloads.workload import Workload
 from protocol.coding.catalog import fingerprints
@@ -113,7 +114,9 @@ class RunState(FleetObserver):
         self.notes: list[str] = []
         self.error: BaseException | None = None  # the first, which fails the run
         self.snapshot = Snapshot(scenario.scheme, "starting")  # the latest
-        self.samples: deque[tuple[float, int, dict[str, int]]] = deque(maxlen=5)  # for a snapshot's rates
+        self.recent = RecentRequests(self.ledger, self.fleet, world)
+        self.usage = RecentUsage(self.fleet)
+        self.steered = False  # a fault or the rate was changed by hand
         self.report: Report | None = None  # the latest that was written to report.json
         self.changed = asyncio.Event()  # set at every status, and every tick
         self.serving = asyncio.Event()  # set once the first plan is in force, and the caches are warm

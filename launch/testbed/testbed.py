@@ -123,7 +123,7 @@ class Testbed:
         return bytes(self._started().call(lambda control: control.get(Get(user, content))).data)
 
     def snapshot(self) -> Snapshot:
-        """What the dashboard shows. That of a testbed which has stopped is its last."""
+        """What the console shows. That of a testbed which has stopped is its last."""
         launcher = self._started()
         if self._result is not None and launcher.control:
             return launcher.control.run.snapshot

@@ -99,6 +99,7 @@ class Status(Message, frozen=True):
     epoch: Index = 0  # the core's: the `Epoch.request` of the plan in force
     away: tuple[Index, ...] = ()  # the core's: the stations that this plan does without
     links: tuple[LinkUse, ...] = ()
+    contents: Index = 0  # in its cache, whole or in part
 
 
 NoticeKind = Literal["info", "warning", "bad input", "failure"]
@@ -282,8 +283,28 @@ class Heal(Message, frozen=True):
     targets: tuple[str, ...]
 
 
+class Toggle(Message, frozen=True):
+    """As `Disturb`, but if a fault of this kind is on this target, end that instead."""
+
+    fault: str
+
+
+class ScaleRate(Message, frozen=True):
+    """Multiply the rate of requests. The reply is a `Text`."""
+
+    factor: float
+
+
 class Text(Message, frozen=True):
     text: str
+
+
+class Usage(Record, frozen=True):
+    """What a process takes of its machine."""
+
+    pid: int
+    cpu_seconds: float
+    memory: int  # resident bytes
 
 
 class ProcessReport(Message, frozen=True):
@@ -294,6 +315,7 @@ class ProcessReport(Message, frozen=True):
     generation: Index
     pid: int  # 0 when no process runs, and -1 as the supervisor leaves
     exit_code: int | None
+    usage: Usage | None = None
 
 
 ProcessState = Literal["running", "paused", "killed", "over"]

@@ -10,12 +10,11 @@ from dataclasses import replace
 
 import aiomqtt
 
-from launch.telemetry.dashboard import new_events
 from launch.telemetry.mqtt.address import Address, parse_address
 from launch.telemetry.mqtt.connection import new_client, run_on_new_loop
 from launch.telemetry.mqtt.embedded import embedded_broker
 from launch.telemetry.mqtt.topics import RunStatus, encode, run_level
-from launch.telemetry.snapshot import Event, Snapshot, Subscriber
+from launch.telemetry.snapshot import Event, Snapshot, Subscriber, new_events
 from launch.telemetry.terminal import announce
 
 _MOST_EVENTS = 1000

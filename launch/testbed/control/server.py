@@ -11,11 +11,12 @@ import numpy as np
 from core.units import format_size
 from launch.scenario.faults import Fault
 from launch.scenario.links import check_known
-from launch.scenario.testbed import RateName
+from launch.scenario.testbed import MAX_RATE, MAX_RATE_CHANGES, RateName
 from launch.telemetry.snapshot import Snapshot
-from launch.testbed.driver import change_rate
+from launch.testbed.driver import change_rate, coming_rate
+from launch.testbed.faults.injector import Incident
 from launch.testbed.fleet import TICK_SECONDS
-from launch.testbed.reporting import snapshot_of
+from launch.testbed.snapshots import snapshot_of
 from launch.testbed.state import RunState
 from protocol.caching.handover import home_stations
 from protocol.coding.catalog import packet_counts, real_sizes
@@ -33,7 +34,9 @@ from protocol.messages.control import (
     Inspect,
     Lists,
     Notice,
+    ScaleRate,
     Text,
+    Toggle,
     Watch,
 )
 from protocol.names import CORE, pool_name, pool_of
@@ -43,6 +46,7 @@ from protocol.tables import IntArray
 
 _INSPECT_SECONDS = 4.0
 _SECONDS_PER_ROW = 5e-6
+_LOWEST_SCALED_RATE = 0.1
 
 
 def _find(names: Sequence[str], name: str, what: str) -> int:
@@ -68,6 +72,8 @@ class ControlServer:
         self._on(GetLists, self._lists)
         self._on(Disturb, self.disturb)
         self._on(Heal, self.heal)
+        self._on(Toggle, self.steer)
+        self._on(ScaleRate, self.steer)
 
     def _on(self, kind: type[Asked], action: Callable[[Asked], Awaitable[Message]]) -> None:
         async def answer(sender: str, message: Asked) -> Message:
@@ -85,16 +91,16 @@ class ControlServer:
         await self.run.serving.wait()
         if self.run.ledger.issued == self.run.ledger.total or self.run.seconds is not None:
             raise InputError("the workload has ended, so it has no rate; a loop keeps it going")
+        if len(self.run.schedule.changes) >= MAX_RATE_CHANGES:
+            raise InputError(f"a run may have at most {MAX_RATE_CHANGES:,} changes of rate")
+        self.run.steered = True
         change_rate(self.run, rate)
 
     async def disturb(self, disturb: Disturb) -> Text:
-        try:
-            fault = Fault.model_validate_json(disturb.fault)
-            check_known(fault.scope, list(self.run.fleet.members), "")
-        except ValueError as error:
-            raise InputError(str(error)) from None
+        fault = self._read_fault(disturb.fault)
         await self.run.serving.wait()
         await asyncio.sleep(-self.run.journal.run_time())  # until the first request is due
+        self.run.steered = True
         await self.run.injector.inject(fault)
         return Text(f"{fault.describe()} has started")
 
@@ -103,11 +109,49 @@ class ControlServer:
             check_known(heal.targets, list(self.run.fleet.members), "")
         except ValueError as error:
             raise InputError(str(error)) from None
-        ending = [each for each in self.run.injector.active if set(heal.targets) <= set(each.fault.scope)]
-        for incident in ending:
+        return self._end(
+            [each for each in self.run.injector.active if set(heal.targets) <= set(each.fault.scope)]
+        )
+
+    async def steer(self, message: Toggle | Heal | ScaleRate) -> Text:
+        """What a key of the console asks for. It is decided here, as the console's snapshot may be stale."""
+        if isinstance(message, Heal):
+            return await self.heal(message)
+        if isinstance(message, ScaleRate):
+            return await self._scale_rate(message.factor)
+        fault, active = self._read_fault(message.fault), self.run.injector.active
+        alike = [each for each in active if (each.fault.kind, each.fault.scope) == (fault.kind, fault.scope)]
+        return self._end(alike) if alike else await self.disturb(Disturb(message.fault))
+
+    def _read_fault(self, text: str) -> Fault:
+        try:
+            fault = Fault.model_validate_json(text)
+            check_known(fault.scope, list(self.run.fleet.members), "")
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        return fault
+
+    def _end(self, incidents: Sequence[Incident]) -> Text:
+        for incident in incidents:
+            self.run.steered = True
             self.run.injector.end(incident)
-        lines = [f"{incident.fault.describe()} has ended" for incident in ending]
+        lines = [f"{incident.fault.describe()} has ended" for incident in incidents]
         return Text("\n".join(lines) or "there is no such fault")
+
+    async def _scale_rate(self, factor: float) -> Text:
+        """A rate with a name becomes a number: the workload's mean, or what "max" reaches now."""
+        rate, requests = coming_rate(self.run), self.run.workload.requests
+        if not factor > 0 or (rate == "max" and factor >= 1):
+            raise InputError(f"the rate is {rate}, which cannot be multiplied by {factor:g}")
+        if isinstance(rate, str):
+            rate = (
+                self.run.snapshot.requests_per_second if rate == "max" else len(requests) / requests.seconds
+            )
+        scaled = min(max(float(f"{rate * factor:.10g}"), min(rate, _LOWEST_SCALED_RATE)), MAX_RATE)
+        if not scaled:
+            raise InputError("nothing is being delivered, so there is no rate to lower")
+        await self.set_rate(scaled)
+        return Text(f"the rate is now {scaled:,.6g} a second")
 
     async def get(self, get: Get) -> Got:
         user = _find(self.users, get.user, "user") if get.user is not None else 0

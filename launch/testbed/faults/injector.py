@@ -91,10 +91,9 @@ class FaultInjector:
 
     def _touches(self, fault: Fault, agent: str) -> bool:
         """Whether the fault names this agent, or a class of links of which it has one."""
-        members = self._fleet.members
-        if fault.scope[0] in members:
+        if fault.scope[0] in self._fleet.members:
             return agent in fault.scope
-        return any(covers(fault.scope, agent, peer) for peer in members)
+        return any(covers(fault.scope, agent, peer) for peer in agent_names(stations=1, pools=1))
 
     def _has_effect(self, fault: Fault) -> bool:
         """Not so if the network has no such link, or if the link is no worse for it."""

@@ -13,12 +13,13 @@ from time import monotonic
 from typing import IO
 
 import msgspec
+import psutil
 
 from launch.agent import ProcessConfig
 from launch.testbed.hosts.base import ManagedProcess
 from launch.testbed.hosts.preflight import raise_file_limit
 from protocol.errors import RunError
-from protocol.messages.control import DesiredState, ProcessReport, Text
+from protocol.messages.control import DesiredState, ProcessReport, Text, Usage
 from protocol.network.access import Access
 from protocol.network.client import Client
 from protocol.user_code import SchemeFile
@@ -85,6 +86,17 @@ class AgentProcess(ManagedProcess):
             pipe.write(msgspec.json.encode(self._config))
 
 
+def usage_of(pid: int) -> Usage | None:
+    """Of a process on this machine, while it lives."""
+    if not pid:
+        return None
+    try:
+        process = psutil.Process(pid)
+        return Usage(pid, sum(process.cpu_times()[:2]), process.memory_info().rss)
+    except psutil.Error:
+        return None
+
+
 def supervise(
     access: Access, name: str, environment: Mapping[str, str] = os.environ, scheme: SchemeFile | None = None
 ) -> None:
@@ -103,9 +115,8 @@ def _follow_launcher(client: Client, process: AgentProcess, name: str, trouble: 
     while monotonic() - heard < _TIMEOUT_SECONDS:
         if monotonic() >= due:
             due = monotonic() + _BEAT_SECONDS
-            client.send(
-                ProcessReport(name, socket.gethostname(), process.generation, process.pid, process.exit_code)
-            )
+            state = process.generation, process.pid, process.exit_code, usage_of(process.pid)
+            client.send(ProcessReport(name, socket.gethostname(), *state))
         for _, message in client.receive(due - monotonic()):
             if isinstance(message, Text):
                 trouble = message.text

@@ -39,7 +39,7 @@ _STATUS_OF_FAILURE = {
 # With no-cache a browser asks again each time, and so each of its requests takes the testbed's path.
 _ALWAYS = {"Cache-Control": "no-cache", "X-Content-Type-Options": "nosniff"}
 
-# aiohttp logs each malformed request, which on standard error would tear the dashboard.
+# aiohttp logs each malformed request, which on standard error would tear the console.
 _LOGGER = logging.getLogger(__name__)
 _LOGGER.addHandler(logging.NullHandler())
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from launch.telemetry.dashboard import PlainLog, Trend
+from launch.telemetry.dashboard import PlainLog
 from launch.telemetry.snapshot import HttpView
 from tests.launch.telemetry.views import EVENTS, snapshot
 
@@ -22,9 +22,9 @@ from launch.telemetry.dashboard import dashboard
 from launch.telemetry.snapshot import Event
 from launch.telemetry.snapshot import HttpView
 from tests.launch.telemetry.views import snapshot
-with dashboard() as show:
+with dashboard() as console:
     for number in range(int(sys.argv[1])):
-        show(snapshot(50, events=(Event(number, 1, "info", "x" * 1000),)))
+        console.show(snapshot(50, events=(Event(number, 1, "info", "x" * 1000),)))
     sys.stdin.read()
 """
 PROGRESS = """
@@ -98,7 +98,7 @@ def test_the_dashboard_follows_a_resize():
 def test_a_terminal_without_unicode_or_color_gets_neither():
     with on_a_terminal(DASHBOARD, PYTHONIOENCODING="ascii", NO_COLOR="1") as (_, terminal):
         drawn = frame(terminal)
-    assert "traffic offload" in drawn
+    assert "offload 75.0%" in drawn
     assert not re.search(r"\\[ux]|\x1b\[[\d;]*m", drawn)
 
 
@@ -136,14 +136,6 @@ def test_the_log_is_sparse_and_gives_each_event_once():
     assert [line.split()[0] for line in lines if "serving" in line] == ["0.0s", "5.0s", "10.0s"]
     for text in ("fault: kill bs:3", "bs:3 is silent", "bs:1 is back", "The machine, not the network"):
         assert sum(text in line for line in lines) == 1
-
-
-def test_the_trend_is_each_seconds_own_offload():
-    history = Trend()
-    history.add(snapshot(elapsed=1, tier_bytes={"bs": 900, "origin": 100}, events=()))
-    history.add(snapshot(elapsed=2, tier_bytes={"bs": 925, "origin": 175}))
-    history.add(snapshot(elapsed=3, tier_bytes={"bs": 925, "origin": 175}))
-    assert [sample[1:] for sample in history.samples] == [(0.25, "fault"), (None, "")]
 
 
 def test_an_idle_testbed_logs_only_while_http_requests_come():

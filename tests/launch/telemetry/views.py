@@ -2,7 +2,7 @@
 
 from msgspec.structs import replace
 
-from launch.telemetry.snapshot import AgentView, Event, Snapshot
+from launch.telemetry.snapshot import AgentView, Event, LinkView, RecentView, Snapshot
 
 EVENTS = (
     Event(0, 3.0, "info", "plan 1 is in force"),
@@ -42,5 +42,9 @@ def snapshot(stations=10, **changes):
         latency_ms={"p50": 1.5, "p95": 12.5, "p99": 140.0},
         agents=(AgentView("core", "up"), *cells, AgentView("pool:0", "up"), AgentView("pool:1", "up")),
         events=EVENTS,
+        recent=RecentView(498.0, 0.0, 0.6, 40.0, 120.0),
+        recent_offload=0.7,
+        links=(LinkView("bs:0→cell", 0.95, 625_000, 24), LinkView("device:3→device:7", 0.1, 1e6, 0)),
+        steerable=True,
     )
     return replace(view, **changes)
