@@ -21,7 +21,8 @@ from launch.workloads.workload import Workload
 from protocol.messages.lists import CLOSE_FRIEND, NORMAL_FRIEND, PlannerInput
 from protocol.tables import FloatArray, IntArray
 
-WHOLE_SYSTEM = [(metric, "", METRICS[metric].title) for metric in METRIC_NAMES]
+_AS_IN_THE_PAPER = {"link_utilization": "Link utilization (%)"}
+WHOLE_SYSTEM = [(metric, "", _AS_IN_THE_PAPER.get(metric, METRICS[metric].title)) for metric in METRIC_NAMES]
 BY_LEVEL = [
     (f"{level}_{figure}", title, METRICS[metric].title)
     for figure, metric in (("offload", "traffic_offload"), ("supported", "supported_requests"))

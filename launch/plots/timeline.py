@@ -147,8 +147,12 @@ def plot_timeline(folder: Path | None, runs: Sequence[StoredRun]) -> Figure:
             if lanes:
                 _draw_faults(grid[0, column], list(panels[:, column]), run.report, timeline.edges[-1])
             failed = rare_percent(1 - run.rows.delivered.mean())
-            about = f"Scheme {literal(run.report.scheme)}, {len(run.rows.time):,} requests, {failed} failed"
-            grid[0, column].set_title(f"{literal(run.name)}\n{about}" if len(runs) > 1 else about, loc="left")
+            about = [
+                f"Scheme {literal(run.report.scheme)}",
+                f"{len(run.rows.time):,} requests, {failed} failed",
+            ]
+            title = "\n".join([literal(run.name), *about]) if len(runs) > 1 else ", ".join(about)
+            grid[0, column].set_title(title, loc="left")
             grid[-1, column].set_xlabel("Seconds since the first request")
         if timed:
             scale_for_latency(grid[-1, 0], "y", np.hstack([timeline.latency_ms for timeline in timelines]))

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from launch.results.served import BS, Served, percentiles_ms
+from launch.results.served import BS, Served, has_failed, percentiles_ms
 from launch.scenario.scenario import Scenario
 from launch.workloads.workload import Workload
-from protocol.outcome import Outcome
 from protocol.radio import Radio
 from protocol.tables import FloatArray
 
@@ -47,6 +46,6 @@ def latency_by_rate(scenario: Scenario, workload: Workload, served: Served) -> I
                 "lowest_mbps": float(rates[rows[0]]),
                 "highest_mbps": float(rates[rows[-1]]),
                 "requests": len(rows),
-                "failed": int((served.outcome[rows] != Outcome.DELIVERED).sum()),
+                "failed": int(has_failed(served.outcome[rows]).sum()),
                 "latency_ms": percentiles_ms(served.latency[rows]),
             }

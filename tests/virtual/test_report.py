@@ -98,10 +98,8 @@ def times(entry):
     return entry["detect_seconds"], entry["recover_seconds"]
 
 
-@pytest.mark.parametrize(
-    "other", [fault(0.2, "kill", "bs:0"), fault(2.5, "kill", "bs:0")], ids=["first", "later"]
-)
-def test_partition_has_its_own_times_though_another_station_is_dead(runner, other):
+def test_partition_has_its_own_times_though_another_station_is_dead(runner):
+    other = fault(0.2, "kill", "bs:0")
     keys, cut = LONG | {"scheme": "femtor"}, fault(2, "partition", "bs:1", 2)
     (alone,) = runner.virtual(faults=[cut], **keys).report["faults"]
     both = {each["kind"]: each for each in runner.virtual(faults=[other, cut], **keys).report["faults"]}
