@@ -93,6 +93,7 @@ class RunState(FleetObserver):
         self.load = MachineLoad()
         self.links = LinkTotals(self.journal.elapsed)
         self._pids: dict[str, int] = {}
+        self._announced: dict[str, int] = {}  # a report may learn of a process before it is announced
         self._lost_hosts: dict[str, Incident] = {}
 
         # The requests
@@ -161,7 +162,9 @@ class RunState(FleetObserver):
     def announce(self) -> None:
         """Let commands find the testbed, if an agent has a new process."""
         members = self.fleet.members.values()
-        if not self._pids or any(each.pid and each.pid != self._pids.get(each.name) for each in members):
+        pids = {each.name: each.pid for each in members if each.pid}
+        if not self._announced or not pids.items() <= self._announced.items():
+            self._announced |= pids
             processes = self.processes()
             self.hosts.announce(processes, whole=len(processes) == len(members))
 

@@ -10,7 +10,9 @@ from launch.results.summary import summary_text
 from launch.results.sweep_metrics import metrics_of
 from launch.scenario.links import LinksSettings
 from launch.testbed import agent_config
+from launch.testbed.hosts.virtual import VirtualHosts
 from launch.testbed.link_totals import LinkTotals
+from launch.testbed.state import RunState
 from protocol.links import LinkUse
 from protocol.messages.control import Status
 from protocol.names import agent_names
@@ -179,3 +181,11 @@ def test_notes_say_where_a_comparison_is_unfair_or_void(runner):
         assert "lru loaded a BS-BS link beyond" in notes
         assert "No content fits" in notes
     assert not re.search("beyond|fits", str(runner.simulate(network__device_cache=0, **keys).report["notes"]))
+
+
+def test_processes_are_announced_even_if_a_report_has_seen_them_first(runner, monkeypatch):
+    announce, announced = RunState.announce, []
+    monkeypatch.setattr(RunState, "announce", lambda run: (run.processes(), announce(run)))
+    monkeypatch.setattr(VirtualHosts, "announce", lambda hosts, processes, whole: announced.append(whole))
+    runner.virtual(scheme="none", workload__requests=10)
+    assert announced[-1]
