@@ -13,6 +13,7 @@ from launch.telemetry.text import BORDER, LEVELS, Line, milliseconds, percent, s
 
 _KEPT_SAMPLES = 1200
 _LEAST_SECONDS, _ENOUGH_SECONDS = 25, 60  # a chart shows at least the first, and zooms out to the second
+_LONGEST_GAP = 8  # in columns; in a longer one, snapshots were probably lost
 _SCALE_WIDTH = 5
 _BRAILLE, _DOT_ROWS = 0x2800, (0xC0, 0x24, 0x12, 0x09)  # both dots of each row, from the bottom
 _FAULT = "bold magenta"
@@ -88,14 +89,13 @@ class _Columns:
         if samples:
             last = int(samples[-1].time / self.seconds)
             first = max(int(samples[0].time / self.seconds), last - self.count + 1)
-            later = last
-            for sample in reversed(samples):
-                if (column := int(sample.time / self.seconds)) < first:
-                    break
-                if later - column == 2:  # a late snapshot leaves no hole
-                    self.samples[column + 1 - first].append(sample._replace(new_fault=""))
-                self.samples[column - first].append(sample)
-                later = column
+            columns = [int(sample.time / self.seconds) - first for sample in samples]
+            for sample, (before, column) in zip(samples, pairwise([columns[0], *columns]), strict=True):
+                if column >= 0:
+                    self.samples[column].append(sample)
+                    # The figures of a late snapshot reach back to the one before.
+                    for skipped in range(max(before + 1, column - _LONGEST_GAP, 0), column):
+                        self.samples[skipped].append(sample._replace(new_fault=""))
 
     def values(self, read: Callable[[Sample], float | None], peak: bool = False) -> Values:
         """For each column the mean of its samples, or the highest."""

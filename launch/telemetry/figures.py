@@ -72,7 +72,7 @@ def _causes(view: Snapshot) -> list[tuple[str, int]]:
 
 
 def _requests(view: Snapshot, width: int) -> Line:
-    causes = ", ".join(f"{count:,} {name}" for name, count in _causes(view))
+    causes = ", ".join(name if count == view.failed else f"{count:,} {name}" for name, count in _causes(view))
     parts = [
         [span(f"{view.delivered:,}", "bold"), span(f" of {view.total:,} delivered")],
         [span(f"{view.failed:,} failed" + f" ({causes})" * bool(causes), "bold red" if view.failed else "")],

@@ -36,7 +36,7 @@ class RecentRequests:
     """Follows the requests in flight, and keeps those that have just ended.
 
     Requests that wait for a dead core fail only at their deadline, and until then all that end are hits. So
-    while an agent is silent, a request that stalls is written off at once, as a miss.
+    a request that was in flight while an agent was silent is written off as a miss as soon as it stalls.
     """
 
     def __init__(self, ledger: Ledger, fleet: Fleet, world: World) -> None:
@@ -44,7 +44,7 @@ class RecentRequests:
         self._ledger, self._fleet, self._world = ledger, fleet, world
         self._open: IntArray = np.zeros(0, np.int64)
         self._written_off: BoolArray = np.zeros(0, bool)  # which of those
-        self._seen = 0
+        self._seen, self._silent_until = 0, -np.inf
         self._outcomes = np.zeros(len(Outcome), np.int64)
         # The first tick only marks where the window starts.
         self._ticks = deque([_Tick(0.0, {}, self._open, self._written_off, self._written_off)])
@@ -58,7 +58,9 @@ class RecentRequests:
         written_off = np.append(self._written_off, np.zeros(ledger.issued - self._seen, bool))
         waits = served.outcome[rows] == Outcome.PENDING
         stalled = waits & (served.time[rows] < run_time - _STALLED_SECONDS - self._world.result_seconds)
-        news = ~waits | (stalled & ~written_off & an_agent_is_silent)
+        if an_agent_is_silent:
+            self._silent_until = run_time
+        news = ~waits | (stalled & ~written_off & (served.time[rows] <= self._silent_until))
         self._open, self._written_off, self._seen = rows[waits], (written_off | news)[waits], ledger.issued
         self._outcomes += np.bincount(served.outcome[rows[~waits]], minlength=len(Outcome))
         self.stalled = int(stalled.sum())
