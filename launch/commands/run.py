@@ -139,9 +139,7 @@ def _run_and_show(
                 launcher.wait(lambda: after_keys(launcher.report))
                 if options.keep and launcher.report and launcher.report["status"] == "done":
                     if console.takes_keys:
-                        announce(
-                            "The report is written. The testbed stays up until q; --loop would keep it busy."
-                        )
+                        announce(f"The testbed of {folder} stays up until q. --loop keeps traffic going.")
                         launcher.wait(lambda: after_keys(False))
                     else:
                         kept = launcher.report
