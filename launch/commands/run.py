@@ -139,7 +139,7 @@ def _run_and_show(
                 launcher.wait(lambda: after_keys(launcher.report))
                 if options.keep and launcher.report and launcher.report["status"] == "done":
                     if console.takes_keys:
-                        announce(f"The testbed of {folder} stays up until q. --loop keeps traffic going.")
+                        announce(f"The workload is over. The testbed stays up until q, in {folder}")
                         launcher.wait(lambda: after_keys(False))
                     else:
                         kept = launcher.report
