@@ -210,3 +210,15 @@ def test_the_workload_keeps_where_users_and_sites_are(trace):
     _, stop = found.stops.at(workload.requests.user, workload.requests.time, 1)
     assert found.place[stop].tolist() == [[0, 20], [0, 90]]
     assert (found.sites.tolist(), found.station.tolist()) == ([[0, 100], [0, 0]], [0, 1])
+
+
+def test_sumos_option_for_degrees_does_not_make_degrees_of_metres(trace):
+    far = [(user, time, x + 500, y) for user, time, x, y in WALK]
+    found = trace(positions=sumo_xml(far, GEO))
+    assert found.input["contacts"] == trace(positions=sumo_xml(WALK)).input["contacts"] > 0
+    assert not noted(found, "longitude")
+
+
+def test_dated_places_of_two_decimals_may_be_degrees(trace):
+    text = "".join(f"a,{time},116.31,39.91\nb,{time},2.35,48.85\n" for time in (1_717_236_000, 1_717_236_010))
+    assert noted(trace(positions="user,time,x,y\n" + text), "may be degrees")

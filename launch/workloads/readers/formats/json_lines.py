@@ -40,12 +40,11 @@ class JsonLines(Layout):
     decode: Decoder
 
     def _read(self, counter: RowCounter) -> Iterator[Batch]:
-        positions = self.positions
         for first, lines in self.source.blocks():
-            whole, columns = self._columns(lines, [self.paths[at] for at in positions])
+            whole, columns = self._columns(lines, [self.paths[at] for at in self.positions])
             damaged = ~whole & ~lines.str.contains(r"^[\s\[\],\x1a]*$|^\s*(#|//)")
             counter.skip_lines("malformed line", damaged, first, lines, damage=True)
-            cells = {at: column.filter(whole) for at, column in zip(positions, columns, strict=True)}
+            cells = {at: column.filter(whole) for at, column in zip(self.positions, columns, strict=True)}
             yield line_batch(counter, first, lines, whole.arg_true(), self.by_role(cells))
 
     def _columns(self, lines: pl.Series, paths: list[KeyPath]) -> tuple[pl.Series, list[pl.Series]]:

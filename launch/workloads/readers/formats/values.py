@@ -55,7 +55,6 @@ def numbers(values: Values) -> list[float]:
 
 are_addresses = mostly(rf"(?!(\d+\.)+[3-9]\d\d)\[?{ADDRESS}\]?(:\d+)?( *,.*)?")
 are_integers = mostly(r"[-+]?\d+([.,]0+)?")
-are_paths = mostly("/.*")
 are_dates = mostly(
     r"\[?(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/. ](\d\d?|[a-z]{3})[-/. ]\d{4})([ T:]\d\d?:\d\d.*)?"
     r"|\d\d?:\d\d(:\d\d([.,]\d+)?)?"

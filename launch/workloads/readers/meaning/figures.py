@@ -138,9 +138,10 @@ class Times:
             self._dated |= bool(len(np.unique(times[unset])) <= dates.sum())
         batch.drop(unset & self._dated, "stray time")
         if len(known := times[batch.kept]) >= 5 and np.ptp(known) > _YEAR:
-            low, high = np.sort(known)[[len(known) // 50 + 1, -len(known) // 50 - 1]]
-            reach = max(_YEAR, 100 * (high - low))
-            batch.drop((times < low - reach) | (times > high + reach), "stray time")
+            for ranked in (np.sort(known), np.unique(known)):  # an unset clock gives one time again and again
+                low, high = ranked.take([len(ranked) // 50 + 1, -len(ranked) // 50 - 1], mode="wrap")
+                stray = batch.kept & (abs(times - times.clip(low, high)) > max(_YEAR, 100 * (high - low)))
+                batch.drop(stray & (len(ranked) >= 5 and stray.sum() <= 2 + len(known) // 5), "stray time")
         return times
 
     def read(self, cells: pl.Series) -> FloatArray:
@@ -226,8 +227,8 @@ class Times:
     def _day(self, text: str) -> date:
         if match := _YEAR_FIRST.fullmatch(text):
             return date(*(int(part) for part in match.groups() if part))
-        if re.fullmatch(r"\d{5}", text):
-            return _EPOCH.date() + timedelta(int(text) - _SPREADSHEET_1970)
+        if re.fullmatch(r"\d{5}|\d{9,10}", text):  # a spreadsheet's day, or midnight in Unix time
+            return _EPOCH.date() + timedelta(int(text) // _DAY if text[5:] else int(text) - _SPREADSHEET_1970)
         if match := _YEAR_LAST.fullmatch(text):
             if self._day_first is None:
                 self._day_first = self._settle_order()

@@ -27,7 +27,7 @@ from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 _STATUS = re.compile(r"(?:\w+/)?(\d{3})(?: .*)?")
 _ADVICE = "; if its fields were misread, set workload.columns or workload.log_format"
 _PARTS = ("user", "size", "time")  # a log has them in all of its files, or in none
-_METHOD = r"^[A-Z][A-Z_-]{2,} +"
+_METHOD = r"^[A-Z\uff21-\uff3a][A-Z\uff21-\uff3a_-]{2,} +"  # also in full-width letters
 _PROTOCOL = r" +(?:HTTP[^ ]*|[A-Z]+/[0-9][^ ]*)$"
 _SCHEME = r"^[A-Za-z][A-Za-z0-9+]*://"
 
@@ -167,10 +167,10 @@ class _Rows:
         # In JSON, a server's other messages stand between its requests.
         batch.drop(blank(target), "no content", unreadable=self._reading.layout.separator is not None)
         if methods and wanted != "all":
-            counts = methods[0].str.to_uppercase().is_in(wanted) | blank(methods[0])
-            if "GET" in wanted:  # which also stands for a cache's own words for it
-                counts |= methods[0].str.contains(GETS)
-            batch.drop(~counts, f"method not {' or '.join(wanted)}", unreadable=False)
+            names = (logged := methods[0].unique()).str.normalize("NFKC").str.to_uppercase()
+            gets = names.str.contains(GETS) & ("GET" in wanted)  # a cache has its own words for GET
+            others = logged.filter(~(names.is_in(wanted) | gets | blank(logged))).to_list()
+            batch.drop(methods[0].is_in(others), f"method not {' or '.join(wanted)}", unreadable=False)
         columns = self._figures(batch)
         if (user := _user_ids(batch)) is not None:
             batch.drop(blank(user), "no user")
@@ -241,7 +241,7 @@ def _content_ids(batch: Batch, target: pl.Series, is_whole_id: bool) -> tuple[pl
 
 
 def _plain_host(host: pl.Series) -> pl.Series:
-    return host.str.to_lowercase().str.strip_suffix(":80").str.strip_suffix(":443")
+    return host.str.replace(_SCHEME, "").str.to_lowercase().str.strip_suffix(":80").str.strip_suffix(":443")
 
 
 def _user_ids(batch: Batch) -> pl.Series | None:

@@ -12,7 +12,7 @@ from launch.workloads.readers.meaning.roles import DATE, OTHER_PARTY, Choice, Pi
 _CONTENT = """content contentid url requesturl requesturi clientrequesturi urloriginal urlfull uri csuri
     csuristem csuripath requestpath clientrequestpath urlpath uripath path object objectid objid item itemid
     movie movieid video videoid file fileid filename key cachekey resource page hashedhostpathquery
-    hashedpathquery request requestline httprequest? req? blockid lbn id?"""
+    hashedpathquery request requestline httprequest? req? reqpath blockid lbn productid articleid asin id?"""
 _USER = """user userid clientip cip csip idorigh origh uid? username client clientid ip ipaddress ipaddr
     remoteaddr remoteip requestip remoteaddress remotehost clienthost clientaddr clientaddress sourceip srcip
     callerip downstreamremoteaddress remote? address? device deviceid node person subscriber host"""
@@ -27,29 +27,28 @@ _STATUS = """status statuscode httpstatus httpstatuscode scstatus responsestatus
     downstreamstatus elbstatuscode responsecode httpcode code? response?"""
 _FORWARDED = """xforwardedfor httpxforwardedfor csxforwardedfor requestxforwardedfor forwardedfor xff
     forwarded? cfconnectingip httpcfconnectingip xrealip httpxrealip"""
-_HOST = """xhostheader httphost requesthost clientrequesthost cshost vhost virtualhost authority urldomain
-    host servername? domain? site?"""
+_HOST = """xhostheader hostheader httphost requesthost clientrequesthost cshost vhost virtualhost authority
+    urldomain reqhost host servername? domain? site?"""
 _METHOD = """method? httpmethod requestmethod csmethod requestverb clientrequestmethod verb? op? operation?
     opname? optype? command? cmd? type?"""
 
 _OTHER_SIZE = rf"{OTHER_PARTY}|key|req|header|page|rec(ei)?v|\b(cs|in)\b|_in$"
+_NO_SIZE = "dur|time|price|count|req|[ _](ms|id)$"
+_SITE = r"[\w*-]+((\.[\w-]+)+\.[a-z]+|\.([a-z]{2}|com|org|net|edu|gov|info|example|test))"
 _SERVER = rf"{OTHER_PARTY}|dst|dest|resp|target|local|edge|proxy|^(s|to)\b"
 
 _are_urls = mostly(r"\w+://.*")
-_are_sites = mostly(r"[\w*-]+((\.[\w-]+)+\.[a-z]+|\.([a-z]{2}|com|org|net|edu|gov|info|example|test))(:\d+)?")
+_are_sites = mostly(rf"{_SITE}(:\d+)?|https?://{_SITE}(:80|:443)?")
+_are_short_names = mostly(r"(?!(https?|hit|miss|true|false|off|gzip)$)(https?://)?(?-i:[a-z][a-z\d_-]{2,})")
 _are_connections = mostly(r"(?-i:C)(?=\w*[a-z])(?=\w*\d|\w{14})\w{4,}")  # as in Zeek's `uid`
 _are_web_sites = mostly(r"(www|cdn|static|img|api|media|assets)\d*\.[\w.-]+")
 _are_servers = mostly(r"[\d.]+:\d{2,4}(,.*)?")  # a client's port has five digits
-_are_usual_statuses = mostly(r"20[046]|30[12478]|40[0134]|499|50[0234]")
+_are_usual_statuses = mostly(r"(\w+/)?(20[046]|30[12478]|40[0134]|499|50[0234])( [a-z ]+)?")
 
 
 def _are_no_row_ids(values: Values) -> bool:
     asked_again = look.repeat(values) or len(values) < 20 or mostly(".*/.*")(values)
     return look.are_ids(values) and asked_again and not look.count_the_rows(values)
-
-
-def _are_no_durations(values: Values) -> bool:
-    return look.are_moments(values) or look.rise(values)
 
 
 LOG_ROLES = Roles(
@@ -72,7 +71,9 @@ LOG_ROLES = Roles(
             fits=lambda values: look.are_sizes(values) and not look.are_timestamps(values),
             fits_if_doubtful=lambda values: not look.are_fractions(values),
         ),
-        "time": Role(_TIME, look.are_times, _are_no_durations, look.are_moments),
+        "time": Role(
+            _TIME, look.are_times, lambda cells: look.are_moments(cells) or look.rise(cells), look.are_moments
+        ),
         "date": DATE,
         "status": Role(_STATUS, look.are_statuses),
         "method": Role(_METHOD, fits_if_doubtful=look.are_methods),
@@ -137,7 +138,8 @@ def _drop_needless_users(choice: Choice) -> None:
 def _drop_needless_parts(choice: Choice) -> None:
     """A host and a query complete a path. They are no part of another id, or of one that the user chose."""
     contents = choice.layout.values_of("content")
-    paths = look.are_paths(contents) or holds_request_lines(choice.layout) or not filled(contents)
+    paths = mostly("/.*")(contents) or holds_request_lines(choice.layout) or not filled(contents)
+    paths |= choice.layout.name("content") == "reqPath"  # Akamai leaves out the first slash
     for role in {"host", "query"} - choice.picks.keys():
         if "content" in choice.picks or not (paths or (role == "query" and _are_urls(contents))):
             choice.columns.pop(role, None)
@@ -155,9 +157,12 @@ def _settle_method(choice: Choice) -> None:
 
 def _settle_status(choice: Choice) -> None:
     statuses, sizes = map(choice.layout.values_of, ("status", "size"))
-    others = choice.left_over(_are_usual_statuses, lambda values: "200" in values)
+    others = choice.left_over(_are_usual_statuses, lambda values: "200" in " ".join(values))
     if not statuses:
-        choice.settle("status", others)
+        # An origin's status is the client's too, unless a cache answered some requests or had them confirmed.
+        behind = choice.left_over(look.are_statuses, named="status|(resp|http).*code", unless="^$")
+        passed_on = [at for at in behind if "200" in behind[at] and not {"", "-", "0", "304"} & {*behind[at]}]
+        choice.settle("status", [*others, *passed_on], behind)
     elif not choice.layout.named and "status" not in choice.picks:
         if not _are_usual_statuses(statuses) and (others or _are_usual_statuses(sizes)):
             choice.refuse("another number stands in the place of the status")
@@ -174,11 +179,11 @@ def _settle_size(choice: Choice) -> None:
         found = [number for number in look.numbers(cells) if number > 0]
         return bool(look.follow(cells, contents) and found and max(found) > max(3 * min(found), 999))
 
-    others = choice.left_over(look.are_integers, lambda values: any(look.numbers(values)))
+    others = choice.left_over(look.are_integers, lambda values: any(look.numbers(values)), unless=_NO_SIZE)
     likely = [at for at in others if are_sizes(others[at])]
     likely.sort(key=lambda at: sum(look.numbers(others[at])))  # the body before the body with its headers
     if "size" not in choice.columns:
-        named = choice.left_over(look.are_integers, named="size|bytes", unless=_OTHER_SIZE)
+        named = choice.left_over(look.are_integers, named="size|bytes|octets", unless=_OTHER_SIZE)
         choice.settle("size", (at for at in named if at in likely or len(named) == 1), [*likely, *named])
     elif not layout.named:
         choice.settle("size", *(([], likely) if are_sizes(layout.values_of("size")) else (likely, others)))
@@ -200,9 +205,10 @@ def _settle_user(choice: Choice) -> None:
     everywhere = [at for at in addresses if are_filled(found[at])]
     by_place = bool(users) and (not layout.named or layout.name("user").lower() == "host")
     if not users and not forwarded:
-        ids = choice.left_over(look.are_ids, look.repeat, vary)
+        ids = choice.left_over(look.are_ids, look.repeat, vary, unless="refer|agent$|cache|tls|geo|status")
         unlike_contents = (at for at in ids if not look.follow(ids[at], layout.values_of("content")))
-        choice.settle("user", choice.people() + everywhere, unlike_contents)
+        people = sorted(choice.people() + everywhere, key=lambda at: not vary(layout.values(at)))
+        choice.settle("user", people, unlike_contents)
     elif look.are_addresses(clients := filled(forwarded) or users):
         more = [at for at in addresses if distinct(found[at]) > max(distinct(clients), distinct(users))]
         varied = [at for at in addresses if vary(found[at]) and found[at] != users]
@@ -229,9 +235,16 @@ def _name_people(names: Values, users: Values) -> bool:
 
 
 def _settle_site(choice: Choice) -> None:
-    layout, users = choice.layout, choice.layout.values_of("user")
-    paths = "content" not in choice.picks and mostly(r"([A-Z]+ +)?/.*")(layout.values_of("content"))
-    found = choice.left_over(_are_sites) if paths and not vary(layout.values_of("host")) else {}
+    """In a server's line, a URL after the size is the referrer, and a word before the time is an account."""
+    layout, users, sizes, times = choice.layout, *map(choice.layout.values_of, ("user", "size", "time"))
+    paths = mostly(r"([A-Z]+ +)?/.*|[\w-]+/[^/].*")(layout.values_of("content"))
+    if "content" in choice.picks or not paths or vary(layout.values_of("host")):
+        return
+    found = choice.left_over(_are_sites)
     sites = list(filter(layout.varies, found))
     sure = [at for at in sites if are_filled(found[at]) and not _name_people(found[at], users)]
+    sure = [at for at in sure if not _are_urls(found[at]) or filled(layout.values(at - 1)) != filled(sizes)]
+    words = choice.left_over(_are_short_names, are_filled, vary, look.repeat, named=r"^field \d+$")
+    sites += [at for at in words if layout.values(at + 1) != times]
+    sites += choice.left_over(vary, named="(site|domain|tenant|bucket|^origin)$", unless="refer")
     choice.settle("host", [] if layout.named else sure, sites)

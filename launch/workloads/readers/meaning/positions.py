@@ -10,7 +10,6 @@ from launch.workloads.readers.formats import values as look
 from launch.workloads.readers.formats.delimited import DelimitedTable
 from launch.workloads.readers.formats.layout import Batch, Layout
 from launch.workloads.readers.formats.sumo import states_degrees
-from launch.workloads.readers.formats.values import Values, mostly
 from launch.workloads.readers.meaning.reading import Inputs, Reading, blank, id_cells
 from launch.workloads.readers.meaning.resemblance import POSITIONS, one_movement_header, resemblance
 from launch.workloads.readers.meaning.roles import DATE, USER_NAMES, Choice, Role, Roles, simple
@@ -19,23 +18,23 @@ from protocol.tables import BoolArray, FloatArray, IdArray
 EARTH_RADIUS = 6_371_008.8
 _FARTHEST = 1e8  # metres from the origin
 _METRES, _DEGREES = ("x", "y"), ("latitude", "longitude")
-_CARRIERS = r"(vehicle|device|node|taxi|car|cab|bus|truck|bike|phone|trac[ke]|trip|traj\w*)[ _.-]?(id|no)?$"
+_CARRIERS = r"(vehicle|device|node|taxi|ca[rb]|bus|truck|bike|phone|trac[ke]|trip|traj\w*)[ _.-]?(f?id|no)?$"
 _SLOWEST = 0.05  # metres a second. As degrees, it is beyond any vehicle
 
-_decimal, _are_fine = mostly(r"-?\d+[.,]\d+"), mostly(r"-?\d+[.,]\d{3,}")
+_decimal, _are_fine = look.mostly(r"-?\d+[.,]\d+"), look.mostly(r"-?\d+[.,]\d{3,}")
 
 
 def _coordinate(names: str, limit: float) -> Role:
-    def fits(values: Values) -> bool:
+    def fits(values: look.Values) -> bool:
         beyond = sum(abs(number) > limit for number in look.numbers(values))
-        return mostly(r"[-+\u2212(]?[.,]?\d.*")(values) and 2 * beyond <= len(values)
+        return look.mostly(r"[-+\u2212(]?[.,]?\d.*")(values) and 2 * beyond <= len(values)
 
     return Role(names, fits)
 
 
 _PLACE = {
-    "latitude": _coordinate("latitude lat", 90),
-    "longitude": _coordinate("longitude lon lng long", 180),
+    "latitude": _coordinate("latitude lat locationlat gpslat gpslatitude", 90),
+    "longitude": _coordinate("longitude lon lng long locationlong gpslon gpslng gpslongitude", 180),
     "x": _coordinate("x posx xpos positionx xcoord vehiclex personx easting", _FARTHEST),
     "y": _coordinate("y posy ypos positiony ycoord vehicley persony northing", _FARTHEST),
 }
@@ -101,7 +100,7 @@ def _unnamed_columns(choice: Choice, is_one_movement: bool) -> dict[str, list[in
         choice.refuse("its rows are no positions")
     first, second = layout.values(0), layout.values(1)
 
-    def precedes(time: Values, user: Values) -> bool:
+    def precedes(time: look.Values, user: look.Values) -> bool:
         timelier = look.are_moments(time) or look.are_fractions(time) or _decimal(time) > _decimal(user)
         return look.are_figures(time) and (timelier or not look.are_figures(user))
 
@@ -114,7 +113,7 @@ def _unnamed_columns(choice: Choice, is_one_movement: bool) -> dict[str, list[in
 def _settle_user(choice: Choice) -> None:
     """A user has several rows, unless the file is of one moment, and is in one place at a time."""
     layout, own, when = choice.layout, choice.columns.get("user"), choice.columns.get("time")
-    others = [*choice.people(), *choice.left_over(look.are_ids, named=_CARRIERS)]
+    others = [*choice.people(), *choice.left_over(look.are_ids, named=f"{_CARRIERS}|^(name|mac|plate)$")]
     if not own or not when or "user" in choice.picks:
         choice.settle("user", [] if own else others)
     elif not layout.repeats(own[0]) and layout.varies(when[-1]):
@@ -155,18 +154,18 @@ def _are_degrees(reading: Reading, fixes: Fixes) -> bool:
     """Whether x and y are degrees: as metres, all would be in one spot, or would hardly move."""
     layout, place, stated = reading.layout, fixes.place, states_degrees(reading.source)
     if stated is not None or not _may_be_degrees(place):
-        return bool(stated)
+        return bool(stated) and abs(place).max() <= 180  # with no projection, SUMO writes metres all the same
     order = np.lexsort((fixes.time, fixes.user))
     steps, gaps = abs(np.diff(place[order], axis=0)).max(axis=1), np.diff(fixes.time[order])
     moves = (np.diff(fixes.user[order]) == 0) & (steps > 0) & (gaps > 0)
     fine = any(_are_fine(layout.values(at)) for at in layout.columns["x"] + layout.columns["y"])
-    dated = fine and look.are_moments(layout.values_of("time"))  # so it is no simulation
+    dated = look.are_moments(layout.values_of("time"))  # so it is no simulation
     speeds = steps[moves] / np.minimum(gaps[moves], 20)  # after a long gap, only a short step tells
-    slow = np.median(speeds) < _SLOWEST if len(speeds) else dated
+    slow = np.median(speeds) < _SLOWEST if len(speeds) else fine and dated
     close = np.ptp(np.percentile(place, (10, 90), axis=0), axis=0).max() < 2
-    if (fine and close) or (dated and not layout.header) or (slow and abs(place).max() > 20):
+    if (fine and (close or (dated and not layout.header))) or (slow and abs(place).max() > 20):
         return True
-    if fine:
+    if fine or dated:
         reading.note("x and y were read as metres, and may be degrees; workload.position_columns settles it")
     return False
 

@@ -2,9 +2,8 @@
 
 import re
 
-from launch.workloads.readers.formats import values as look
 from launch.workloads.readers.formats.layout import Layout
-from launch.workloads.readers.formats.values import are_fractions, numbers, rise
+from launch.workloads.readers.formats.values import are_dates, are_fractions, are_moments, numbers, rise
 
 POSITIONS = "positions, which workload.positions reads"
 _CONVERT = "convert it to rows of user,time,x,y for workload.positions"
@@ -18,7 +17,7 @@ def resemblance(layout: Layout) -> str | None:
     if _is_matrix(layout):
         return "a matrix; write it as a list of pairs, one on each line"
     coordinates = all(are_fractions(layout.values(at)) for at in (2, 3))
-    if layout.width == 5 and not layout.header and look.are_dates(layout.values(1)) and coordinates:
+    if layout.width == 5 and not layout.header and are_dates(layout.values(1)) and coordinates:
         return f"check-ins, with a user, a time, a latitude and a longitude: {POSITIONS}"
     return POSITIONS if _is_positions(layout) else None
 
@@ -53,7 +52,7 @@ def _are_spans(layout: Layout, at: int) -> bool:
     """Whether two columns may be a start and an end, or a start and a duration."""
     first, second = numbers(layout.values(at)), numbers(layout.values(at + 1))
     ends = min(first + second, default=0) >= 0 and all(map(float.__le__, first, second))
-    return ends or rise(layout.values(at)) or look.are_moments(layout.values(at))
+    return ends or rise(layout.values(at)) or are_moments(layout.values(at))
 
 
 def _is_positions(layout: Layout) -> bool:
@@ -76,4 +75,4 @@ def _is_snapshots(layout: Layout) -> bool:
     times, names = set(time), set(name)
     grid = len(set(zip(time, name, strict=True))) == len(time) > len(names) * (len(times) - 1) + 1
     new_values = min(len(set(x)), len(set(y))) > 2 * len(names)
-    return grid and len(times) > 2 and new_values and look.mostly(r"-?[\d.]+")(x + y)
+    return grid and len(times) > 2 and new_values and 2 * len(numbers(x + y)) > len(x + y)

@@ -24,14 +24,15 @@ OTHER_PARTY = (
     r"(?i)upstream|origin|backend|server|refer|agent|tls|geo|cache|cookie|param|^(log|host|file|process)\b|"
     r"kubernetes|container|\b(req|request|source|client)\b.*(bytes|size|length)$|header.*(date|time|user)$"
 )
-_OTHER_TIME = rf"{OTHER_PARTY}|\bend|dur|elaps|taken|expir|modif|birth|releas|publish|sign.?up|regist"
+_NO_TIME = "dur|elaps|taken|expir|modif|birth|releas|publish|sign.?up|regist"
 USER_NAMES = """user userid uid username client clientid clientip cip ip ipaddress remoteaddr remotehost host
     device deviceid node nodeid person subscriber"""
 _PEOPLE = (
     "^(?!(is|has|new|n|num)_).*(user|client|customer|visitor|viewer|listener|member|account|subscriber|"
-    "player|student|person|driver|rider|individual|participant|mmsi)[ _.-]?(id|name|no|key|hash|uuid)?$"
+    "player|student|person|driver|rider|individual|participant|mmsi|imei|imsi)"
+    "[ _.-]?(id|name|no|key|hash|uuid|(local.)?identifier)?$"
 )
-_HHMMSS = re.compile(r"([01]\d|2[0-3])[0-5]\d[0-5]\d")
+_TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3])[0-5]\d[0-5]\d")  # 95900 may be 09:59:00, or count seconds
 _ASK_FOR_FORMAT = "set workload.log_format to the server's log_format or LogFormat string"
 
 Picks = Mapping[str, list[int | str]]
@@ -48,7 +49,7 @@ class Role:
     merit: Callable[[Values], int] = lambda values: 0  # among columns that fit, it counts before the name
 
 
-DATE = Role("date? day?", look.are_times)
+DATE = Role("date? day? logdate? eventdate?", look.are_times)
 
 
 @dataclass(frozen=True)
@@ -174,10 +175,13 @@ class Choice:
         times, named = layout.values_of(role), {_kind_of_time(layout.values(at)): at for at in own}
         if role in self.picks or "moment" in named:
             return
+        as_clock = bool(own) and all(map(_TIME_OF_DAY.fullmatch, times))
         if day and filled(dates := layout.values(day[0])):
-            named = {"clock": own[0]} if own and all(map(_HHMMSS.fullmatch, times)) else named
+            named = {"clock": own[0]} if as_clock and min(map(len, times)) == 6 else named
             named.setdefault("moment" if _kind_of_time(dates) == "moment" else "day", day[0])
-        others = self.left_over(look.are_filled, self._may_time_the_rows, unless=_OTHER_TIME)
+        for unless in (rf"{OTHER_PARTY}|{_NO_TIME}|\bend", _NO_TIME):  # a server's time is better than none
+            if (others := self.left_over(look.are_filled, self._may_time_the_rows, unless=unless)) or named:
+                break
         # Of one kind, the column with the most values comes last and is taken.
         ranked = sorted(filter(layout.varies, others), key=lambda at: (look.distinct(others[at]), -at))
         found = {_kind_of_time(others[at]): at for at in ranked} | named
@@ -188,11 +192,12 @@ class Choice:
             chosen = [found[kind] for kind in ("day", "clock") if kind in found]
         else:
             chosen = own or [at for at in others if at == found.get("clock") and look.are_sorted(others[at])]
-        if "number" in named and "day" in named and chosen == own and layout.varies(day[0]):
-            if not look.rise(times):
+        if "number" in named and "day" in named and chosen == own:
+            if layout.varies(day[0]) and not look.rise(times):
                 self.refuse("it has a date, and a time that is no time of day")
-            self.settle(role, [], day)
-        self.settle(role, [at for at in chosen if at not in own + day], [] if chosen else ranked)
+            self.settle(role, [], day * (layout.varies(day[0]) or as_clock))
+        possible = [] if chosen else ranked or self.left_over(look.are_unix_times, unless=f"{_NO_TIME}|id$")
+        self.settle(role, [at for at in chosen if at not in own + day], possible)
         self.columns.update({role: chosen} if chosen else {})
         if chosen == [found.get("day")]:
             self.note(role, f"{self._described(chosen[0])}, and no column was found with the time of day")
@@ -233,6 +238,8 @@ class Choice:
 
 
 def _kind_of_time(values: Values) -> str:
+    if all(6e8 < time < 1e10 and time % 86_400 == 0 for time in look.numbers(values) or [0]):
+        return "day"  # midnights in Unix time
     kinds = {"day": look.are_days, "clock": look.are_clock_times, "moment": look.are_moments}
     return next((kind for kind, check in kinds.items() if check(values)), "number")
 

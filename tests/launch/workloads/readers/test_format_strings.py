@@ -211,3 +211,27 @@ def test_a_string_that_does_not_fit_is_refused_and_one_that_reads_two_ways_is_wa
         trace(written(COMBINED, REQUESTS), log_format="$remote_addr $status")
     workload = trace("/a x 1 2 y\n", log_format="$request_uri $http_a $body_bytes_sent $http_b")
     assert noted(workload, "the size may be misread")
+
+
+@pytest.mark.parametrize("field", ["https://$host", '"https://$host" $request_time'])
+def test_a_site_with_its_scheme_is_the_host(trace, field):
+    log_format = f"{COMBINED} {field}"
+    assert rows(trace(written(log_format, REQUESTS))) == expected(log_format, REQUESTS)
+
+
+@pytest.mark.parametrize(
+    ("log_format", "is_doubtful"),
+    [
+        (f"{COMBINED} $word", True),
+        (f"$word {COMBINED}", True),
+        (f"{COMBINED} https://$word", True),
+        (COMBINED.replace("$http_referer", "https://$word.example.org"), True),
+        (COMBINED.replace("$remote_user", "$word"), False),
+        (f"{COMBINED} http://$word:8080", False),
+    ],
+)
+def test_a_word_that_may_name_a_site_is_warned_of(trace, log_format, is_doubtful):
+    requests = [each | {"word": ("shop", "blog")[row % 2]} for row, each in enumerate(REQUESTS)]
+    workload = trace(written(log_format, requests))
+    assert rows(workload) == expected(log_format, requests)
+    assert bool(noted(workload, "may be the host; set workload.log_format")) == is_doubtful

@@ -174,3 +174,90 @@ def test_a_row_counter_is_no_user_even_where_the_first_rows_are_of_one_person(tr
         trace(positions=table(columns))
     crowd = {"id": [row % 450 for row in rows], "time": [row // 450 for row in rows], "x": rows, "y": rows}
     assert len(trace(positions=table(crowd)).users) == 450
+
+
+def renamed(**names):
+    return {names.get(usual, usual): values for usual, values in LOG.items()}
+
+
+DAY_START = [START - 36_000] * 24
+FULL_WIDTH = ["\uff27\uff25\uff34", *LOG["method"][1:]]
+REQUEST_LINES = [f"{method} {url} HTTP/1.1" for method, url in zip(FULL_WIDTH, LOG["url"], strict=True)]
+DECIDABLE = {
+    "an origin's status": renamed(status="origin_status"),
+    "a status with its words": renamed(status="rc") | {"rc": [f"{code} Text" for code in LOG["status"]]},
+    "a server's time": renamed(time="server_time"),
+    "the time of the end": renamed(time="end_time"),
+    "midnight in Unix time": renamed(time="played") | {"timestamp": DAY_START},
+    "midnight and a clock": LOG | {"date": DAY_START, "time": spelled("%H:%M:%S", TIMES)},
+    "one account of many clients": {"AccountName": ["media"] * 24} | renamed(user="CallerIpAddress"),
+    "a full-width method": LOG | {"method": FULL_WIDTH},
+    "a full-width request": {name: LOG[name] for name in ("time", "user", "size", "status")}
+    | {"request": REQUEST_LINES},
+}
+
+
+@pytest.mark.parametrize("case", DECIDABLE)
+def test_a_log_whose_values_decide_is_read_right(trace, case):
+    assert LOG_FACTS.items() <= trace(table(DECIDABLE[case])).input.items()
+
+
+@pytest.mark.parametrize(
+    ("role", "name", "values"),
+    [
+        ("status", "origin_status", [200, 0, 404] * 8),
+        ("status", "upstream_status", [200, 304, 404] * 8),
+        ("user", "cookie_id", ["k1", "k2", "k3"] * 8),
+        ("size", "cache_bytes", LOG["size"]),
+        ("host", "tenant", ["shop", "blog"] * 12),
+        ("time", "rated", [10**9 + row * 7 % 24 * 3 * 10**7 for row in range(24)]),
+    ],
+)
+def test_a_column_that_may_play_a_role_is_named(trace, role, name, values):
+    workload = trace(table({"url": LOG["url"], name: values}))
+    assert workload.input["columns"] == {"content": "url"}
+    assert noted(workload, f"may be the {role}; workload.columns.{role}")
+
+
+def test_a_duration_or_a_code_of_the_content_gets_no_note(trace):
+    log = {
+        "url": LOG["url"],
+        "duration_ms": LOG["size"],
+        "dept_code": [(300, 200, 500, 410, 100)[row % 5] for row in range(24)],
+    }
+    assert not noted(trace(table(log)), "may be the")
+
+
+def test_a_time_of_day_that_lost_its_leading_zero_is_warned_of(trace):
+    log = {"date": [20240601] * 3, "time": [95958, 95959, 100000], "url": ["/a"] * 3}
+    assert noted(trace(table(log)), "workload.columns.time")
+
+
+def test_a_clock_that_stays_unset_for_some_rows_stretches_nothing(trace):
+    times = ["1980-01-06 00:00:00"] * 3 + spelled("%Y-%m-%d %H:%M:%S", TIMES)
+    found = trace(table({"time": times, "url": ["/a"] * 27})).input
+    assert (found["requests"], found["seconds"]) == (24, 161)
+
+
+def test_a_busy_day_long_ago_is_no_stray(trace):
+    days = [20150101] * 10 + [20240601, 20240602, 20240603, 20240604, 20240605]
+    assert trace(table({"date": days, "url": ["/a"] * 15})).input["requests"] == 15
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"host": ["d1.cloudfront.net"] * 4, "host_header": ["a.org", "b.org"] * 2, "uri": ["/v/a"] * 4},
+        {"host": ["https://a.org", "https://b.org"] * 2, "path": ["/v/a"] * 4},
+        {"reqHost": ["a.org", "b.org"] * 2, "reqPath": ["v/a"] * 4},
+    ],
+)
+def test_a_cdns_export_keeps_its_sites_apart(trace, columns):
+    assert list(trace(table({"ip": LOG["user"][:4]} | columns)).contents) == ["a.org/v/a", "b.org/v/a"]
+
+
+@pytest.mark.parametrize("name", ["individual-local-identifier", "imei", "plate", "track_fid", "name"])
+def test_a_counter_of_each_users_rows_gives_way_to_the_user(trace, name):
+    positions = {"id": [row // 4 for row in range(24)]} | POSITIONS
+    positions[name] = positions.pop("user")
+    assert POSITION_FACTS.items() <= trace(positions=table(positions)).input.items()
