@@ -67,15 +67,12 @@ class PacketCollector:
         self,
         sources: PacketSources,
         content: int,
+        fill: bool,
         until: float = math.inf,
         reserve: float = 0.0,
         trace: Trace | None = None,
     ) -> None:
-        """The sources are to leave `reserve` seconds before `until` for the way to the device.
-
-        Without a deadline, the packets fill a cache.
-        """
-        fill = until == math.inf
+        """The sources are to leave `reserve` seconds before `until` for the way to the device."""
         self.content, self.fill, self.trace = content, fill, trace
         self.needed: int = sources.catalog.packets[content]  # K
         self.have: PacketSet = 0

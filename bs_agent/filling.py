@@ -62,7 +62,7 @@ class Filler:
         needed, size = catalog.packets[content], catalog.real_size[content]
         if have and have.packets == span(0, needed):
             return await run_in_thread(size, encode, have, wanted)
-        collector, whole = PacketCollector(self._sources, content), wanted == span(0, needed)
+        collector, whole = PacketCollector(self._sources, content, fill=True), wanted == span(0, needed)
         if have:
             collector.add(have if whole else have.pick(wanted))
         missing = missing_originals(needed, collector.have) if whole else wanted & ~collector.have

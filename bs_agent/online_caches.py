@@ -1,7 +1,7 @@
 """What a base station does with the contents that it and its peers cache online."""
 
 import asyncio
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
 from bs_agent.collector import PacketCollector, PacketSources
@@ -34,7 +34,8 @@ class OnlineCaches:
 
     def __init__(self, sources: PacketSources, network: Network, store: PacketStore) -> None:
         self._node, self._catalog, self._store = sources.node, sources.catalog, store
-        self._timeout = sources.deadline
+        self._longest_backlog = sources.deadline
+        self._bytes_on_their_way: Counter[int] = Counter()  # of stripes, to each home
         self._station = number(sources.node.name)
         self._neighbors = network.neighbors(self._station)
 
@@ -109,14 +110,27 @@ class OnlineCaches:
                 misses.by_home.setdefault(home, []).append(stripe)
 
     async def _offer(self, home: int, stripes: list[Stripe], whole: Bundle) -> None:
-        peer = station_name(home)
+        """A link that cannot keep up with the misses is sent no more until it has caught up."""
+        waiting = self._bytes_on_their_way
+        if self._node.shaper.transfer_seconds(station_name(home), waiting[home])[1] > self._longest_backlog:
+            return
+        size = sum(self._catalog.nominal(stripe.content, stripe.length) for stripe in stripes)
+        waiting[home] += size
+        try:
+            await self._send_stripes(station_name(home), stripes, whole)
+        finally:
+            waiting[home] -= size
+
+    async def _send_stripes(self, home: str, stripes: list[Stripe], whole: Bundle) -> None:
         for stripe in stripes:
-            room = await self._node.ask(peer, OfferStripe(stripe.content, stripe.number), self._timeout)
+            room = await self._node.ask(home, OfferStripe(stripe.content, stripe.number))
             if not isinstance(room, StripeRoom):
                 return
             if packets := from_bits(room.packets) & stripe.packets:
                 data = memoryview(whole.pick(packets).data)
                 proof = whole.digest, await run_in_thread(len(data), checksum, data)
-                self._node.counters["placed_bs"] += self._catalog.nominal(stripe.content, packets.bit_count())
                 sent = StoreStripe(data, stripe.content, stripe.number, to_bits(packets), *proof)
-                await self._node.ask(peer, sent, self._timeout)
+                if await self._node.ask(home, sent):
+                    self._node.counters["placed_bs"] += self._catalog.nominal(
+                        stripe.content, packets.bit_count()
+                    )

@@ -1,6 +1,7 @@
 """Answering devices with whole contents, and other base stations with packets."""
 
 import asyncio
+import math
 
 from msgspec.structs import replace
 
@@ -11,6 +12,7 @@ from bs_agent.store import PacketStore
 from protocol.agent import check_content
 from protocol.coding.packets import Bundle, span
 from protocol.messages.agents import AskPackets, AskStation, Delivery, Message, Packets, Refusal, from_bits
+from protocol.names import CORE
 from protocol.network.replies import Answer
 from protocol.network.tracing import Trace, last_seconds
 from protocol.sizes import HEAVY_BYTES, run_in_thread
@@ -25,6 +27,7 @@ class ContentServer:
         self._store, self._gatherer = store, gatherer
         self._hedging = sources.hedger is not None
         self._gathering: dict[tuple[int, bool], asyncio.Future[Delivery | Refusal | None]] = {}
+        self._background: asyncio.Task[Delivery | Refusal] | None = None
         self._planned_replies: dict[int, Delivery] = {}
 
     def plan_changed(self) -> None:
@@ -100,14 +103,28 @@ class ContentServer:
     async def _deliver(
         self, ask: AskStation, until: float, reserve: float, trace: Trace | None
     ) -> Delivery | Refusal:
+        seconds = until - reserve - self._node.now()
         try:
             whole, collector = await self._gatherer.gather(ask, until, reserve, trace)
         except GatherError as error:
+            if error.refusal.reason == "overload":
+                self._fetch_for_the_next(ask.content, seconds)
             return error.refusal
         peers = tuple(sorted(entry for entry in collector.sources.items() if entry[0] != ORIGIN))
         from_parity = collector.have != whole.packets
         data = self._bytes(ask.content, whole)
         return Delivery(data, whole.digest, collector.own, peers, from_parity, collector.hedged)
+
+    def _fetch_for_the_next(self, content: int, seconds: float) -> None:
+        """Cache a content that even an idle backhaul cannot bring in time, or no user could ever get it."""
+        shaper, store = self._node.shaper, self._store
+        too_large = shaper.transfer_seconds(CORE, self._catalog.size[content])[0] > shaper.time_to_reply(
+            CORE, seconds
+        )
+        fits = store.layout is not None or self._catalog.packets[content] <= store.slots
+        idle = self._background is None or self._background.done()
+        if too_large and fits and idle and store.online.stations != "never":
+            self._background = self._node.spawn(self._deliver(AskStation(content), math.inf, 0.0, None))
 
     def _bytes(self, content: int, whole: Bundle) -> memoryview:
         return memoryview(whole.data)[: self._catalog.real_size[content]]

@@ -42,7 +42,6 @@ class PlanSettings(Section):
 
     scheme: str = "optimized"
     seed: int = 1
-    device_pools: int = 2  # a push to devices crosses the wired links once for each pool
     social: Social = Social()
     planner: PlannerSettings = PlannerSettings()
     learning: LearningSettings = LearningSettings()

@@ -10,6 +10,7 @@ from device_agent.hedging import HedgingFetcher
 from device_agent.request import PendingRequest
 from protocol.coding.catalog import Catalog
 from protocol.messages.agents import Delivery
+from protocol.names import station_name
 from protocol.network.calls import RETRY_SECONDS
 from protocol.network.hedging import Hedger
 from protocol.network.tracing import Trace
@@ -75,7 +76,7 @@ class Dispatcher:
                 return
             request = waiting[0]
             if window:
-                request.due, request.await_stripes = now, True
+                request.due, request.closed_loop = now, True
             elif request.due > now:
                 self._wake = self._wake or self._loop.call_at(request.due, self._start_due)
                 return
@@ -111,7 +112,7 @@ class Dispatcher:
                     self._note_lag(now - request.due)
                 # Were those served that have waited longest, all would start too late to end in time.
                 stale = self._sources.world.admission and not large and now - request.due > self.timeout / 2
-                if stale and not request.failures:
+                if stale and not (request.failures or request.closed_loop):
                     request.finish(request, Outcome.OVERLOAD, None)
                 else:
                     self._begin(request, now)
@@ -135,6 +136,8 @@ class Dispatcher:
     def _retry(self, request: PendingRequest) -> None:
         if request.trace and request.damaged:
             request.trace.waited("retry", "", "damaged")
+        elif request.trace and request.timeout_outcome == Outcome.OVERLOAD:
+            request.trace.waited("queue", station_name(request.station), "no room")
         elif request.trace:
             request.trace.waited("timeout", "", "no origin")
         self._blocked[self._real_size[request.content] >= LARGE_BYTES].append(request)

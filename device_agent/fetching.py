@@ -75,7 +75,7 @@ class Fetcher:
         rate = math.inf
         if self._radio and request.place is not None:
             rate = self._radio.rate(request.device, request.station, request.place)
-        ask_station = AskStation(request.content, request.fill, within, request.await_stripes, spans, rate)
+        ask_station = AskStation(request.content, request.fill, within, request.closed_loop, spans, rate)
         self._call(request, self._stations[request.station], ask_station, self._from_station, math.inf)
 
     def _call(
@@ -122,8 +122,13 @@ class Fetcher:
             self._try_again(request, at_once=bool(self._alive()))
         elif reply.reason == "unavailable":
             request.finish(request, Outcome.UNAVAILABLE, None)
-        elif reply.reason == "overload":  # to ask again, here or in another cell, would add to the load
-            request.finish(request, Outcome.OVERLOAD, None)
+        elif reply.reason == "overload":
+            # If earlier tries have used up its time, it is not the load that has failed it.
+            request.timeout_outcome = Outcome.DEADLINE if request.failures else Outcome.OVERLOAD
+            if request.closed_loop:  # another would take its place, and a short fault use up the workload
+                self._try_again(request, at_once=False)
+            else:  # to ask again, here or in another cell, would add to the load
+                request.finish(request, request.timeout_outcome, None)
         else:  # the station is cut off from the origin, and another may not be
             request.timeout_outcome = Outcome.DEADLINE
             request.failures += _TRIES_AT_A_STATION

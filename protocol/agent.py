@@ -13,7 +13,7 @@ from typing import Any
 from protocol.coding.catalog import Catalog
 from protocol.errors import MalformedError
 from protocol.messages.agents import Delivery, Done, Packets, Payload, from_bits
-from protocol.messages.control import AskStatus, Conditions, Inspect, Lists, Status, World
+from protocol.messages.control import AskStatus, Conditions, Inspect, Lists, Pausing, Status, World
 from protocol.messages.stripes import StoreStripe
 from protocol.messages.validation import Validator
 from protocol.names import LAUNCHER, agent_names
@@ -56,6 +56,7 @@ class Agent(ABC):
         node.shaper.seed, node.shaper.admission = world.seed, world.admission
         node.shaper.nominal_bytes = partial(nominal_bytes, self.catalog)
         node.on(Conditions, self.apply_conditions)
+        node.on(Pausing, lambda sender, pausing: node.shaper.pause(pausing.paused))
         node.on(AskStatus, self._answer_status)
         node.on(Inspect, lambda sender, message: self.lists())
 

@@ -21,6 +21,10 @@ class Shape(Record, frozen=True):
     def longest_round_trip(self) -> float:
         return 2 * (self.delay + self.jitter)
 
+    @property
+    def shortest_round_trip(self) -> float:
+        return 2 * max(0.0, self.delay - self.jitter)
+
     def then(self, other: "Shape") -> "Shape":
         """Both impairments, one after the other."""
         return Shape(

@@ -146,7 +146,7 @@ def _plot_metric(
     rows = math.ceil(len(facets) / columns)
     legend_rows = math.ceil(len(styles) / (3 * columns)) + (not of_schemes)
     is_latency = METRICS[metric].unit == "ms"
-    failures = "fault_failed_share" if metric.startswith("fault_") else "failed_share"
+    failures = f"{metric.partition('latency')[0]}failed_share"
     # Below a latency stands the share of the requests that are not in it.
     heights = {metric: 2.1} | ({failures: 0.9} if is_latency and _means(summary, failures).any() else {})
     height = 0.55 + 0.15 * legend_rows + sum(heights.values()) * rows

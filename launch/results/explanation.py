@@ -39,6 +39,7 @@ _BY_NOTE: dict[Note, str] = {
     "no origin": "{agent} waited to try again, as the origin was out of reach",
     "paused": "{agent} was paused",
     "memory": "{agent} had too much under way",
+    "no room": "{agent} waited to try again, as {peer} had refused it",
     "stripes": "{agent} waited for stripes to reach their homes",
     "refused": "the link from {agent} to {peer} could not carry it in time",
     "handover": "{agent} handed over to {peer}",

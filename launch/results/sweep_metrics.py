@@ -55,6 +55,8 @@ METRICS = {
     "device_gap": Metric("Optimality gap of devices"),
     "station_gap": Metric("Optimality gap of BSs"),
     **{f"latency_{key}_ms": _of_a_run(f"Latency, {key}", "ms") for key in LATENCIES},
+    **{f"edge_latency_{key}_ms": _of_a_run(f"Latency at the cell's edge, {key}", "ms") for key in LATENCIES},
+    "edge_failed_share": _of_a_run("Failed at the cell's edge", "%", highest=1),
     "requests": Metric("Requests", ""),
     "failed": Metric("Failed requests", ""),
     "failed_share": _share("Failed"),
@@ -101,6 +103,9 @@ def _of_the_whole(report: Report) -> _Found:
     yield "failed", requests.get("failed")
     yield "failed_share", failed_share(requests)
     yield "busiest_link", max((link["busy"] for link in report.get("links") or ()), default=None)
+    for edge in (band for band in report.get("radio") or () if band["users"] == "edge"):
+        yield from _latencies("edge_", edge)
+        yield "edge_failed_share", failed_share(edge)
 
 
 def _of_the_bytes(report: Report) -> _Found:

@@ -124,7 +124,9 @@ def _with_pauses(
         paused[pause.agent] += max(0.0, min(end, pause.end) - max(start, pause.start))
     for span in spans:
         agent = max(span.agent, span.peer, key=paused.__getitem__)
-        lost = min(span.seconds - 2 * HOP_SECONDS * (span.note == "call"), paused[agent])
+        lost = min(
+            span.seconds - 2 * HOP_SECONDS * (span.note == "call"), paused[span.agent] + paused[span.peer]
+        )
         if span.part == "processing" and lost > 1e-6:
             yield Span("queue" if agent == pool else "timeout", lost, agent, "", "paused")
             span = msgspec.structs.replace(span, seconds=span.seconds - lost)

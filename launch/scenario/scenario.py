@@ -101,7 +101,6 @@ class Scenario(Section):
         return PlanSettings(
             scheme=self.scheme,
             seed=self.seed,
-            device_pools=self.testbed.device_pools,
             social=Social(omega=self.workload.omega, alpha=self.workload.alpha),
             planner=self.planner,
             learning=learning,

@@ -47,7 +47,7 @@ class Simulator:
         self.served = _blank(scenario, workload.requests, workload.planner_input.size, due)
         hindsight = None if runs_live(settings) else _hindsight(workload, network, first)
         fast = not (starts and first.online.active)
-        self.caches = Caches(workload.planner_input, network, settings.device_pools, fast, hindsight)
+        self.caches = Caches(workload.planner_input, network, scenario.testbed.device_pools, fast, hindsight)
         self.caches.install(first, refill=False)
         if first.online.active:
             for rows in self.caches.batches(0, len(workload.warmup)):

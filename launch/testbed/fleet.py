@@ -15,6 +15,7 @@ from protocol.messages.control import (
     DesiredState,
     Directory,
     Hello,
+    Pausing,
     ProcessReport,
     Setup,
     Status,
@@ -24,6 +25,7 @@ from protocol.messages.control import (
 from protocol.network.node import Node
 
 TICK_SECONDS = 0.1
+_ACCOUNT_SECONDS = 0.05
 _SUPERVISOR_TICKS = 30  # of silence, before its host counts as lost
 
 
@@ -100,12 +102,20 @@ class Fleet:
     def desire(self, name: str, state: Literal["running", "paused", "killed"]) -> None:
         member = self.members[name]
         if member.desired.state not in (state, "over"):
+            if member.desired.state == "paused":
+                self._node.send(name, Pausing(False))
             member.desired = DesiredState(
                 member.desired.generation + (member.desired.state == "killed"), state
             )
             self._carry_out(member)
             if state == "killed":
                 self._forget(member)
+
+    async def prepare_to_stop(self, name: str, pause: bool) -> None:
+        """Have a process hand over its account, so that what it has done is not lost with it."""
+        if pause and self.members[name].desired.state == "running":
+            self._node.send(name, Pausing(True))
+        await self.refresh(name, _ACCOUNT_SECONDS)
 
     def set_conditions(self, conditions: Conditions) -> list[asyncio.Future[Message | None]]:
         """Tell every agent at once. Return their acknowledgments."""

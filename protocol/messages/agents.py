@@ -96,6 +96,7 @@ class AskDevice(Message, frozen=True):
     content: Index
     within: Seconds = math.inf  # the time that is left for the reply, as the call is sent
     spans: Spans | None = None  # of a traced request: those of the call so far, and then of its reply
+    given_up: int = 0  # the caller has given up all its calls to this callee up to this number
 
 
 class AskStation(Message, frozen=True):
@@ -107,6 +108,7 @@ class AskStation(Message, frozen=True):
     await_stripes: bool = False  # reply only when the homes have the stripes that they lacked
     spans: Spans | None = None
     rate: Annotated[float, msgspec.Meta(gt=0)] = math.inf  # the user's in this cell, under the radio model
+    given_up: int = 0
 
 
 class Delivery(Payload, frozen=True):
@@ -133,6 +135,7 @@ class AskPackets(Message, frozen=True):
     fill: bool = False
     within: Seconds = math.inf
     spans: Spans | None = None
+    given_up: int = 0
 
 
 ASKS = (AskDevice, AskStation, AskPackets)

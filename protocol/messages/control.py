@@ -73,6 +73,12 @@ class Conditions(Message, frozen=True):
     faults: tuple[LinkRule, ...]
 
 
+class Pausing(Message, frozen=True):
+    """The agent's process is about to be paused, or has been resumed. Only its network interface is told."""
+
+    paused: bool
+
+
 class Setup(Message, frozen=True):
     world: World
     own: CoreSetup | StationSetup | PoolSetup

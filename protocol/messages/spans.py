@@ -17,6 +17,7 @@ Note = Literal[
     "no origin",
     "paused",
     "memory",
+    "no room",
     "stripes",
     "refused",
     "handover",

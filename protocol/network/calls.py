@@ -51,6 +51,7 @@ class Caller:
         self._now = self._loop.time
         self._calls: dict[int, _Call] = {}
         self._given_up: dict[int, LateReply] = {}
+        self._abandoned: dict[str, int] = {}  # the last such call to each peer, until that answers again
         self._last_number = first_number
         self._usual_wait = 0.0
         self._overdue_after = RETRY_SECONDS
@@ -73,6 +74,9 @@ class Caller:
         """
         number = self._last_number = self._last_number + 1
         now = self._now()
+        if peer in self._abandoned and isinstance(message, ASKS):
+            # A partition may still hold back their `Cancel`, and this call must not compete with them.
+            message = msgspec.structs.replace(message, given_up=self._abandoned[peer])
         overdue = min(now + self._overdue_after, now + patience / 4, until)
         call = self._calls[number] = _Call(peer, message, done, late, now, until, now + patience, overdue)
         if self._shaper.active or isinstance(message, Payload):
@@ -89,7 +93,7 @@ class Caller:
         if call is None or (call.sending and self._shaper.withdraw(call.sending)):
             return
         if link_class(self._transport.name, call.peer):
-            self._shaper.signal(call.peer, (0, Cancel(number, beaten)))
+            self._shaper.send_behind(call.peer, Cancel(number, beaten), _payload_size(call.message))
         if call.late:
             self._given_up[number] = call.late
             self._loop.call_later(_SECONDS_FOR_A_LATE_REPLY, self._given_up.pop, number, None)
@@ -99,7 +103,10 @@ class Caller:
         return {call.peer for call in self._calls.values()}
 
     def abandon(self, peer: str) -> None:
-        for number in [number for number, call in self._calls.items() if call.peer == peer]:
+        numbers = [number for number, call in self._calls.items() if call.peer == peer]
+        if numbers:
+            self._abandoned[peer] = numbers[-1]
+        for number in numbers:
             self._give_up(number)
 
     def peer_restarted(self, peer: str) -> None:
@@ -117,6 +124,8 @@ class Caller:
                 waited = min(self._now() - call.started, _LONGEST_USUAL_WAIT)
                 self._usual_wait += (waited - self._usual_wait) / 16
                 self._overdue_after = max(RETRY_SECONDS, 3 * self._usual_wait)
+            if self._abandoned and getattr(call.message, "given_up", 0) == self._abandoned.get(call.peer):
+                del self._abandoned[call.peer]
             call.done(reply)
         elif late := self._given_up.pop(number, None):
             late(reply)

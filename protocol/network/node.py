@@ -61,6 +61,7 @@ class Node:
         self.transport.locate(peer, address)
         if restarted:
             self.caller.peer_restarted(peer)
+            self.responder.cancel_calls(peer)
 
     def send(self, peer: str, message: Message) -> None:
         """Send a message that needs no reply. A modelled link may lose it."""

@@ -27,6 +27,8 @@ from protocol.network.transport import Transport
 from protocol.sizes import MEDIUM_BYTES
 
 _REMEMBERED_REPLIES = 16384
+# In nominal bytes, so that `payload_scale` changes no message. The rest is room for padding.
+_LARGE_REPLY = MEDIUM_BYTES // 2
 
 BEATEN = "beaten"
 """The argument of the `CancelledError` that ends a handler, if another source has been quicker."""
@@ -52,7 +54,8 @@ class Responder:
         self._now = asyncio.get_running_loop().time
         self._working: dict[_CallId, asyncio.Task[None]] = {}
         self._on_link: dict[_CallId, tuple[Message, Transmission]] = {}
-        self._large_replies: OrderedDict[_CallId, int] = OrderedDict()  # the sizes of the latest
+        self._given_up: dict[str, int] = {}  # as each caller last said
+        self._large_replies: OrderedDict[_CallId, int] = OrderedDict()  # the real sizes of the latest
 
     def handle(self, sender: str, number: int, message: Message) -> None:
         """Raises `MalformedError` for a message that this process cannot use."""
@@ -61,6 +64,9 @@ class Responder:
             if self.ready:
                 raise MalformedError(f"{self._transport.name} has no use for {type(message).__name__}")
             return
+        if (given_up := getattr(message, "given_up", 0)) and given_up != self._given_up.get(sender):
+            self._given_up[sender] = given_up
+            self.cancel_calls(sender, given_up)
         answer = handler(sender, message)
         if isinstance(answer, Message):
             self._reply(sender, number, message, answer)
@@ -68,6 +74,11 @@ class Responder:
             task = self._spawn(self._reply_later(sender, number, message, answer, self._now()))
             self._working[sender, number] = task
             task.add_done_callback(lambda _: answer.close())  # in case it is cancelled before it starts
+
+    def cancel_calls(self, sender: str, up_to: float = math.inf) -> None:
+        for caller, number in [*self._working, *self._on_link]:
+            if caller == sender and number <= up_to:
+                self._cancel(sender, Cancel(number))
 
     async def _reply_later(
         self, sender: str, number: int, call: Message, work: Coroutine[Any, Any, Message | None], came: float
@@ -108,14 +119,14 @@ class Responder:
         else:
             self._transport.post(peer, (-number, reply), size)
             if isinstance(reply, Payload):
-                self.sent_bytes += shaper.nominal_bytes(call, reply)
-                if size >= MEDIUM_BYTES:
+                self.sent_bytes += (nominal := shaper.nominal_bytes(call, reply))
+                if nominal >= _LARGE_REPLY:
                     self._remember((peer, number), size)
 
     def _left_link(self, key: _CallId, sending: Transmission) -> None:
         self._on_link.pop(key, None)
         self.sent_bytes += sending.nominal - sending.unsent
-        if sending.size >= MEDIUM_BYTES:
+        if sending.nominal >= _LARGE_REPLY and not sending.unsent:
             self._remember(key, sending.size)
 
     def _remember(self, key: _CallId, size: int) -> None:

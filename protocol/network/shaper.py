@@ -40,7 +40,7 @@ _SHORTEST_WAIT, _LONGEST_WAIT = 0.01, 1.0
 _MOST_LOSSES = 15  # of one message, after which Linux gives up too
 
 # A transfer is promised its end this much before its deadline, as a share of the time that it has to spare.
-# That leaves room for a lost message, a refill that starts, and a busy processor.
+# That leaves room for a lost message, a refill that starts, and a busy processor. Jitter comes on top.
 _MARGIN = 0.05
 
 
@@ -60,9 +60,6 @@ class _Way(NamedTuple):
     def group(self, peer: str, devices: Devices = None) -> LinkKey | None:
         return None if self.narrow is self.wide else self.narrow.key(peer, devices)
 
-    def promise(self, size: float, until: float, now: float) -> float:
-        return min(until, (1 - _MARGIN) * until + _MARGIN * (now + self.seconds_alone(size)))
-
 
 class Transmission(Transfer, kw_only=True):
     """One message on its way over a modelled link."""
@@ -79,6 +76,7 @@ class Transmission(Transfer, kw_only=True):
     sent: float = 0.0  # when it was handed over
     through: float = 0.0  # when its last byte first left
     alone: float = 0.0  # the seconds that its bytes would have taken with the link to themselves
+    stalls: Spans = ()  # the times in which it was held, by a fault
     rate: float = math.inf  # of its user, under the radio model
     way: _Way | None = None  # how it is on a link, until its last byte has left
     link: LinkKey = ("", None, 0.0)  # the keys of that link, and of its group there
@@ -94,6 +92,7 @@ class _Path:
     shape: Shape = CLEAR
     way: _Way | None = None  # None without a bandwidth
     radio: bool = False
+    throttled: bool = False
     round_trip: float = 0.0  # smoothed, as TCP's is
     last_arrival: float = 0.0
 
@@ -104,6 +103,13 @@ class _Path:
             return None
         delay = shape.delay + shape.jitter * (2 * random() - 1) if shape.jitter else shape.delay
         return delay if delay > 0 else 0.0
+
+    def promise(self, seconds_alone: float, until: float, now: float) -> float:
+        """The time by which a transfer is to be through: `until`, less a margin if it has time to spare."""
+        if until == math.inf:
+            return until
+        spare = max(0.0, until - now - seconds_alone)
+        return until - min(spare, _MARGIN * spare + 4 * self.shape.jitter)
 
     def way_at(self, rate: float) -> _Way | None:
         """Under the radio model transfers share a cell's time, and a bandwidth only caps their rates."""
@@ -128,21 +134,19 @@ class Shaper:
         self._faults: Sequence[LinkRule] = ()
         self._paths: dict[str, _Path] = {}
         self._shared: dict[LinkKey, SharedLink[Transmission]] = {}  # those used since the last `take_use`
+        self._paused = False
+        # Transfers that must wait for a fault to end, each with the time since when, and the cause.
+        self._held: dict[Transmission, tuple[float, Span]] = {}
 
     def reshape(self, links: Sequence[LinkRule], faults: Sequence[LinkRule]) -> None:
         """Apply new rules. Transfers go on at the new bandwidth, if they can still end in time."""
         self.links, self._faults, self.active = links, faults, bool(links or faults)
-        for link in list(self._shared.values()):
-            link.advance(self._loop.time())
-        for peer, path in self._paths.items():
-            self._follow_rules(peer, path)
-        moved = []
-        for link in self._shared.values():
-            if any(sending.way != self._paths[sending.peer].way_at(sending.rate) for sending in link):
-                moved += link.clear()
-        for sending in sorted(moved, key=lambda sending: 0 if sending.background else sending.unsent):
-            self._off_link(sending)
-            self._put_on_link(sending)
+        self._start_anew()
+
+    def pause(self, paused: bool) -> None:
+        """A link makes up for timers that are late, so it must be told not to make up for a pause."""
+        self._paused = paused
+        self._start_anew()
 
     def take_use(self) -> tuple[LinkUse, ...]:
         """What each link has carried since the last call."""
@@ -159,9 +163,9 @@ class Shaper:
 
     def time_to_reply(self, peer: str, within: float) -> float:
         """The seconds in which a reply must leave, if its caller had `within` left as it sent the call."""
-        return within - self._path(peer).shape.longest_round_trip
+        return within - self._path(peer).shape.shortest_round_trip
 
-    def transfer_seconds(self, peer: str, size: float, rate: float) -> tuple[float, float]:
+    def transfer_seconds(self, peer: str, size: float, rate: float = math.inf) -> tuple[float, float]:
         """How long `size` bytes take to a peer with the link to themselves, and with its present load."""
         if not (way := self._path(peer).way_at(rate)):
             return 0.0, 0.0
@@ -178,7 +182,7 @@ class Shaper:
         if not (link and link.sharers):
             return now + way.seconds_alone(size) <= until
         link.advance(now)
-        promised = way.promise(size, until, now)
+        promised = self._paths[peer].promise(way.seconds_alone(size), until, now)
         return link.accepts(size * way.stretch, promised, way.group(peer), way.narrow.bandwidth)
 
     def refusal(self, peer: str, spans: Spans | None) -> Refusal:
@@ -228,8 +232,29 @@ class Shaper:
             self._off_link(sending)
         elif not sending.under_way:
             return False
+        self._held.pop(sending, None)
         self._end(sending)
         return True
+
+    def _start_anew(self) -> None:
+        """Put each transfer on its link again, if it is held or its link has changed."""
+        now = self._loop.time()
+        for link in list(self._shared.values()):
+            link.advance(now)
+        for peer, path in self._paths.items():
+            self._follow_rules(peer, path)
+        moved, held, self._held = [], self._held, {}
+        for link in self._shared.values():
+            paths = [(sending, self._paths[sending.peer]) for sending in link]
+            if self._paused or any(p.shape.loss == 1 or p.way_at(s.rate) != s.way for s, p in paths):
+                moved += link.clear()
+        for sending in moved:
+            self._off_link(sending)
+        for sending, (since, cause) in held.items():
+            self._stop_timer(sending)
+            sending.stalls += (msgspec.structs.replace(cause, seconds=now - since),)
+        for sending in sorted([*moved, *held], key=lambda each: 0 if each.background else each.unsent):
+            self._put_on_link(sending)
 
     def _path(self, peer: str) -> _Path:
         path = self._paths.get(peer)
@@ -244,36 +269,63 @@ class Shaper:
         path.shape = CLEAR if shape == CLEAR else shape
         path.round_trip = path.round_trip or 2 * shape.delay  # as the handshake would measure it
         limits = limits_of(self.links, self._faults, self._name, peer)
+        path.throttled = limits != limits_of(self.links, (), self._name, peer)
         path.way = _Way(limits[0], limits[-1]) if limits else None
 
     def _put_on_link(self, sending: Transmission) -> None:
-        peer, now = sending.peer, self._loop.time()
-        way = self._paths[peer].way_at(sending.rate)
+        peer, path, now = sending.peer, self._paths[sending.peer], self._loop.time()
+        way = path.way_at(sending.rate)
         if not (way and sending.unsent):
             sending.unsent = 0.0
             self._propagate(sending, now)
-            return
-        sending.way, sending.stretch = way, way.stretch
+        elif self._paused:
+            self._hold(sending, Span("timeout", 0.0, self._name, "", "paused"))
+        elif path.shape.loss == 1:
+            self._hold(sending, Span("retry", 0.0, self._name, peer))
+        elif not self._offer(sending, way, now):
+            self._off_link(sending)
+            if path.throttled and sending.unsent < sending.nominal:  # it may yet be lifted in time
+                self._hold(sending, Span("congestion", 0.0, self._name, peer))
+            else:
+                self._refuse(sending)
+
+    def _offer(self, sending: Transmission, way: _Way, now: float) -> bool:
+        peer, alone = sending.peer, way.seconds_alone(sending.unsent)
+        sending.way, sending.stretch, sending.alone = way, way.stretch, sending.alone + alone
         sending.link, sending.group = way.wide.key(peer, sending.devices), way.group(peer, sending.devices)
-        sending.alone += way.seconds_alone(sending.unsent)
         if self.admission:
-            sending.promised = way.promise(sending.unsent, sending.until, now)
+            sending.promised = self._paths[peer].promise(alone, sending.until, now)
         elif sending.until < math.inf:
             sending.timer = self._loop.call_at(sending.until, self._expire, sending)
         link = self._shared.get(sending.link)
         if link is None:
             link = self._shared[sending.link] = SharedLink(way.wide.bandwidth, self._left_link)
         link.advance(now)
-        if not link.offer(sending, sending.group, way.narrow.bandwidth):
-            self._left_link(sending, now)
+        return link.offer(sending, sending.group, way.narrow.bandwidth)
+
+    def _hold(self, sending: Transmission, cause: Span) -> None:
+        now = self._loop.time()
+        self._held[sending] = now, cause
+        if sending.until < math.inf:
+            when = self._paths[sending.peer].promise(0.0, sending.until, now)
+            end = self._refuse if self.admission else self._expire
+            sending.timer = self._loop.call_at(when if self.admission else sending.until, end, sending)
 
     def _left_link(self, sending: Transmission, when: float) -> None:
         self._off_link(sending)
         if sending.unsent:
-            number, reply = sending.envelope
-            refusal = self.refusal(sending.peer, getattr(reply, "spans", None))
-            sending.envelope, sending.size = (number, refusal), 0
-        self._propagate(sending, when)
+            self._refuse(sending)
+        else:
+            self._propagate(sending, when)
+
+    def _refuse(self, sending: Transmission) -> None:
+        self._held.pop(sending, None)
+        number, reply = sending.envelope
+        sending.envelope, sending.size = (
+            (number, self.refusal(sending.peer, getattr(reply, "spans", None))),
+            0,
+        )
+        self._propagate(sending, self._loop.time())
 
     def _off_link(self, sending: Transmission) -> None:
         assert sending.way
@@ -306,10 +358,12 @@ class Shaper:
 
     def _add_spans(self, sending: Transmission, left: float, delay: float) -> None:
         (number, message), ends = sending.envelope, (self._name, sending.peer)
-        spans = getattr(message, "spans", ())
+        spans, stalled = getattr(message, "spans", ()), 0.0
+        if sending.stalls:
+            spans, stalled = spans + sending.stalls, sum([stall.seconds for stall in sending.stalls])
         times: tuple[tuple[Part, float], ...] = (
             ("transmission", sending.alone),
-            ("congestion", sending.through - sending.sent - sending.alone),
+            ("congestion", sending.through - sending.sent - sending.alone - stalled),
             ("retry", left - sending.through),
             ("delay", delay),
         )

@@ -51,3 +51,13 @@ def test_measured_metrics_match_the_prediction(runner, shared):
     keys = {"workload__requests": 30000, "testbed__rate": "max", "testbed__payload_scale": 0.001}
     report = runner.virtual(runner.folder / "scenario.toml", scheme="paper", **keys).report
     assert report["measured"] == pytest.approx(report["predicted"], abs=0.025)
+
+
+def test_adaptive_plans_the_same_for_any_number_of_pools(runner):
+    keys = {"scheme": "adaptive", "workload__drift": 0.5, "learning__epoch": 150, "learning__spare": 0}
+    keys |= {"network__device_cache": "15%", "network__bs_cache": "2%"}
+    few, many = (runner.simulate(testbed__device_pools=pools, **keys) for pools in (1, 8))
+    assert few.tiers() == many.tiers()
+    assert (
+        few.report["placement_bytes"]["backhaul_refill"] < many.report["placement_bytes"]["backhaul_refill"]
+    )

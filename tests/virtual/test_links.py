@@ -145,8 +145,9 @@ def test_retries_without_the_origin_carry_no_packets_that_cannot_give_the_conten
     monkeypatch.setattr(ContentServer, "share", lambda *given: asked.append(given) or handle(*given))
     keys = {"network__base_stations": 3, "network__bs_cache": "20%", "network__packet_size": "4KiB"}
     keys |= {"testbed__rate": 5, "workload__requests": 100, "faults": [fault(0, "kill", "core")]}
+    keys["links__cellular__bandwidth"] = "1MB/s"  # too slow for a last try
     report = runner.virtual(scenario_of(runner.folder, [400_000]), scheme="optimized", **keys).report
-    assert report["requests"]["failed"] == 100
+    assert report["requests"]["reasons"] == {"deadline": 100}
     assert 0 < len(asked) < 100  # only until the core is suspected
 
 
@@ -160,3 +161,80 @@ def test_virtual_run_leaves_no_agent_in_memory(runner):
         scheme="mpc", faults=[fault(0.2, "kill", "pool:0")], links__preset="lte", testbed__rate=500
     )
     assert nodes() <= before
+
+
+def test_tight_deadline_fails_only_the_requests_that_take_longer(runner):
+    keys = {"links__preset": "lte", "testbed__rate": 2, "workload__requests": 200}
+    scenario = scenario_of(runner.folder, [20_000])
+    in_time = (latencies(runner.virtual(scenario, **keys)) < 0.075).sum()
+    delivered = runner.virtual(scenario, testbed__deadline=0.075, **keys).report["requests"]["delivered"]
+    assert 50 < in_time < 150
+    assert delivered == pytest.approx(in_time, abs=20)
+
+
+def six_seconds(runner, link, *faults, **keys):
+    """The latency of a lone transfer that takes 6 s on this link, with a deadline of 10 s."""
+    scenario = scenario_of(runner.folder, [6 * BANDWIDTH])
+    keys = LINKS[link] | {"workload__requests": 1, "faults": list(faults), "testbed__trace": True} | keys
+    run = runner.virtual(scenario, **keys)
+    parts = {key[:-3]: round(float(ms) / 1000, 1) for key, ms in run.table("parts.csv")[0].items()}
+    return latencies(run)[0], {part: seconds for part, seconds in parts.items() if seconds}
+
+
+@pytest.mark.parametrize(
+    ("stop", "part"),
+    [(fault(1, "partition", "cellular", 0.8), "retry"), (fault(1, "pause", "bs:0", 0.8), "timeout")],
+)
+def test_transfer_stands_still_through_a_partition_or_a_pause(runner, stop, part):
+    assert six_seconds(runner, "cell", stop) == (pytest.approx(6.8, abs=0.01), {"transmission": 6, part: 0.8})
+
+
+def test_transfer_outlasts_a_short_throttle_under_which_it_could_not_end(runner):
+    latency, _ = six_seconds(runner, "cell", fault(5.5, "throttle", "cellular", 0.2, "1kB/s"))
+    assert latency == pytest.approx(6.2, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("link", "stop", "again"),
+    [("cell", fault(1, "partition", "cellular", 1.5), 2.5), ("backhaul", fault(1, "kill", "bs:0", 0.3), 1.8)],
+)
+def test_transfer_that_was_given_up_does_not_compete_with_its_next_try(runner, link, stop, again):
+    assert again + 6 <= six_seconds(runner, link, stop)[0] < again + 6.3
+
+
+def test_content_that_only_a_cache_can_serve_in_time_gets_into_it(runner):
+    keys = {"links__backhaul__bandwidth": BANDWIDTH, "links__cellular__bandwidth": BANDWIDTH, "scheme": "lru"}
+    keys |= {
+        "testbed__rate": 0.1,
+        "testbed__arrivals": "even",
+        "workload__requests": 3,
+        "workload__history": 0,
+    }
+    run = runner.virtual(scenario_of(runner.folder, [6 * BANDWIDTH]), **keys)
+    assert [row["outcome"] for row in run.table()] == ["overload", "delivered", "delivered"]
+
+
+def test_closed_loop_waits_out_a_short_throttle(runner):
+    keys = {
+        "testbed__rate": "max",
+        "testbed__arrivals": "even",
+        "testbed__window": 4,
+        "workload__requests": 100,
+    }
+    keys |= LINKS["cell"] | {"faults": [fault(1, "throttle", "cellular", 1, "1kB/s")]}
+    assert runner.virtual(scenario_of(runner.folder, *EQUAL), **keys).report["requests"]["failed"] == 0
+
+
+def test_stripes_count_as_placed_only_if_their_link_has_carried_them(runner):
+    keys = {"online__copies": "one", "links__bs__bandwidth": "20kB/s", "workload__history": 0}
+    report = runner.virtual(scheme="lru", testbed__rate=40, testbed__deadline=2, **keys).report
+    carried = sum(link["bytes"] for link in report["links"] if link["name"].count("bs:") == 2)
+    used = report["placement_bytes"]["bs"] + report["tiers"]["peer"]["bytes"]
+    assert 0.85 * carried < used <= carried
+
+
+def test_every_latency_on_lossy_links_is_the_same_at_any_scale(runner):
+    keys = {"links__preset": "lte", "testbed__rate": 30, "workload__requests": 300}
+    scenario = scenario_of(runner.folder, [50_000, 500_000, 3_000_000], MIXED[1])
+    small, whole = (runner.virtual(scenario, testbed__payload_scale=scale, **keys) for scale in (0.001, 1))
+    assert small.table() == whole.table()

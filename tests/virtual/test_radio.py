@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from launch import api
 from launch.results.cell_rates import radio_of
+from launch.results.sweep_metrics import metrics_of
 from launch.workloads.build import build_workload
 from tests.runs import fault
 from tests.virtual.traffic import columns, processor_sharing, scenario_of
@@ -85,6 +86,7 @@ def test_transfers_share_a_cells_time_equally(runner, throttle):
     assert [band["requests"] for band in run.report["radio"]] == [30, 240, 30]
     assert edge["highest_mbps"] <= middle["lowest_mbps"] < middle["highest_mbps"] <= center["lowest_mbps"]
     assert edge["latency_ms"]["p50"] > center["latency_ms"]["p50"]
+    assert metrics_of(run.report)["edge_latency_p50_ms"] == edge["latency_ms"]["p50"]
     cell = next(link for link in run.report["links"] if link["name"] == "bs:0→cell")
     assert cell["bytes"] == pytest.approx(size.sum(), rel=0.001)
     assert cell["busy"] == pytest.approx(airtime.sum() / run.report["requests"]["seconds"], rel=0.01)

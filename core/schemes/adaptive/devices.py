@@ -14,6 +14,9 @@ from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 PUSH_PRICE = 0.1
 """What a byte pushed to a device costs on the cellular link, as a share of the backhaul's cost."""
 
+# A push crosses the wired links once for each pool. The plan must not depend on how a run is carried out,
+# so it reckons with the default number of pools.
+_FETCHES_OF_A_PUSH = 2
 _SWEEPS = 3
 _MISFITS = 64  # a device stops looking for something small enough after this many that were not
 
@@ -32,7 +35,7 @@ def place_devices(
     """x, for the `savings[user, content]` of serving that user's requests without a base station.
 
     What a device has not `held` must pay for its push, and for its part of bringing the `unstored` share
-    over the backhaul once for each pool. Nothing is charged for a first plan, which has None.
+    over the backhaul. Nothing is charged for a first plan, which has None.
     """
     if not quota.any() or not savings.nnz:
         return Holdings.of()
@@ -48,7 +51,7 @@ def place_devices(
         chosen = csr_array((np.ones(len(contents)), contents, starts), savings.shape)
         if held is not None:
             takers = np.maximum((chosen - chosen.multiply(had)).sum(axis=0), 1)
-            price = PUSH_PRICE + unstored * np.minimum(job.settings.device_pools / takers, 1)
+            price = PUSH_PRICE + unstored * np.minimum(_FETCHES_OF_A_PUSH / takers, 1)
         if job.expired:
             break
     chosen.sort_indices()

@@ -17,7 +17,6 @@ from protocol.names import agent_names, link_class, number
 from protocol.tables import FloatArray
 
 TIMER_SLACK = 0.01  # times that are this close were meant to be the same
-_ACCOUNT_SECONDS = 0.05
 _WITHIN_AT_MAX_RATE = 10.0
 
 
@@ -56,9 +55,8 @@ class FaultInjector:
             await self.inject(fault)
 
     async def inject(self, fault: Fault) -> None:
-        """Start a fault. A process first hands over its account, so that what it has done is not lost."""
-        if fault.effect.process_state:
-            await self._fleet.refresh(fault.target, _ACCOUNT_SECONDS)
+        if state := fault.effect.process_state:
+            await self._fleet.prepare_to_stop(fault.scope[0], pause=state == "paused")
         self.start(fault)
 
     def start(self, fault: Fault, cause: str = "") -> Incident:

@@ -17,7 +17,7 @@ def place(savings, sharing=0.0, held=None, unstored=0.0):
         np.full(users, 10),
         held,
         np.full(contents, unstored),
-        SchemeJob(settings=PlanSettings(device_pools=1)),
+        SchemeJob(settings=PlanSettings()),
     )
     return list(zip(chosen.holder.tolist(), chosen.content.tolist(), strict=True))
 
@@ -34,6 +34,6 @@ def test_a_push_must_pay_for_the_cellular_link_and_any_backhaul(newcomer, unstor
     assert place([[1, newcomer]], held=Holdings.of([0], [0]), unstored=unstored) == [(0, content)]
 
 
-def test_devices_of_a_pool_share_the_price_of_one_fetch():
+def test_devices_that_take_one_content_share_the_price_of_fetching_it():
     assert place([[0.5]], held=Holdings.of(), unstored=1) == []
-    assert len(place([[0.5]] * 4, held=Holdings.of(), unstored=1)) == 4
+    assert len(place([[0.5]] * 8, held=Holdings.of(), unstored=1)) == 8
