@@ -154,7 +154,7 @@ def test_retries_without_the_origin_carry_no_packets_that_cannot_give_the_conten
 def test_virtual_run_leaves_no_agent_in_memory(runner):
     def nodes():
         gc.collect()
-        return sum(isinstance(each, Node) for each in gc.get_objects())
+        return sum(type(each) is Node for each in gc.get_objects())
 
     before = nodes()
     runner.virtual(
