@@ -29,9 +29,11 @@ class ContentServer:
         self._gathering: dict[tuple[int, bool], asyncio.Future[Delivery | Refusal | None]] = {}
         self._background: asyncio.Task[Delivery | Refusal] | None = None
         self._planned_replies: dict[int, Delivery] = {}
+        self._planned_shares: dict[int, Packets] = {}  # the reply with all packets that are held of a content
 
     def plan_changed(self) -> None:
         self._planned_replies.clear()
+        self._planned_shares.clear()
 
     def serve(self, sender: str, ask: AskStation) -> Answer:
         """Algorithm 4, steps a to e."""
@@ -49,6 +51,12 @@ class ContentServer:
 
     def share(self, sender: str, ask: AskPackets) -> Answer:
         """A peer's side of steps b and c."""
+        if (
+            not ask.online
+            and (reply := self._planned_shares.get(ask.content))
+            and reply.packets == ask.packets
+        ):
+            return reply
         content, wanted = check_content(self._catalog, ask.content), from_bits(ask.packets)
         if ask.online:
             held = self._store.online_packets(content, wanted, touch=bool(wanted) and not ask.fill)
@@ -59,7 +67,10 @@ class ContentServer:
         size = (wanted & held.packets).bit_count() * self._catalog.packet_bytes[content]
         if size > HEAVY_BYTES:
             return run_in_thread(size, lambda: Packets.of(held.pick(wanted)))
-        return Packets.of(held.pick(wanted))
+        reply = Packets.of(held.pick(wanted))
+        if not ask.online and wanted == held.packets == self._store.wanted[content]:
+            self._planned_shares[content] = reply
+        return reply
 
     async def _gather(self, pool: str, ask: AskStation) -> Message:
         shaper, key, came = self._node.shaper, (ask.content, ask.fill), self._node.now()

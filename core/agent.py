@@ -71,6 +71,8 @@ class CoreAgent(Agent):
         state, replan_after = self._rollout.state, self._setup.replan_after
         if state is None or replan_after is None or not (state.away or len(state.shares)):
             return ()
+        if not (state.away or self._rollout.away(0)):
+            return ()
         away = {
             *self._rollout.away(0 if at_once else replan_after),
             *(set(state.away) - self._rollout.answering()),

@@ -3,7 +3,6 @@
 import asyncio
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -169,9 +168,8 @@ class Rollout:
     async def _await_next_poll(self, member: _Member) -> None:
         self.wake()
         settled = member.silent_since is not None or self.state is None or self._have_plan([member])
-        with suppress(TimeoutError):
-            async with asyncio.timeout(
-                _POLL_SECONDS if settled and member.listed >= 0 else _QUICK_POLL_SECONDS
-            ):
-                await member.poll_now.wait()
+        seconds = _POLL_SECONDS if settled and member.listed >= 0 else _QUICK_POLL_SECONDS
+        timer = asyncio.get_running_loop().call_later(seconds, member.poll_now.set)
+        await member.poll_now.wait()
+        timer.cancel()
         member.poll_now.clear()

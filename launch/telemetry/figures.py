@@ -34,6 +34,10 @@ _EVENT_MARKS = {
     "suspected": ("?", "yellow"),
     "recovered": ("✓", "green"),
 }
+_METRIC_NAMES = METRIC_NAMES | {
+    "supported_requests": "supported (hit ratio)",
+    "link_utilization": "link use (planning)",  # not the load of the links, which has a panel of its own
+}
 _SHORT_METRIC_NAMES = {
     "traffic_offload": "offload",
     "supported_requests": "hit ratio",
@@ -106,7 +110,7 @@ def _measured_and_predicted(view: Snapshot, key: str) -> tuple[str, str]:
 
 def metrics_panel(view: Snapshot, width: int, height: int) -> Panel:
     lines = []
-    for key, name in (METRIC_NAMES | {"supported_requests": "supported (hit ratio)"}).items():
+    for key, name in _METRIC_NAMES.items():
         measured, predicted = _measured_and_predicted(view, key)
         figures = [span(f"{measured:>7}", "bold"), span(f"{predicted:>10}")]
         lines.append(padded([span(name)], width - length(figures)) + figures)

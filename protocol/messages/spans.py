@@ -27,7 +27,7 @@ Note = Literal[
 ]
 
 
-class Span(Record, frozen=True):
+class Span(Record, frozen=True, gc=False):
     """Some of a request's time. Spans follow each other and have only a length, so no clocks need agree."""
 
     part: Part

@@ -1,6 +1,7 @@
 """The caller's side of a call: waiting for the reply, asking after it, and giving it up."""
 
 import asyncio
+import heapq
 import math
 from collections.abc import Callable
 
@@ -55,6 +56,9 @@ class Caller:
         self._last_number = first_number
         self._usual_wait = 0.0
         self._overdue_after = RETRY_SECONDS
+        # Most calls end before the next check, so only those that outlive one enter this heap.
+        self._overdue: list[tuple[float, int]] = []
+        self._checked_number = first_number
         self._next_check = math.inf
         self._timer: asyncio.TimerHandle | None = None
 
@@ -112,9 +116,9 @@ class Caller:
     def peer_restarted(self, peer: str) -> None:
         """A new process knows none of the calls to its predecessor, and ignores calls until it is ready."""
         self._usual_wait, self._overdue_after = 0.0, RETRY_SECONDS
-        for call in self._calls.values():
+        for number, call in self._calls.items():
             if call.peer == peer:
-                call.overdue = self._now()
+                self._look_again(number, call, self._now())
         self._check_at(self._now())
 
     def take_reply(self, number: int, reply: Message) -> None:
@@ -132,7 +136,8 @@ class Caller:
 
     def keep_waiting(self, sender: str, working: Working) -> None:
         if call := self._calls.get(working.call):
-            call.silent_until, call.overdue = math.inf, min(call.until, self._now() + _SECONDS_BETWEEN_PROBES)
+            call.silent_until = math.inf
+            self._look_again(working.call, call, self._now() + _SECONDS_BETWEEN_PROBES)
 
     def repeat(self, sender: str, unknown: NoSuchCall) -> None:
         """The callee's answer to a probe. It came behind any reply, so the call or its reply is lost."""
@@ -145,7 +150,8 @@ class Caller:
                     spans = (*spans, Span("retry", waited, self._transport.name, call.peer, "restarted"))
                 within = max(0.0, call.message.within - waited)
                 call.message = msgspec.structs.replace(call.message, within=within, spans=spans)
-            call.started, call.overdue = now, min(call.overdue, now + RETRY_SECONDS)
+            call.started = now
+            self._look_again(unknown.call, call, now + RETRY_SECONDS)
             self._transmit(unknown.call, call)
             self._check_at(min(call.overdue, self._next_check))
 
@@ -155,12 +161,7 @@ class Caller:
     def _transmit(self, number: int, call: _Call) -> None:
         peer, message = call.peer, call.message
         if self._shaper.impairs(peer):
-            # The only payload that is a call is a stripe on its way home, for which no user waits.
-            background = isinstance(message, Payload)
-            call.sending = Transmission(
-                peer=peer, envelope=(number, message), size=_payload_size(message), background=background
-            )
-            self._shaper.send(call.sending, message)
+            call.sending = self._shaper.send_call(peer, (number, message), _payload_size(message))
         else:
             self._transport.post(peer, (number, message), _payload_size(message))
 
@@ -174,19 +175,30 @@ class Caller:
             self._timer.cancel()
         self._next_check, self._timer = when, self._loop.call_at(when, self._check_calls)
 
+    def _look_again(self, number: int, call: _Call, when: float) -> None:
+        call.overdue = min(when, call.until, call.silent_until)
+        heapq.heappush(self._overdue, (call.overdue, number))
+
     def _check_calls(self) -> None:
-        now = max(self._now(), self._next_check)
-        for number, call in [item for item in self._calls.items() if item[1].overdue <= now]:
+        now, calls, heap = max(self._now(), self._next_check), self._calls, self._overdue
+        for number in reversed(calls):
+            if number <= self._checked_number:
+                break
+            heapq.heappush(heap, (calls[number].overdue, number))
+        self._checked_number, self._next_check = self._last_number, math.inf
+        while heap and (heap[0][0] <= now or heap[0][1] not in calls):
+            when, number = heapq.heappop(heap)
+            call = calls.get(number)
+            if call is None or call.overdue != when:
+                continue
             if now >= min(call.until, call.silent_until):
                 self._give_up(number)
-            elif number in self._calls:
+            else:
                 wait = min(max(RETRY_SECONDS, now - call.started), _SECONDS_BETWEEN_PROBES)
-                call.overdue = min(now + wait, call.until, call.silent_until)
+                self._look_again(number, call, now + wait)
                 self._ask_after(number, call)
-        self._next_check = math.inf
-        if self._calls:
-            first = min([call.overdue for call in self._calls.values()])
-            self._check_at(max(first, now + _SECONDS_BETWEEN_CHECKS))
+        if heap and (when := max(heap[0][0], now + _SECONDS_BETWEEN_CHECKS)) < self._next_check:
+            self._check_at(when)
 
     def _ask_after(self, number: int, call: _Call) -> None:
         # The launcher's connections are not links of the model, and lose nothing.

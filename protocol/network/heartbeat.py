@@ -32,6 +32,7 @@ class Heartbeat:
         self.lag = 0.0  # the longest wait for the processor since the agent last reported it
         self._watched = {peer for peer in agents if _watches(node.name, peer)}
         self._watchers = [peer for peer in agents if _watches(peer, node.name)]
+        self._is_pool = role(node.name) == "pool"
         self._last_heard: dict[str, float] = {}
         node.listen(self._heard)
 
@@ -60,8 +61,8 @@ class Heartbeat:
         for peer in self._watchers:
             node.shaper.signal(peer, PONG)
         # Any other peer is pinged while it owes a reply or is suspected.
-        pinged = (node.caller.awaited() | self.suspects) - self._watched - {LAUNCHER}
-        if role(node.name) == "pool" and node.shaper.impairs(node.name):
+        pinged = (node.caller.awaited() | self.suspects).difference(self._watched, (LAUNCHER,))
+        if self._is_pool and node.shaper.impairs(node.name):
             pinged.add(node.name)  # its own devices reach each other over D2D links too
         for peer in sorted(pinged):
             node.shaper.signal(peer, PING)

@@ -41,7 +41,6 @@ class Node:
         self._listeners: list[Callable[[str], None]] = []
         self._tasks: set[asyncio.Task[Any]] = set()
         self.on(Ping, lambda sender, ping: self.shaper.signal(sender, PONG))
-        self.on(Pong, lambda sender, pong: None)
         self.on(Echo, lambda sender, echo: Done())
         self.on(Working, self.caller.keep_waiting)
         self.on(NoSuchCall, self.caller.repeat)
@@ -94,6 +93,8 @@ class Node:
         for listener in self._listeners:
             listener(sender)
         for number, message in envelopes:
+            if type(message) is Pong:  # it has done its work by arriving
+                continue
             try:
                 if number >= 0:
                     self.responder.handle(sender, number, message)

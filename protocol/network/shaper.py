@@ -26,9 +26,9 @@ from protocol.links import (
     normal_shape,
     shape_of,
 )
-from protocol.messages.agents import WITH_TABLES, Message, Payload, Refusal
+from protocol.messages.agents import ASKS, WITH_TABLES, Message, Payload, Refusal
 from protocol.messages.framing import Envelope
-from protocol.messages.spans import Part, Span, Spans
+from protocol.messages.spans import Span, Spans
 from protocol.names import role
 from protocol.network.shared_link import SharedLink, Transfer
 from protocol.network.transport import Transport
@@ -44,6 +44,8 @@ _MOST_LOSSES = 15  # of one message, after which Linux gives up too
 _MARGIN = 0.05
 
 
+_NO_TIME = 1e-9  # what rounding leaves
+_TAKE_BANDWIDTH = (Payload, *WITH_TABLES)
 _AIR = Limit(1e9, "cell")  # any bandwidth would do, as each transfer is stretched to its own rate
 
 
@@ -119,6 +121,16 @@ class _Path:
         return _Way(_AIR, _AIR, _AIR.bandwidth / rate) if rate < math.inf else None
 
 
+class _Paths(dict[str, _Path]):
+    """By peer. Each is made at its first use."""
+
+    def __init__(self, new: Callable[[str], _Path]) -> None:
+        self._new = new
+
+    def __missing__(self, peer: str) -> _Path:
+        return self.setdefault(peer, self._new(peer))
+
+
 class Shaper:
     """Applies the scenario's links and faults to each message, and then hands it to the transport."""
 
@@ -132,7 +144,7 @@ class Shaper:
         self._transport, self._name, self._counters = transport, transport.name, transport.counters
         self._loop = asyncio.get_running_loop()
         self._faults: Sequence[LinkRule] = ()
-        self._paths: dict[str, _Path] = {}
+        self._paths = _Paths(self._new_path)
         self._shared: dict[LinkKey, SharedLink[Transmission]] = {}  # those used since the last `take_use`
         self._paused = False
         # Transfers that must wait for a fault to end, each with the time since when, and the cause.
@@ -155,7 +167,7 @@ class Shaper:
         return tuple(LinkUse(key[0], key[1], *link.take_use(now)) for key, link in links.items())
 
     def impairs(self, peer: str) -> bool:
-        return self.active and ((path := self._path(peer)).shape is not CLEAR or path.radio)
+        return self.active and ((path := self._paths[peer]).shape is not CLEAR or path.radio)
 
     def normal_round_trip(self, peer: str) -> float:
         """The longest round trip without faults, which an operator would know."""
@@ -163,11 +175,11 @@ class Shaper:
 
     def time_to_reply(self, peer: str, within: float) -> float:
         """The seconds in which a reply must leave, if its caller had `within` left as it sent the call."""
-        return within - self._path(peer).shape.shortest_round_trip
+        return within - self._paths[peer].shape.shortest_round_trip
 
     def transfer_seconds(self, peer: str, size: float, rate: float = math.inf) -> tuple[float, float]:
         """How long `size` bytes take to a peer with the link to themselves, and with its present load."""
-        if not (way := self._path(peer).way_at(rate)):
+        if not (way := self._paths[peer].way_at(rate)):
             return 0.0, 0.0
         link, alone = self._shared.get(way.wide.key(peer)), way.seconds_alone(size)
         shares = link.sharers + 1 if link else 1
@@ -175,7 +187,7 @@ class Shaper:
 
     def accepts(self, peer: str, size: float, rate: float, until: float) -> bool:
         """Whether a transfer to a peer would be accepted now."""
-        way, now = self._path(peer).way_at(rate), self._loop.time()
+        way, now = self._paths[peer].way_at(rate), self._loop.time()
         if not way or not self.admission:
             return True
         link = self._shared.get(way.wide.key(peer))
@@ -194,7 +206,7 @@ class Shaper:
 
     def signal(self, peer: str, envelope: Envelope) -> None:
         """Send a small message once, whether it arrives or not."""
-        if not self.active or (path := self._path(peer)).shape is CLEAR:
+        if not self.active or (path := self._paths[peer]).shape is CLEAR:
             self._transport.post(peer, envelope)
         elif (delay := path.draw_delay()) is None:
             self._counters["lost"] += 1
@@ -203,7 +215,7 @@ class Shaper:
 
     def send(self, sending: Transmission, call: Message) -> None:
         """Carry a message that is, or answers, `call`. One that cannot end in time becomes a refusal."""
-        path, (number, message) = self._path(sending.peer), sending.envelope
+        path, (number, message) = self._paths[sending.peer], sending.envelope
         sending.sent = self._loop.time()
         if isinstance(message, Payload):
             sending.nominal = self.nominal_bytes(call, message)
@@ -219,6 +231,25 @@ class Shaper:
         sending.unsent = sending.nominal
         self._put_on_link(sending)
 
+    def send_call(self, peer: str, envelope: Envelope, size: int) -> Transmission | None:
+        """As `send`. Most calls take no bandwidth and are not lost, and of those it keeps no record."""
+        call, path, now = envelope[1], self._paths[peer], self._loop.time()
+        is_small = not isinstance(call, _TAKE_BANDWIDTH)
+        if is_small and (delay := path.draw_delay()) is not None:
+            if delay and isinstance(call, ASKS) and call.spans is not None:
+                spans = (*call.spans, Span("delay", delay, self._name, peer))
+                envelope = envelope[0], msgspec.structs.replace(call, spans=spans)
+            self._post(path, peer, envelope, 0, now, delay)
+            return None
+        # The only payload that is a call is a stripe on its way home, for which no user waits.
+        sending = Transmission(peer=peer, envelope=envelope, size=size, background=isinstance(call, Payload))
+        if is_small:
+            sending.sent = sending.through = now
+            self._repeat_later(sending, path, now)
+        else:
+            self.send(sending, call)
+        return sending
+
     def send_behind(self, peer: str, message: Message, size: int = 0) -> None:
         """Send a small message that must not overtake an earlier one with a payload of this `size`."""
         self.send(Transmission(peer=peer, envelope=(0, message), size=size, in_order=True), message)
@@ -233,6 +264,7 @@ class Shaper:
         elif not sending.under_way:
             return False
         self._held.pop(sending, None)
+        self._stop_timer(sending)
         self._end(sending)
         return True
 
@@ -256,11 +288,9 @@ class Shaper:
         for sending in sorted([*moved, *held], key=lambda each: 0 if each.background else each.unsent):
             self._put_on_link(sending)
 
-    def _path(self, peer: str) -> _Path:
-        path = self._paths.get(peer)
-        if path is None:
-            path = self._paths[peer] = _Path(Random(f"{self.seed} {self._name} {peer}"))
-            self._follow_rules(peer, path)
+    def _new_path(self, peer: str) -> _Path:
+        path = _Path(Random(f"{self.seed} {self._name} {peer}"))
+        self._follow_rules(peer, path)
         return path
 
     def _follow_rules(self, peer: str, path: _Path) -> None:
@@ -344,31 +374,40 @@ class Shaper:
         if (delay := path.draw_delay()) is None:
             self._repeat_later(sending, path, left)
             return
-        # The acknowledgments that would measure the round trip are not sent, but take as long to return.
-        path.round_trip += (2 * delay - path.round_trip) / 8
-        arrival = max(left + delay, path.last_arrival + 1e-6) if sending.in_order else left + delay
         if getattr(sending.envelope[1], "spans", None) is not None:
             self._add_spans(sending, left, delay)
-        if arrival > left:
-            path.last_arrival = max(path.last_arrival, arrival)
-            self._transport.post_at(arrival, sending.peer, sending.envelope, sending.size)
+        if sending.in_order and left + delay <= path.last_arrival:
+            path.last_arrival += 1e-6
+            self._transport.post_at(path.last_arrival, sending.peer, sending.envelope, sending.size)
         else:
-            self._transport.post(sending.peer, sending.envelope, sending.size)
+            self._post(path, sending.peer, sending.envelope, sending.size, left, delay)
         self._end(sending)
 
+    def _post(self, path: _Path, peer: str, envelope: Envelope, size: int, left: float, delay: float) -> None:
+        # The acknowledgments that would measure the round trip are not sent, but take as long to return.
+        path.round_trip += (2 * delay - path.round_trip) / 8
+        if not delay:
+            self._transport.post(peer, envelope, size)
+            return
+        if left + delay > path.last_arrival:
+            path.last_arrival = left + delay
+        self._transport.post_at(left + delay, peer, envelope, size)
+
     def _add_spans(self, sending: Transmission, left: float, delay: float) -> None:
-        (number, message), ends = sending.envelope, (self._name, sending.peer)
-        spans, stalled = getattr(message, "spans", ()), 0.0
-        if sending.stalls:
-            spans, stalled = spans + sending.stalls, sum([stall.seconds for stall in sending.stalls])
-        times: tuple[tuple[Part, float], ...] = (
-            ("transmission", sending.alone),
-            ("congestion", sending.through - sending.sent - sending.alone - stalled),
-            ("retry", left - sending.through),
-            ("delay", delay),
-        )
-        spans += tuple([Span(part, seconds, *ends) for part, seconds in times if seconds > 1e-9])
-        sending.envelope = number, msgspec.structs.replace(message, spans=spans)
+        (number, message), name, peer = sending.envelope, self._name, sending.peer
+        spans = [*getattr(message, "spans", ()), *sending.stalls]
+        shared = sending.through - sending.sent - sending.alone
+        for stall in sending.stalls:
+            shared -= stall.seconds
+        if sending.alone > _NO_TIME:
+            spans.append(Span("transmission", sending.alone, name, peer))
+        if shared > _NO_TIME:
+            spans.append(Span("congestion", shared, name, peer))
+        if sending.losses:
+            spans.append(Span("retry", left - sending.through, name, peer))
+        if delay:
+            spans.append(Span("delay", delay, name, peer))
+        sending.envelope = number, msgspec.structs.replace(message, spans=tuple(spans))
 
     def _repeat_later(self, sending: Transmission, path: _Path, left: float) -> None:
         """What is lost is one segment of the message, so repeating it takes no bandwidth."""
@@ -388,7 +427,6 @@ class Shaper:
 
     def _end(self, sending: Transmission) -> None:
         sending.under_way = False
-        self._stop_timer(sending)
         if sending.done:
             sending.done(sending)
 

@@ -13,7 +13,7 @@ import math
 from array import array
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Generic, TypeVar
 
 import msgspec
@@ -95,6 +95,9 @@ class _Group(Generic[Sent]):
             self._has_background &= not transfer.background
             if transfer.unsent >= 1:  # it is withdrawn, which leaves the others more time
                 self._tightest = (0.0, 0.0)
+            if not self.sharing:  # count anew, so that no errors of rounding add up
+                self.served = self.own_bytes = self._sum_of_ends = 0.0
+                self._earliest_promise, self._tightest = math.inf, (0.0, 0.0)
         elif transfer.background:
             self.background.remove(transfer)
             self._background_bytes -= transfer.work
@@ -170,7 +173,8 @@ class SharedLink(Generic[Sent]):
         self.sharers = 0  # the transfers that have a share
         self._bandwidth, self._leave = bandwidth, leave
         self._loop = asyncio.get_running_loop()
-        self._groups: dict[Hashable, _Group[Sent]] = {}
+        self._groups: dict[Hashable, _Group[Sent]] = {}  # those that have a transfer
+        self._whole: _Group[Sent] = _Group(bandwidth)  # the group of the key None, which is kept for reuse
         self._time = self._loop.time()  # up to which the counters are current
         self._next_end = math.inf
         self._next_group: Hashable = None
@@ -203,12 +207,12 @@ class SharedLink(Generic[Sent]):
         self._serve_until(now)
 
     def accepts(self, size: float, promised: float, key: Hashable, limit: float) -> bool:
-        group = self._groups.get(key) or _Group(limit)
+        group = self._group(key, limit)
         return group.accepts(size, promised, self._bandwidth_for(group), self._time)
 
     def offer(self, transfer: Sent, key: Hashable, limit: float) -> bool:
         """Take a transfer into the group `key`, or return False if it is refused."""
-        group = self._groups.get(key) or _Group(limit)
+        group = self._group(key, limit)
         if not group.offer(transfer, self._bandwidth_for(group), self._time):
             return False
         self._groups[key] = group
@@ -219,7 +223,7 @@ class SharedLink(Generic[Sent]):
         group = self._groups[key]
         bandwidth = self._bandwidth_for(group)
         group.remove(transfer)
-        refused = group.start_next(bandwidth, self._time)
+        refused = group.start_next(bandwidth, self._time) if group.waiting or group.background else ()
         if not group.sharing:
             del self._groups[key]
         self._reschedule()
@@ -233,8 +237,12 @@ class SharedLink(Generic[Sent]):
             for transfer in list(group.sharing):
                 group.remove(transfer)
         self._groups.clear()
+        self._whole = _Group(self._bandwidth)
         self._reschedule()
         return transfers
+
+    def _group(self, key: Hashable, limit: float) -> _Group[Sent]:
+        return self._whole if key is None else self._groups.get(key) or _Group(limit)
 
     def _bandwidth_for(self, group: _Group[Sent]) -> float:
         """What the group can count on, with one more transfer in it."""
@@ -257,11 +265,14 @@ class SharedLink(Generic[Sent]):
         """Divide the bandwidth max-min fairly, and set the timer for the first transfer to end."""
         if self._timer:
             self._timer.cancel()
-        groups = list(self._groups.items())
-        if len(groups) > 1:
-            groups.sort(key=lambda item: item[1].limit / len(item[1].sharing))
+        groups: Iterable[tuple[Hashable, _Group[Sent]]] = self._groups.items()
+        if len(self._groups) > 1:
+            groups = sorted(groups, key=lambda item: item[1].limit / len(item[1].sharing))
         self._timer, self._next_end, self._rate, bandwidth = None, math.inf, 0.0, self._bandwidth
-        sharers = self.sharers = sum([len(group.sharing) for _, group in groups])
+        sharers = 0
+        for _, group in groups:
+            sharers += len(group.sharing)
+        self.sharers = sharers
         for key, group in groups:
             count = len(group.sharing)
             group.rate = min(group.limit / count, bandwidth / sharers)
@@ -270,5 +281,5 @@ class SharedLink(Generic[Sent]):
             end = self._time + max(0.0, group.ends[0] - group.served) / group.rate
             if end < self._next_end:
                 self._next_end, self._next_group = end, key
-        if groups:
+        if self._groups:
             self._timer = self._loop.call_at(self._next_end, self.advance, self._next_end)

@@ -67,15 +67,18 @@ class VirtualHosts(Hosts):
         self.launcher = ""
 
     def run(self, testbed: Coroutine[Any, Any, Result]) -> Result:
-        thresholds = gc.get_threshold()
-        gc.set_threshold(
-            20_000, 20, 100
-        )  # as in an agent's process, full collections would be slow and find little
+        thresholds, freeze = gc.get_threshold(), not gc.get_freeze_count()
+        # As in an agent's process, full collections would be slow and find little.
+        gc.set_threshold(20_000, 20, 100)
+        if freeze:  # so that the collection below need not go through all the libraries' objects
+            gc.freeze()
         try:
             return self.loop.run(testbed)
         finally:
             gc.set_threshold(*thresholds)
             gc.collect()  # the agents are large and refer to each other, and a sweep makes many runs
+            if freeze:
+                gc.unfreeze()
 
     def open_node(self) -> Node:
         node = self.new_node(LAUNCHER, 1)
