@@ -61,11 +61,13 @@ def _lay_out_x(panel: Axes, values: Sequence[str]) -> dict[str, float]:
         panel.set_xscale("log")
         panel.minorticks_off()
         along = [math.log(place) for place in along]
-    ticks, last = {}, -math.inf
+    ticks, last, letters = {}, -math.inf, 0.0
     for (value, place), distance in zip(places.items(), along, strict=True):
         if not amounts or distance - last >= _CLOSEST_TICKS * (along[-1] - along[0]):
+            if ticks:  # how many letters the axis would need if all ticks were this close
+                letters = max(letters, len(value) * (along[-1] - along[0]) / (distance - last))
             ticks[place], last = literal(value), distance
-    crowded = sum(map(len, ticks.values())) > 32
+    crowded = max(letters, sum(map(len, ticks.values()))) > 32
     panel.set_xticks(list(ticks), ticks.values(), rotation=30 * crowded, ha="right" if crowded else "center")
     return places
 

@@ -27,6 +27,14 @@ def test_values_of_one_kind_get_a_true_axis(values, places, scale):
     assert panel.get_xscale() == scale
 
 
+@pytest.mark.parametrize(("values", "slanted"), [("50ms 100ms 200ms 400ms", True), ("1s 2s 4s 8s", False)])
+def test_labels_that_would_touch_are_slanted(values, slanted):
+    panel = Figure().add_subplot()
+    means = {("lru", value): {"net_offload": SeedMean(1, 0.5, None)} for value in values.split()}
+    draw_schemes(panel, means, "net_offload")
+    assert [label.get_rotation() > 0 for label in panel.get_xticklabels()] == [slanted] * 4
+
+
 def test_a_mean_has_its_interval_and_a_failed_point_leaves_a_gap():
     panel = Figure().add_subplot()
     draw_schemes(
