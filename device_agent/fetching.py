@@ -60,7 +60,8 @@ class Fetcher:
             self._ask_next(request)
 
     def _ask_next(self, request: PendingRequest) -> None:
-        within, spans = max(0.0, request.until - self._now()), () if request.trace else None
+        left, spans = request.until - self._now(), () if request.trace else None
+        within = left if left > 0 else 0.0
         while request.peers:
             request.provider, request.peers = request.peers[0], request.peers[1:]
             pool = self._source_of(request)
@@ -116,7 +117,9 @@ class Fetcher:
             self._try_again(request, at_once=True)
 
     def _from_station(self, request: PendingRequest, reply: Message | None) -> None:
-        if isinstance(reply, Delivery):
+        if type(reply) is Delivery and len(reply.data) <= HEAVY_BYTES:  # the usual case, in fewer calls
+            self._accept(request, reply, content_digest(request.content, reply.data))
+        elif isinstance(reply, Delivery):
             self._verify(request, reply, self._accept)
         elif not isinstance(reply, Refusal):
             self._try_again(request, at_once=bool(self._alive()))

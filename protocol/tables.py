@@ -1,6 +1,7 @@
 """Array types, and tables of equally long columns that can cross the wire."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import Any, Self, get_args
 
 import msgspec
@@ -18,6 +19,7 @@ class Record(msgspec.Struct, frozen=True, array_like=True):
     """An immutable value that travels as a msgpack array of its fields."""
 
 
+@cache
 def element_type(annotation: Any) -> np.dtype[Any]:
     """The dtype that an annotation such as `IdArray` names."""
     dtype: np.dtype[Any] = np.dtype(get_args(get_args(annotation)[1])[0])

@@ -15,7 +15,7 @@ from protocol.outcome import Outcome
 from protocol.tables import FloatArray, IdArray, IntArray
 
 _GRACE_SECONDS = 2.0
-_ROWS_TO_BOOK = 512  # booking one row takes nearly as long as booking this many
+_ROWS_TO_BOOK = 8192  # booking one row takes nearly as long as booking a thousand
 
 
 class Ledger:

@@ -17,7 +17,6 @@ from protocol.tables import BoolArray, IdArray, IntArray
 
 _WINDOW_SECONDS = 0.9  # just under four ticks
 _STALLED_SECONDS = 1.0
-_GROUP_STRIDE = 2.0**20  # longer than any latency in seconds
 _USAGE_SECONDS = 0.9
 _PROCESSES_AT_ONCE = 16  # reading one takes 0.1 ms
 
@@ -77,6 +76,9 @@ class RecentRequests:
         self._delivered = ended & (window.outcome == Outcome.DELIVERED)
         self._failed = ended & has_failed(window.outcome)
         self._judged = judged & (window.outcome != Outcome.INTERRUPTED)
+        # NumPy sorts 16-bit integers in linear time. These order the latencies to within a thousandth.
+        keys = window.latency[self._delivered].clip(0, 2**15).astype(np.float16).view(np.uint16)
+        self._by_latency = np.flatnonzero(self._delivered)[np.argsort(keys, kind="stable")]
 
     def failures(self) -> dict[str, int]:
         """Since the first request, by cause. A request may be found corrupt after it has ended."""
@@ -114,12 +116,11 @@ class RecentRequests:
             np.bincount(group[chosen], minlength=groups)[:groups].tolist()
             for chosen in (delivered, self._failed, self._judged, hit)
         )
-        # One sort orders the latencies of all groups.
-        ordered = np.sort(group[delivered] * _GROUP_STRIDE + served.latency[delivered])
+        ordered = self._by_latency[np.argsort(group[self._by_latency].astype(np.uint16), kind="stable")]
         views, start = [], 0
         for good, bad, judged, hits in zip(*counts, strict=True):
             p50, p99 = (
-                ordered.item(start + (good * rank - 1) // 100) % _GROUP_STRIDE * 1000 if good else None
+                served.latency.item(ordered[start + (good * rank - 1) // 100]) * 1000 if good else None
                 for rank in (50, 99)
             )
             ratio = hits / judged if judged else None

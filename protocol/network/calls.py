@@ -81,7 +81,9 @@ class Caller:
         if peer in self._abandoned and isinstance(message, ASKS):
             # A partition may still hold back their `Cancel`, and this call must not compete with them.
             message = msgspec.structs.replace(message, given_up=self._abandoned[peer])
-        overdue = min(now + self._overdue_after, now + patience / 4, until)
+        overdue = now + self._overdue_after
+        if patience != math.inf or until < overdue:  # `min` is slow
+            overdue = min(overdue, now + patience / 4, until)
         call = self._calls[number] = _Call(peer, message, done, late, now, until, now + patience, overdue)
         if self._shaper.active or isinstance(message, Payload):
             self._transmit(number, call)
