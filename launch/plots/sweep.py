@@ -61,7 +61,8 @@ def _lay_out_x(panel: Axes, values: Sequence[str]) -> dict[str, float]:
         panel.set_xscale("log")
         panel.minorticks_off()
         along = [math.log(place) for place in along]
-    ticks, last, letters = {}, -math.inf, 0.0
+    ticks: dict[float, str] = {}
+    last, letters = -math.inf, 0.0
     for (value, place), distance in zip(places.items(), along, strict=True):
         if not amounts or distance - last >= _CLOSEST_TICKS * (along[-1] - along[0]):
             if ticks:  # how many letters the axis would need if all ticks were this close
