@@ -127,8 +127,15 @@ class Layout(ABC):
 
     def repeats(self, at: int) -> bool:
         """Whether a column has some value twice, in the first rows or later."""
-        hashes = (batch.text("cells").hash() for batch in self.look_ahead(cells=[at]))
-        return not self.sample or repeat(self.values(at)) or not pl.concat(hashes).is_unique().all()
+        if not self.sample or repeat(self.values(at)):
+            return True
+        hashes = pl.Series(dtype=pl.UInt64)
+        for count, batch in enumerate(self.look_ahead(cells=[at]), 1):
+            hashes.append(batch.text("cells").hash())
+            # To look after 1, 2, 4 and so on batches spares most files a second reading.
+            if count.bit_count() == 1 and hashes.n_unique() < len(hashes):
+                return True
+        return hashes.n_unique() < len(hashes)
 
     def table_batch(self, counter: RowCounter, first: int, table: pl.DataFrame) -> Batch:
         """The rows of a table of the used columns, numbered from `first`."""

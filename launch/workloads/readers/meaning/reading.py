@@ -48,7 +48,8 @@ def blank(cells: pl.Series) -> pl.Series:
 
 def _plain_integers(cells: pl.Series) -> pl.Series:
     """With integers that were saved as floats, such as 12.0 and 1.2e+01, written as integers."""
-    if not cells.str.contains(r"^[0-9]+(?:[.,]0$|(?:[.,][0-9]+)?[eE]\+)").any():
+    digit_first = ((cells >= "0") & (cells < ":")).any()  # far quicker than the pattern
+    if not digit_first or not cells.str.contains(r"^[0-9]+(?:[.,]0$|(?:[.,][0-9]+)?[eE]\+)").any():
         return cells
     cells = cells.str.replace(r"^([0-9]{1,20})[.,]0$", "$1")
     places = cells.str.contains(_WITH_EXPONENT).arg_true()
