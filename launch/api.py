@@ -4,10 +4,8 @@
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import closing
 from functools import partial
 from numbers import Integral
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from threadpoolctl import threadpool_limits
@@ -24,7 +22,6 @@ from core.schemes.table import uses_raw_counts
 from launch.environment import PlacementEnv
 from launch.options import MAX_JOBS, MAX_SEEDS
 from launch.result import Folder, Result, load_result, output_folder, read_result
-from launch.results.files import RequestsFile, check_folder, prepare_folder, write_json, write_placement
 from launch.results.report import Report
 from launch.scenario.load import ScenarioSource, as_scenario, change_scenario, load_scenario
 from launch.scenario.own_scheme import SchemeChoice
@@ -39,7 +36,6 @@ from protocol.caching.eviction.base import EvictionPolicy
 from protocol.errors import InputError, RunError
 from protocol.messages.lists import Holdings
 from protocol.messages.plan import Metrics, Placement, Plan, Routes
-from protocol.progress import Progress
 
 if TYPE_CHECKING:
     from polars import DataFrame
@@ -102,7 +98,7 @@ def run(
     # With one thread, as in the command, sums are made in one order and a plan is the same to the bit.
     with output_folder(out) as folder, progress_display(progress) as show, threadpool_limits(1, "blas"):
         if by == "simulate":
-            simulate_to_folder(scenario, folder, force, show)
+            simulator.simulate_to_folder(scenario, folder, force, show)
         else:
             options = RunOptions(force, scheduler=scheduler, host=host)
             with Launcher(scenario, folder, options, show) as launcher:
@@ -158,22 +154,6 @@ def _check_by(by: object) -> None:
 
 def _listed(given: Sequence[Any] | None) -> list[Any]:
     return [given] if isinstance(given, str) or callable(given) else list(given or ())
-
-
-def simulate_to_folder(
-    scenario: Scenario, out: Path | None, force: bool, progress: Progress
-) -> tuple[Report, Path]:
-    """Simulate, and write the files to `out`, or else to a new folder in `results/`."""
-    check_folder(out, force)
-    workload = build_workload(scenario, progress)
-    folder = prepare_folder(out, "simulate", force, inputs=scenario.input_files())
-    simulation = simulator.simulate(scenario, workload, progress)
-    progress("writing the results", 0)
-    write_placement(folder, workload, simulation.plan.placement, with_routes=False)
-    with closing(RequestsFile(folder, workload)) as requests:
-        requests.extend(simulation.served, len(simulation.served.time))
-    write_json(folder / "report.json", simulation.report)
-    return simulation.report, folder
 
 
 def plan(scenario: ScenarioSource) -> Plan:

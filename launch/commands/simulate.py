@@ -11,10 +11,10 @@ def command(
     force: Force = False,
 ) -> None:
     """Serve the requests of `run` in one process, with no bytes moved."""
-    from launch.api import simulate_to_folder
     from launch.results.files import check_not_a_result
     from launch.results.summary import print_summary
     from launch.scenario.load import load_scenario
+    from launch.simulator.simulate import simulate_to_folder
     from launch.telemetry.progress import progress_display
 
     check_not_a_result(source, out)

@@ -134,6 +134,7 @@ def _deliver(
     devices = len(room) - stations
     in_use = len(nodes) > len(room) + 1  # whether any cache fills online
     devices_cache = (devices_admit and room[:devices].max() > 0) or (planned != NOWHERE).any()
+    stations_planned = stored.any()  # if not, the large tables of the plan need not be read
     # Where a look-up has failed since the content was last admitted. It spares most look-ups at neighbors.
     absent = np.zeros((len(sizes) if stations_admit else 0, stations), np.bool_)
     for request in range(len(contents)):
@@ -162,7 +163,7 @@ def _deliver(
                 tier_bytes[request, D2D] = size
                 continue
 
-        cache, own = devices + station, np.int64(stored[station, content])
+        cache, own = devices + station, np.int64(stored[station, content] if stations_planned else 0)
         node = find(nodes, buckets, cache, content) if in_use and own < needed else NOWHERE
         if node != NOWHERE and not filling:
             touch(nodes, cache, node)
@@ -170,7 +171,7 @@ def _deliver(
             tier_bytes[request, BS] = size
             continue
         gathered, packet_bytes, pair = own, size / needed, content * stations + station
-        for route in range(route_start[pair], route_start[pair + 1]):
+        for route in range(route_start[pair], route_start[pair + 1]) if stations_planned else range(0):
             gathered += route_packets[route]
             link_bytes[route_source[route], station] += route_packets[route] * packet_bytes
         rank = 0

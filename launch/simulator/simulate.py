@@ -1,8 +1,10 @@
-"""One scenario from its first plan to its report."""
+"""One scenario from its first plan to its report and its files."""
 
 import time
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 from msgspec.structs import replace
@@ -10,11 +12,13 @@ from msgspec.structs import replace
 from core.planning import epoch_starts, make_plan
 from core.schemes.common.policy import Memory
 from core.schemes.table import runs_live
+from launch.results.files import RequestsFile, check_folder, prepare_folder, write_json, write_placement
 from launch.results.report import Report, notes_on_load, plan_report, served_parts
 from launch.results.served import BS, D2D, LOCAL, Served
 from launch.scenario.scenario import Scenario
 from launch.simulator.caches import Caches
 from launch.simulator.hindsight import Hindsight
+from launch.workloads.build import build_workload
 from launch.workloads.schedule import due_times, with_repeats
 from launch.workloads.workload import Requests, Workload
 from protocol.messages.lists import REMEMBERED_REQUESTS, Arrivals, Demand, PlannerInput
@@ -138,3 +142,19 @@ def _blank(scenario: Scenario, requests: Requests, size: IntArray, due: FloatArr
     served.outcome[:] = Outcome.DELIVERED
     served.station[:], served.size[:] = requests.station, size[requests.content]
     return served
+
+
+def simulate_to_folder(
+    scenario: Scenario, out: Path | None, force: bool, progress: Progress
+) -> tuple[Report, Path]:
+    """Simulate, and write the files to `out`, or else to a new folder in `results/`."""
+    check_folder(out, force)
+    workload = build_workload(scenario, progress)
+    folder = prepare_folder(out, "simulate", force, inputs=scenario.input_files())
+    simulation = simulate(scenario, workload, progress)
+    progress("writing the results", 0)
+    write_placement(folder, workload, simulation.plan.placement, with_routes=False)
+    with closing(RequestsFile(folder, workload)) as requests:
+        requests.extend(simulation.served, len(simulation.served.time))
+    write_json(folder / "report.json", simulation.report)
+    return simulation.report, folder

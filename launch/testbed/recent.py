@@ -76,9 +76,7 @@ class RecentRequests:
         self._delivered = ended & (window.outcome == Outcome.DELIVERED)
         self._failed = ended & has_failed(window.outcome)
         self._judged = judged & (window.outcome != Outcome.INTERRUPTED)
-        # NumPy sorts 16-bit integers in linear time. These order the latencies to within a thousandth.
-        keys = window.latency[self._delivered].clip(0, 2**15).astype(np.float16).view(np.uint16)
-        self._by_latency = np.flatnonzero(self._delivered)[np.argsort(keys, kind="stable")]
+        self._by_latency = np.flatnonzero(self._delivered)[np.argsort(window.latency[self._delivered])]
 
     def failures(self) -> dict[str, int]:
         """Since the first request, by cause. A request may be found corrupt after it has ended."""
@@ -116,6 +114,7 @@ class RecentRequests:
             np.bincount(group[chosen], minlength=groups)[:groups].tolist()
             for chosen in (delivered, self._failed, self._judged, hit)
         )
+        # NumPy sorts 16-bit integers in linear time.
         ordered = self._by_latency[np.argsort(group[self._by_latency].astype(np.uint16), kind="stable")]
         views, start = [], 0
         for good, bad, judged, hits in zip(*counts, strict=True):

@@ -234,7 +234,8 @@ def _content_ids(batch: Batch, target: pl.Series, is_whole_id: bool) -> tuple[pl
         if (lacking := ~blank(host) & ~blank(target) & ~target.str.contains(_SCHEME)).any():
             path = target.zip_with(target.str.starts_with("/"), "/" + target)
             target, with_host = (_plain_host(host) + path).zip_with(lacking, target), True
-    if not is_whole_id and (urls := target.str.contains(_SCHEME)).any():
+    only_paths = target.str.starts_with("/").all()  # far quicker than the pattern
+    if not (is_whole_id or only_paths) and (urls := target.str.contains(_SCHEME)).any():
         parts = target.str.replace(_SCHEME, "").str.splitn("/", 2).struct.unnest().fill_null("")
         target, with_host = (_plain_host(parts[:, 0]) + "/" + parts[:, 1]).zip_with(urls, target), True
     return target, with_host
