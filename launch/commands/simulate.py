@@ -1,5 +1,7 @@
 """`edgecache simulate`."""
 
+import gc
+
 from launch.options import Force, Out, Overrides, ScenarioFile, Scheme
 
 
@@ -17,6 +19,7 @@ def command(
     from launch.simulator.simulate import simulate_to_folder
     from launch.telemetry.progress import progress_display
 
+    gc.freeze()  # or each full collection, also at exit, goes through all that the libraries have loaded
     check_not_a_result(source, out)
     scenario = load_scenario(source, scheme, overrides or ())
     with progress_display() as progress:
