@@ -120,6 +120,7 @@ def _with_pauses(
 ) -> Iterator[Span]:
     """A paused process cannot tell what it has missed, so its pause shows as processing until named here."""
     paused: dict[str, float] = defaultdict(float)
+    end += HOP_SECONDS  # a pool has the run's time from a message, so its clock is one hop behind
     for pause in pauses:
         paused[pause.agent] += max(0.0, min(end, pause.end) - max(start, pause.start))
     for span in spans:

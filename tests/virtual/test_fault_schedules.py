@@ -9,9 +9,10 @@ from protocol.messages.agents import Refusal
 from tests.fault_schedules import check_schedule, replay_command
 
 SEEDS = range(1, 41)
+REPLY_AS_A_PAUSE_ENDS = 336
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [*SEEDS, REPLY_AS_A_PAUSE_ENDS])
 def test_invariants_hold_through_a_random_fault_schedule(seed, tmp_path):
     print(f"To replay this schedule: {replay_command(seed)}")
     check_schedule(seed, tmp_path)
