@@ -49,6 +49,13 @@ def test_paused_station_answers_what_arrived_during_the_pause(runner):
         assert float(row["time"]) + float(row["latency_ms"]) / 1000 == pytest.approx(1.5, abs=0.002)
 
 
+def test_agent_that_was_paused_is_no_slower_to_suspect_a_peer(runner):
+    faults = [fault(1, "pause", "core", 2), fault(3.1, "kill", "bs:1")]
+    report = runner.virtual(faults=faults, testbed__replan_after=0, workload__requests=2000, **STEADY).report
+    # Six heartbeats of 0.2 s and a plan of 0.5 s. A busy machine would be allowed 4 s more.
+    assert report["faults"][1]["recover_seconds"] < 2.5
+
+
 def test_killed_pool_fails_only_its_own_requests_and_refills(runner):
     run = runner.virtual(faults=[fault(1, "kill", "pool:1", 1)], workload__requests=1000, **STEADY)
     run.assert_accounted(1000)
