@@ -8,7 +8,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
@@ -30,6 +29,8 @@ _CODED_PACKETS = 16
 _CODED_STATIONS = 5
 _HANDOVER_SECONDS = 2.0
 _LARGE_BYTES = 300_000_000
+
+Pairs = dict[str, tuple[float, float]]  # for each row, the testbed's figure and the one to compare it with
 
 
 def _scenario(size: int, requests: float, changes: dict[str, Any]) -> "Scenario":
@@ -60,13 +61,15 @@ def _scenario(size: int, requests: float, changes: dict[str, Any]) -> "Scenario"
 
 
 def _serve(
-    scenario: "Scenario", workload: "Workload", *subscribers: "Subscriber"
+    scenario: "Scenario", workload: "Workload", *subscribers: "Subscriber", encrypted: bool = False
 ) -> tuple[dict[str, Any], list[dict[str, str]]]:
     """The report of a run, and the rows of its `requests.csv`."""
+    from launch.testbed.hosts.real import Hosting
     from launch.testbed.run import RunHandle, run_testbed
 
     with tempfile.TemporaryDirectory(prefix="edgecache-") as folder:
-        report = run_testbed(scenario, workload, Path(folder), handle=RunHandle(subscribers=subscribers))
+        hosting, handle = Hosting(encrypted=encrypted), RunHandle(subscribers=subscribers)
+        report = run_testbed(scenario, workload, Path(folder), hosting, handle)
         with Path(folder, "requests.csv").open(newline="") as file:
             rows = [{key: row[key] for key in ("time", "latency_ms")} for row in csv.DictReader(file)]
     if report["requests"]["failed"]:
@@ -75,28 +78,21 @@ def _serve(
 
 
 def _run(
-    size: int, requests: float, changes: dict[str, Any], *subscribers: "Subscriber"
+    size: int, requests: float, changes: dict[str, Any], *subscribers: "Subscriber", encrypted: bool = False
 ) -> tuple[dict[str, Any], list[float]]:
     """The report of a run whose every request the base stations hold, and when each request began."""
     from launch.workloads.build import build_workload
 
     scenario = _scenario(size, requests, changes)
-    report, rows = _serve(scenario, build_workload(scenario), *subscribers)
+    report, rows = _serve(scenario, build_workload(scenario), *subscribers, encrypted=encrypted)
     if report["tiers"]["origin"]["bytes"]:
         raise RunError("the benchmark's requests were not all served by the base stations")
     return report, [float(row["time"]) for row in rows]
 
 
-def _hit_rate(size: int, count: float, *subscribers: "Subscriber") -> float:
-    requests = _run(size, count, {}, *subscribers)[0]["requests"]
+def _hit_rate(size: int, count: float, *subscribers: "Subscriber", encrypted: bool = False) -> float:
+    requests = _run(size, count, {}, *subscribers, encrypted=encrypted)[0]["requests"]
     return float(requests["delivered"] / requests["seconds"])
-
-
-def _hits(size: int, seconds: float) -> tuple[float, float]:
-    from launch.bench.bare import pair_rate
-
-    bare = pair_rate(size, _WINDOW, seconds)
-    return _hit_rate(size, _SHARE_OF_BARE * bare * seconds), bare
 
 
 @contextmanager
@@ -115,22 +111,43 @@ def _pseudo_terminal() -> Iterator[TextIO]:
         yield terminal
 
 
-def _hits_with_console(seconds: float) -> tuple[float, float]:
+def _small_hits(seconds: float) -> Pairs:
     from rich.console import Console
 
     from launch.bench.bare import pair_rate
     from launch.telemetry.dashboard import dashboard
     from launch.telemetry.terminal import Screen
+    from protocol.network.zeromq import BATCH_MESSAGES
 
-    count = _SHARE_OF_BARE * pair_rate(1 << 10, _WINDOW, seconds / 3) * seconds
+    bare = pair_rate(1 << 10, _WINDOW, seconds)
+    batches = pair_rate(BATCH_MESSAGES << 10, _WINDOW // BATCH_MESSAGES, seconds)
+    count = _SHARE_OF_BARE * bare * seconds
+    hits = _hit_rate(1 << 10, count)
     with _pseudo_terminal() as terminal:
         screen = Screen(terminal, Console(file=terminal, _environ={"TERM": "xterm-256color"}))
         with dashboard(screen=screen) as console:
             drawing = _hit_rate(1 << 10, count, console.show)
-    return drawing, _hit_rate(1 << 10, count)
+    return {
+        "1 KiB hits a second, beside a bare ZeroMQ pair": (hits, bare),
+        "  beside a pair that batches as the testbed does": (hits, batches * BATCH_MESSAGES),
+        "  with the console, and without": (drawing, hits),
+        "  encrypted, and not": (_hit_rate(1 << 10, count, encrypted=True), hits),
+    }
 
 
-def _coded(seconds: float) -> tuple[float, float]:
+def _large_hits(seconds: float) -> Pairs:
+    from launch.bench.bare import pair_rate
+
+    bare = pair_rate(1 << 20, _WINDOW, seconds)
+    count = _SHARE_OF_BARE * bare * seconds
+    hits = _hit_rate(1 << 20, count)
+    return {
+        "1 MiB hits a second, beside a bare ZeroMQ pair": (hits, bare),
+        "  encrypted, and not": (_hit_rate(1 << 20, max(_WINDOW, count / 4), encrypted=True), hits),
+    }
+
+
+def _coded(seconds: float) -> Pairs:
     """With the holder of the first originals dead, the other stations must decode from parity."""
     from launch.bench.codec import codec_rates
     from protocol.coding.mds import installed_codecs
@@ -147,17 +164,19 @@ def _coded(seconds: float) -> tuple[float, float]:
     )
     since = min(_HANDOVER_SECONDS, report["requests"]["seconds"] / 2)
     rate = sum(time >= since for time in times) / (report["requests"]["seconds"] - since)
-    return rate * report["coding"]["decoded_from_parity"] / len(times), bare
+    decodings = rate * report["coding"]["decoded_from_parity"] / len(times)
+    return {"1 MiB decodings a second, beside the bare codec": (decodings, bare)}
 
 
-def _floor(seconds: float) -> tuple[float, float]:
+def _floor(seconds: float) -> Pairs:
     from launch.bench.bare import pair_rate
 
     report, _ = _run(1 << 10, 200 * seconds, {"testbed.rate": 200})
-    return report["latency_ms"]["p50"], 1000 / pair_rate(1 << 10, 1, seconds / 3)
+    bare = 1000 / pair_rate(1 << 10, 1, seconds / 3)
+    return {"Latency floor in ms, beside a bare round trip": (report["latency_ms"]["p50"], bare)}
 
 
-def _beside_large(seconds: float) -> tuple[float, float]:
+def _beside_large(seconds: float) -> Pairs:
     """The median latency of small requests from every tier, beside one large one and before it."""
     import msgspec
     import numpy as np
@@ -181,22 +200,17 @@ def _beside_large(seconds: float) -> tuple[float, float]:
     )
     latencies = [float(row["latency_ms"]) for row in rows]
     beside = latencies[large + 1 : large + 2 + int(latencies[large] * 200 / 1000)]
-    return median(beside), median(latencies[:large])
+    return {"Latency in ms beside a 300 MB request, and alone": (median(beside), median(latencies[:large]))}
 
 
 def _rows(seconds: float, rounds: int) -> Iterator[tuple[str, str, str, str]]:
-    for name, measure in (
-        ("1 KiB hits a second, beside a bare ZeroMQ pair", partial(_hits, 1 << 10)),
-        ("1 KiB hits a second with the console, and without", partial(_hits_with_console)),
-        ("1 MiB hits a second, beside a bare ZeroMQ pair", partial(_hits, 1 << 20)),
-        ("1 MiB decodings a second, beside the bare codec", partial(_coded)),
-        ("Latency floor in ms, beside a bare round trip", partial(_floor)),
-        ("Latency in ms beside a 300 MB request, and alone", partial(_beside_large)),
-    ):
-        results = [measure(seconds) for _ in range(rounds)]
-        ours, bare = (median(column) for column in zip(*results, strict=True))
-        style = ",.0f" if bare > 10 else ".2f"
-        yield name, format(ours, style), format(bare, style), f"{median(a / b for a, b in results):.2f}"
+    for measure in (_small_hits, _large_hits, _coded, _floor, _beside_large):
+        measured = [measure(seconds) for _ in range(rounds)]
+        for name in measured[0]:
+            results = [pairs[name] for pairs in measured]
+            ours, other = (median(column) for column in zip(*results, strict=True))
+            style = ",.0f" if other > 10 else ".2f"
+            yield name, format(ours, style), format(other, style), f"{median(a / b for a, b in results):.2f}"
 
 
 def command(
@@ -207,6 +221,6 @@ def command(
 ) -> None:
     """Measure the live agents beside two bare pyzmq processes and the bare codec."""
     line = "{:<50}{:>10}{:>10}{:>8}".format
-    print(line("", "testbed", "bare", "ratio"), flush=True)
+    print(line("", "testbed", "other", "ratio"), flush=True)
     for row in _rows(seconds, rounds):
         print(line(*row), flush=True)

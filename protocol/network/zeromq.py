@@ -13,7 +13,7 @@ from protocol.network.transport import Receiver, Transport
 from protocol.sizes import MEDIUM_BYTES, SIZE_CLASSES, size_class
 
 _DRAIN_SECONDS = 0.01
-_BATCH_MESSAGES = 32  # half of the usual window, so that caller and callee work at the same time
+BATCH_MESSAGES = 32  # half of the usual window, so that caller and callee work at the same time
 _MAX_SENDERS = 4096
 # Plain integers: arithmetic on pyzmq's enums costs more than sending a small frame.
 _EVENTS, _POLLIN, _NOW, _MORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK), int(zmq.SNDMORE)
@@ -75,7 +75,7 @@ class ZeroMQTransport(Transport):
             batch = self._outbox[peer] = []
         batch.append(envelope)
         self._outbox_bytes += size
-        if len(batch) >= _BATCH_MESSAGES or self._outbox_bytes >= MEDIUM_BYTES:
+        if len(batch) >= BATCH_MESSAGES or self._outbox_bytes >= MEDIUM_BYTES:
             self.flush()
 
     def flush(self) -> None:

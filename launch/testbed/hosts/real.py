@@ -33,6 +33,7 @@ class Hosting:
     http_listener: socket.socket | None = None
     scheme_file: SchemeFile | None = None
     file_evicts: bool = False  # it is an eviction policy, so every agent runs it, and not the core alone
+    encrypted: bool = False  # use CURVE on loopback too, as always beyond it and on a Dask cluster
 
 
 class RealHosts(Hosts):
@@ -42,7 +43,8 @@ class RealHosts(Hosts):
 
     def __init__(self, hosting: Hosting, folder: Path, state_file: Path, log: TextIO) -> None:
         self._hosting, self._folder, self._state_file, self._log = hosting, folder, state_file, log
-        self._access = Access.new(encrypted=hosting.dask is not None or not is_loopback(hosting.host))
+        encrypted = hosting.encrypted or hosting.dask is not None or not is_loopback(hosting.host)
+        self._access = Access.new(encrypted)
         self.http_listener = hosting.http_listener
 
     def run(self, testbed: Coroutine[Any, Any, Result]) -> Result:
