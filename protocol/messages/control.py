@@ -86,11 +86,14 @@ class Setup(Message, frozen=True):
 
 
 class AskStatus(Message, frozen=True):
-    pass
+    """The reply is a `Status`, before which a pool sends its waiting results."""
 
 
 class Status(Message, frozen=True):
-    """An agent's state. Counters count from the start of its process."""
+    """An agent's state, sent at intervals and when a symptom of a fault appears.
+
+    Counters count from the start of its process.
+    """
 
     incarnation: int
     counters: dict[str, int]
@@ -112,6 +115,8 @@ NoticeKind = Literal["info", "warning", "bad input", "failure"]
 
 
 class Notice(Message, frozen=True):
+    """An event or an error, from an agent to the launcher or from the launcher to a command."""
+
     kind: NoticeKind
     text: str
 

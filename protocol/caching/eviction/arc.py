@@ -4,6 +4,9 @@ One LRU list holds contents that were requested once (T1), and another those req
 a ghost list, which remembers the names of what it evicted (B1 and B2). A request for a ghost shows that its
 list was too short, and moves the target length of T1 (p) accordingly. The cache evicts from T1 while T1
 is above its target, and otherwise from T2. Lengths are sums of weights.
+
+As in libCacheSim, the target moves by about one unit of weight, whatever the content weighs. So in a device,
+where the unit is a byte, it stays near 0. Steps of the content's own weight were no better on average.
 """
 
 from protocol.caching.eviction.base import EvictionPolicy
