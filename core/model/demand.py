@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 
 from core.model.sparse import ratio, summed
 from protocol.caching.handover import handover_stations
-from protocol.messages.lists import PlannerInput
+from protocol.messages.lists import REMEMBERED_REQUESTS, PlannerInput
 from protocol.tables import FloatArray
 
 
@@ -22,7 +22,10 @@ def observed_seconds(planner_input: PlannerInput) -> float:
     """The time that the counts cover. Requests that all came in one instant count as one second's."""
     if planner_input.observation.given:
         return 1.0
-    return planner_input.observation.request_seconds + planner_input.now or 1.0
+    now, time = planner_input.now, planner_input.demand.time
+    # The lists forget the early requests of a long run, so the time of those does not count either.
+    since = float(time[time >= 0].min(initial=now)) if planner_input.request > REMEMBERED_REQUESTS else 0.0
+    return planner_input.observation.request_seconds + (now - since) or 1.0
 
 
 def stay_seconds(planner_input: PlannerInput) -> FloatArray:

@@ -84,7 +84,7 @@ class PlannerInput(Record, frozen=True):
     """
 
     observation: Observation
-    now: float  # `demand` covers the time from -observation.request_seconds to this
+    now: float  # `demand` has the learning part, and the latest requests up to this time
     size: IntArray  # bytes of each content
     device_capacity: IntArray  # bytes
     station_slots: IntArray  # packets

@@ -6,6 +6,7 @@ from core.model.build import build_model
 from core.model.demand import request_counts
 from core.model.sharing import content_factor, sharing_matrix
 from core.settings import PlanSettings, Social
+from protocol.messages.lists import REMEMBERED_REQUESTS, Demand
 from tests.core.inputs import input_of, network_of, random_input, shuffled
 
 
@@ -20,6 +21,14 @@ def both_ways(*rows):
 def test_rates_are_counts_over_the_time_observed():
     planner_input = input_of(2, [5, 5], [1], [(0, 1, -3, 1), (0, 1, -2, 1), (1, 0, 7, 1)])
     assert model_of(replace(planner_input, now=100.0)).rate.toarray().tolist() == [[0, 0.01], [0.005, 0]]
+
+
+@pytest.mark.parametrize("served", [REMEMBERED_REQUESTS, 5 * REMEMBERED_REQUESTS])
+def test_a_steady_rate_stays_the_same_when_the_lists_forget_early_requests(served):
+    time = np.append(np.arange(-100, 0), np.arange(served - REMEMBERED_REQUESTS, served))  # one a second
+    demand = Demand.of(0 * time, 0 * time, time, np.ones(len(time)))
+    planner_input = replace(input_of(1, [5], [1]), demand=demand, now=float(served), request=served)
+    assert model_of(planner_input).rate.sum() == 1
 
 
 def test_sharing_follows_a_worked_example():
