@@ -183,10 +183,14 @@ def caches_anything(settings: PlanSettings) -> bool:
 
 
 def uses_raw_counts(settings: PlanSettings) -> bool:
-    """Whether to plan on the request counts as they are: the scheme says so, or no level wants more."""
-    if find_scheme(settings).demand == "counted":
-        return True
-    return all(policy.scheme.demand != "estimated" for policy in find_policies(settings))
+    """Whether to plan on the request counts as they are: the scheme says so, or no level wants more.
+
+    `learning.shrink = true` overrules `paper`, but not `adaptive`, which makes its own estimate.
+    """
+    scheme, wanted = find_scheme(settings), {policy.scheme.demand for policy in find_policies(settings)}
+    if settings.learning.shrink and scheme.both is None:
+        return wanted == {"unused"}
+    return scheme.demand == "counted" or "estimated" not in wanted
 
 
 @lru_cache(maxsize=4)

@@ -9,6 +9,7 @@ import pytest
 
 from core.schemes.common.routing import route
 from core.schemes.table import caches_anything, check_live, check_settings, uses_raw_counts
+from core.settings import PlanSettings
 from protocol.errors import InputError
 from protocol.messages.lists import Holdings
 from protocol.messages.online import OnlinePolicy
@@ -52,6 +53,13 @@ def test_the_table_loads_no_solver():
     code = "import sys, core.schemes.table as t; t.schemes(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"scipy", "highspy", "numba"} & set(loaded.split())
+
+
+@pytest.mark.parametrize(
+    ("scheme", "raw"), [("paper", False), ("paper-printed", False), ("joint", False), ("adaptive", True)]
+)
+def test_shrink_gives_any_scheme_an_estimate_unless_it_makes_its_own(scheme, raw):
+    assert uses_raw_counts(PlanSettings(scheme=scheme, learning={"shrink": True})) == raw
 
 
 def test_only_the_papers_policies_plan_on_raw_counts():
