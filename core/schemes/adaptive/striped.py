@@ -50,7 +50,7 @@ def plan_striped(
     plan stores anything. The next hands those packets to the online caches, so no byte is ever refilled.
     """
     model, previous = forecast.model, job.previous
-    in_first_epoch = job.planner_input is not None and job.planner_input.now == 0
+    in_first_epoch = job.planner_input is not None and job.planner_input.request == 0
     if previous and job.fixed_devices is not None and in_first_epoch:
         # The first plan returns if this outage ends within the epoch, so its packets stay where they are.
         return np.where(model.station_slots[:, None] > 0, previous.stored, 0), previous.online

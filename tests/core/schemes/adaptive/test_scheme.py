@@ -47,8 +47,9 @@ def test_a_later_plan_stores_nothing_and_so_refills_nothing():
     assert np.rint(later.online.priorities.start).tolist() == np.bincount(STEADY).tolist()
 
 
-def test_a_station_that_stays_away_does_not_keep_the_others_from_adapting():
-    first, lists = place(STEADY[:2000]), replace(lists_of(STEADY), now=50.0)
+@pytest.mark.parametrize("now", [50.0, 0.0])  # a log's clock may be too coarse to have moved
+def test_a_station_that_stays_away_does_not_keep_the_others_from_adapting(now):
+    first, lists = place(STEADY[:2000]), replace(lists_of(STEADY), now=now, request=1000)
     later = make_plan(lists, network_of(3), ADAPTIVE, first, down=frozenset({1})).placement
     assert later.online.priorities is not None
     assert later.online.striping.same_as(first.online.striping)
