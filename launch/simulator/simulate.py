@@ -130,10 +130,11 @@ def _hindsight(workload: Workload, network: Network, placement: Placement) -> Hi
     for_devices = Hindsight(user, content, station, np.ones(len(user), bool))
     devices_only = Caches(workload.planner_input, network, 1, hindsight=for_devices)
     devices_only.install(replace(placement, online=placement.online.for_devices()), refill=False)
-    tier_bytes = np.concatenate(
-        [devices_only.warm_up(part, rows) for part in parts for rows in devices_only.batches(0, len(part))]
-    )
-    return Hindsight(user, content, station, tier_bytes[:, BS:].sum(axis=1) > 0)
+    past_devices = [np.zeros(0, bool)]
+    for part in parts:
+        for rows in devices_only.batches(0, len(part)):
+            past_devices.append(devices_only.warm_up(part, rows)[:, BS:].sum(axis=1) > 0)
+    return Hindsight(user, content, station, np.concatenate(past_devices))
 
 
 def _blank(scenario: Scenario, requests: Requests, size: IntArray, due: FloatArray | None) -> Served:

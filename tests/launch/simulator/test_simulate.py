@@ -133,6 +133,11 @@ def test_hindsight_beats_the_other_policies_at_both_levels(copies):
     )
 
 
+def test_belady_simulates_a_workload_without_requests():
+    scenario = small("belady", workload__requests=0, workload__history=0)
+    assert simulate(scenario, build_workload(scenario)).report["requests"]["issued"] == 0
+
+
 def test_belady_in_a_device_is_told_its_own_users_future():
     """With room for two, user 0 must drop content 1, although user 1 asks for it next."""
     requests = requests_of([0, 0, 0, 1, 0, 0], [0, 1, 2, 1, 0, 2], [0] * 6)
