@@ -71,8 +71,9 @@ def trace_workload(scenario: Scenario, progress: Progress) -> Workload:
             time[rows], trace.device[rows], log.content[rows], seconds or _seconds_covered(time[rows])
         )
 
-    replayed = part(slice(first, None if settings.requests is None else first + settings.requests))
-    past = part(slice(None)) if settings.learn == "all" else part(slice(first), -float(time[0]))
+    later = slice(first, None if settings.requests is None else first + settings.requests)
+    past = part(later) if settings.learn == "all" else part(slice(first), -float(time[0]))
+    replayed = part(later)
     workload = assemble(scenario, trace.people, Contents(log.contents, trace.size), past, replayed, findings)
     return replace(
         workload, whole_seconds="times" not in findings.generated and bool((time == np.floor(time)).all())

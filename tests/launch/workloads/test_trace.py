@@ -33,6 +33,8 @@ def test_learn_0_starts_cold_and_all_learns_from_what_is_replayed(trace):
     assert rows(knowing) == rows(cold)
     assert knowing.planner_input.demand.content.tolist() == knowing.requests.content.tolist()
     assert knowing.planner_input.demand.time.max() < 0
+    capped = trace(LOG, learn="all", requests=2)
+    assert [capped.contents[content] for content in capped.planner_input.demand.content] == ["/a", "/c"]
 
 
 def test_requests_caps_the_replay_but_not_the_library(trace):
