@@ -34,6 +34,13 @@ class ParquetTable(Layout):
 
     table: pl.LazyFrame  # with a column for each name of the header, named by its position
 
+    def unit(self, role: str) -> str | None:
+        """Parquet's own durations are read as seconds, whatever their names."""
+        types = self.table.collect_schema().dtypes()
+        return (
+            "s" if any(types[at] == pl.Duration for at in self.columns.get(role, ())) else super().unit(role)
+        )
+
     def _read(self, counter: RowCounter) -> Iterator[Batch]:
         first, unpacked, packed = 1, 0, self.source.path.stat().st_size
         used = self.table.select(map(str, self.positions))

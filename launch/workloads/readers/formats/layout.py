@@ -16,7 +16,23 @@ from protocol.tables import BoolArray, IntArray
 
 _ENOUGH_TO_JUDGE = 20_000
 MAX_FIELDS = 2000  # where they are collected from many lines
-UNIT = re.compile(r"([(\[]|[ _])([kmg]i?b|b|bytes|s|sec|seconds|ms|us|ns|utc|gmt|m|km|deg)[)\]]?$")
+# The symbol of each unit that a column's name may end with, and its other spellings.
+_UNITS = {
+    **{f"{prefix[:1]}b": f"({prefix}|{prefix[:1]})bytes?" for prefix in ("", "kilo", "mega", "giga")},
+    **{f"{prefix[:1]}bit": f"({prefix}|{prefix[:1]})bits?" for prefix in ("", "kilo", "mega", "giga")},
+    **{f"{prefix}b": f"{prefix}bytes?" for prefix in ("ki", "mi", "gi")},
+    "ns": "nsecs?|nanos(econds?)?",
+    "us": "usecs?|micros(econds?)?",
+    "ms": "millis(econds?)?",
+    "msec": "msecs",  # apart from ms, since nginx's time of this name counts seconds
+    "s": "secs?|seconds?",
+    "min": "mins|minutes?",
+    "h": "hrs?|hours?",
+    "m": "met(er|re)s",
+    "km": "kilomet(er|re)s",
+}
+# As in size_kb, sizeKB and MBytes. The k of chunkBytes is no part of it.
+_LAST_WORD = re.compile(r"((?<![A-Z])(?:[KMG]|(?<![a-z])[kmg])i?B[a-z]*|[A-Z]?[a-z]+|[A-Z]+)[)\]]?$")
 
 Cells = dict[str, list[pl.Series]]  # for each role, its columns
 
@@ -170,9 +186,12 @@ class Layout(ABC):
         return 2 * sum(map(is_figure, values)) > len(values)
 
     def unit(self, role: str) -> str | None:
-        """The unit that a column's name ends with, in lower case, as in "Size (KB)" or "start_ms"."""
-        match = UNIT.search(self.name(role).lower()) if role in self.columns else None
-        return match[2] if match else None
+        """The symbol of the unit that a column's name ends with, as in "Size (KB)" or "durationMillis"."""
+        match = (
+            _LAST_WORD.search(re.sub("[µμ]", "u", self.name(role)[-40:])) if role in self.columns else None
+        )
+        word = match[1].lower() if match else ""
+        return next((unit for unit, others in _UNITS.items() if re.fullmatch(f"{unit}|{others}", word)), None)
 
     def name(self, role: str) -> str:
         return " + ".join(map(self.name_at, self.columns[role]))

@@ -25,6 +25,9 @@ class FieldsLog(Layout):
 
     def _read(self, counter: RowCounter) -> Iterator[Batch]:
         for first, lines in self.source.blocks():
+            above = lines[: max(0, min(self.sections) - first)]  # as in the tail of a log
+            rows = ~above.str.contains(r"^\s*(#|$)")
+            counter.skip_lines("row above the first #Fields", rows, first, above, damage=False)
             bounds = pairwise(max(0, line - first) for line in [*self.sections, first + len(lines)])
             for names, (start, end) in zip(self.sections.values(), bounds, strict=True):
                 if len(part := lines[start:end]):

@@ -3,14 +3,14 @@
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
 import polars as pl
 
 from launch.workloads.readers.formats.layout import Batch, Layout, by_distinct
-from launch.workloads.readers.formats.values import CLOCKS, DAY, PER_SECOND, is_figure
+from launch.workloads.readers.formats.values import CLOCKS, DAY, PER_SECOND, is_figure, mostly
 from protocol.errors import InputError
 from protocol.tables import FloatArray
 
@@ -28,6 +28,9 @@ _YEAR = 365 * _DAY
 _EPOCH = datetime(1970, 1, 1)
 _SPREADSHEET_1970, _SPREADSHEET_2100 = 25_569, 73_051
 _LATEST = 1e13
+_LONG_UNITS = {"m": 1 / 60, "min": 1 / 60, "h": 1 / 3600}  # in a second. Only a column's name gives them
+_DURATION_UNITS = PER_SECOND | _LONG_UNITS | {"msec": 1e3}
+_HOURS_AND_MORE = re.compile(r"(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(
     r"(?:^|[\s:T_])(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?![:\d])\s*(?:([ap])\.?m\b\.?)?"
@@ -166,7 +169,8 @@ class Times:
             self._layout.notes.append("its times have no date, and were taken to be of one day")
         compact = cells[:10_000].str.contains(f"^{_COMPACT.pattern}$")
         if 10 * compact.sum() > 9 * len(compact) and not self._unit:
-            self._layout.notes.append(f"{first[0]!r} was read as a date; {self._key} makes it a number")
+            example = cells[compact.arg_true()[0]]
+            self._layout.notes.append(f"{example!r} was read as a date; {self._key} makes it a number")
             return True
         dates = sum(bool(_NOT_IN_A_NUMBER.search(cell)) for cell in first)
         return (2 * dates > len(first) or not any(map(is_figure, first))) if first else None
@@ -184,6 +188,10 @@ class Times:
     def _find_clock(self, values: FloatArray) -> float:
         """How many of the column's units make a second. Its clock is the first that gives a likely date."""
         layout, name, typical = self._layout, self._layout.name(self._role).lower(), float(np.median(values))
+        named = layout.unit(self._role) or layout.unit("start") or layout.unit("end")  # the two share a unit
+        if not self._unit and named in _LONG_UNITS and typical < _YEAR:  # above, "min" means a minimum
+            layout.notes.append(f"times were read as {named}; {self._key} names another unit")
+            return _LONG_UNITS[named]
         if not self._unit and values.min() > _SPREADSHEET_1970 and values.max() < _SPREADSHEET_2100:
             whole_seconds = np.abs(values * _DAY - np.round(values * _DAY)).max() < 0.1
             if "date" in name or (whole_seconds and (values != values.round(4)).any()):
@@ -192,7 +200,6 @@ class Times:
                 return 1 / _DAY
         if not self._unit and all(re.fullmatch(DAY, f"{value:.9g}") for value in values[:10_000]):
             raise layout.source.error(f"{name!r} looks like days; write them as 20240526, or set {self._key}")
-        named = layout.unit(self._role)
         stated = self._unit or (named if named in ("ms", "us", "ns") and typical < 1e11 else None)
         years = {clock: (typical / PER_SECOND[clock[0]] - clock[1]) / _YEAR for clock in CLOCKS}
         dated = [clock for clock in CLOCKS if 10 < years[clock] < 130 and stated in (None, clock[0])]
@@ -241,19 +248,55 @@ class Times:
 
     def _settle_order(self) -> bool:
         """Whether the day comes before the month, from the first date in the column that shows it."""
-        doubtful: dict[str, tuple[int, str]] = {}
+        dates: dict[tuple[str, ...], tuple[int, str]] = {}  # the parts of each, and its first line and cell
         for batch in self._layout.look_ahead(cells=self._layout.columns[self._role]):
             for row in (cells := batch.text("cells")).str.extract(f"^{_YEAR_LAST.pattern}", 0).arg_unique():
                 if match := _YEAR_LAST.match(cells[row]):
-                    if match[2] == "." or (int(match[1]) > 12) != (int(match[3]) > 12):
-                        return int(match[3]) <= 12
-                    doubtful.setdefault(match[0], (int(batch.line[row]), cells[row]))
-        for line, cell in list(doubtful.values())[:1]:
-            cause = f"in {cell!r} the day or the month may come first; set workload.time_format"
+                    dates.setdefault(match.groups(), (int(batch.line[row]), cells[row]))
+        # A file has more days than years, which tells 24/01/31 from 31/01/24.
+        year_first = len({parts[-1] for parts in dates}) > len({parts[0] for parts in dates})
+        year_first &= all(len(last) == 2 and int(second) <= 12 for _, _, second, last in dates)
+        for first, mark, second, _ in () if year_first else dates:
+            if mark == "." or (int(first) > 12) != (int(second) > 12):
+                return int(second) <= 12
+        for line, cell in list(dates.values())[:1]:
+            other = "year" if year_first else "month"
+            cause = f"in {cell!r} the day or the {other} may come first; set workload.time_format"
             self.doubt = self._layout.source.error(f'{cause}, such as "%d/%m/%Y %H:%M:%S"', line)
-        if self.doubt and len(doubtful) > 1:
+        if self.doubt and len(dates) > 1:
             raise self.doubt
         return True  # within one day, either reading gives the same order and gaps
+
+
+class Durations:
+    """Reads a column of durations as seconds. A cell that is none comes back as NaN.
+
+    A number has the unit that the column's name gives, or else the user's `unit`, or else that of the starts.
+    """
+
+    def __init__(self, numbers: Numbers, unit: str | None, starts: Times) -> None:
+        self._numbers, self._starts = replace(numbers, otherwise=self._hours_and_more), starts
+        named, first = numbers.layout.unit(numbers.role), numbers.layout.values_of(numbers.role)
+        self._stated = _DURATION_UNITS.get(named or "") or _DURATION_UNITS.get(unit or "")
+        # Beside a spreadsheet's days, a duration is a part of a day, or else it counts seconds.
+        self._below_one = mostly(r"0?[.,]\d+|[\d.,]+e-\d+")(first)
+        if mostly(r"\d+:\d\d")(first):
+            numbers.layout.notes.append("its durations were read as hours:minutes, not as minutes:seconds")
+
+    def read(self, cells: pl.Series) -> FloatArray:
+        values = self._numbers.read(cells)
+        return np.where(np.abs(values) < _LATEST * self._per_second, values, np.nan) / self._per_second
+
+    @property
+    def _per_second(self) -> float:
+        of_starts = self._starts.per_second or 1
+        return self._stated or (1 if of_starts == 1 / _DAY and not self._below_one else of_starts)
+
+    def _hours_and_more(self, cell: str) -> float:
+        if not (match := _HOURS_AND_MORE.fullmatch(cell)):
+            return math.nan
+        hours, minutes, seconds = (float(part.replace(",", ".")) for part in match.groups("0"))
+        return ((hours * 60 + minutes) * 60 + seconds) * self._per_second
 
 
 def _parse(cells: pl.Series, start: str, spelling: str) -> FloatArray:

@@ -6,6 +6,7 @@ Contacts are scans such as those of SocioPatterns, The ONE's connection events, 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +21,10 @@ from launch.workloads.readers.formats import values as look
 from launch.workloads.readers.formats.layout import Batch, Layout
 from launch.workloads.readers.formats.server_logs import match_lines
 from launch.workloads.readers.formats.values import are_figures, are_ids, are_moments, are_times
+from launch.workloads.readers.meaning.figures import Durations
 from launch.workloads.readers.meaning.reading import Inputs, Numbering, Reading, blank, id_cells
 from launch.workloads.readers.meaning.resemblance import resemblance
-from launch.workloads.readers.meaning.roles import DATE, USER_NAMES, Choice, Role, Roles, picks_of
+from launch.workloads.readers.meaning.roles import DATE, ENDING, USER_NAMES, Choice, Role, Roles, picks_of
 from protocol.tables import FloatArray, IdArray
 
 _FIRST = "a i u source src id1 ida node1 nodea user1 usera device1 devicea person1 host1 user ego from?"
@@ -49,6 +51,7 @@ _EVENT = (
     r"(?i)^\s*(?P<start>[0-9.e+]+(?:,[0-9]+)?)[\s,;]+CONN[\s,;]+(?P<a>[^\s,;]+)[\s,;]+(?P<b>[^\s,;]+)[\s,;]+"
     r"(?P<state>up|down)(?:[\s,;]|$)"
 )
+_are_states = look.mostly("up|down|(dis)?connect(ed)?")
 _SCAN_SECONDS = 20
 """A SocioPatterns row stands for a contact during this long before its time."""
 
@@ -155,25 +158,34 @@ def _pair_events(reading: Reading, low: IdArray, high: IdArray, time: FloatArray
 def _find_contact_table(inputs: Inputs, path: Path) -> Choice:
     choice = inputs.table(path, _CONTACTS, inputs.settings.contact_columns, least_width=3)
     layout, columns, picks, kind = choice.layout, choice.columns, choice.picks, inputs.settings.contact_format
-    if "end" in columns and "duration" in columns:
-        del columns["end" if "duration" in picks else "duration"]
+    _keep_one_ending(choice)
     if "end" in columns and "start" not in columns and "a" in columns and "b" in columns:
         columns["start"] = columns.pop("end")
     if layout.header and "end" not in columns and {"a", "b"} <= columns.keys():
         choice.settle_time("start")
     columns.pop("date", None)
+    choice.settle_days()
     if any(role not in columns for role in _CONTACTS.required):
         if not kind and not picks and resemblance(layout):
             choice.refuse("its rows are no contacts")
         _add_usual_columns(layout, kind)
     choice.check()
     lasting = bool({"end", "duration", "either"} & set(columns))
+    if not (lasting or kind or picks) and choice.left_over(_are_states, look.vary):
+        choice.refuse("its rows open and close connections, which are read only as `time CONN a b up`")
     if layout.header and not lasting and kind != "sociopatterns" and "start" not in picks:
         following = columns["start"][0] + 1
         spare = following not in layout.positions and layout.holds_numbers(following)
-        if kind or (spare and min(look.numbers(layout.values(following)), default=0) >= 0):
+        named = choice.left_over(are_figures, named=f"{ENDING}|dur|minutes", unless="id$")
+        if kind or named or (spare and min(look.numbers(layout.values(following)), default=0) >= 0):
             choice.refuse("found no end or duration column, and no contact_format")
     return choice
+
+
+def _keep_one_ending(choice: Choice) -> None:
+    """Of an end and a duration, the one that the user chose, or else the end."""
+    if "end" in choice.columns and "duration" in choice.columns:
+        del choice.columns["end" if "duration" in choice.picks else "duration"]
 
 
 def _add_usual_columns(layout: Layout, kind: str | None) -> None:
@@ -223,7 +235,9 @@ def read_ties(inputs: Inputs, path: Path) -> tuple[Reading, Sequence[str], IdArr
             choice.refuse("its first two columns are not people")
         layout.columns.clear()
         layout.columns |= {"a": [0], "b": [1]}
-        if layout.width == 3 and set(layout.values(2)) == {"0", "1"}:
+        third = layout.values(2)  # weights, unless they rise from 0 as times do
+        weighted = 0 in look.numbers(third) and layout.holds_numbers(2) and not look.rise(third)
+        if layout.width == 3 and (weighted or set(third) == {"0", "1"}):
             layout.columns["weight"] = [2]
     choice.check()
     reading = Reading(inputs, layout, "ties")
@@ -247,6 +261,8 @@ def read_cells(inputs: Inputs, path: Path) -> tuple[Reading, Sequence[str], Sequ
         if resemblance(layout) or are_moments(layout.values(2)) != are_moments(layout.values(3)):
             choice.refuse("its rows are no stays of user, cell, start and end")
         layout.columns |= {role: [at] for at, role in enumerate((*_CELLS.required, "end"))}
+    _keep_one_ending(choice)
+    choice.settle_days()
     choice.check()
     if not layout.columns.keys() & {"end", "duration"}:
         choice.refuse("found no end or duration column")
@@ -309,14 +325,18 @@ class _Spans:
     def __init__(self, reading: Reading) -> None:
         unit = reading.settings.contact_time_unit
         self._starts, self._ends = reading.times("start", unit), reading.times("end", unit)
-        self._durations = reading.times("duration", "s")
+        self._durations = Durations(reading.numbers("duration"), unit, self._starts)
+        start, end = (reading.layout.columns.get(role, []) for role in ("start", "end"))
+        self._share_a_day = len(end) == 2 and start[0] == end[0]
 
     def read(self, batch: Batch) -> tuple[FloatArray, FloatArray]:
         start = end = self._starts.moments(batch)
         if "end" in batch.cells:
             end = self._ends.moments(batch)
+            if self._share_a_day:  # so from 23:50 to 00:10 ends on the next one
+                end = np.where(end < start, end + timedelta(days=1).total_seconds(), end)
         elif "duration" in batch.cells:
-            end = start + self._durations.read(batch.text("duration")) / (self._starts.per_second or 1)
+            end = start + self._durations.read(batch.text("duration"))
         batch.drop(np.isnan(end), "unreadable time")
         if end is not start:
             batch.drop(end < start, "ends before it starts")

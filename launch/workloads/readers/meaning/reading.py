@@ -1,5 +1,6 @@
 """What the readers of all files share: the numbering of ids, and one file on its way into columns."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -71,8 +72,10 @@ def similar_ids(people: Sequence[str]) -> str | None:
     return None
 
 
-def _size(unit: int, cell: str) -> float:
-    return 0 if cell in NOTHING else parse_size(cell) / unit
+def _size(unit: float, cell: str) -> float:
+    """A cell with a unit of its own. "1,024 KB" may have decimals or thousands, so it stays unreadable."""
+    spelled = re.sub(r",(?=\d\d?(?!\d))", ".", re.sub(r"(?i)bytes?$", "B", cell))
+    return 0 if cell in NOTHING else parse_size(spelled) / unit
 
 
 class IdColumn(Sequence[str]):
@@ -150,11 +153,11 @@ class Reading:
 
     def sizes(self) -> Callable[[pl.Series], FloatArray]:
         """A reader of the size column, in bytes. An empty cell or a dash is 0."""
-        unit = self.layout.unit("size")
-        factor = parse_size(f"1{unit}") if unit and unit.endswith("b") else 1
-        if factor > 1:
-            self.note(f"its sizes were read in units of {factor:,} bytes")
-        numbers = self.numbers("size", whole=factor == 1, otherwise=partial(_size, factor))
+        unit = re.fullmatch("(.*b)(it)?", self.layout.unit("size") or "")
+        factor = parse_size(f"1{unit[1]}") / (8 if unit[2] else 1) if unit else 1
+        if factor != 1:
+            self.note(f"its sizes were read in units of {factor:,.10g} bytes")
+        numbers = self.numbers("size", whole=factor <= 1, otherwise=partial(_size, factor))
         return lambda cells: np.round(np.clip(numbers.read(cells), -1, 1e18) * factor, 3)
 
     def times(self, role: str, unit: str | None) -> Times:

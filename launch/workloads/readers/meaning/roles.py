@@ -15,7 +15,7 @@ from typing import NoReturn, Self
 from core.config import Section, nearest
 from launch.workloads.findings import excerpt
 from launch.workloads.readers.formats import values as look
-from launch.workloads.readers.formats.layout import UNIT, Layout
+from launch.workloads.readers.formats.layout import Layout
 from launch.workloads.readers.formats.values import Check, Values, filled
 from launch.workloads.readers.meaning.resemblance import POSITIONS, resemblance
 
@@ -24,7 +24,10 @@ OTHER_PARTY = (
     r"(?i)upstream|origin|backend|server|refer|agent|tls|geo|cache|cookie|param|^(log|host|file|process)\b|"
     r"kubernetes|container|\b(req|request|source|client)\b.*(bytes|size|length)$|header.*(date|time|user)$"
 )
+# A usual name stays one with these after it. "min" is not among them, since it may mean a minimum.
+_AFTER_A_NAME = re.compile(r"([(\[]|[ _])([kmg]i?b|b|bytes|s|sec|seconds|ms|us|ns|utc|gmt|m|km|deg)[)\]]?$")
 _NO_TIME = "dur|elaps|taken|expir|modif|birth|releas|publish|sign.?up|regist"
+ENDING = r"(^|[ _.-])(end|stop|until|finish)"  # in a column's name
 USER_NAMES = """user userid uid username client clientid clientip cip ip ipaddress remoteaddr remotehost host
     device deviceid node nodeid person subscriber"""
 _PEOPLE = (
@@ -87,7 +90,7 @@ class Roles:
     def _usual_spelling(self, name: str) -> tuple[str, bool] | None:
         """A name as the roles list it, and whether it is only the end of a dotted path."""
         name = re.sub(r":(token|float|string|int)\w*$", "", name)  # a type, as in RecBole's files
-        for spelling in (simple(name), simple(UNIT.sub("", name.lower()))):
+        for spelling in (simple(name), simple(_AFTER_A_NAME.sub("", name.lower()))):
             if spelling in self._names:
                 return spelling, False
         if "." in name and not re.search(OTHER_PARTY, name):
@@ -201,6 +204,15 @@ class Choice:
         self.columns.update({role: chosen} if chosen else {})
         if chosen == [found.get("day")]:
             self.note(role, f"{self._described(chosen[0])}, and no column was found with the time of day")
+
+    def settle_days(self) -> None:
+        """Give a start or an end that is only a time of day its day, from a column that is left over."""
+        days = self.left_over(look.are_days, unless=_NO_TIME)
+        last = list(self.left_over(look.are_days, named=ENDING, unless=_NO_TIME))
+        first = [at for at in days if at not in last]
+        for role, day in (("start", first[:1]), ("end", (last or first)[:1])):
+            if role not in self.picks and _kind_of_time(self.layout.values_of(role)) == "clock":
+                self.columns[role] = [*day, *self.columns[role]]
 
     def _may_time_the_rows(self, values: Values) -> bool:
         """A film's date of release follows the film, and large ids are spread over decades."""

@@ -1,3 +1,7 @@
+from datetime import timedelta
+from io import BytesIO
+
+import polars as pl
 import pytest
 
 from protocol.errors import InputError
@@ -30,6 +34,21 @@ TRACES = {
         "2,3,2024-01-01 00:01:20,2024-01-01 00:01:40\n",
         {},
     ),
+    "durations in ms": ("a,b,start,duration_ms\n1,2,1000,60000\n2,3,1080,20000\n", {}),
+    "starts in ms": ("a,b,start,seconds\n1,2,1700000000000,60\n2,3,1700000080000,20\n", {}),
+    "one unit for both": ("a,b,start (ms),end\n1,2,1000000,1060000\n2,3,1080000,1100000\n", {}),
+    "dates and ms": (
+        "a,b,start,duration\n1,2,2024-01-01 00:00:00,60000\n2,3,2024-01-01 00:01:20,20000\n",
+        {"contact_time_unit": "ms"},
+    ),
+    "durations as on a clock": ("a,b,start_ms,duration\n1,2,1000000,0:01:00\n2,3,1080000,0:00:20\n", {}),
+    "a spreadsheet's days": ("a,b,start,duration\n1,2,45292.416666667,60\n2,3,45292.417592593,20\n", {}),
+    "one date": ("a,b,date,start,end\n1,2,2024-01-01,23:59:30,0:00:30\n2,3,2024-01-02,0:00:50,0:01:10\n", {}),
+    "two dates": (
+        "a,b,end_date,start_date,start_time,end_time\n"
+        "1,2,2024-01-02,2024-01-01,23:59:30,00:00:30\n2,3,2024-01-02,2024-01-02,00:00:50,00:01:10\n",
+        {},
+    ),
     "picked": (
         "60 1000 1 2\n20 1080 2 3\n",
         {"contact_columns": {"a": 2, "b": 3, "start": 1, "duration": 0}},
@@ -45,6 +64,41 @@ def test_every_format_gives_the_same_merged_encounters(trace, name):
     assert workload.planner_input.observation.contact_seconds == 100
 
 
+@pytest.mark.parametrize(
+    ("start", "name", "duration", "seconds"),
+    [
+        ("2024-01-01 10:00", "durationMinutes", "1.5", 90),
+        ("2024-01-01 10:00", "Length (µs)", "2000000", 2),
+        ("2024-01-01 10:00", "duration", "26:00:20", 93_620),
+        ("45292.416666667", "duration", "0.125", 3 * 3600),
+    ],
+)
+def test_a_duration_has_the_unit_that_its_name_or_its_form_shows(trace, start, name, duration, seconds):
+    text = f"a,b,start,{name}\n1,2,{start},{duration}\n"
+    workload = trace(contacts=text, contact_columns={"duration": name})
+    assert pairs(workload, workload.planner_input.encounters) == {("1", "2"): pytest.approx(seconds)}
+
+
+def test_parquets_own_durations_need_no_unit(trace):
+    table, file = (
+        {"a": [1], "b": [2], "start": [1_700_000_000_000], "duration": [timedelta(minutes=1)]},
+        BytesIO(),
+    )
+    pl.DataFrame(table).write_parquet(file)
+    workload = trace(contacts=file.getvalue())
+    assert pairs(workload, workload.planner_input.encounters) == {("1", "2"): 60}
+
+
+def test_a_chosen_duration_of_a_stay_comes_before_an_end(trace):
+    cells = "user,cell,start,end,active\nann,1,1000,1500,60\n"
+    assert stays(trace(association=cells, association_columns={"duration": "active"})) == {("ann", 1): 60}
+
+
+def test_stays_at_one_time_of_several_days_add_up(trace):
+    cells = "user,ap,date,time,duration\nann,1,2024-01-01,10:00,60\nann,1,2024-01-02,10:00,60\n"
+    assert stays(trace(association=cells)) == {("ann", 1): 120}
+
+
 def test_contact_rows_are_counted_and_the_useless_ones_by_reason(trace):
     workload = trace(contacts="a,b,start,end\nx,y,0,9\nx,y,1,5\nx,x,0,9\nx,y,4,4\nx,y,9,2\n")
     assert workload.input["contacts"] == 5
@@ -57,6 +111,8 @@ def test_contact_rows_are_counted_and_the_useless_ones_by_reason(trace):
         ("1 2 0 50\n1 3 10 50\n2 3 90 50\n", "an end or a duration"),
         ("x y z\ny z x\n", "contact_columns"),
         ("a,b,start,until\n1,2,0,50\n", "no end or duration column"),
+        ("start,a,b,ended_at\n10,1,2,50\n", "no end or duration column"),
+        ("100 1 2 up\n400 1 2 down\n", "open and close connections"),
     ],
 )
 def test_a_layout_that_reads_two_ways_is_refused(trace, text, message):

@@ -114,8 +114,9 @@ def test_a_scan_stands_for_one_period_and_negative_ids_for_nobody(trace):
     assert trace(contacts=scans, contact_period="10s").planner_input.encounters.seconds.tolist() == [50, 50]
 
 
-def test_a_pair_of_weight_0_is_no_tie(trace):
-    workload = trace("user,url\n1,/\n2,/\n3,/\n", ties="1 2 1\n1 3 0\n2 1 1\n3 2 0\n3 1 0\n")
+@pytest.mark.parametrize("weight", [1, 2.5])
+def test_a_pair_of_weight_0_is_no_tie(trace, weight):
+    workload = trace("user,url\n1,/\n2,/\n3,/\n", ties=f"1 2 {weight}\n1 3 0\n2 1 1\n3 2 0\n3 1 0\n")
     assert list(pairs(workload, workload.planner_input.ties)) == [("1", "2")]
 
 
@@ -126,3 +127,51 @@ def test_an_account_is_the_user_also_behind_a_proxy(trace):
 def test_a_row_of_totals_is_no_request(trace):
     workload = trace("url,size\n/a,5\n/b,6\nTotal,11\n", devices=1)
     assert (workload.contents, skipped(workload)) == (["/a", "/b"], {"row of totals": 1})
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "size"),
+    [
+        ("sizeKB", "8", 8000),
+        ("size/KiB", "8", 8192),
+        ("MBytes", "8", 8_000_000),
+        ("size (kilobytes)", "8", 8000),
+        ("size (Mbit)", "8", 1_000_000),
+        ("chunkBytes", "8", 8),
+        ("size", "8 bytes", 8),
+        ("size", "1,5 MB", 1_500_000),
+    ],
+)
+def test_a_size_has_the_unit_that_its_name_or_its_cell_gives(trace, name, cell, size):
+    assert trace(f"user;url;{name}\nann;/a;{cell}\n").planner_input.size.tolist() == [size]
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "seconds"),
+    [
+        ("timeMs", 0, 0.003),
+        ("time (min)", 0, 180),
+        ("time_min", 1_700_000_000, 3),
+        ("msec", 1_700_000_000, 3),
+    ],
+)
+def test_a_time_has_the_unit_that_its_name_gives(trace, name, first, seconds):
+    log = f"{name},user,url\n{first},ann,/a\n{first + 3},ann,/a\n"
+    assert trace(log, columns={"time": name}).input["seconds"] == seconds
+
+
+def test_a_year_of_two_digits_that_may_come_first_is_not_taken_for_the_day(trace):
+    log = "time,user,url\n24/01/30 10:00,ann,/a\n24/01/31 10:00,ann,/a\n24/02/01 10:00,ann,/a\n"
+    with pytest.raises(InputError, match=r"the day or the year may come first; set workload\.time_format"):
+        trace(log)
+    assert trace(log, time_format="%y/%m/%d %H:%M").input["seconds"] == 2 * 86_400
+
+
+def test_dates_without_marks_are_read_after_many_rows_with_no_time(trace):
+    workload = trace("time,user,url\n" + "-,ann,/a\n" * 100 + "20240131140500,ann,/b\n" * 1000)
+    assert (len(workload.requests), skipped(workload)) == (1000, {"unreadable time": 100})
+
+
+def test_rows_above_the_first_list_of_fields_are_counted(trace):
+    workload = trace("10.0.0.1 /a\n\n#Version: 1.0\n#Fields: c-ip cs-uri-stem\n10.0.0.1 /b\n")
+    assert (workload.input["rows"], skipped(workload)) == (2, {"row above the first #Fields": 1})
