@@ -128,7 +128,7 @@ def sweep(
     the others are done.
     """
     from launch.plots.sweep import plot_sweep
-    from launch.results.sweep_tables import points_frame
+    from launch.results.sweep_tables import points_frame, varied_keys
     from launch.sweep.grid import axes_of
     from launch.sweep.sweep import prepare_sweep, raise_failures, runner, work_through
 
@@ -144,7 +144,7 @@ def sweep(
         if out is not None:
             plot_sweep(folder, rows, store.choice)
         raise_failures(rows)
-        return points_frame(folder / "points.csv")
+        return points_frame(folder / "points.csv", varied_keys(rows))
 
 
 def _check_by(by: object) -> None:

@@ -44,6 +44,7 @@ _SCHEMES = {
     "huec": _style(SKY, "x", "--"),
     "lru": _style(PINK, "D", ":"),
     "fifo": _style("#999933", "<", ":"),
+    "random": _style("#661100", "2", "--"),
     "lfu": _style("#44AA99", ">", "-."),
     "sieve": _style("#AA4499", "p", "--"),
     "s3fifo": _style("#117733", "h", ":"),
@@ -54,6 +55,7 @@ _SCHEMES = {
 _COLORS = (BLUE, RED, GREEN, ORANGE, PINK, SKY, "black")
 _MARKERS = "os^vD<>p"
 _LINES = ("-", "--", "-.", ":")
+_LETTERS_AT_EACH_END = 29  # of a long label; paths, and schemes in one file, differ only at their end
 _SETTINGS: Any = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -82,7 +84,9 @@ class Drawn(NamedTuple):
 def literal(text: str) -> str:
     """Users' text as a label, which Matplotlib must not read as mathematics."""
     text = printable(text)
-    text = (text if len(text) <= 60 else f"{text[:59]}…").replace("$", r"\$")
+    if len(text) > 2 * _LETTERS_AT_EACH_END + 2:
+        text = f"{text[:_LETTERS_AT_EACH_END]}…{text[-_LETTERS_AT_EACH_END:]}"
+    text = text.replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text  # a legend leaves out a label that starts so
 
 
@@ -136,25 +140,23 @@ def scale_for_latency(panel: Axes, along: Literal["x", "y"], latency_ms: FloatAr
     axis.set_minor_formatter(NullFormatter())
 
 
-def _legend_entries(panels: Sequence[Axes]) -> dict[str, Any]:
-    entries: dict[str, Any] = {}
+def _legend_entries(panels: Sequence[Axes]) -> tuple[list[Any], list[str]]:
+    """The handles and their labels. Panels share an entry, but two lines of one panel never do."""
+    entries: dict[tuple[str, int], Any] = {}
     for panel in panels:
         handles, labels = panel.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
-    return entries
+        for place, label in enumerate(labels):
+            entries[label, labels[:place].count(label)] = handles[place]
+    return list(entries.values()), [label for label, _ in entries]
 
 
 def legend_above(figure: Figure, panels: Sequence[Axes], columns: int, title: str = "") -> None:
     """One legend for all the panels."""
-    entries = _legend_entries(panels)
-    figure.legend(
-        entries.values(), entries.keys(), loc="outside upper center", ncols=columns, title=title or None
-    )
+    figure.legend(*_legend_entries(panels), loc="outside upper center", ncols=columns, title=title or None)
 
 
 def legend_beside(panels: Sequence[Axes], reverse: bool = False) -> None:
     """One legend for a row of panels, to the right of the last."""
-    if entries := _legend_entries(panels):
-        panels[-1].legend(
-            entries.values(), entries.keys(), loc="center left", bbox_to_anchor=(1, 0.5), reverse=reverse
-        )
+    handles, labels = _legend_entries(panels)
+    if handles:
+        panels[-1].legend(handles, labels, loc="center left", bbox_to_anchor=(1, 0.5), reverse=reverse)

@@ -206,4 +206,6 @@ def plot_stored_sweep(folder: Path, out: Path, metrics: Sequence[str], lines: st
     rows, choice, notes = read_sweep(folder)
     choice = plot_choice(metrics or choice.metrics, lines or choice.lines, varied_keys(rows))
     drawn = plot_sweep(out, rows, choice)
+    if drawn.files and (missing := sum(row.status != "done" for row in rows)):
+        notes.append(f"{missing:,} of {len(rows):,} points are failed or pending, and are in no mean.")
     return Drawn(drawn.files, [*drawn.notes, *notes])

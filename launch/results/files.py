@@ -46,6 +46,7 @@ _REQUEST_HEADER = (
 )
 _REQUEST_LINE = "%.6f,%s,%s,%d,%d,%s,%d,%d,%d,%d,%d,%.3f"
 _NEEDS_QUOTES = re.compile('[,"\r\n]')
+_SIGNED_NUMBER = re.compile(r"[+-](\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 _OUTCOMES = [outcome.name.lower() for outcome in Outcome]
 _ROWS_AT_ONCE = 2**19
 _ROWS_FOR_POLARS = 100_000  # fewer are written sooner than Polars is loaded
@@ -115,11 +116,8 @@ def write_json(path: Path, content: Any, mode: int = 0o666) -> None:
 
 def as_text(cell: str) -> str:
     """Keep a spreadsheet from running a user's text as a formula."""
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) and not _is_number(cell) else cell
-
-
-def _is_number(cell: str) -> bool:
-    return cell[1:].replace(".", "", 1).isdigit() and cell[0] in "+-"
+    is_formula = cell.startswith(("=", "+", "-", "@", "\t", "\r")) and not _SIGNED_NUMBER.fullmatch(cell)
+    return f"'{cell}" if is_formula else cell
 
 
 def open_csv(path: Path) -> TextIO:

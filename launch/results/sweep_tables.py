@@ -4,7 +4,7 @@ import csv
 import math
 import statistics
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -88,19 +88,24 @@ def _cell(value: float | None) -> str:
     return "" if value is None else f"{value:.10g}"
 
 
+def _column(metric: str, keys: Collection[str]) -> str:
+    """A metric's column in `points.csv`. `faults` is also a scenario key, which keeps the name if it varies."""
+    return f"{metric}_count" if metric in keys else metric
+
+
 def write_points(path: Path, rows: Sequence[Row]) -> None:
     def cells(row: Row) -> list[str]:
         numbers = [_cell(row.figures.get(name)) for name in METRICS]
         return [*map(as_text, row.labels.values()), row.status, *numbers, as_text(row.error)]
 
-    write_csv(path, [*rows[0].labels, "status", *METRICS, "error"], map(cells, rows))
+    keys = rows[0].labels
+    write_csv(path, [*keys, "status", *(_column(name, keys) for name in METRICS), "error"], map(cells, rows))
 
 
 def read_points(path: Path) -> list[Row]:
-    def row(cells: dict[str, str]) -> Row:
-        names = list(cells)
-        labels = {name: cells[name] for name in ("scheme", *names[: names.index("seed")], "seed")}
-        found = {name: float(cells[name]) for name in METRICS if cells.get(name)}
+    def row(cells: dict[str, str], keys: Sequence[str]) -> Row:
+        labels = {name: cells[name] for name in ("scheme", *keys)}
+        found = {name: float(cell) for name in METRICS if (cell := cells.get(_column(name, keys)))}
         if not all(map(math.isfinite, found.values())):
             raise ValueError
         for prefix in ("", "fault_"):  # an older sweep has only the counts
@@ -111,7 +116,10 @@ def read_points(path: Path) -> list[Row]:
 
     try:
         with path.open(newline="", encoding="utf-8-sig") as file:
-            rows = list(map(row, csv.DictReader(file, restval="")))
+            names = next(csv.reader(file), [])
+            keys = names[: names.index("seed") + 1]
+            names[len(keys) :] = [_column(name, keys) for name in names[len(keys) :]]  # for an older sweep
+            rows = [row(cells, keys) for cells in csv.DictReader(file, names, restval="")]
         if not rows:
             raise ValueError
     except OSError as error:
@@ -123,11 +131,12 @@ def read_points(path: Path) -> list[Row]:
     return rows
 
 
-def points_frame(path: Path) -> "DataFrame":
-    """`points.csv`. A varied key is a column of numbers if all its values are."""
+def points_frame(path: Path, keys: Collection[str]) -> "DataFrame":
+    """`points.csv`. Each of the varied `keys` is a column of numbers if all its values are."""
     import polars as pl
 
-    types = dict.fromkeys(METRICS, pl.Float64) | dict.fromkeys(("scheme", "status", "error"), pl.String)
+    metrics = [_column(name, keys) for name in METRICS]
+    types = dict.fromkeys(metrics, pl.Float64) | dict.fromkeys(("scheme", "status", "error"), pl.String)
     return pl.read_csv(path.read_bytes(), schema_overrides=types, infer_schema_length=None)
 
 

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
+from pathlib import Path
 
 from launch.results.sweep_metrics import METRICS
 from launch.scenario.load import change_scenario, parse_value
@@ -14,7 +15,7 @@ from protocol.errors import InputError
 
 MAX_POINTS = 20_000
 _RUN_TABLES = ("testbed", "links", "radio", "faults", "random_faults", "rate_changes")
-_SIMULATED_KEYS = ("testbed.device_pools", "testbed.repeat")
+_SIMULATED_KEYS = ("testbed.device_pools", "testbed.repeat", "radio.model")  # the last, by positions
 
 Axes = dict[str, list[object]]
 """The values of each dotted key that varies."""
@@ -41,7 +42,7 @@ def describe(labels: Mapping[str, str]) -> str:
 
 def _label(value: object) -> str:
     value = value.name if isinstance(value, ChosenScheme) else value
-    return value if isinstance(value, str) else json.dumps(value, default=str)
+    return str(value) if isinstance(value, str | Path) else json.dumps(value, default=str)
 
 
 def split_values(text: str) -> list[str]:
@@ -89,8 +90,15 @@ def axes_of(vary: Mapping[str, Iterable[object]]) -> Axes:
     return axes
 
 
-def build_points(base: Scenario, axes: Axes) -> list[Point]:
+def _tables_first(changes: Mapping[str, object]) -> dict[str, object]:
+    """A whole table or list is set before the keys within it, which it would otherwise undo."""
+    order = sorted(changes, key=lambda key: sum(key.startswith(f"{outer}.") for outer in changes))
+    return {key: changes[key] for key in order}
+
+
+def build_points(base: Scenario, axes: Axes, virtual: bool = False) -> list[Point]:
     """Every combination, checked. Points that share a workload follow one another."""
+    clock = {"testbed.clock": "virtual"} if virtual else {}
     keys = [key for key in axes if key not in ("scheme", "seed")]
     ordered = {"seed": axes.get("seed", [base.seed])} | {key: axes[key] for key in keys}
     schemes = map(choose, axes.get("scheme", [ChosenScheme(base.scheme, base.code)]))
@@ -102,7 +110,7 @@ def build_points(base: Scenario, axes: Axes) -> list[Point]:
         changes = dict(zip(ordered, values, strict=True))
         labels = {key: _label(changes[key]) for key in ("scheme", *keys, "seed")}
         try:
-            scenario = change_scenario(base, changes)
+            scenario = change_scenario(base, _tables_first(changes | clock))
         except InputError as error:
             raise InputError(f"{error} (at {describe(labels)})") from None
         point = Point(labels | {"scheme": scenario.scheme, "seed": str(scenario.seed)}, scenario)

@@ -98,7 +98,8 @@ def plot_reproduction(folder: Path, out: Path | None = None) -> list[str]:
     plot_figure_5(out, scenario, workload)
     plot_figure_6(out, scenario, workload)
     for key, _, title, figure in EXPERIMENTS:
-        if (folder / key / "points.csv").exists() and (rows := read_sweep(folder / key).rows):
+        if (folder / key / "points.csv").exists():
+            rows = read_sweep(folder / key).rows
             plot_comparison(out, f"figure{figure}", rows, title, WHOLE_SYSTEM)
             plot_comparison(out, f"figure{figure + 1}", rows, title, BY_LEVEL)
     return list(FILES[1:])

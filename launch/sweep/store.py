@@ -87,7 +87,10 @@ class Store:
         for path in () if force else earlier:
             self._adopt(path)
         inputs = {path for point in self.points for path in point.scenario.input_files()}
-        prepare_folder(self.folder, "", force or resuming, SWEEP_FILES, list(inputs))
+        # The earlier tables stay until new ones replace them, as this start may yet be refused or killed.
+        prepare_folder(
+            self.folder, "", force or resuming, PICTURES if resuming else SWEEP_FILES, list(inputs)
+        )
         for path in earlier if force else ():
             path.unlink()
         (self.folder / "points").mkdir(exist_ok=True)

@@ -10,7 +10,6 @@ from pathlib import Path
 from core.schemes.table import check_live
 from launch.plots.sweep import plot_choice
 from launch.results.sweep_tables import Row, summarize, varied_keys, write_points, write_summary
-from launch.scenario.load import change_scenario
 from launch.scenario.own_scheme import SchemeChoice, choose
 from launch.scenario.scenario import Scenario
 from launch.sweep.cluster import cluster_results
@@ -55,7 +54,7 @@ def prepare_sweep(
     axes.setdefault("seed", list(range(base.seed, base.seed + (seeds or _SEEDS))))
     keys = [key for key in axes if key not in ("scheme", "seed")]
     choice, notes = plot_choice(plot, lines or "scheme", keys), list(base.notes)
-    points = build_points(change_scenario(base, {"testbed.clock": "virtual"}) if virtual else base, axes)
+    points = build_points(base, axes, virtual)
     simulated = by == "simulate" if by else not any(point.virtual for point in points)
     if simulated:
         notes += check_simulated(axes, choice.metrics)

@@ -91,6 +91,14 @@ def test_the_user_chooses_the_metrics_and_the_key_of_the_lines(tmp_path, figures
     assert (labels, [list(line.get_ydata()) for line in lines]) == (["0", "1"], [[5, 10], [6, 11]])
 
 
+def test_each_line_has_its_entry_in_the_legend_however_long_its_name(tmp_path, figures):
+    folder = "/a/long/path" * 4
+    schemes = [f"{folder}/{part}{folder}/mine.py:{name}" for part, name in ("aA", "aB", "bB")]
+    plot_sweep(tmp_path, outage(schemes), plot_choice(["traffic_offload"], "scheme", KEYS))
+    (legend,) = figures["traffic_offload"].legends
+    assert [text.get_text()[-4:] for text in legend.get_texts()] == ["py:A", "py:B", "py:B"]
+
+
 def test_failures_are_drawn_unasked_only_if_there_are_any(tmp_path, figures):
     usual = plot_choice([], "scheme", KEYS)
     plot_sweep(tmp_path, outage(["a"]), usual)

@@ -1,7 +1,7 @@
 import pytest
 
 from launch.results.sweep_metrics import metrics_of
-from launch.results.sweep_tables import Row, read_points, seed_mean, summarize, write_points
+from launch.results.sweep_tables import Row, points_frame, read_points, seed_mean, summarize, write_points
 from protocol.errors import InputError
 from tests.launch.results.test_summary import REPORT
 
@@ -33,6 +33,16 @@ def test_the_table_reads_back_and_holds_no_formula(tmp_path):
     row = Row({"scheme": "lru", "workload.log": "a,b.csv", "seed": "1"}, "failed", {"failed": 2}, "=cause")
     write_points(tmp_path / "points.csv", [row])
     assert read_points(tmp_path / "points.csv") == [row._replace(error="'=cause")]
+
+
+def test_varied_faults_stay_apart_from_their_count_and_a_number_stays_one(tmp_path):
+    path, keys = tmp_path / "points.csv", {"faults": '[{"at": 1}]', "parameters.bias": "-1e-05"}
+    row = Row({"scheme": "lru", **keys, "seed": "1"}, "done", {"faults": 1})
+    write_points(path, [row])
+    assert read_points(path) == [row]
+    assert points_frame(path, keys).select(*keys, "faults_count").row(0) == ('[{"at": 1}]', -0.00001, 1)
+    path.write_text(path.read_text().replace("faults_count", "faults"))  # as 0.2.0 wrote it
+    assert read_points(path) == [row]
 
 
 def test_a_foreign_table_is_refused(tmp_path):

@@ -1,8 +1,11 @@
+from pathlib import Path
+
 import pytest
 
 from launch.scenario.load import load_scenario
 from launch.sweep.grid import build_points, check_simulated, parse_axes
 from protocol.errors import InputError
+from tests.runs import fault
 
 
 @pytest.mark.parametrize(
@@ -27,6 +30,20 @@ def test_each_combination_is_one_point(small):
     ]
 
 
+def test_a_whole_table_does_not_undo_a_key_within_it(small):
+    axes = {"faults.0.at": [2, 3], "faults": [[fault(1, "kill", "core")]], "testbed": [{"rate": 5}]}
+    scenarios = [point.scenario for point in build_points(load_scenario(small), axes, virtual=True)]
+    assert [(each.faults[0].at, each.testbed.rate, each.testbed.clock) for each in scenarios] == [
+        (2, 5, "virtual"),
+        (3, 5, "virtual"),
+    ]
+
+
+def test_a_path_is_labelled_as_it_was_given(trace):
+    (point,) = build_points(load_scenario(trace), {"workload.log": [Path("logs/a.csv")]})
+    assert point.labels["workload.log"] == "logs/a.csv"
+
+
 @pytest.mark.parametrize(
     ("varied", "cause"),
     [
@@ -47,7 +64,15 @@ def test_a_bad_grid_is_refused_before_any_work(small, varied, cause):
 
 
 def test_a_simulated_sweep_tells_what_it_cannot_measure():
-    axes = parse_axes(["testbed.heartbeat=1,2", "faults.0.at=1,2", "testbed.device_pools=1,2", "seed=1"])
+    axes = parse_axes(
+        [
+            "testbed.heartbeat=1,2",
+            "faults.0.at=1,2",
+            "testbed.device_pools=1,2",
+            "radio.model=none,macro",
+            "seed=1",
+        ]
+    )
     assert [note.split()[0] for note in check_simulated(axes, ["failed"])] == [
         "testbed.heartbeat",
         "faults.0.at",

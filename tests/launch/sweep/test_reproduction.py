@@ -2,6 +2,7 @@ import pytest
 
 from launch import api
 from launch.commands import reproduce
+from launch.results.sweep_folder import read_sweep
 from launch.results.sweep_tables import read_points
 from launch.sweep.reproduction import paper_scenario
 from protocol.errors import InputError
@@ -41,3 +42,8 @@ def test_reproduce_draws_six_figures_from_its_two_sweeps(tmp_path):
 
     with pytest.raises(InputError, match="zipf_skew has changed"):
         reproduce.command(popularity="stated", scheme=["mpc"], seeds=1, overrides=TINY, out=tmp_path)
+    # The first sweep varies this key, so only the second refuses it.
+    changed = [*TINY, "network.bs_cache=9%"]
+    with pytest.raises(InputError, match="bs_cache has changed"):
+        reproduce.command(scheme=["mpc"], seeds=1, overrides=changed, out=tmp_path)
+    assert [row.figures for row in read_sweep(tmp_path / "bs_cache").rows] == by_stations
