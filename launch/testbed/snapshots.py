@@ -24,6 +24,7 @@ def snapshot_of(run: RunState) -> Snapshot:
         run.usage.update(now)
     covered = ledger.requests.seconds * max(ledger.ended, 1) / max(len(ledger.requests), 1)
     not_yet_due = int(np.count_nonzero(ledger.served.time[ledger.settled : ledger.issued] > run_time))
+    issued, once = max(ledger.ended, ledger.issued - not_yet_due), len(ledger.requests)
     phase, detail, progress = _where(run)
     overall = recent.overall()
     links = heapq.nlargest(MOST_LISTED, run.links.recent(), key=lambda link: (link.load, link.transfers))
@@ -34,8 +35,8 @@ def snapshot_of(run: RunState) -> Snapshot:
         progress=progress,
         elapsed=now,
         plan=run.plans,
-        total=_passes_begun(run) * len(ledger.requests) if run.loop else ledger.total,
-        issued=max(ledger.ended, ledger.issued - not_yet_due),
+        total=(max(issued - 1, 0) // once + 1) * once if run.loop else ledger.total,
+        issued=issued,
         delivered=ledger.totals.delivered,
         failed=ledger.ended - ledger.totals.delivered,
         corrupt=ledger.corrupt,
@@ -61,10 +62,6 @@ def snapshot_of(run: RunState) -> Snapshot:
     )
 
 
-def _passes_begun(run: RunState) -> int:
-    return max(run.ledger.issued - 1, 0) // max(len(run.ledger.requests), 1) + 1
-
-
 def _where(run: RunState) -> tuple[Phase, str, float | None]:
     """The phase, the step within it, and the share of that step which is done."""
     members, core = list(run.fleet.members.values()), run.fleet.members[CORE].status
@@ -83,9 +80,10 @@ def _where(run: RunState) -> tuple[Phase, str, float | None]:
         return "warming", "", run.warmup.ended / run.warmup.total
     if run.phase == "serving":
         ledger, once = run.ledger, max(len(run.ledger.requests), 1)
-        steps = [f"pass {_passes_begun(run):,}"] * (ledger.total > once)
+        passes, rest = divmod(min(ledger.ended, ledger.total - 1), once)
+        steps = [f"pass {passes + 1:,}"] * (ledger.total > once)
         steps += ["planning again"] * (core is not None and core.step not in ("lists", "pushing"))
-        share = ledger.ended % once / once if run.loop else ledger.ended / max(ledger.total, 1)
+        share = rest / once if run.loop else ledger.ended / max(ledger.total, 1)
         return "serving", ", ".join(steps), share
     return run.phase, "", None
 

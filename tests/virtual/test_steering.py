@@ -101,6 +101,15 @@ def test_a_dead_core_does_not_raise_the_offload_and_its_failures_have_a_cause(ru
     )
 
 
+def test_a_loop_shows_its_next_pass_only_when_the_bar_starts_again(runner):
+    async def script(control, at):
+        views = [await at(1.9), await at(2.3)]  # a pass takes 2 s, and requests are handed out 0.3 s early
+        assert [(view.detail, view.total) for view in views] == [("pass 1", 200), ("pass 2", 400)]
+        assert views[0].progress > 0.2 > views[1].progress
+
+    steered(runner, script, True, workload__requests=200, **LINKS)
+
+
 def test_the_recent_figures_of_a_station_are_those_of_its_rows_in_the_csv(runner):
     scenario, views = runner.load(testbed__clock="virtual", **LINKS | {"testbed__rate": 5000}), []
     run_testbed(
