@@ -36,8 +36,8 @@ _USUAL = (
     *("failed", "fault_failed"),
 )
 _NEAR_ZERO = 0.005  # in a metric's bare unit: half a percent, or 5 ms of a time in seconds
-_MOST_PANELS = 16
-_LOG_SPREAD = 20
+_MOST_PANELS = 16  # four by four still fit a page
+_LOG_SPREAD = 20  # values that span this factor would crowd at one end of a linear axis
 _CLOSEST_TICKS = 0.09  # of the axis
 
 

@@ -27,7 +27,7 @@ from launch.telemetry.text import TIER_NAMES
 from protocol.tables import FloatArray
 
 _MOST_BINS = 80
-_REQUESTS_IN_A_BIN = 120
+_REQUESTS_IN_A_BIN = 120  # so that a p95 has six requests above it
 _MOST_FAULT_LABELS = 12
 _NEW_PLAN = re.compile(r"plan \d+ is in force")
 _EVEN_RATE = 1.1  # the most by which the busiest span exceeds the quietest when requests are evenly spaced

@@ -135,9 +135,14 @@ def _names(names: Sequence[str], numbers: IdArray) -> Iterator[str]:
     return (as_text(names[number]) for number in numbers.tolist())
 
 
+def valid_unicode(name: str) -> str:
+    """A file's name may hold bytes that are no letters. They are spelled out."""
+    return name if name.isascii() else name.encode(errors="backslashreplace").decode()
+
+
 def _cell(name: str) -> str:
     """An id as it stands in a CSV line."""
-    name = as_text(name if name.isascii() else name.encode(errors="backslashreplace").decode())
+    name = as_text(valid_unicode(name))
     return '"' + name.replace('"', '""') + '"' if _NEEDS_QUOTES.search(name) else name
 
 

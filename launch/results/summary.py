@@ -23,6 +23,7 @@ from launch.telemetry.text import (
     milliseconds,
     percent,
     printable,
+    whole_percent,
 )
 from launch.workloads.findings import input_lines
 
@@ -159,7 +160,7 @@ def _fault_effects(fault: dict[str, Any]) -> list[str]:
     return [
         _name(fault),
         " ".join(rare_percent(failed_share(window)) for window in windows),
-        " ".join(_whole_percent(window.get("traffic_offload")) for window in windows),
+        " ".join(whole_percent(window.get("traffic_offload")) for window in windows),
         " ".join(milliseconds((window.get("latency_ms") or {}).get("p95")) for window in windows),
     ]
 
@@ -174,10 +175,6 @@ def _faults(report: Report) -> list[Table]:
     more = f"; {len(faults) - _MOST_FAULTS:,} more are in report.json" if len(faults) > _MOST_FAULTS else ""
     effects.caption, effects.caption_justify = plain(f"* before, during and after{more}", "dim"), "left"
     return [times, effects]
-
-
-def _whole_percent(share: float | None) -> str:
-    return "–" if share is None else f"{share:.0%}"
 
 
 def _failures(part: dict[str, Any]) -> Text:

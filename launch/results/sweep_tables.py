@@ -89,7 +89,7 @@ def _cell(value: float | None) -> str:
 
 
 def _column(metric: str, keys: Collection[str]) -> str:
-    """A metric's column in `points.csv`. `faults` is also a scenario key, which keeps the name if it varies."""
+    """A metric's column in `points.csv`. If the key `faults` varies, the count of faults needs another."""
     return f"{metric}_count" if metric in keys else metric
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from launch.results.files import PART_COLUMNS, PARTS_FILE, TRACE_FILE
+from launch.results.files import PART_COLUMNS, PARTS_FILE, TRACE_FILE, valid_unicode
 from launch.results.report import Report
 from launch.results.served import Served
 from launch.workloads.workload import Workload
@@ -24,12 +24,18 @@ from protocol.outcome import Outcome
 MAX_SPANS = 300_000
 """Of all requests together. They take about 40 MB in memory, and about 60 MB in `trace.json`."""
 
+_SLACK = 1.25  # so that room is made now and then, and not at each batch
+# The slowest requests and the failed ones are those that users ask about. They may fill the room up to
+# these shares, in turn, which leaves a quarter or more for a sample of all.
+_UP_TO_SLOWEST, _UP_TO_FAILED = 0.25, 0.75
 _SPANS_AT_EACH_END = 20  # of a request that is tried again and again; those between are summed up
 _PLACE = {part: place for place, part in enumerate(PARTS)}
 _ROWS_AT_ONCE = 10_000
 
 
-class Pause(NamedTuple):
+class AgentPause(NamedTuple):
+    """When a `pause` fault held an agent, in the run's time."""
+
     agent: str
     start: float
     end: float
@@ -44,7 +50,7 @@ class TraceBook:
         self._failed: set[int] = set()  # among those
         self._count = 0  # of spans
 
-    def take(self, pool: str, results: Results, pauses: Sequence[Pause]) -> None:
+    def take(self, pool: str, results: Results, pauses: Sequence[AgentPause]) -> None:
         rows, parts = results.rows, []
         if len(results.traces) != len(rows):
             raise MalformedError("the results lack their traces")
@@ -58,7 +64,7 @@ class TraceBook:
             if outcome != Outcome.DELIVERED:
                 self._failed.add(request)
         self.parts[rows.request] = parts
-        if self._count > 1.25 * MAX_SPANS:
+        if self._count > _SLACK * MAX_SPANS:
             self._make_room()
 
     def write(self, folder: Path, workload: Workload, served: Served, report: Report) -> None:
@@ -88,7 +94,7 @@ class TraceBook:
         failed = [request for request in by_chance if request in self._failed]
         kept: dict[int, Spans] = {}
         self._count = 0
-        for requests, share in ((slowest, 0.25), (failed, 0.75), (by_chance, 1)):
+        for requests, share in ((slowest, _UP_TO_SLOWEST), (failed, _UP_TO_FAILED), (by_chance, 1)):
             for request in requests:
                 if self._count >= share * MAX_SPANS:
                     break
@@ -116,7 +122,7 @@ def _shortened(spans: Spans, pool: str) -> Spans:
 
 
 def _with_pauses(
-    spans: Spans, pool: str, start: float, end: float, pauses: Sequence[Pause]
+    spans: Spans, pool: str, start: float, end: float, pauses: Sequence[AgentPause]
 ) -> Iterator[Span]:
     """A paused process cannot tell what it has missed, so its pause shows as processing until named here."""
     paused: dict[str, float] = defaultdict(float)
@@ -217,9 +223,9 @@ class _Events:
             whole = slices[pool] = slices.get(pool) or self._slice(pool, begin)
             whole.ts, whole.dur = begin, end - begin
             about = _Arguments(
-                request, user=_text(workload.users[user]), outcome=Outcome(outcome).name.lower()
+                request, user=valid_unicode(workload.users[user]), outcome=Outcome(outcome).name.lower()
             )
-            about.content, tids = _text(workload.contents[content]), {}
+            about.content, tids = valid_unicode(workload.contents[content]), {}
             for agent, outer in slices.items():
                 outer.name, outer.args = f"request {request}", about
                 outer.tid = tids[outer.pid] = self._row(agent, begin, outer.ts + (outer.dur or 0))
@@ -245,11 +251,6 @@ class _Events:
             _Event("thread_name", "M", pid, next(self._new_rows), 0, args=_Arguments(name=name))
         )
         return self._names[-1].tid
-
-
-def _text(name: str) -> str:
-    """A file's name may not be valid Unicode."""
-    return name if name.isascii() else name.encode(errors="backslashreplace").decode()
 
 
 def _write_events(path: Path, first: Iterator[_Event], rest: Iterator[_Event]) -> None:

@@ -23,10 +23,10 @@ from protocol.errors import InputError, RunError
 if TYPE_CHECKING:
     from distributed import Client, Future
 
-MAX_INPUT_BYTES = 4 * 2**30
-WORKERLESS_SECONDS = 60.0
-_PIECE_BYTES = 32 * 2**20
-_MOST_TRIES = 3
+MAX_INPUT_BYTES = 4 * 2**30  # each worker holds them in memory
+WORKERLESS_SECONDS = 60.0  # time for a lost worker to be replaced
+_PIECE_BYTES = 32 * 2**20  # so that the sender never holds a whole input
+_MOST_TRIES = 3  # a point that is lost so often is probably what ends its workers
 _POLL_SECONDS = 0.25
 
 Piece = list[tuple[bytes, bytes]]

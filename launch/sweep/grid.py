@@ -13,7 +13,7 @@ from launch.scenario.own_scheme import ChosenScheme, as_file, choose
 from launch.scenario.scenario import Scenario
 from protocol.errors import InputError
 
-MAX_POINTS = 20_000
+MAX_POINTS = 20_000  # all are checked, and held in memory, before the first starts
 _RUN_TABLES = ("testbed", "links", "radio", "faults", "random_faults", "rate_changes")
 _SIMULATED_KEYS = ("testbed.device_pools", "testbed.repeat", "radio.model")  # the last, by positions
 

@@ -19,9 +19,9 @@ from launch.scenario.scenario import Scenario
 from protocol.progress import COMPILING, tell_compiling
 from protocol.user_code import SchemeFile
 
-_STOP_SECONDS = 15.0
+_STOP_SECONDS = 15.0  # longer than a worker gives its own testbed to stop
 _POLL_SECONDS = 0.25
-_LOG_BYTES = 2000
+_LOG_BYTES = 2000  # only the last line of a worker's log is used
 
 
 @lru_cache(maxsize=64)

@@ -23,7 +23,7 @@ from protocol.errors import InputError
 SCHEMES = ("optimized", "paper", "femtor", "mpc", "lru", "huec")
 FILES = ("reproduce.json", *both_formats(f"figure{number}" for number in range(5, 11)))
 
-_REDUCTION = 50
+_REDUCTION = 50  # without --full, so that the figures take minutes
 
 _CALIBRATED_SPEEDUP = 1500
 """The calibrated load: how many times faster than over the trace's month the requests arrive.

@@ -22,7 +22,7 @@ from launch.workloads.workload import Workload
 from protocol.errors import InputError, RunError
 from protocol.progress import showing_compilation
 
-_STOP_SECONDS = 10.0
+_STOP_SECONDS = 10.0  # for a testbed to stop its agents and remove its files
 
 
 @lru_cache(maxsize=1)

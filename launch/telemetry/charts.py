@@ -11,7 +11,7 @@ from launch.telemetry.panel import Panel
 from launch.telemetry.snapshot import RecentView, Snapshot, new_events
 from launch.telemetry.text import BORDER, LEVELS, Line, milliseconds, percent, short, span, unit_share
 
-_KEPT_SAMPLES = 1200
+_KEPT_SAMPLES = 1200  # five minutes, at four snapshots a second
 _LEAST_SECONDS, _ENOUGH_SECONDS = 25, 60  # a chart shows at least the first, and zooms out to the second
 _LONGEST_GAP = 8  # in columns; in a longer one, snapshots were probably lost
 _SCALE_WIDTH = 5
@@ -34,7 +34,7 @@ class Sample(NamedTuple):
     new_fault: str
 
 
-class History:
+class ChartHistory:
     """The samples of the latest minutes of serving."""
 
     def __init__(self) -> None:

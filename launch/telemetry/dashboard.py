@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
-from launch.telemetry.charts import History
+from launch.telemetry.charts import ChartHistory
 from launch.telemetry.keyboard import Keyboard, keyboard
 from launch.telemetry.keys import Controls, Steer, invitation
 from launch.telemetry.layout import layout
@@ -16,7 +16,7 @@ from launch.telemetry.terminal import Screen, painting, write
 from launch.telemetry.text import MACHINE_BOUND, milliseconds, percent, printable
 
 _LOG_SECONDS = 5.0
-_BACKLOG = 256
+_BACKLOG = 256  # snapshots; a blocked terminal loses the oldest, and never holds up the run
 
 
 class PlainLog:
@@ -71,7 +71,7 @@ class Dashboard:
         self._screen, self._invite = screen, invite
         self._waiting: deque[Snapshot] = deque(maxlen=_BACKLOG)
         self._latest: Snapshot | None = None
-        self._log, self._history, self._controls = PlainLog(), History(), Controls()
+        self._log, self._history, self._controls = PlainLog(), ChartHistory(), Controls()
 
     @property
     def takes_keys(self) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from core.planning import epoch_starts
 from launch.results.report import Report
-from launch.results.traces import Pause, TraceBook
+from launch.results.traces import AgentPause, TraceBook
 from launch.scenario.faults import Fault
 from launch.scenario.scenario import Scenario
 from launch.telemetry.snapshot import Phase, Snapshot
@@ -231,7 +231,9 @@ class RunState(FleetObserver):
         (self.warmup if results.warmup else self.ledger).take(results)
         if self.traces and not results.warmup:
             paused = [each for each in self.injector.incidents if each.fault.effect.process_state == "paused"]
-            pauses = [Pause(p.fault.scope[0], p.start, math.inf if p.end is None else p.end) for p in paused]
+            pauses = [
+                AgentPause(p.fault.scope[0], p.start, math.inf if p.end is None else p.end) for p in paused
+            ]
             self.traces.take(sender, results, pauses)
 
     def _take_hash(self, sender: str, hashed: Hashed) -> None:

@@ -17,10 +17,10 @@ from launch.telemetry.mqtt.topics import RunStatus, encode, run_level
 from launch.telemetry.snapshot import Event, Snapshot, Subscriber, new_events
 from launch.telemetry.terminal import announce
 
-_MOST_EVENTS = 1000
+_MOST_EVENTS = 1000  # kept while the broker is slow or away; of the telemetry, only the latest matters
 _POLL_SECONDS = 0.1
-_FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.25, 4.0
-_FLUSH_SECONDS = 1.5
+_FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.25, 4.0  # doubling, to spare a broker that stays away
+_FLUSH_SECONDS = 1.5  # the most by which a broker can delay the end of a run
 
 
 class _Bridge:

@@ -11,10 +11,10 @@ import aiomqtt
 
 from launch.telemetry.mqtt.address import Address
 
-Result = TypeVar("Result")
+Value = TypeVar("Value")
 
 _ANSWER_SECONDS = 5.0
-_KEEPALIVE_SECONDS = 10
+_KEEPALIVE_SECONDS = 10  # a broker sends the last will after one and a half times this silence
 _MOST_UNREAD = 1000
 
 # What these libraries would log to standard error would tear the dashboard.
@@ -25,8 +25,8 @@ for _name in ("mqtt", "amqtt", "transitions"):
 class _DaemonExecutor(ThreadPoolExecutor):
     """aiomqtt connects in an executor, and Python would wait at exit for a thread of the usual kind."""
 
-    def submit(self, call: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Future[Result]:
-        future: Future[Result] = Future()
+    def submit(self, call: Callable[..., Value], /, *args: Any, **kwargs: Any) -> Future[Value]:
+        future: Future[Value] = Future()
 
         def work() -> None:
             if future.set_running_or_notify_cancel():
@@ -39,7 +39,7 @@ class _DaemonExecutor(ThreadPoolExecutor):
         return future
 
 
-def run_on_new_loop(work: Coroutine[Any, Any, Result]) -> Result:
+def run_on_new_loop(work: Coroutine[Any, Any, Value]) -> Value:
     """Run `work` on a new event loop, whose end also discards the tasks that a broken connection has left."""
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         runner.get_loop().set_default_executor(_DaemonExecutor())

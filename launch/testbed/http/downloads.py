@@ -17,12 +17,12 @@ from protocol.names import station_name
 from protocol.outcome import Outcome
 from protocol.tables import IntArray
 
-MAX_TRANSFERS = 256
+MAX_TRANSFERS = 256  # with MAX_BYTES, it bounds the memory that clients can take from the launcher
 MAX_BYTES = 2**30  # of the contents being fetched or sent, and again of those held for further ranges
-MAX_HELD = 1024
-HELD_SECONDS = 30.0  # after the last range
-STALLED_SECONDS = 1.0
-_HASHED_IN_A_THREAD = 2**20
+MAX_HELD = 1024  # since each range goes through all that are held
+HELD_SECONDS = 30.0  # after the last range began: a player's next one comes sooner, and a new visit later
+STALLED_SECONDS = 1.0  # on loopback, a client that reads takes a piece in milliseconds
+_HASHED_IN_A_THREAD = 2**20  # more bytes would hold up the launcher's event loop
 
 
 class DeliveredContent(NamedTuple):
@@ -104,7 +104,7 @@ class HeldDownloads:
 
 
 @dataclass(slots=True, eq=False)
-class Transfer:
+class HttpTransfer:
     """One HTTP request for a content, from its admission until its last byte is sent."""
 
     download: Download
@@ -116,9 +116,9 @@ class OpenTransfers:
     """Admission control. When room is short, a client that has stopped reading gives up its place."""
 
     def __init__(self) -> None:
-        self._open: set[Transfer] = set()
+        self._open: set[HttpTransfer] = set()
 
-    def admit(self, transfer: Transfer) -> bool:
+    def admit(self, transfer: HttpTransfer) -> bool:
         while not self._has_room_for(transfer):
             writing = {each: since for each in self._open if (since := each.writing_since) is not None}
             slowest = min(writing, key=writing.__getitem__, default=None)
@@ -129,9 +129,9 @@ class OpenTransfers:
         self._open.add(transfer)
         return True
 
-    def end(self, transfer: Transfer) -> None:
+    def end(self, transfer: HttpTransfer) -> None:
         self._open.discard(transfer)
 
-    def _has_room_for(self, transfer: Transfer) -> bool:
+    def _has_room_for(self, transfer: HttpTransfer) -> bool:
         downloads = {each.download for each in (*self._open, transfer)}
         return len(self._open) < MAX_TRANSFERS and sum(each.weight for each in downloads) <= MAX_BYTES

@@ -14,7 +14,13 @@ from aiohttp import web
 from launch.telemetry.snapshot import HttpView
 from launch.telemetry.text import printable
 from launch.testbed.http.catalog import ContentSource, HttpCatalog, as_html
-from launch.testbed.http.downloads import DeliveredContent, Download, HeldDownloads, OpenTransfers, Transfer
+from launch.testbed.http.downloads import (
+    DeliveredContent,
+    Download,
+    HeldDownloads,
+    HttpTransfer,
+    OpenTransfers,
+)
 from launch.testbed.http.headers import (
     cache_status,
     content_type,
@@ -28,9 +34,9 @@ from launch.testbed.http.tally import HttpTally
 from protocol.errors import RunError
 from protocol.outcome import Outcome
 
-_PIECE_BYTES = 2**20
-_IDLE_SECONDS = 75.0
-_STOP_SECONDS = 0.1
+_PIECE_BYTES = 2**20  # between two pieces, the run gets its turn on the event loop
+_IDLE_SECONDS = 75.0  # for a connection that is kept alive, as in nginx
+_STOP_SECONDS = 0.1  # no client may hold up the end of a run
 _CONDITIONS = ("If-Match", "If-None-Match", "If-Range")
 _STATUS_OF_FAILURE = {
     Outcome.DEADLINE: HTTPStatus.GATEWAY_TIMEOUT,
@@ -133,7 +139,7 @@ class HttpServer:
         # A player opens a content with "bytes=0-", so that request begins a new run of ranges.
         anew = asked == "bytes=0-" or has_directive(_field(request, "Cache-Control"), "no-cache")
         earlier = self._held.find(user, content) if part is not None and not anew else None
-        transfer = Transfer(earlier or Download(self._source, user, content), lambda: _hang_up(request))
+        transfer = HttpTransfer(earlier or Download(self._source, user, content), lambda: _hang_up(request))
         if not self._transfers.admit(transfer):
             self._tally.failures["busy"] += 1
             return _refusal(HTTPStatus.SERVICE_UNAVAILABLE, "too many requests are under way")
@@ -181,7 +187,7 @@ def _unsatisfiable(size: int) -> web.Response:
 
 async def _respond(
     request: web.BaseRequest,
-    transfer: Transfer,
+    transfer: HttpTransfer,
     delivery: DeliveredContent,
     part: range | None,
     headers: dict[str, str],

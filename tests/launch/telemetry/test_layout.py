@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from rich.cells import cell_len
 
-from launch.telemetry.charts import History, latency_chart, requests_chart
+from launch.telemetry.charts import ChartHistory, latency_chart, requests_chart
 from launch.telemetry.keys import Controls
 from launch.telemetry.layout import layout
 from launch.telemetry.snapshot import Event, HttpView, RecentView, Snapshot
@@ -20,7 +20,7 @@ DELAY = Event(0, 10, "fault", "delay bs:6 (200 ms)")
 
 def history():
     """Ten calm seconds, five with a fault, and five calm ones."""
-    kept = History()
+    kept = ChartHistory()
     for tick in range(80):
         faulty = 40 <= tick < 60
         view = snapshot(
@@ -129,7 +129,7 @@ def test_the_first_snapshot_has_no_figures_yet(size):
 
 def test_a_snapshot_of_format_1_without_the_recent_figures_is_shown():
     stored = (Path(__file__).parents[1] / "stored/snapshot-1.json").read_bytes()
-    view, kept = msgspec.json.decode(stored, type=Snapshot), History()
+    view, kept = msgspec.json.decode(stored, type=Snapshot), ChartHistory()
     kept.add(view)
     shown = "\n".join(text(layout(view, list(kept.samples), None, "", 159, 50)))
     assert f"{view.delivered:,} of {view.total:,} delivered" in shown
