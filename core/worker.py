@@ -7,6 +7,7 @@ import asyncio
 import importlib
 import os
 import sys
+from pathlib import Path
 from typing import BinaryIO
 
 from core.planner import PlanRequest
@@ -78,6 +79,19 @@ class PlannerProcess:
             await self._process.wait()
 
 
+def take_pipes() -> tuple[BinaryIO, BinaryIO]:
+    """In a worker, take standard input and output for the parent's requests and the replies.
+
+    What a solver or a user's scheme prints then goes to standard error. One that reads, as `breakpoint()`
+    does, finds the input at its end, and does not wait for ever.
+    """
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    with Path(os.devnull).open("rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+    os.dup2(2, 1)
+    return requests, replies
+
+
 def _serve(requests: BinaryIO, replies: BinaryIO) -> None:
     importlib.import_module("core.planning")  # the libraries load while the core still collects the lists
 
@@ -96,6 +110,4 @@ def _serve(requests: BinaryIO, replies: BinaryIO) -> None:
 
 if __name__ == "__main__":
     die_with_parent(int(sys.argv[1]))
-    _replies = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a solver or a plug-in prints must not land among the records
-    _serve(sys.stdin.buffer, _replies)
+    _serve(*take_pipes())

@@ -15,6 +15,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from core.worker import take_pipes
 from launch.scenario.scenario import Scenario
 from launch.sweep.pool import PointResult, PointTask
 from launch.workloads.build import build_workload
@@ -67,15 +68,14 @@ def _work(task: PointTask) -> PointResult:
 
 
 def main() -> None:
-    answers = os.fdopen(os.dup(1), "w")
-    os.dup2(2, 1)  # whatever a solver or a user's policy prints must not mix with the answers
+    lines, answers = take_pipes()
     tasks: queue.Queue[PointTask] = queue.Queue()
 
     def listen() -> None:
         """At the end, a run gets a moment to stop its agents and remove its files."""
         by = "simulate"
         try:
-            for line in sys.stdin:
+            for line in lines:
                 tasks.put(task := PointTask(*json.loads(line)))
                 by = task.by
             if by == "run":
@@ -89,7 +89,8 @@ def main() -> None:
         threading.Thread(target=listen, daemon=True).start()
         with showing_compilation(lambda step, _: print(step, file=sys.stderr)):  # the sweep reads this log
             while True:
-                print(json.dumps(_work(tasks.get())), file=answers, flush=True)
+                answers.write(json.dumps(_work(tasks.get())).encode() + b"\n")
+                answers.flush()
     except KeyboardInterrupt:
         os._exit(0)
 

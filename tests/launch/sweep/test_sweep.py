@@ -100,6 +100,12 @@ def test_a_point_whose_process_is_killed_fails_alone(small):
     results.close()
 
 
+def test_a_scheme_that_waits_for_typing_fails_its_point_and_does_not_hang(small, tmp_path):
+    (tmp_path / "mine.py").write_text("def asking(model, job):\n    input()\n")
+    with pytest.raises(RunError, match="EOFError"):
+        api.sweep(small, [f"{tmp_path}/mine.py:asking"], seeds=1)
+
+
 def test_a_point_by_run_has_the_bytes_of_its_simulation_and_a_latency(small):
     changes = ["testbed.rate=max", "network.base_stations=2", "testbed.device_pools=1"]
     ((_, (report, error)),) = local_results({"one": task(small, *changes, by="run")}, 1)
