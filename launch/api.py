@@ -3,6 +3,7 @@
 `import edgecache` gives the same names. Those in `__all__` are public.
 """
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from numbers import Integral
@@ -138,7 +139,9 @@ def sweep(
             raise InputError(f"{name}: {count!r:.80} is not a count from 1 to {most:,}")
 
     load = partial(as_scenario, scenario)
-    store, _ = prepare_sweep(load, _listed(schemes), axes_of(vary or {}), seeds, by, _listed(plot), lines)
+    store, notes = prepare_sweep(load, _listed(schemes), axes_of(vary or {}), seeds, by, _listed(plot), lines)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
     with output_folder(out) as folder, runner(scheduler, jobs) as work, store.opened(folder, "sweep", force):
         rows = work_through(store, work, shown=progress)
         if out is not None:

@@ -91,6 +91,11 @@ def test_run_gives_the_commands_files_and_reads_them_back(runner, tmp_path, capf
         edgecache.run(runner.scenario, by, tmp_path / "api")
 
 
+def test_a_sweep_warns_of_a_key_that_its_simulations_ignore(runner):
+    with pytest.warns(UserWarning, match="testbed.hedge has no effect"):
+        edgecache.sweep(runner.scenario, ["none"], {"testbed.hedge": [True]}, seeds=1, jobs=1)
+
+
 def test_sweep_gives_the_commands_files(runner, tmp_path, figures):
     options = [
         "--scheme=none",
