@@ -7,12 +7,16 @@ CONSTRAINTS = constraints.txt
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --only-binary :all: --constraint $(CONSTRAINTS)
 
-.PHONY: demo install test test-lowest lint fault-schedules
+.PHONY: demo install notebook test test-lowest lint reference fault-schedules
 
 demo: install
 	$(BIN)/edgecache run
 
 install: $(VENV)/installed
+
+notebook: install
+	@$(INSTALL) jupyterlab
+	$(BIN)/jupyter lab examples/outage.ipynb
 
 # To run only some: make test TESTS=tests/protocol
 test: $(VENV)/installed-dev
@@ -26,6 +30,9 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+reference: $(VENV)/installed-dev
+	$(BIN)/python -m tests.manual.reference
 
 fault-schedules: $(VENV)/installed-dev
 	$(BIN)/python -m tests.fault_schedules --count 3000

@@ -17,24 +17,35 @@ class Social(Section):
 class PlannerSettings(Section):
     """The `[planner]` table: which policies plan each level, and for how long."""
 
-    devices: str | None = None  # a device policy, in place of the scheme's
-    stations: str | None = None  # a base station policy, in place of the scheme's
+    devices: str | None = None
+    """The device policy: the name of a scheme, or of an installed policy. Default: the scheme's."""
+    stations: str | None = None
+    """The BS policy, likewise. Default: the scheme's."""
     time_budget: Time = 120.0
+    """The wall-clock time for one plan. When it is spent, the best plan so far is used."""
 
 
 class LearningSettings(Section):
     """The `[learning]` table."""
 
-    shrink: bool | None = None  # false: plan for the raw counts, as `paper` does
-    epoch: Annotated[Count, Field(ge=10)] | None = None  # requests from one plan to the next
-    spare: Chance | None = None  # the share of each cache that `adaptive` leaves for caching online
-    link_weight: Chance = 0.25  # how much of the BS-BS links' cost `adaptive` counts
+    shrink: bool | None = None
+    """Plan for estimated demand, and not for the raw counts. Default: true, but for `paper` and `learn =
+    "all"`."""
+    epoch: Annotated[Count, Field(ge=10)] | None = None
+    """The requests between two plans of `adaptive` or a learning agent. Default: a twelfth of the known
+    requests, at least 250."""
+    spare: Chance | None = None
+    """The share of each cache that `adaptive` leaves for caching online. Default: by backtest."""
+    link_weight: Chance = 0.25
+    """How much of the BS-BS links' cost `adaptive` counts."""
 
 
 class OnlineSettings(Section):
     """The `[online]` table."""
 
-    copies: Literal["everywhere", "one"] = "everywhere"  # "one": the base stations together keep one copy
+    copies: Literal["everywhere", "one"] = "everywhere"
+    """Under an eviction policy, each BS keeps what it serves. With `"one"`, the BSs together keep one
+    copy."""
 
 
 class PlanSettings(Section):

@@ -15,7 +15,7 @@ def _argument_name(argument: TyperArgument) -> str:
     return (argument.metavar or str(argument.name).upper()).strip("[].")
 
 
-def _option_row(option: TyperOption, ctx: Any) -> tuple[str, str]:
+def option_row(option: TyperOption, ctx: Any) -> tuple[str, str]:
     names = ", ".join(sorted(option.opts, key=lambda name: name.startswith("--")))
     if option.is_flag:
         return names, option.help or ""
@@ -44,7 +44,7 @@ class Command(TyperCommand):
         sections = {
             "Arguments": [(_argument_name(each), each.help or "") for each in self._arguments()],
             "Options": [
-                _option_row(each, ctx) for each in self.get_params(ctx) if isinstance(each, TyperOption)
+                option_row(each, ctx) for each in self.get_params(ctx) if isinstance(each, TyperOption)
             ],
         }
         for title, rows in sections.items():

@@ -15,7 +15,9 @@ def command(
     folder: LiveFolder,
     kind: Annotated[str, typer.Argument(metavar="KIND", help=_KINDS)],
     targets: Annotated[list[str] | None, typer.Argument(metavar="TARGET", help=FAULT_TARGETS)] = None,
-    duration: Annotated[str | None, typer.Option(metavar="TIME", help="Default: for good.")] = None,
+    duration: Annotated[
+        str | None, typer.Option(metavar="TIME", help="How long it lasts. Default: for good.")
+    ] = None,
     value: Annotated[str | None, typer.Option(metavar="AMOUNT", help=_VALUES)] = None,
 ) -> None:
     """Disturb a live testbed, or heal it."""

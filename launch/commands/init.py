@@ -26,6 +26,8 @@ def command(
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
     """Write a commented scenario that runs as it is. With --from, show how the log is read."""
+    from launch.scenario.descriptions import with_descriptions
+
     if os.path.isdir(file):  # noqa: PTH112
         file /= _DEFAULT_NAME
     if logs and os.path.lexists(file) and file.suffix.lower() != ".toml":  # the shell expanded a pattern
@@ -44,7 +46,7 @@ def command(
         if not file.parent.exists():
             file.parent.mkdir(parents=True)
         with file.open("w" if force else "x", encoding="utf-8") as out:
-            out.write(text)
+            out.write(with_descriptions(text))
     except UnicodeError:
         file.unlink()
         raise InputError("a scenario cannot hold a path that is not UTF-8; rename the log") from None

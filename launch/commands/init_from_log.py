@@ -29,16 +29,9 @@ from protocol.tables import FloatArray, IntArray
 
 _ROWS_SHOWN = 5
 _UNIX_TIMES = 1e8, 1e10
-_COMMENTS = {
-    "scheme": "or optimized, lru, s3fifo, none and others: see docs/schemes.md",
-    "network.packet_size": "fits this log's sizes: a content takes whole packets in a base station",
-    "network.bs_cache": "of the bytes of all contents, or a size",
-    "workload.learn": "this share of the log teaches, and the rest is replayed",
-    "workload.devices": "the users are dealt out to this many",
-}
 _TOP = """\
 # An edgecache scenario that replays a log. Run it with `edgecache simulate FILE`.
-# docs/traces.md says how a log is read, and docs/scenario.md describes every key.
+# docs/reference/input-files.md says how a log is read, and docs/reference/scenario.md has every key.
 """
 _HINTS = """\
 # The log was read as {format}, with {columns}.
@@ -128,9 +121,7 @@ def _toml(keys: dict[str, dict[str, Any]], log_format: str, columns: str) -> str
     lines = [_TOP]
     for table, values in keys.items():
         lines += [f"[{table}]"] if table else []
-        for key, value in values.items():
-            line, comment = f"{key} = {toml_value(value)}", _COMMENTS.get(f"{table}.{key}".lstrip("."))
-            lines.append(f"{line:27}  # {comment}" if comment else line)
+        lines += [f"{key} = {toml_value(value)}" for key, value in values.items()]
         lines += [_HINTS.format(format=log_format, columns=columns)] if table == "workload" else []
         lines.append("")
     return "\n".join(lines)

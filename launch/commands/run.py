@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from launch.scenario.scenario import Scenario
     from launch.testbed.launcher import RunOptions
 
-Keep = Annotated[bool, typer.Option("--keep", help="Write the report, then stay up until Ctrl-C.")]
-Loop = Annotated[bool, typer.Option("--loop", help="Repeat the workload until Ctrl-C.")]
+Keep = Annotated[bool, typer.Option("--keep", help="Write the report, then stay up until q or Ctrl-C.")]
+Loop = Annotated[bool, typer.Option("--loop", help="Repeat the workload until q or Ctrl-C.")]
 Mqtt = Annotated[
     str | None, typer.Option(metavar="URL", help="Publish to this MQTT broker, or start one: embedded.")
 ]

@@ -30,7 +30,13 @@ Seeds = Annotated[
     ),
 ]
 Jobs = Annotated[
-    int | None, typer.Option(metavar="N", min=1, max=MAX_JOBS, help="Points at once. Default: by the cores.")
+    int | None,
+    typer.Option(
+        metavar="N",
+        min=1,
+        max=MAX_JOBS,
+        help="Points at once. Default: one for each core, or for four on real processes.",
+    ),
 ]
 
 

@@ -35,7 +35,9 @@ def with_descriptions(scenario_text: str) -> str:
     for line in scenario_text.split("\n"):
         if table := re.fullmatch(r"\[(\w+)]", line):
             section = Scenario.model_fields[table[1]].annotation
-            known = descriptions(section) if isinstance(section, type) and issubclass(section, Section) else {}
+            known = (
+                descriptions(section) if isinstance(section, type) and issubclass(section, Section) else {}
+            )
         elif text := known.get(line.partition(" = ")[0]):
             plain = text.partition(" Default: ")[0].replace("`", "")
             lines += textwrap.wrap(plain, _WIDTH, initial_indent="# ", subsequent_indent="# ")

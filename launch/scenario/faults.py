@@ -25,11 +25,17 @@ class Fault(Section):
     """One `[[faults]]` table."""
 
     at: Time = 0.0
+    """The time since the first request."""
     kind: KindName
+    """`kill`, `pause`, `partition`, `delay`, `loss`, `corrupt` or `throttle`."""
     target: str | None = None
+    """`core`, `bs:N` or `pool:N`. For a fault on links, also a class of links, or `all`."""
     between: tuple[str, str] | None = None
+    """Two agents, in place of `target`, for a fault on one link."""
     duration: Annotated[Time, Field(gt=0)] | None = None
+    """Then the agent is restarted or resumed, or the link heals. Default: for good."""
     value: float | None = None
+    """For `delay` a time, for `loss` and `corrupt` a chance, and for `throttle` a rate."""
 
     @field_validator("value", mode="before")
     @classmethod
@@ -76,6 +82,10 @@ class RandomFaults(Section):
     """The `[random_faults]` table."""
 
     count: Annotated[Count, Field(le=MAX_FAULTS)] = 0
+    """The faults to draw from the seed."""
     kinds: Annotated[list[KindName], Field(min_length=1)] = Field(default_factory=lambda: list(FAULT_KINDS))
-    within: Time | None = None  # default: the time that the requests take
+    """A list of the kinds to draw from. Default: all."""
+    within: Time | None = None
+    """They start within this time; at `rate = "max"` the default is 10 s. Default: the workload's length."""
     longest: Annotated[Time, Field(gt=0)] = 3.0
+    """Each lasts 20 to 100% of this."""

@@ -4,7 +4,7 @@ import math
 import re
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from core.config import Chance, Number, Rate, Section, Time, nearest
 from core.units import parse_frequency
@@ -49,18 +49,24 @@ class LinkSettings(Section):
     """One class of links."""
 
     delay: Time = 0.0
+    """The delay one way."""
     jitter: Time = 0.0
+    """The delay varies evenly by up to this, either way."""
     loss: Chance = 0.0
+    """The chance that a message is lost."""
     bandwidth: Annotated[Rate, Field(gt=0)] = math.inf
+    """Each direction has its own, shared by all that crosses it."""
 
     def shape(self) -> Shape:
         return Shape(self.delay, self.jitter, self.loss, 0.0, self.bandwidth)
 
 
 class PairSettings(Section):
-    """One link. What it leaves out is as for its class."""
+    """One `[[links.pairs]]` table."""
 
     between: tuple[str, str]
+    """Two agents, as in `["core", "bs:5"]`. Their link takes the keys of a class of links; what it leaves out
+    is as for its class."""
     delay: Time | None = None
     jitter: Time | None = None
     loss: Chance | None = None
@@ -76,40 +82,49 @@ class RadioSettings(Section):
     """The `[radio]` table."""
 
     model: Literal["none", "macro"] = "none"
+    """With `"macro"`, a user's downlink rate follows from where the user is."""
     spectrum: Annotated[float, BeforeValidator(parse_frequency), Field(ge=1e3, le=1e11)] = 20e6
+    """A cell's spectrum."""
     power_dbm: Annotated[Number, Field(le=100)] = 46.0
+    """A BS's power."""
     noise_figure_db: Annotated[Number, Field(le=100)] = 9.0
+    """A device's noise figure."""
     shadowing_db: Annotated[Number, Field(le=30)] = 0.0
+    """σ, drawn for each user and BS."""
     site_distance: Annotated[Number, Field(ge=1, le=1e6)] = 500.0
+    """Metres between BSs, without `positions`."""
 
 
 class LinksSettings(Section):
     """The `[links]` table."""
 
     preset: str | None = None
+    """`"lte"` sets every class of links, and other keys override it."""
     backhaul: LinkSettings = LinkSettings()
     bs: LinkSettings = LinkSettings()
     cellular: LinkSettings = LinkSettings()
     d2d: LinkSettings = LinkSettings()
     pairs: list[PairSettings] = Field(default_factory=list)
 
-    @model_validator(mode="before")
+    @field_validator("preset", mode="before")
     @classmethod
-    def _fill_from_preset(cls, table: Any) -> Any:
-        name = table.get("preset") if isinstance(table, dict) else None
+    def _known_preset(cls, name: Any) -> Any:
         if not isinstance(name, str):
-            return table
+            return name
         name = name.strip().lower()
-        if name == "none":
-            return table | {"preset": None}
-        if name not in LINK_PRESETS:
-            raise ValueError(f"the preset {name!r} is not known; {nearest(name, [*LINK_PRESETS, 'none'])}")
-        filled = {
-            link: keys | table.get(link, {})
-            for link, keys in LINK_PRESETS[name].items()
-            if isinstance(table.get(link, {}), dict)
-        }
-        return table | filled | {"preset": name}
+        if name not in (known := [*LINK_PRESETS, "none"]):
+            raise ValueError(f"{name!r} is not known; {nearest(name, known)}")
+        return None if name == "none" else name
+
+    @field_validator("backhaul", "bs", "cellular", "d2d")
+    @classmethod
+    def _fill_from_preset(cls, link: LinkSettings, info: ValidationInfo) -> LinkSettings:
+        """The preset's values do not count as set, so that another preset can replace just those."""
+        if not (preset := info.data.get("preset")):
+            return link
+        values = dict(LinkSettings(**LINK_PRESETS[preset][str(info.field_name)]))
+        own = {key: value for key, value in link if key in link.model_fields_set}
+        return LinkSettings.model_construct(set(own), **values | own)
 
     def rules(self) -> tuple[LinkRule, ...]:
         rules = [LinkRule((kind,), getattr(self, kind).shape()) for kind in get_args(LinkClass)]

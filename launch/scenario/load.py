@@ -85,7 +85,12 @@ def change_scenario(scenario: ScenarioSource, changes: Mapping[str, object]) -> 
     """A copy with the values of some dotted keys replaced, checked as a file is."""
     unused = "none" if "scheme" in changes else None
     original = scenario if isinstance(scenario, Scenario) else as_scenario(scenario, unused)
-    return _check(original.model_dump(mode="json"), list(changes.items()), "", True, original.code)
+    keys, own_links = (
+        original.model_dump(mode="json"),
+        original.links.model_dump(mode="json", exclude_unset=True),
+    )
+    fully_written = own_links == keys["links"]  # as from a report
+    return _check(keys | {"links": own_links}, list(changes.items()), "", fully_written, original.code)
 
 
 def parse_value(text: str) -> object:

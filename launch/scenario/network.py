@@ -74,14 +74,25 @@ def _bytes(caches: Cache | list[Cache], count: int, library_bytes: int) -> IntAr
 
 
 class NetworkSettings(Section):
+    """The `[network]` table."""
+
     base_stations: Annotated[Count, Field(ge=1, le=MAX_STATIONS)] = 10
+    """The number of base stations (BSs)."""
     packet_size: Annotated[Size, Field(ge=2, le=MAX_PACKET_SIZE)] = 65536
+    """The size of a coded packet. A content takes whole packets in a BS."""
     bs_cache: Caches = "5%"
+    """The cache of each BS: a size, a share of all contents' bytes, or a list with one for each BS."""
     device_cache: Caches = "0.2%"
+    """The cache of each device, likewise. A list follows the devices' ids, sorted as text."""
     backhaul_cost: Annotated[Number, Field(gt=0)] = 1.0
+    """The cost of a byte from the origin."""
     link_cost: Costs = 0.1
+    """The cost of a byte between two BSs; or a matrix `[from][to]`."""
     link_capacity: Capacities = 1e9 / 8
+    """The mean load that a plan may put on a BS-BS link; or a matrix. It slows no message, but a link of 0
+    does not exist."""
     survive: Literal[0, 1] = 0
+    """With 1, whatever the BSs cache stays decodable while any one of them is down."""
 
     @model_validator(mode="after")
     def _one_for_each_station(self) -> Self:

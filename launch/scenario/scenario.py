@@ -33,13 +33,16 @@ class Scenario(Section):
     """Every key of a scenario file, checked, with defaults filled in and paths made absolute."""
 
     seed: Annotated[Count, Field(lt=2**63)] = 1
+    """The source of every random draw."""
     scheme: str = "optimized"
+    """How both levels cache, such as `optimized`, `adaptive`, `paper` or `lru`."""
     network: NetworkSettings = NetworkSettings()
     workload: WorkloadSettings = WorkloadSettings()
     planner: PlannerSettings = PlannerSettings()
     learning: LearningSettings = LearningSettings()
     online: OnlineSettings = OnlineSettings()
     parameters: Annotated[dict[str, Any], AfterValidator(_plain_values)] = Field(default_factory=dict)
+    """Keyword arguments for a policy of your own. Built-in schemes ignore them."""
     testbed: TestbedSettings = TestbedSettings()
     links: LinksSettings = LinksSettings()
     radio: RadioSettings = RadioSettings()

@@ -1,4 +1,4 @@
-"""What agents say to each other over the modelled network. docs/protocol.md shows the exchanges."""
+"""What agents say to each other over the modelled network. docs/internals/protocol.md shows the exchanges."""
 
 import math
 from typing import Annotated, Literal

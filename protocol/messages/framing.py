@@ -1,4 +1,4 @@
-"""Messages to frames and back, with no I/O. docs/protocol.md shows every frame."""
+"""Messages to frames and back, with no I/O. docs/internals/protocol.md shows every frame."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress

@@ -36,9 +36,10 @@ def test_frames_are_as_the_manual_shows():
     )
 
 
-def test_the_manual_names_every_message():
-    manual = (Path(__file__).parents[2] / "docs/protocol.md").read_text()
-    assert [kind.__name__ for kind in MESSAGE_TYPES if f"`{kind.__name__}`" not in manual] == []
+def test_the_manual_names_every_message_between_agents():
+    manual = (Path(__file__).parents[2] / "docs/internals/protocol.md").read_text()
+    names = [kind.__name__ for kind in MESSAGE_TYPES if kind.__module__ != "protocol.messages.control"]
+    assert [name for name in names if f"`{name}`" not in manual] == []
 
 
 def test_fields_added_by_a_later_version_are_ignored():

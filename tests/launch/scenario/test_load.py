@@ -1,11 +1,7 @@
 import json
-import re
-from pathlib import Path
-from typing import get_args
 
 import pytest
 
-from core.config import Section
 from launch.commands import init
 from launch.presets import presets
 from launch.scenario.load import change_scenario, load_scenario, parse_value
@@ -129,25 +125,13 @@ def test_init_writes_the_defaults_and_replaces_nothing_unasked(tmp_path):
     path = tmp_path / "new" / "s.toml"
     init.command(path)
     assert load_scenario(path) == change_scenario(Scenario(), {"workload.requests": 5000})
+    assert "# The number of base stations (BSs).\nbase_stations = 10\n" in path.read_text()
     path.write_text("mine")
     with pytest.raises(InputError, match="--force"):
         init.command(path)
     assert path.read_text() == "mine"
     init.command(path, force=True)
     assert load_scenario(path).seed == 1
-
-
-def keys_of(section):
-    for key, field in section.model_fields.items():
-        yield key
-        for kind in (field.annotation, *get_args(field.annotation)):
-            if isinstance(kind, type) and issubclass(kind, Section):
-                yield from keys_of(kind)
-
-
-def test_the_manual_names_every_key():
-    page = (Path(__file__).parents[3] / "docs" / "scenario.md").read_text(encoding="utf-8")
-    assert set(keys_of(Scenario)) - set(re.findall(r"`\[*(?:\w+\.)*(\w+)\]*`", page)) == set()
 
 
 def test_a_preset_takes_effect_on_a_fully_written_scenario_and_the_users_own_keys_stay(load, tmp_path):
@@ -162,6 +146,13 @@ def test_a_preset_takes_effect_on_a_fully_written_scenario_and_the_users_own_key
     report = json.dumps({"format": 1, "scenario": plain.model_dump(mode="json")})
     assert delays(load(report, "links.preset=lte")) == (0.025, 0.007)
     assert delays(load("[links.backhaul]\ndelay = 0", "links.preset=lte")) == (0, 0.01)
+    assert delays(change_scenario(load(report), {"links.preset": "lte"})) == (0.025, 0.007)
+
+
+def test_a_link_key_that_repeats_its_default_stays_through_later_changes_of_preset(load):
+    scenario = change_scenario(load("[links.d2d]\nloss = 0"), {"seed": 2})
+    d2d = change_scenario(scenario, {"links.preset": "lte"}).links.d2d
+    assert (d2d.loss, d2d.delay) == (0, 0.003)
 
 
 @pytest.mark.parametrize(
