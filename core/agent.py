@@ -21,7 +21,7 @@ from protocol.messages.plan import Placement
 from protocol.names import LAUNCHER, station_name
 from protocol.network.node import Node
 
-_FRESH_LISTS_SECONDS = 2.0
+_FRESH_LISTS_SECONDS = 2.0  # after this, a user who asks for the lists gets the last known ones
 
 
 class CoreAgent(Agent):

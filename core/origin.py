@@ -19,8 +19,8 @@ from protocol.network.replies import Answer
 from protocol.sizes import LARGE_BYTES, run_in_thread
 
 _SMALL = 32 << 10  # making a smaller content again is quicker than keeping it
-_RECENT_BYTES = 128 << 20
-_AT_ONCE = 4
+_RECENT_BYTES = 128 << 20  # of larger contents are kept, as several stations often ask for one in a row
+_AT_ONCE = 4  # contents being made or coded; bounds the memory that they take
 
 
 def generate(seed: int, content: int, length: int) -> bytes:

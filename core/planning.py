@@ -17,7 +17,7 @@ from protocol.progress import Progress, silent
 from protocol.tables import IntArray
 
 ESTIMATE_SHARE = 0.5
-"""The most of the time budget that estimating the demand may take."""
+"""The most of the time budget that estimating the demand may take, so that time is left to plan."""
 
 
 def make_plan(

@@ -20,12 +20,12 @@ from protocol.messages.agents import (
     StationList,
 )
 from protocol.messages.control import World
-from protocol.names import station_name
+from protocol.names import pool_of, station_name
 from protocol.network.node import Node
 from protocol.waiting import wait_until
 
-_POLL_SECONDS = 1.0
-_QUICK_POLL_SECONDS = 0.05
+_POLL_SECONDS = 1.0  # while nothing is awaited, so that polls add little load
+_QUICK_POLL_SECONDS = 0.05  # while lists or a fill are awaited, since a run may stand still meanwhile
 _LIST_SECONDS = 10.0  # between the rounds that bring the devices' lists, unless a plan or a user needs them
 
 
@@ -157,7 +157,7 @@ class Rollout:
 
     def _pool_plan(self, pool: int, state: CoreState) -> PlanForPool:
         held = state.placement.devices
-        held = held.take(held.holder % len(self._pools) == pool)
+        held = held.take(pool_of(held.holder, len(self._pools)) == pool)
         order = np.argsort(held.holder.astype(np.int64) << 32 | held.content, kind="stable")
         return PlanForPool(pool, state.plan, held.take(order), state.placement.online.for_devices())
 

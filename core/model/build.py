@@ -17,6 +17,7 @@ from protocol.messages.plan import Network
 from protocol.tables import FloatArray
 
 _ROUNDING = 1e-12
+_NOTED_NOVELTY = 0.05  # with fewer requests for new contents, the prediction is near enough without a note
 
 
 def build_model(
@@ -82,7 +83,7 @@ def with_estimate(model: Model, by_user: csr_array, by_station: FloatArray) -> M
 
 
 def _novelty_note(share: float) -> tuple[str, ...]:
-    if share < 0.05:
+    if share < _NOTED_NOVELTY:
         return ()
     return (
         f"Going by the learning part, about {share:.0%} of coming requests are for contents not yet seen. "

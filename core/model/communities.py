@@ -8,8 +8,12 @@ from scipy.sparse import csr_array
 from core.model.sparse import ratio, scale_rows
 from protocol.tables import IntArray
 
+_MEMBERS = (10, 40, 160)  # the mean sizes of community to try, since the true one is not known
+# The centers are a dense matrix of communities by contents, which these two keep small.
 _MOST_COMMUNITIES = 128
 _MOST_CONTENTS = 20_000
+# A rough grouping will do, as it is used only if it forecasts well.
+_MOST_ROUNDS = 12
 _WORK = 400_000_000  # multiplications for one grouping
 
 
@@ -30,17 +34,17 @@ def groupings(
     """Ways to group the users, for held-out requests to choose from. The first is by home cell."""
     yield home
     users, rng, tastes = len(home), np.random.default_rng(seed), taste_vectors(counts)
-    for count in sorted({min(users // members, _MOST_COMMUNITIES) for members in (10, 40, 160)} - {0, 1}):
+    for count in sorted({min(users // members, _MOST_COMMUNITIES) for members in _MEMBERS} - {0, 1}):
         if expired():
             return
         yield regroup(tastes, rng.permutation(users) % count)
 
 
-def regroup(tastes: csr_array, community: IntArray, rounds: int = 12) -> IntArray:
+def regroup(tastes: csr_array, community: IntArray) -> IntArray:
     """Move each user to the community whose other members are most alike."""
     users, count = np.arange(len(community)), int(community.max()) + 1
     own = tastes.multiply(tastes).sum(axis=1)
-    for _ in range(min(rounds, _WORK // (tastes.nnz * count + 1) + 1)):
+    for _ in range(min(_MOST_ROUNDS, _WORK // (tastes.nnz * count + 1) + 1)):
         centers = (members_of(community, count) @ tastes).T.toarray()
         likeness = tastes @ centers
         likeness[users, community] -= own

@@ -1,4 +1,9 @@
-"""Coming demand, estimated from the requests in the lists with nothing set by hand."""
+"""Coming demand, estimated from the requests in the lists with nothing set by hand.
+
+Raw counts overfit: they take each user to want just what that user already had. So requests fade with age
+(`recency`), and users borrow from those of like taste (`communities`, `preferences`). Each part is fitted by
+forecasting the later requests of the lists from the earlier ones.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

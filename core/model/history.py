@@ -11,8 +11,8 @@ import numpy as np
 from protocol.messages.lists import PlannerInput
 from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 
-_MOST_FOLDS = 8
-_SHORT_WHILE = 1 / 64  # of the history
+_MOST_FOLDS = 8  # each one costs a pass over all contents
+_SHORT_WHILE = 1 / 64  # of the history. A repeat within it is a burst, and says less than a later one.
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 
 

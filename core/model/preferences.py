@@ -17,7 +17,7 @@ from core.model.sparse import entries, ratio, row_numbers, scale_rows
 from protocol.tables import FloatArray, IdArray, IntArray
 
 _STRENGTHS = np.append(4.0 ** np.arange(-3, 5), np.inf)  # in units of the mean weight
-_MOST_CHECKED = 3000
+_MOST_CHECKED = 3000  # a sample of the later requests, as each is scored under every pair of strengths
 _SUGGESTED = 1_000_000  # the most pairs of user and content that are listed though never asked for
 _CACHES_SUGGESTED = 8  # a user's list is long enough to fill this many devices, so neighbors can differ
 
@@ -29,7 +29,7 @@ class Shrinkage:
     community: IntArray  # [user]
     user_strength: float
     community_strength: float
-    repeats: float  # how much less a user wants what the user already asked for; 0 if nobody asks twice
+    repeats: float  # a factor on a user's interest in what the user already had; near 0 if nobody asks twice
 
     @classmethod
     def fit(

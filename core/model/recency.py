@@ -16,7 +16,7 @@ from core.model.history import History
 from protocol.tables import FloatArray, IntArray
 
 _AUDIENCES = np.array([2, 4, 16])  # the number of visits at which each further class of contents starts
-_MOST_CHECKED = 30_000
+_MOST_CHECKED = 30_000  # a sample of the later requests is enough to fit a few dozen weights
 _DOUBT = 1.0  # imagined requests that side with the plain counts
 _SIZE_DOUBT = 50.0  # imagined requests that say size does not matter
 
@@ -60,12 +60,11 @@ class Recency:
         factor = (observed + _SIZE_DOUBT) / (expected + _SIZE_DOUBT)
         return cls(history, cuts, half_lives, weights.reshape(2, -1, classes), factor)
 
-    def forecasts(self) -> Iterator[FloatArray]:
-        """At each cut, the chance that a coming request is for each content. The rest is for new ones."""
-        return (chance for chance, _ in self.forecasts_and_steps())
-
     def forecasts_and_steps(self) -> Iterator[tuple[FloatArray, FloatArray]]:
-        """The `forecasts`, each with what one more visit would add to a content's chance."""
+        """At each cut, the chance that a coming request is for each content, and what one more visit adds.
+
+        What the chances lack of 1 is for contents not yet seen.
+        """
         size_class = _size_class(self.history.size)
         for faded, visits, total in _faded(self.history, self.cuts, self.half_lives):
             audience = _audience(visits)
@@ -86,6 +85,7 @@ class Recency:
 
 
 def _half_lives(requests: int, step: int) -> FloatArray:
+    """From a quarter of a step to no fading at all, far enough apart for a fit to tell them apart."""
     lives = max(1.0, min(step, requests) / 4) * 4.0 ** np.arange(16)
     return np.append(lives[lives < requests / 2], np.inf)
 

@@ -11,7 +11,7 @@ from core.settings import Social
 from protocol.messages.lists import CLOSE_FRIEND, NORMAL_FRIEND, PlannerInput
 from protocol.tables import FloatArray, IdArray
 
-_ENTRIES_AT_ONCE = 4_000_000
+_ENTRIES_AT_ONCE = 4_000_000  # bounds the memory that the cosines take
 _ROUNDING = 1e-9
 
 

@@ -5,10 +5,10 @@ import numpy as np
 from core.settings import LearningSettings, PlanSettings
 from protocol.messages.lists import REMEMBERED_REQUESTS, PlannerInput
 
-_SHORTEST = 250
+_SHORTEST = 250  # fewer requests would say too little that is new to be worth a plan
 
 EPOCHS_IN_THE_PAST = 12
-"""By default, an epoch is this part of the requests in the lists."""
+"""By default, an epoch is this part of the requests in the lists, so plans get rarer as more is known."""
 
 
 def epoch_length(known: int, learning: LearningSettings) -> int:

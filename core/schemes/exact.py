@@ -6,12 +6,18 @@ import numpy as np
 from scipy.sparse import vstack
 
 from core.model.model import Model
-from core.schemes.common.metrics import device_traffic, station_cost, station_problem
+from core.schemes.common.metrics import device_traffic, station_cost, station_problem, uncached_cost
 from core.schemes.common.policy import DevicePlan, Job, StationPlan, StationProblem
 from core.schemes.common.survival import MOST_ROOM, least_parity
 from core.schemes.optimized import devices, stations
 from core.schemes.paper.algorithm3 import limit_links
-from core.schemes.programs.devices import DeviceGains, group_choices, hold_chosen, linear_program
+from core.schemes.programs.devices import (
+    DeviceGains,
+    device_terms,
+    group_choices,
+    hold_chosen,
+    linear_program,
+)
 from core.schemes.programs.highs import Program, solve_integer, sparse_rows
 from core.schemes.programs.stations import station_program
 from protocol.errors import InputError
@@ -19,6 +25,7 @@ from protocol.messages.plan import Routes
 from protocol.tables import IntArray
 
 MOST_VARIABLES = 100_000
+"""On a larger level HiGHS would use up the time budget, and hardly improve on `optimized`."""
 
 _PRECISE = {"mip_rel_gap": 1e-6, "mip_feasibility_tolerance": 1e-8}
 
@@ -26,8 +33,7 @@ _PRECISE = {"mip_rel_gap": 1e-6, "mip_feasibility_tolerance": 1e-8}
 def check_size(model: Model, level: str) -> None:
     """Refuse a level that is too large. This comes before any planning, so that a refusal is quick."""
     if level == "devices":
-        wanted = np.diff(model.rate.indptr).astype(float)
-        name, variables = "(12)", int((wanted + (model.sharing > 0) @ wanted) @ (model.device_capacity > 0))
+        name, variables = "(12)", int(device_terms(model) @ (model.device_capacity > 0))
     else:
         name, variables = (
             "(23)",
@@ -86,9 +92,8 @@ def place_stations(problem: StationProblem, job: Job) -> StationPlan:
         ways = limit_links(problem, ways)  # HiGHS may pass a limit by its tolerance
         if (lower := station_cost(problem, found, ways)) < cost:
             stored, routes, cost = found, ways, lower
-    uncached = problem.network.backhaul_cost * float((problem.arrivals @ problem.size).sum())
     # HiGHS's bound does not hold for plans that survive in more room than `_with_survival` allows.
-    bound = start.bound if problem.network.survive else max(start.bound, uncached + least)
+    bound = start.bound if problem.network.survive else max(start.bound, uncached_cost(problem) + least)
     return StationPlan(stored, routes, min(cost, bound), _notes("base stations", job))
 
 

@@ -47,10 +47,10 @@ _SLOT_SHARES = (1.0, 0.8, 0.6, 0.4, 0.2, 0.0, 0.0)
 _FEWER_SLOT_SHARES = (0.75, 0.5, 0.25, 0.0)
 _MANY_TERMS = 5_000_000  # of (11a); a larger problem gets the fewer rounds
 
-_RESTARTS = 24
+_RESTARTS = 24  # at most, for the smallest problems
 _RESTART_WORK = 6000  # a problem of this size gets one restart, and a smaller one more
 _KEPT = 4  # the cheapest plans that are remembered
-_FEW_VARIABLES = 100  # of (23)
+_FEW_VARIABLES = 100  # of (23); HiGHS solves so few at once
 _LEAST_COST = 1e-3  # of a byte, as a share of the backhaul's, so that devices still fill their spare room
 
 

@@ -25,7 +25,7 @@ from protocol.tables import FloatArray, IntArray
 from protocol.user_code import blaming, find_code
 
 MAX_SCORES = 5_000_000
-"""The most base stations times contents."""
+"""The most base stations times contents, since observations and scores are dense."""
 
 AgentObservation = dict[str, NDArray[Any]]
 

@@ -19,7 +19,7 @@ from protocol.messages.online import OnlinePolicy
 from protocol.messages.plan import Network, Placement
 from protocol.tables import FloatArray, IdArray, IntArray
 
-_ENTRIES_AT_ONCE = 1 << 18
+_ENTRIES_AT_ONCE = 1 << 18  # are loaded in one call, which cannot be interrupted
 
 
 class _Tables(NamedTuple):
@@ -134,7 +134,7 @@ def _deliver(
     devices = len(room) - stations
     in_use = len(nodes) > len(room) + 1  # whether any cache fills online
     devices_cache = (devices_admit and room[:devices].max() > 0) or (planned != NOWHERE).any()
-    stations_planned = stored.any()  # if not, the large tables of the plan need not be read
+    stations_planned = stored.any()  # if not, leaving the plan's large tables unread saves `lru` time
     # Where a look-up has failed since the content was last admitted. It spares most look-ups at neighbors.
     absent = np.zeros((len(sizes) if stations_admit else 0, stations), np.bool_)
     for request in range(len(contents)):

@@ -12,7 +12,8 @@ import numpy as np
 
 from core.model.history import History
 from core.model.recency import Recency
-from core.schemes.adaptive.forecast import PAYBACK_EPOCHS, PooledCache, best_packets
+from core.schemes.adaptive.forecast import PAYBACK_EPOCHS, PooledCache
+from core.schemes.common.packing import take_best
 from core.schemes.common.policy import SchemeJob
 from core.schemes.epochs import EPOCHS_IN_THE_PAST
 from protocol.caching.by_priority import ByPriority
@@ -21,15 +22,16 @@ from protocol.caching.online_cache import OnlineCache
 from protocol.messages.online import Priorities
 from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 
-_SAMPLED_REQUESTS = 20_000
+_SAMPLED_REQUESTS = 20_000  # every policy replays them in Python, so a longer past is sampled
 _LARGE_REQUESTS = 5_000  # at most about this many more are sampled because their contents are large
+# A change of policy loses what the policy has learned, so the new one must lead by these margins.
 _CLEAR = 2.0  # standard errors, taking the contents as independent
 _STEADY = 3.0  # standard errors, taking the epochs as independent
 _LEAST_GAIN = 0.01  # of all that was requested
-BY_COUNT = "by-count"
-BY_FORECAST = "by-forecast"
+_TIE = 1e-3  # of a request, so that it decides only between equal counts
 
-_TIE = 1e-3  # of a request
+BY_COUNT = "by-count"  # suits steady popularity, huge files and loops
+BY_FORECAST = "by-forecast"  # suits popularity that drifts; the built-in policies suit short-lived contents
 
 
 def choose_policy(
@@ -116,7 +118,7 @@ class _Backtest:
 
     def _by_priority(self, epochs: list[Priorities]) -> FloatArray:
         """As `built_in`, in a cache that starts with what a first plan would hold."""
-        first = best_packets(epochs[0].start, self._weight, self._slots)
+        first = take_best(epochs[0].start, self._weight, self._slots)
         planned = {content: int(first[content]) for content in np.flatnonzero(first).tolist()}
         cache, missed = OnlineCache(), []
         for contents, ranked in zip(self._epochs, epochs, strict=True):

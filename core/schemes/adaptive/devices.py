@@ -17,7 +17,7 @@ PUSH_PRICE = 0.1
 # A push crosses the wired links once for each pool. The plan must not depend on how a run is carried out,
 # so it reckons with the default number of pools.
 _FETCHES_OF_A_PUSH = 2
-_SWEEPS = 3
+_SWEEPS = 3  # few, since every epoch plans again
 _MISFITS = 64  # a device stops looking for something small enough after this many that were not
 
 Rows = tuple[IntArray, IdArray, FloatArray]

@@ -13,7 +13,7 @@ from core.model.history import History
 from core.model.model import Model
 from core.model.recency import Recency
 from core.model.sparse import entries, ratio, row_numbers
-from core.schemes.common.packing import descending, take_prefix
+from core.schemes.common.packing import take_best
 from core.schemes.common.policy import SchemeJob
 from core.schemes.epochs import epoch_length
 from protocol.messages.lists import PlannerInput
@@ -22,8 +22,8 @@ from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 PAYBACK_EPOCHS = 4  # a move must save more than its own bytes within this many epochs
 LOCAL_WORTH = 0.01  # what a byte from a device saves over one from its station, as a share of the backhaul
 _UNKNOWN_SHARE = 0.5  # the spare share while there are too few requests to choose it from
-_SHARES = (0.0, 0.04, 0.12, 0.25, 0.5, 0.75, 1.0)
-_MOST_REPLAYED = 300_000
+_SHARES = (0.0, 0.04, 0.12, 0.25, 0.5, 0.75, 1.0)  # closer near 0, where a little more room matters most
+_MOST_REPLAYED = 300_000  # requests, for each of the shares; bounds the time of a plan
 
 
 class PooledCache:
@@ -36,25 +36,21 @@ class PooledCache:
             for station in range(len(slots))
         ]
         cells = model.association.sum(axis=0)
-        self.size, self.packets = model.size, model.packets
-        # The share of its slots that the bytes of a content take up.
-        self.density = self.size / (self.packets * network.packet_size)
+        self.size, self.packets, self.density = model.size, model.packets, slot_density(model)
         self.slots = int((reach * cells).sum() / cells.sum())
 
     def best(self, chance: FloatArray, spare: float = 0.0) -> IntArray:
         """The packets of each content that save the most, in all but the `spare` share of the slots."""
-        return best_packets(chance * self.density, self.packets, int((1 - spare) * self.slots))
+        return take_best(chance * self.density, self.packets, int((1 - spare) * self.slots))
 
     def lacking(self, chance: FloatArray, spare: float = 0.0) -> FloatArray:
         """The share of each content that is not among the `best` packets."""
         return 1 - self.best(chance, spare) / self.packets
 
 
-def best_packets(priority: FloatArray, packets: IntArray, slots: int) -> IntArray:
-    """Fill the slots by priority. The last content to get in may get in only in part."""
-    order, held = descending(priority), np.zeros(len(packets), np.int64)
-    held[order] = take_prefix(packets[order], slots)
-    return held
+def slot_density(model: Model) -> FloatArray:
+    """The share of its slots that the bytes of each content take up."""
+    return model.size / (model.packets * model.network.packet_size)
 
 
 @dataclass(frozen=True, slots=True)

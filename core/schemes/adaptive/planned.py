@@ -8,7 +8,7 @@ import heapq
 import numpy as np
 
 from core.compiled import compiled
-from core.schemes.adaptive.forecast import Forecast, planned_part
+from core.schemes.adaptive.forecast import Forecast, planned_part, slot_density
 from core.schemes.common import metrics, routing
 from core.schemes.common.policy import Job, SchemeJob, StationPlan, StationProblem
 from protocol.messages.lists import Holdings
@@ -33,7 +33,7 @@ class StationPlanner:
         """`cached` is what the stations hold whole."""
         model = forecast.model
         self._job, self._seconds = job, forecast.payback_seconds
-        self._density = model.size / (model.packets * model.network.packet_size)
+        self._density = slot_density(model)
         self._quota = planned_part(model.station_slots, forecast.station_spare)
         self._free: IdArray  # [station, content]: the packets that cost nothing to plan; at first, all
         if job.previous is None:
@@ -49,7 +49,7 @@ class StationPlanner:
         job, hits = self._job.part(time_share), demand * self._seconds
         tried: list[tuple[float, StationPlan, FloatArray]] = []
         for reach in _REACHES:
-            saving = link_savings(problem.network, job.settings.learning.link_weight, reach)
+            saving = discounted_savings(problem.network, job.settings.learning.link_weight, reach)
             stored, left = place_stations(
                 hits, self._density, problem.packets, self._quota, saving, self._free, job
             )
@@ -70,7 +70,7 @@ def _crowds_links(problem: StationProblem, stored: IntArray) -> bool:
     return bool((metrics.link_load(problem, wanted) > capacity).any())
 
 
-def link_savings(network: Network, link_weight: float, reach: float = 1.0) -> FloatArray:
+def discounted_savings(network: Network, link_weight: float, reach: float = 1.0) -> FloatArray:
     """[source, station]: what a byte from there saves, as a share of the backhaul's cost.
 
     `reach` is the share of what peers hold that the links are taken to carry.

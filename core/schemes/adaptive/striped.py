@@ -19,7 +19,7 @@ from protocol.caching.stripes import StripeLayout
 from protocol.messages.online import OnlinePolicy, PolicyChoice, Striping
 from protocol.tables import FloatArray, IntArray
 
-_PLANS_TO_A_BACKTEST = 5
+_PLANS_TO_A_BACKTEST = 5  # a backtest is slow, and one more epoch changes little of the past that it replays
 _AMPLE_ROOM = 0.6  # of the library. With more, second copies near the users are worth having.
 
 

@@ -11,7 +11,7 @@ from protocol.messages.lists import Holdings
 from protocol.messages.plan import Metrics, Network, Placement, Routes
 from protocol.tables import FloatArray, IdArray, IntArray
 
-_PRODUCT_ENTRIES = 4_000_000
+_PRODUCT_ENTRIES = 4_000_000  # bounds the memory that `arrivals` takes
 
 
 def arrivals(model: Model, devices: Holdings) -> FloatArray:
@@ -72,6 +72,11 @@ def link_utilization(network: Network, load: FloatArray) -> float:
     return float(np.mean(load[exists] / network.link_capacity[exists])) if exists.any() else 0.0
 
 
+def uncached_cost(problem: StationProblem) -> float:
+    """(23a) with empty base stations."""
+    return problem.network.backhaul_cost * float((problem.arrivals @ problem.size).sum())
+
+
 def station_cost(problem: StationProblem, stored: IntArray | IdArray, routes: Routes) -> float:
     """(23a)."""
     backhaul = (from_origin(problem, stored, routes) * problem.traffic).sum()
@@ -98,8 +103,3 @@ def metrics(model: Model, problem: StationProblem, placement: Placement) -> Metr
 def _rest(share: float) -> float:
     """1 - share, without the rounding error that would print an empty plan as -0.0%."""
     return round(1 - float(share), 12) + 0.0
-
-
-def predict(model: Model, placement: Placement) -> Metrics:
-    """The four metrics that the model expects of the planned part of a placement."""
-    return metrics(model, station_problem(model, placement.devices), placement)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from protocol.tables import BoolArray, IntArray
+from protocol.tables import BoolArray, FloatArray, IntArray
 
 
 def descending(values: NDArray[Any]) -> IntArray:
@@ -40,4 +40,11 @@ def first_fit(weight: NDArray[Any], room: float) -> BoolArray:
 def take_prefix(units: IntArray, room: int) -> IntArray:
     """How many of each thing's units are among the first `room`."""
     taken: IntArray = np.clip(room - (np.cumsum(units) - units), 0, units)
+    return taken
+
+
+def take_best(worth: FloatArray, units: IntArray, room: int) -> IntArray:
+    """How many of each thing's units are among the `room` of most worth. The last may get in only in part."""
+    order, taken = descending(worth), np.zeros(len(units), np.int64)
+    taken[order] = take_prefix(units[order], room)
     return taken

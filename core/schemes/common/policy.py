@@ -18,7 +18,7 @@ from protocol.progress import Progress, silent
 from protocol.tables import FloatArray, IntArray
 
 DEVICE_SHARE = 0.75
-"""The most of the time budget that the devices may take."""
+"""The most of the time budget that the devices may take. They come first, and must leave some over."""
 
 Memory = dict[str, Any]
 """What a scheme keeps from one plan of a run to the next. It is lost if the planner's process ends."""

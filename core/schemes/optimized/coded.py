@@ -19,7 +19,11 @@ from core.schemes.programs.stations import link_savings, station_program
 from protocol.messages.plan import Routes
 from protocol.tables import FloatArray, IntArray
 
+# Each content is a call of HiGHS with stations² variables, so these two bound the time of an attempt.
+_MOST_CONTENTS = 40
 _MOST_VARIABLES = 3000
+_LEAST_REGRET = 0.002  # of all contents' distance from the bound; one with less is not worth a call
+_KEPT_REGRET = 0.9  # a content that keeps this much of its distance is better left to the bundles
 _QUICK = {"mip_max_nodes": 50, "mip_heuristic_run_feasibility_jump": False, "mip_rel_gap": 1e-5}
 
 
@@ -29,14 +33,15 @@ def place_coded(
     """Place the contents of a plan that are furthest from their bound. Also returns the problem left over."""
     regret = bound.profit - _profit(problem, stored, routes, bound.price)
     placed, parts = np.zeros_like(stored), [Routes.of()]
-    count = min(40, _MOST_VARIABLES // len(problem.slots) ** 2)
-    for content in descending(regret - 0.002 * regret.sum())[:count]:
+    count = min(_MOST_CONTENTS, _MOST_VARIABLES // len(problem.slots) ** 2)
+    for content in descending(regret - _LEAST_REGRET * regret.sum())[:count]:
         if job.expired:
             break
         single = station_program(problem, np.array([content]), bound.price)
         whole = np.ones(len(single.program.cost), bool)
         values, _ = solve_integer(single.program, whole, job, _QUICK)
-        if values is None or -single.program.cost @ values <= bound.profit[content] - 0.9 * regret[content]:
+        to_beat = bound.profit[content] - _KEPT_REGRET * regret[content]
+        if values is None or -single.program.cost @ values <= to_beat:
             continue
         packets, taken = single.read(problem, values)
         capacity = problem.network.link_capacity - link_load(problem, taken)

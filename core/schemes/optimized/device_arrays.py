@@ -7,7 +7,7 @@ import numpy as np
 from core.model.model import Model
 from protocol.tables import FloatArray, IdArray, IntArray
 
-_TERMS_AT_ONCE = 3_000_000
+_TERMS_AT_ONCE = 3_000_000  # a fraction of a second, so that the time budget is kept
 
 
 def batch_size(devices: int, terms: int) -> int:

@@ -3,6 +3,7 @@
 (11a) is Σ gain·x less p[v, u]·λ[u, f]·s[f]·x[v, f]·x[u, f] for each provider v and requester u. For any
 share b from 0 to 1, x·x' ≥ b·(x + x' - 1). Putting that in leaves a constant and one knapsack for each
 device, whose sum is a bound whatever the shares. Passes over the devices choose shares that lower it.
+It stays loose where a cache holds few contents, or nearly every request reaches a peer.
 """
 
 from typing import NamedTuple
@@ -20,7 +21,7 @@ from protocol.tables import FloatArray, IntArray
 MOST_SHARES = 250_000_000
 """Beyond this many, which take 1 GB, every share stays 0."""
 
-_BRANCHES = 400
+_BRANCHES = 400  # of a knapsack; one that needs more counts with its fractional value, which is still a bound
 
 
 class _Shares(NamedTuple):

@@ -13,7 +13,7 @@ from core.schemes.optimized.knapsack import Knapsack, pack
 from protocol.messages.lists import Holdings
 from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 
-_BRANCHES = ZERO + 400
+_BRANCHES = ZERO + 400  # of a knapsack; bounds the time of a turn, which then takes the best choice found
 
 
 class _Caches(NamedTuple):

@@ -17,8 +17,9 @@ from protocol.messages.lists import Holdings
 from protocol.progress import silent
 
 QUICK_TERMS = 15_000_000  # visited in about a second
-MOST_SWEEPS = 12
-TEMPERATURES = (0.1, 0.3, 0.6, 1.2)  # at which successive rounds of annealing start
+MOST_SWEEPS = 12  # the first few bring nearly all of the gain
+NEGLIGIBLE = 5e-4  # of (11a); where sweeps are slow, one that gains less is the last
+TEMPERATURES = (0.1, 0.3, 0.6, 1.2)  # rounds of annealing start at each in turn, as none suits all problems
 PATIENCE = 48  # rounds of annealing without a gain, after which it ends
 
 _STEP = "placing contents in devices"
@@ -55,7 +56,7 @@ def place_devices(model: Model, job: Job) -> DevicePlan:
 
 def _descend(search: DeviceSearch, job: Job) -> None:
     """Sweep over the devices until a sweep gains next to nothing."""
-    negligible = 0 if search.terms * MOST_SWEEPS < QUICK_TERMS else 5e-4
+    negligible = 0 if search.terms * MOST_SWEEPS < QUICK_TERMS else NEGLIGIBLE
     for done in range(MOST_SWEEPS):
         job.progress(_STEP, 1 - 0.7**done)
         if search.sweep(job) <= negligible * search.traffic or job.expired:

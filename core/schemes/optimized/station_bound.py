@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from core.compiled import compiled
+from core.schemes.common.metrics import uncached_cost
 from core.schemes.common.policy import Job, StationProblem
 from core.schemes.optimized import ZERO
 from core.schemes.optimized.facilities import Facilities, locate
@@ -18,9 +19,9 @@ from core.schemes.optimized.station_search import resource_limits
 from core.schemes.programs.stations import link_savings
 from protocol.tables import BoolArray, FloatArray, IntArray
 
-_STEPS = 60
-_MOST_WORK = 800_000_000
-_WORK_AT_ONCE = 50_000_000
+_STEPS = 60  # for each content. The bound holds after any number, and more only tighten it.
+_MOST_WORK = 800_000_000  # a larger problem gets fewer steps
+_WORK_AT_ONCE = 50_000_000  # between two looks at the time budget
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +48,7 @@ def station_bound(problem: StationProblem, price: FloatArray, job: Job) -> Stati
     for batch in job.batches(len(contents), _WORK_AT_ONCE // (steps * count**2) + 1):
         _packet_profits(traffic[batch], contents[batch], savings, facilities, holds, steps, profit)
     profit *= problem.packets
-    uncached = problem.network.backhaul_cost * (problem.arrivals @ problem.size).sum()
+    uncached = uncached_cost(problem)
     # The last term outweighs the rounding errors of the others.
     value = float(uncached - profit.sum() - (price * limit).sum() - 1e-12 * uncached)
     return StationBound(max(0.0, value), price, profit)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.compiled import compiled
-from core.schemes.common.packing import descending, take_prefix
+from core.schemes.common.packing import descending, take_best, take_prefix
 from core.schemes.common.policy import Job, StationProblem
 from core.schemes.optimized import ZERO
 from core.schemes.optimized.facilities import Facilities, locate
@@ -20,9 +20,9 @@ from protocol.messages.plan import Routes
 from protocol.tables import BoolArray, FloatArray, IntArray
 
 _PIECES = 6000  # a bundle has at most this small a part of all packets, and of all traffic
-_LINK_SWEEPS = 3
-_WORK_AT_ONCE = 3_000_000
-_HEADROOM = 1 - 1e-10
+_LINK_SWEEPS = 3  # with the links' limits binding and the caches' not yet, so that bundles can move away
+_WORK_AT_ONCE = 3_000_000  # between two looks at the time budget
+_HEADROOM = 1 - 1e-10  # of a link. Loads are kept by adding and subtracting, so rounding errors pile up.
 
 
 class _Resources(NamedTuple):
@@ -155,8 +155,7 @@ def _candidates(problem: StationProblem, worth: FloatArray, whole: bool) -> IntA
     fits = problem.packets <= problem.slots.max() if whole else np.ones(len(worth), bool)
     considered = np.zeros(len(worth), bool)
     for values, room in ((worth, problem.slots.sum()), *zip(problem.traffic, problem.slots, strict=True)):
-        order = descending(values * fits)
-        considered[order[take_prefix(problem.packets[order], 2 * int(room) + 64 * bool(room)) > 0]] = True
+        considered |= take_best(values * fits, problem.packets, 2 * int(room) + 64 * bool(room)) > 0
     return descending(worth * considered)
 
 

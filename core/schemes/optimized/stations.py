@@ -22,7 +22,7 @@ SWEEPS = (9, 24, 24, 60)  # of each attempt
 QUICK_WORK = 60_000_000  # about a second
 MOST_WORK = 900_000_000  # for all further attempts
 
-_STIFFEST = 40.0
+_STIFFEST = 40.0  # of the last sweep, at which a small overuse already costs a typical price
 _STEP = "placing packets in base stations"
 
 

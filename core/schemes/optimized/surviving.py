@@ -14,6 +14,8 @@ from protocol.tables import FloatArray, IntArray
 EXTRA_SHARES = (0.0, 0.03, 0.07, 0.12, 0.18, 0.25, 0.33, 0.45, 0.6)
 """Shares of the room to keep for packets that survival does not need."""
 
+_PAST_THE_BEST = 1.01  # the cost tends to fall and then rise with that share, so such a rise ends the search
+
 
 def spread_by_cost(problem: StationProblem, job: Job, extra_shares: tuple[float, ...]) -> StationPlan:
     """Spread the contents that save most for each slot, and give the busiest stations more of the best.
@@ -34,7 +36,7 @@ def spread_by_cost(problem: StationProblem, job: Job, extra_shares: tuple[float,
         cost = station_cost(problem, stored, routes)
         if cost < least:
             best, least = StationPlan(stored, routes), cost
-        if cost > 1.01 * least or job.expired:
+        if cost > _PAST_THE_BEST * least or job.expired:
             break
     assert best is not None
     return best

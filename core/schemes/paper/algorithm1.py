@@ -10,11 +10,12 @@ from core.schemes.common.policy import Job
 from core.schemes.programs.highs import Program, load
 from protocol.tables import FloatArray
 
+# The paper leaves the next four open. ρ starts low, so that the first rounds follow F, and grows quickly.
 FIRST_PENALTY = 0.01  # ρ(0), as a share of a typical coefficient of F
 GROWTH = 5.0  # Δ
 INNER_ROUNDS = 2  # T
 TOLERANCE = 1e-6  # ε
-MOST_ROUNDS = 40
+MOST_ROUNDS = 40  # not in the paper, whose loop need not end
 
 Ending = Literal[
     "converged", "reached a fixed point", "hit the round limit", "ran out of time", "failed in HiGHS"
@@ -30,7 +31,10 @@ class Relaxed:
 
 
 def exact_penalty(program: Program, job: Job) -> Relaxed:
-    """Run the method on problem (12). HiGHS works on (π + 1) / 2, for which Ω is (12b) and (12c)."""
+    """Run the method on problem (12). HiGHS works on (π + 1) / 2, for which Ω is (12b) and (12c).
+
+    The paper solves (18) by an interior point method. The simplex method lets a round start from the last.
+    """
     count = len(program.cost)  # G
     if count == 0:
         return Relaxed(np.zeros(0), "converged")

@@ -3,24 +3,28 @@
 The paper gives two rankings for the packets in Procedure 1. Its text says that the procedure minimizes the
 cost at the origin, which takes ranking every packet of a content f by A[f]. Line 3 of the listing ranks the
 j-th packet by j·A[f] instead. The first is the scheme `paper`, and the second, `printed`, is `paper-printed`.
+
+We take line 3 for a misprint. Every packet of a content saves the same, and that ranking leaves the first
+packets of nearly every content at the origin, which contradicts the paper's own Figure 8b.
 """
 
 import numpy as np
 
-from core.schemes.common.packing import descending, take_prefix
+from core.schemes.common.packing import take_best, take_prefix
 from core.schemes.common.policy import StationProblem
 from core.schemes.common.routing import cheapest_first
 from protocol.messages.plan import Routes
 from protocol.tables import FloatArray, IntArray
 
-_PAIRS_AT_ONCE = 4096
+_PAIRS_AT_ONCE = 4096  # are sifted by NumPy, so that the loop in Python sees few
 
 
 def place_unlimited(problem: StationProblem, printed: bool = False) -> tuple[IntArray, Routes]:
     """Return y and φ. The origin gives the rest, so h follows from the packets really placed."""
     totals = count_packets(problem, printed)
     stored = assign_packets(problem, totals)
-    # Procedure 3, lines 17-32: all that the cheapest peers have, and the rest from the next.
+    # Procedure 3, lines 17-32: all that the cheapest peers have, and the rest from the next. Line 28
+    # sets one φ twice, which is a misprint.
     return stored, cheapest_first(problem.network, stored, problem.packets - stored)
 
 
@@ -40,16 +44,9 @@ def count_packets(problem: StationProblem, printed: bool = False) -> IntArray:
     # Line 3: whole copies of the library, and the room that they leave.
     copies = min(stations, -(-room // library)) - 1
     room -= copies * library
-    # Lines 4-7: one more packet for each of the largest entries of E.
-    largest = _largest_printed_entries if printed else _largest_entries
+    # Lines 4-7: one more packet for each of the largest entries of E, which in the text has A[f], K[f] times.
+    largest = _largest_printed_entries if printed else take_best
     return copies * packets + largest(packet_cost(problem), packets, min(room, library))
-
-
-def _largest_entries(cost: FloatArray, packets: IntArray, count: int) -> IntArray:
-    """How many of the `count` largest entries of E = {A[f], K[f] times} each content has."""
-    order, taken = descending(cost), np.zeros_like(packets)
-    taken[order] = take_prefix(packets[order], count)
-    return taken
 
 
 def _largest_printed_entries(cost: FloatArray, packets: IntArray, count: int) -> IntArray:

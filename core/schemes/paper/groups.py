@@ -9,7 +9,14 @@ from core.model.model import Model
 from core.schemes.common.packing import descending, first_fit
 from core.schemes.common.policy import DevicePlan, Job
 from core.schemes.paper.algorithm1 import TOLERANCE, Ending, exact_penalty
-from core.schemes.programs.devices import Choices, DeviceGains, group_choices, hold_chosen, linear_program
+from core.schemes.programs.devices import (
+    Choices,
+    DeviceGains,
+    device_terms,
+    group_choices,
+    hold_chosen,
+    linear_program,
+)
 from protocol.messages.lists import Holdings
 from protocol.tables import BoolArray, FloatArray, IntArray
 
@@ -17,7 +24,7 @@ GROUP_TERMS = 40_000
 """The terms of (12a) in one group. HiGHS's time grows faster than this number."""
 
 MANY_GROUPS = 100
-"""A problem that needs more gets groups of a quarter of the size."""
+"""A problem that needs more gets groups of a quarter of the size, which are quicker in all."""
 
 
 def place_devices(model: Model, job: Job) -> DevicePlan:
@@ -59,8 +66,7 @@ def _note(endings: set[Ending], groups: int) -> str:
 def split_devices(model: Model) -> list[IntArray]:
     """Groups of about `GROUP_TERMS` terms, with devices that meet kept together."""
     order = reverse_cuthill_mckee(model.sharing).astype(np.int64)
-    wanted = np.diff(model.rate.indptr).astype(float)
-    terms = (wanted + (model.sharing > 0) @ wanted)[order]
+    terms = device_terms(model)[order]
     most = GROUP_TERMS if terms.sum() <= MANY_GROUPS * GROUP_TERMS else GROUP_TERMS // 4
     cuts = np.flatnonzero(np.diff((np.cumsum(terms) - terms) // most)) + 1
     return [np.sort(order[first:last]) for first, last in pairwise((0, *cuts, len(order)))]

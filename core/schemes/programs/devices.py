@@ -20,6 +20,12 @@ def row_entries(matrix: csr_array, rows: IntArray) -> tuple[IntArray, IntArray]:
     return np.arange(len(owner)) + (starts - np.cumsum(lengths) + lengths)[owner], owner
 
 
+def device_terms(model: Model) -> FloatArray:
+    """For each device, the terms of (12a): the contents that its user wants, and those that its peers do."""
+    wanted = np.diff(model.rate.indptr).astype(float)
+    return np.asarray(wanted + (model.sharing > 0) @ wanted)
+
+
 class DeviceGains:
     """Keeps what the devices hold, and tells what each further content would add to (11a)."""
 
@@ -76,7 +82,10 @@ class DeviceGains:
 
 @dataclass(frozen=True, slots=True)
 class Choices:
-    """The x of a group that can add to (12a), and the z that tie two of them together."""
+    """The x of a group that can add to (12a), and the z that tie two of them together.
+
+    All U(U + 1)F variables of (12) would be 1.7·10¹³ at the paper's size.
+    """
 
     device: IntArray
     content: IntArray

@@ -5,6 +5,7 @@ from scipy.sparse import csr_array
 
 from core.model.model import Model
 from core.schemes import solve as solving
+from core.schemes.common.metrics import metrics, station_problem
 from core.schemes.common.policy import SchemeJob, StationProblem
 from core.settings import PlanSettings
 from protocol.messages.plan import Network
@@ -94,3 +95,7 @@ def town(seed, users=60, contents=200, stations=5, device_cache=0.01, bs_cache=0
         capacity=link_share * (rate @ size).sum() / stations**2 or np.inf,
         **links,
     )
+
+
+def predict(world, placement):
+    return metrics(world, station_problem(world, placement.devices), placement)

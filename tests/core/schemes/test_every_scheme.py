@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-from core.schemes.common.metrics import predict
 from core.schemes.table import schemes
 from tests.core.schemes import oracles
-from tests.core.schemes.instances import settings, solve, tiny
+from tests.core.schemes.instances import predict, settings, solve, tiny
 
 CASES = {
     "random": {},

@@ -8,7 +8,7 @@ from core.schemes.common import metrics
 from protocol.messages.lists import Holdings
 from protocol.messages.plan import Placement, Routes
 from tests.core.schemes import oracles
-from tests.core.schemes.instances import model, network, town
+from tests.core.schemes.instances import model, network, predict, town
 
 
 def test_the_four_metrics_match_a_worked_example():
@@ -30,7 +30,7 @@ def test_the_four_metrics_match_a_worked_example():
     routes = Routes.of([0, 1, 1], [0, 0, 1], [1, 0, 0], [1, 1, 1])
     placement = Placement(Holdings.of([0], [1]), np.array([[2, 1], [1, 0]]), routes)
     origin, to_station_0, to_station_1 = 3.5 * 80, 3 * 80, 3.5 * 80 + 1.5 * 50
-    assert asdict(metrics.predict(world, placement)) == pytest.approx(
+    assert asdict(predict(world, placement)) == pytest.approx(
         {
             "traffic_offload": 1 - origin / 1760,
             "supported_requests": 1 - 3.5 / 10.5,
@@ -46,7 +46,7 @@ def test_predicted_utilization_averages_over_the_links_of_a_ring_alone():
     ring = 400 * (np.roll(np.eye(10), 1, axis=1) + np.roll(np.eye(10), -1, axis=1))
     world = model([100], [[2]], [0], slots=[1] * 10, association=np.eye(10)[[1]], capacity=ring)
     placement = Placement(Holdings.of(), np.eye(10, dtype=int)[:, :1], Routes.of([1], [0], [0], [1]))
-    assert metrics.predict(world, placement).link_utilization == pytest.approx(200 / 400 / 20)
+    assert predict(world, placement).link_utilization == pytest.approx(200 / 400 / 20)
 
 
 @pytest.mark.parametrize(

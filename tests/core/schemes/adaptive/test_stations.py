@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from core.schemes.adaptive.planned import link_savings, place_stations
+from core.schemes.adaptive.planned import discounted_savings, place_stations
 from core.schemes.common.policy import Job
 from tests.core.inputs import network_of
 
@@ -10,7 +10,7 @@ from tests.core.inputs import network_of
 def place(hits, packets, quota, held=None, network=None):
     hits, packets = np.array(hits, float), np.array(packets)
     held = np.tile(packets, (len(hits), 1)) if held is None else np.array(held)
-    saving = link_savings(network or network_of(len(hits)), 1.0)
+    saving = discounted_savings(network or network_of(len(hits)), 1.0)
     return place_stations(
         hits, np.ones(len(packets)), packets, np.array(quota), saving, held.astype(np.int32), Job()
     )
