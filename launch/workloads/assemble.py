@@ -20,8 +20,8 @@ from protocol.messages.lists import Demand, Holdings, Observation, PlannerInput
 from protocol.tables import FloatArray, IdArray, IntArray
 
 DEFAULT_REQUESTS = 5000
-_HISTORY_PER_USER = 100
-_JUST_BEFORE = -1e-6
+_HISTORY_PER_USER = 100  # so that what a planner knows of each user is the same at any number of users
+_JUST_BEFORE = -1e-6  # a learned request must lie before 0, also if it has the time of the first replayed one
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,7 +8,7 @@ import numpy as np
 from launch.workloads.draws import spans
 from protocol.tables import FloatArray, IdArray, IntArray, Table
 
-_INTERVALS_AT_ONCE = 4096
+_INTERVALS_AT_ONCE = 4096  # each may cover many requests, so all at once could fill the memory
 
 
 class Intervals(Table, frozen=True):

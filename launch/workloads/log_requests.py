@@ -12,10 +12,13 @@ from protocol.errors import InputError
 from protocol.tables import FloatArray, IntArray
 
 RANGE_GAP_SECONDS = 60
-"""One user's ranges of one content are one request, as long as each is within this time of the last."""
+"""One user's ranges of one content are one request, as long as each is within this time of the last.
 
-_NOTABLE_EXCESS = 1.05
-_ONE_USER_SHARE = 0.95
+A player fetches a video in many ranges, and pauses while its buffer is full. Apart, they would count as hits.
+"""
+
+_NOTABLE_EXCESS = 1.05  # of replayed over logged bytes. Headers and a few broken transfers add less
+_ONE_USER_SHARE = 0.95  # of the requests. Behind a proxy, only health checks and the like have other clients
 
 
 def make_requests(log: Log, settings: WorkloadSettings, findings: Findings) -> tuple[FloatArray, IntArray]:

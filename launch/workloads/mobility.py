@@ -9,10 +9,12 @@ from protocol.errors import InputError
 from protocol.tables import IdArray, IntArray
 
 MOVES = 48
-"""Everyone moves this many times, and then the round repeats."""
+"""Everyone moves this many times, and then the round repeats, so a longer run needs no more memory."""
 
+# A user is most with those at home, less with the community and seldom with others, which gives k-means its
+# three kinds of tie. The sizes are fixed, so a request finds a peer as often at any number of users.
 _COMMUNITY_SIZE = 25
-_CIRCLE_SIZE = 5
+_CIRCLE_SIZE = 5  # the people of one home
 _AT_HOME = 0.6  # of the time that is not spent roaming
 _MAX_NEIGHBOR_PAIRS = 400_000  # devices times neighbors, which the memory for contacts follows
 

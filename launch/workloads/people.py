@@ -9,7 +9,7 @@ from launch.workloads.intervals import Timeline
 from protocol.messages.lists import CLOSE_FRIEND, NORMAL_FRIEND, Encounters, Stays, Ties
 from protocol.tables import FloatArray, IdArray
 
-_K_MEANS_ROUNDS = 50
+_K_MEANS_ROUNDS = 50  # at most. On one axis the centres soon stand still
 
 
 @dataclass(frozen=True, slots=True)

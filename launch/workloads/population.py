@@ -19,7 +19,7 @@ from protocol.errors import InputError
 from protocol.messages.lists import CLOSE_FRIEND, NORMAL_FRIEND, Ties
 from protocol.tables import IdArray
 
-_FARTHEST_SITE = 100_000  # metres beyond the area of the positions
+_FARTHEST_SITE = 100_000  # metres beyond the area of the positions. Farther off, the axes or units differ
 _MAX_LENT_STAYS = 50_000_000
 
 
@@ -70,6 +70,10 @@ class Population:
         return replace(People.observed(self._ids, met, cells, ties), positions=positions)
 
     def _timeline(self, intervals: Intervals, key: str, own_requests: bool) -> Timeline:
+        """A file shares the log's clock if it is of the log's users, and the two cover a common time.
+
+        Otherwise its times say nothing of the log's, so it starts with the log and repeats when it ends.
+        """
         first, now, last = self._clock
         start, end = float(intervals.start.min()), float(intervals.end.max())
         shared = own_requests and start <= last and first < end
@@ -134,6 +138,7 @@ class Population:
             self._findings.skips(key).add("unknown person", len(person), None, people[int(person[0])])
 
     def _ties(self, path: Path) -> Ties:
+        """Two who name each other are close friends, and a pair that is named one way are normal friends."""
         reading, people, one, other = read_ties(self._inputs, path)
         device = self._devices_of(people)
         if (device < 0).all():
@@ -193,7 +198,7 @@ class Population:
         return Intervals.of(np.repeat(np.arange(count), until - first), *rows.columns()[1:])
 
     def _stations(self, cells: Sequence[str], stays: Intervals, note: Callable[[str], None]) -> IdArray:
-        """The base station of each cell."""
+        """The base station of each cell. Too many cells are dealt out busiest first, to even the loads."""
         count = self._scenario.network.base_stations
         if all(cell.isdecimal() and len(cell) < 9 and int(cell) < count for cell in cells):
             return np.array([int(cell) for cell in cells], np.int32)

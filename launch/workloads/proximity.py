@@ -13,10 +13,10 @@ from protocol.errors import InputError
 from protocol.tables import FloatArray, IdArray, IntArray
 
 MAX_CONTACTS = 50_000_000
-_STEPS_UNTIL_GONE = 10
-_STOPS_AT_ONCE = 100_000
-_PAIRS_AT_ONCE = 10_000_000
-_PLACES_FOR_SITES = 20_000
+_STEPS_UNTIL_GONE = 10  # a few lost rows do not end a stop, and a user who has left meets nobody for long
+_STOPS_AT_ONCE = 100_000  # in one k-d tree
+_PAIRS_AT_ONCE = 10_000_000  # from one search, which bounds its memory
+_PLACES_FOR_SITES = 20_000  # a sample, so that k-means takes no longer for a large file
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,7 +33,7 @@ class Stops:
         """A user stays where a row says until that user's next row, but no longer than `timeout`.
 
         Nothing is interpolated, since that would move people by what they do later. The last rows of the
-        file last for one usual step.
+        file last for one usual step, which is the median time between a user's rows.
         """
         order = np.lexsort((time, user))
         user, time, place = user[order], time[order], place[order]

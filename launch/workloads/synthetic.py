@@ -17,6 +17,7 @@ from protocol.tables import FloatArray, IdArray, IntArray
 # With drift, this share of the contents is in circulation. It is the golden ratio so that a content
 # which comes round again does not get a rank that it had before.
 _IN_CIRCULATION = 0.618
+_ACTIVITY_SIGMA = 1  # of the log-normal law. The busiest tenth of users then make about 40% of the requests
 _HOUR = 3600
 
 
@@ -63,7 +64,7 @@ class _RequestGenerator:
 
     def __init__(self, settings: WorkloadSettings, community: IdArray, contents: int, seed: int) -> None:
         self._settings, self._community, self._seed = settings, community, seed
-        self._activity = stream(seed, "activity").lognormal(0, 1, len(community))
+        self._activity = stream(seed, "activity").lognormal(0, _ACTIVITY_SIGMA, len(community))
         self._width = np.bincount(community, self._activity) / self._activity.sum()
         self._edge = np.cumsum(self._width) - self._width
         ranks = max(1, round(contents * _IN_CIRCULATION)) if settings.drift else contents
@@ -88,7 +89,11 @@ class _RequestGenerator:
         return BareRequests(time, user, content, max(count, 1) * gap)
 
     def _holder(self, turn: IntArray, time: FloatArray) -> IdArray:
-        """The content that holds a rank at a time. Ranks take turns to pass to the next release."""
+        """The content that holds a rank at a time. Ranks take turns to pass to the next release.
+
+        A content holds its rank for 1 / `drift` hours. The next is the one that has been out of circulation
+        longest, at first one that nobody has seen.
+        """
         ranks, contents = len(self._turn), len(self._releases)
         released = np.floor(time * (self._settings.drift * ranks / _HOUR)) % (ranks * contents)
         oldest = released.astype(np.int64)

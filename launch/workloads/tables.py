@@ -25,7 +25,7 @@ from protocol.progress import Progress
 from protocol.tables import FloatArray, IdArray
 
 _PACKED = ("", ".gz", ".zst", ".zip")
-_RATES = 1e-100, 1e12
+_RATES = 1e-100, 1e12  # a smaller rate counts as 0, so that no gap between requests overflows
 _ROUNDING = 0.011  # as in 0.33, 0.33, 0.33
 
 

@@ -17,16 +17,17 @@ from launch.workloads.readers.meaning.log import Log, read_log
 from launch.workloads.readers.meaning.pairs import read_contacts
 from launch.workloads.readers.meaning.positions import read_positions
 from launch.workloads.readers.meaning.reading import Inputs
+from launch.workloads.schedule import pass_seconds
 from launch.workloads.workload import Workload
 from protocol.errors import InputError
 from protocol.progress import Progress
 from protocol.tables import FloatArray, IdArray, IntArray
 
-_DEVICES_WITHOUT_USERS = 200
+_DEVICES_WITHOUT_USERS = 200  # as many as a synthetic workload has by default
 
 
 @dataclass(frozen=True, slots=True)
-class Trace:
+class TraceFiles:
     """What the files of a trace say. The log has a row for each request, in time order."""
 
     log: Log
@@ -37,7 +38,7 @@ class Trace:
     people: People
 
 
-def read_trace(scenario: Scenario, findings: Findings, progress: Progress) -> Trace:
+def read_trace(scenario: Scenario, findings: Findings, progress: Progress) -> TraceFiles:
     settings = scenario.workload
     inputs = Inputs(settings, findings, progress)
     met: Sequence[str] = ()
@@ -57,7 +58,7 @@ def read_trace(scenario: Scenario, findings: Findings, progress: Progress) -> Tr
     people = Population(scenario, inputs, ids, clock, own_requests).people(met, contacts, fixes)
     if findings.generated:
         findings.notes.append(f"Generated, as no file gives them: {', '.join(findings.generated)}.")
-    return Trace(log, time, size, device, first, people)
+    return TraceFiles(log, time, size, device, first, people)
 
 
 def trace_workload(scenario: Scenario, progress: Progress) -> Workload:
@@ -67,9 +68,8 @@ def trace_workload(scenario: Scenario, progress: Progress) -> Workload:
     time -= time[first]
 
     def part(rows: slice, seconds: float | None = None) -> BareRequests:
-        return BareRequests(
-            time[rows], trace.device[rows], log.content[rows], seconds or _seconds_covered(time[rows])
-        )
+        covered = seconds or pass_seconds(time[rows], otherwise=1.0)
+        return BareRequests(time[rows], trace.device[rows], log.content[rows], covered)
 
     later = slice(first, None if settings.requests is None else first + settings.requests)
     past = part(later) if settings.learn == "all" else part(slice(first), -float(time[0]))
@@ -78,12 +78,6 @@ def trace_workload(scenario: Scenario, progress: Progress) -> Workload:
     return replace(
         workload, whole_seconds="times" not in findings.generated and bool((time == np.floor(time)).all())
     )
-
-
-def _seconds_covered(time: FloatArray) -> float:
-    """From the first request to the last, and one mean gap more."""
-    span = float(time[-1] - time[0]) if len(time) else 0
-    return span * len(time) / (len(time) - 1) if span else 1.0
 
 
 def _devices(
@@ -121,6 +115,7 @@ def _devices(
 
 
 def _are_the_same_people(users: Sequence[str], met: Sequence[str]) -> bool:
+    """Whether over half of the log's users are among the people, since a few ids may agree by chance."""
     return len(users) < 2 * len(met) and 2 * len(set(met).intersection(users)) > len(users)
 
 

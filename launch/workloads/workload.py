@@ -12,7 +12,7 @@ from protocol.messages.lists import PlannerInput
 from protocol.tables import FloatArray, IdArray, IntArray
 
 MAX_PEERS = 16
-"""The most devices in range that one request asks."""
+"""The most devices in range that one request asks, so that a crowd bounds its messages and its memory."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -21,8 +21,8 @@ from protocol.errors import InputError
 from protocol.progress import Progress, silent
 
 MAX_UNPACKED_BYTES = 16 * 2**30
-MAX_EXPANSION = 500  # of a packed file, once it has given _EXPANSION_GRACE bytes
-_EXPANSION_GRACE = 64 * 2**20
+MAX_EXPANSION = 500  # of a packed file. Logs shrink to a tenth or so, and only repeated bytes this far
+_EXPANSION_GRACE = 64 * 2**20  # so much does no harm, however small the packed file is
 _MAX_TAR_HEADER = 2**20
 
 CHUNK_BYTES = 24 * 2**13  # whole oracleGeneral records

@@ -16,13 +16,18 @@ from launch.workloads.readers.files.packing import Chunks, Member, members
 from protocol.errors import InputError
 from protocol.progress import Progress
 
-MAX_LINE_LENGTH = 65_536
+MAX_LINE_LENGTH = 65_536  # eight times the request line that web servers take by default
 MAX_LINES = 50_000_000
 
-CHUNKS_IN_A_BLOCK = 21
+CHUNKS_IN_A_BLOCK = 21  # about 4 MiB, so that Polars is called seldom and no file is in memory whole
 SAMPLE_LINES = 300
-_SAMPLE_CHARACTERS = 300_000
-_HEAD_CHUNKS = 4
+"""The first lines, by which a format and its columns are guessed.
+
+They are enough for users and contents to come twice, and few enough to try every guess in plain Python.
+"""
+
+_SAMPLE_CHARACTERS = 300_000  # of very long lines, fewer are taken
+_HEAD_CHUNKS = 4  # they stay in memory, since each format that is tried reads the start
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _NOT_READ = {  # by how a file starts
     "a GeoLife track (.plt)": rb"Geolife trajectory",
@@ -114,13 +119,14 @@ class Source:
         try:
             for place, chunk in enumerate(self.chunks()):
                 text = rest + decoder.decode(chunk, final=False)
+                # A text may have a few control characters, and other bytes have one in twelve.
                 if not place and len(_CONTROL.findall(text[:2000])) > 4 + len(text[:2000]) / 25:
                     raise self.error("this is not text, plain or in gzip, zstd, zip, tar, bzip2 or xz")
                 self.guessed_encoding |= decoder.guessed
                 # A last "\r" waits, since the next chunk may bring its "\n".
                 end = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1
                 if len(text) - end > 2 * MAX_LINE_LENGTH:
-                    text, end = text + "\n", len(text) + 1  # a line that `blocks` refuses
+                    text, end = text + "\n", len(text) + 1  # a line that `texts` refuses
                 rest = text[end:]
                 yield _plain(text[:end]).encode()
             if rest := rest + decoder.decode(b"", final=True):

@@ -14,7 +14,7 @@ from launch.workloads.readers.files.source import MAX_LINE_LENGTH, MAX_LINES, SA
 from launch.workloads.readers.formats.layout import Batch, Layout, RowCounter
 
 _MAGIC = b"PAR1"
-_USUAL_BYTES = 256
+_USUAL_BYTES = 256  # of a cell. Only longer ones count towards the limit on unpacked bytes
 _ROWS_AT_ONCE = 2**16
 _YEARS_1_TO_9999 = -62_135_596_800, 253_402_300_799  # in Unix time
 _TEXT_LENGTHS = (
@@ -37,9 +37,8 @@ class ParquetTable(Layout):
     def unit(self, role: str) -> str | None:
         """Parquet's own durations are read as seconds, whatever their names."""
         types = self.table.collect_schema().dtypes()
-        return (
-            "s" if any(types[at] == pl.Duration for at in self.columns.get(role, ())) else super().unit(role)
-        )
+        typed = any(types[at] == pl.Duration for at in self.columns.get(role, ()))
+        return "s" if typed else super().unit(role)
 
     def _read(self, counter: RowCounter) -> Iterator[Batch]:
         first, unpacked, packed = 1, 0, self.source.path.stat().st_size

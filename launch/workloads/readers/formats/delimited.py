@@ -21,11 +21,11 @@ from launch.workloads.readers.formats.values import is_figure
 
 SPACES = " "
 SEPARATORS = ("\t", ";", ",", "|", "::", SPACES)
-_LINES_IN_A_CELL = 50
-_WIDEST_REGULAR_ROW = 400
+_LINES_IN_A_CELL = 50  # a quote that stays open longer is only text
+_WIDEST_REGULAR_ROW = 400  # cells. The pattern of a row grows with them, so wider rows are split one by one
 _TOTALS = ("Total", "TOTAL", "Totals", "Grand Total", "Sum", "SUM")
 _ONE_CHARACTER = "\x1f"  # stands in for a separator of two
-_HEADER_WITHIN = 60
+_HEADER_WITHIN = 60  # lines, which leaves room for a title and comments above it
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|```")  # but no spreadsheet's #DIV/0!
 _HEADER_MARK = re.compile(r"^(#Fields:|[#%]+)\s*")
 

@@ -24,7 +24,7 @@ _decode = msgspec.json.Decoder(dict[str, Any]).decode
 
 _LABELLED = re.compile(r"(?:^|\t)([\w.-]+):([^\t]*)")  # LTSV
 _ASSIGNED = re.compile(r'(?:^|\s)([\w.-]+)=(?:"((?:[^"\\]|\\.)*+)"|([^\s"]*))')  # logfmt
-_LEAST_KEYS = 3
+_LEAST_KEYS = 3  # on a line, since other text may have one or two by chance
 
 KeyPath = tuple[str, ...]
 Objects = Iterator[dict[str, Any] | None]
@@ -87,7 +87,7 @@ def find_key_values(source: Source) -> JsonLines | None:
 def _find(source: Source, decode: Decoder) -> JsonLines | None:
     lines = pl.Series([line for _, line in source.sample], dtype=pl.String)
     rows = [found for found in decode(lines) if found]
-    if 3 * len(rows) < len(lines) or not rows:
+    if 3 * len(rows) < len(lines) or not rows:  # as in a server's log, other messages may stand among them
         return None
     paths = list(dict.fromkeys(path for row in rows for path in _paths(row)))
     if len(paths) > MAX_FIELDS:

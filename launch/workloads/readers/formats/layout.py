@@ -14,7 +14,7 @@ from launch.workloads.readers.files.source import Source
 from launch.workloads.readers.formats.values import NOTHING, filled, is_figure, repeat, vary
 from protocol.tables import BoolArray, IntArray
 
-_ENOUGH_TO_JUDGE = 20_000
+_ENOUGH_TO_JUDGE = 20_000  # rows, after which a large file is refused without being read to its end
 MAX_FIELDS = 2000  # where they are collected from many lines
 # The symbol of each unit that a column's name may end with, and its other spellings.
 _UNITS = {
@@ -187,10 +187,8 @@ class Layout(ABC):
 
     def unit(self, role: str) -> str | None:
         """The symbol of the unit that a column's name ends with, as in "Size (KB)" or "durationMillis"."""
-        match = (
-            _LAST_WORD.search(re.sub("[µμ]", "u", self.name(role)[-40:])) if role in self.columns else None
-        )
-        word = match[1].lower() if match else ""
+        ending = re.sub("[µμ]", "u", self.name(role)[-40:]) if role in self.columns else ""
+        word = match[1].lower() if (match := _LAST_WORD.search(ending)) else ""
         return next((unit for unit, others in _UNITS.items() if re.fullmatch(f"{unit}|{others}", word)), None)
 
     def name(self, role: str) -> str:

@@ -19,7 +19,8 @@ _PREFIX = r'^(?:<[0-9]+>1(?: \S+){6} |[^\["]*?(?:\[[0-9]+\])?[:|] )'
 
 _GROUP = re.compile(r"\(\?P<(\w+)>")
 _FIELD = r'(?:[\w-]+[=:])?"(?:[^"\\]|\\.)*"|\[[^\]]*\]|[^\s,|]+(?:,\s?[^\s,|"]+)*'
-_MOST_FIELDS = 60
+_MOST_FIELDS = 60  # of a line, in which further roles are looked for
+_FITTING_SHARE = 1 / 3  # of the first lines. It is low, since a server's other messages may stand among them
 _LINES_IN_A_SLICE = 2048
 _WORD = r"[^ ]+"
 _TIME = r"\[(?P<time>[^\]]*[0-9]:[0-9][0-9]:[0-9][^\]]*|[0-9.]{9,})\]"
@@ -189,7 +190,8 @@ def find_server_log(source: Source, name: str, forced: bool) -> MatchedLines | N
     if not forced and not any(len(line.split(maxsplit=4)) > 4 for _, line in source.sample):
         return None  # as for most tables: every server's line has more words
     patterns = (pattern.replace("[^ ", r"[^\x20\t").replace(" ", r"[ \t]+") for pattern in SERVER_LOGS[name])
-    if layout := match_lines(source, *patterns, share=0 if forced else 1 / 3, words=name in _OWN_FORMATS):
+    share = 0 if forced else _FITTING_SHARE
+    if layout := match_lines(source, *patterns, share=share, words=name in _OWN_FORMATS):
         layout.named, layout.shortcut = False, _PLAIN_COMMON if name == "common" else None
     return layout
 
@@ -210,7 +212,7 @@ def find_stated_log(source: Source, log_format: str) -> MatchedLines:
 
 def _match(source: Source, forms: list[str]) -> MatchedLines | None:
     for start, (texts, variables) in product(("^", _PREFIX), map(_parse_format, forms)):
-        if layout := match_lines(source, start + _pattern(texts, variables, ".*?"), share=1 / 3):
+        if layout := match_lines(source, start + _pattern(texts, variables, ".*?"), share=_FITTING_SHARE):
             other = match_lines(source, start + _pattern(texts, variables, ".*"), share=0)
             return _with_roles(layout, variables, other or layout)
     return None

@@ -24,6 +24,10 @@ _NUMBER = re.compile(r"[-+\u2212]?[.,]?\d[\d.,' \u00a0\u202f]*([eE][-+]?\d+)?")
 _DATE = re.compile(r"\d+[-/.]\w+[-/.]\d+|\d:\d\d|\d \w{3,9} \d{4}|[A-Za-z]{3} \d\d?, \d{4}")
 
 _LOOKED_AT = 100  # characters of a cell, so that no pattern takes long
+_OUT_OF_ORDER = 0.2  # the share of steps that may go back, since servers log a request when it ends
+_LIKELY_TIMES = 6e8, 2.2e9  # 1989 to 2039. The span is short, so that few other numbers fall into it
+_ENOUGH_FOR_ORDER = 8  # fewer values may rise, or fail to, by chance
+_LONGEST_USUAL_REQUEST = 10  # seconds. Most requests take less, and most points in time lie later
 
 Values = list[str]
 Check = Callable[[Values], bool]
@@ -34,7 +38,7 @@ def filled(values: Values) -> list[str]:
 
 
 def mostly(pattern: str) -> Check:
-    """A check that over half of the filled cells match."""
+    """A check that over half of the filled cells match, so that some damaged rows decide nothing."""
     matches = re.compile(pattern, re.IGNORECASE | re.DOTALL).fullmatch
     return lambda values: _over_half(values, lambda cell: matches(cell[:_LOOKED_AT]))
 
@@ -79,6 +83,7 @@ def are_figures(values: Values) -> bool:
 
 
 def are_filled(values: Values) -> bool:
+    """Whether nine in ten have a value. A column of accounts has far fewer where most users are anonymous."""
     return 10 * len(filled(values)) >= 9 * len(values)
 
 
@@ -98,14 +103,14 @@ def rise(values: Values) -> bool:
     """Whether they are numbers in order, but for a few that came late."""
     found = numbers(values)
     falls = sum(later < earlier for earlier, later in pairwise(found))
-    return 2 * len(found) > len(values) and falls <= len(found) / 5
+    return 2 * len(found) > len(values) and falls / len(found) <= _OUT_OF_ORDER
 
 
 def are_sorted(values: Values) -> bool:
     """Whether they vary, and mostly go one way: the oldest first, or the newest."""
     keys: Sequence[Any] = numbers(values) or filled(values)
     steps = [later > earlier for earlier, later in pairwise(keys) if later != earlier]
-    return bool(steps) and not 0.2 < sum(steps) / len(steps) < 0.8
+    return bool(steps) and not _OUT_OF_ORDER < sum(steps) / len(steps) < 1 - _OUT_OF_ORDER
 
 
 def count_the_rows(values: Values) -> bool:
@@ -114,7 +119,10 @@ def count_the_rows(values: Values) -> bool:
 
 
 def follow(values: Values, keys: Values) -> bool | None:
-    """Whether a key mostly keeps its value, as a content does its size. None if no key repeats."""
+    """Whether a key mostly keeps its value, as a content does its size. None if no key repeats.
+
+    Two times in three are enough, since transfers break off and contents change.
+    """
     last: dict[str, str] = {}
     kept = []
     for key, value in zip(keys, values, strict=False):
@@ -124,9 +132,10 @@ def follow(values: Values, keys: Values) -> bool | None:
 
 
 def are_unix_times(values: Values) -> bool:
-    """Whether they lie between 1989 and 2040 by one of the `CLOCKS`."""
+    """Whether nine in ten are likely times by one of the `CLOCKS`."""
+    earliest, latest = _LIKELY_TIMES
     seconds = ([number / PER_SECOND[unit] - start for unit, start in CLOCKS] for number in numbers(values))
-    dated = sum(any(6e8 < time < 2.2e9 for time in times) for times in seconds)
+    dated = sum(any(earliest < time < latest for time in times) for times in seconds)
     return 10 * dated > 9 * len([value for value in filled(values) if value != "0"])
 
 
@@ -138,7 +147,8 @@ def are_moments(values: Values) -> bool:
 def are_times(values: Values) -> bool:
     """Whether they can be points in time. Small fractions in no order are durations."""
     found = numbers(values)
-    durations = len(found) >= 8 and are_fractions(values) and sorted(found)[len(found) // 2] < 10
+    small = len(found) >= _ENOUGH_FOR_ORDER and sorted(found)[len(found) // 2] < _LONGEST_USUAL_REQUEST
+    durations = small and are_fractions(values)
     dated = mostly(r"[^/].*\d.*\d.*")(values) and not are_addresses(values)  # perhaps by `time_format`
     return (are_figures(values) or dated) and not (durations and not rise(values))
 
@@ -146,7 +156,7 @@ def are_times(values: Values) -> bool:
 def are_timestamps(values: Values) -> bool:
     """Whether they are points in time, and no ids. Large ids do not rise from row to row by uneven steps."""
     cells = filled(values)
-    ticking = len(cells) >= 8 and 10 * len(set(cells)) > 9 * len(cells) and rise(cells)
+    ticking = len(cells) >= _ENOUGH_FOR_ORDER and 10 * len(set(cells)) > 9 * len(cells) and rise(cells)
     return are_dates(cells) or (ticking and are_unix_times(cells) and not count_the_rows(cells))
 
 

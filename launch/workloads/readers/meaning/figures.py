@@ -26,8 +26,11 @@ _SPELLING = {
 _DAY = 86_400
 _YEAR = 365 * _DAY
 _EPOCH = datetime(1970, 1, 1)
-_SPREADSHEET_1970, _SPREADSHEET_2100 = 25_569, 73_051
-_LATEST = 1e13
+_SPREADSHEET_1970, _SPREADSHEET_2100 = 25_569, 73_051  # in its days, which count from 1900
+_LATEST = 1e13  # seconds. Beyond it, a float cannot tell milliseconds apart
+_DATES_FROM, _DATES_UNTIL = 10 * _YEAR, 130 * _YEAR  # a time from 1980 to 2100 is taken for a date
+_OUTER_ONE_IN = 50  # the outer 2% at each end may be stray, so they do not count for the span of the times
+_STRAY_SPANS = 100  # a time is stray if it lies so many spans, and over a year, from the others
 _LONG_UNITS = {"m": 1 / 60, "min": 1 / 60, "h": 1 / 3600}  # in a second. Only a column's name gives them
 _DURATION_UNITS = PER_SECOND | _LONG_UNITS | {"msec": 1e3}
 _HOURS_AND_MORE = re.compile(r"(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
@@ -132,18 +135,25 @@ class Times:
         self.doubt: InputError | None = None  # a reading that holds within this file only
 
     def moments(self, batch: Batch) -> FloatArray:
-        """Each row's point in time. Rows that have none, or a stray one, are dropped."""
+        """Each row's point in time. Rows that have none, or a stray one, are dropped.
+
+        One stray time would stretch the trace, by whose length rates and encounters are divided. But times
+        are not stray if over a fifth of the rows have them, nor among fewer than five.
+        """
         times = self.read(batch.text(self._role))
         batch.drop(np.isnan(times), "unreadable time")
         # Beside dates, times such as 0, -1 and the years 1 and 9999 mean that the clock was not set.
-        unset, dates = (times < _YEAR) | (times > 130 * _YEAR), (times > 10 * _YEAR) & (times < 130 * _YEAR)
+        unset = (times < _YEAR) | (times > _DATES_UNTIL)
+        dates = (times > _DATES_FROM) & (times < _DATES_UNTIL)
         if dates.any() and (unset | dates)[batch.kept].all():
             self._dated |= bool(len(np.unique(times[unset])) <= dates.sum())
         batch.drop(unset & self._dated, "stray time")
         if len(known := times[batch.kept]) >= 5 and np.ptp(known) > _YEAR:
             for ranked in (np.sort(known), np.unique(known)):  # an unset clock gives one time again and again
-                low, high = ranked.take([len(ranked) // 50 + 1, -len(ranked) // 50 - 1], mode="wrap")
-                stray = batch.kept & (abs(times - times.clip(low, high)) > max(_YEAR, 100 * (high - low)))
+                inner = [len(ranked) // _OUTER_ONE_IN + 1, -len(ranked) // _OUTER_ONE_IN - 1]
+                low, high = ranked.take(inner, mode="wrap")
+                far = max(_YEAR, _STRAY_SPANS * (high - low))
+                stray = batch.kept & (abs(times - times.clip(low, high)) > far)
                 batch.drop(stray & (len(ranked) >= 5 and stray.sum() <= 2 + len(known) // 5), "stray time")
         return times
 
@@ -201,8 +211,9 @@ class Times:
         if not self._unit and all(re.fullmatch(DAY, f"{value:.9g}") for value in values[:10_000]):
             raise layout.source.error(f"{name!r} looks like days; write them as 20240526, or set {self._key}")
         stated = self._unit or (named if named in ("ms", "us", "ns") and typical < 1e11 else None)
-        years = {clock: (typical / PER_SECOND[clock[0]] - clock[1]) / _YEAR for clock in CLOCKS}
-        dated = [clock for clock in CLOCKS if 10 < years[clock] < 130 and stated in (None, clock[0])]
+        unix = {clock: typical / PER_SECOND[clock[0]] - clock[1] for clock in CLOCKS}
+        possible = (clock for clock in CLOCKS if stated in (None, clock[0]))
+        dated = [clock for clock in possible if _DATES_FROM < unix[clock] < _DATES_UNTIL]
         # No time before the year 5000 reaches 1e11 seconds.
         by_size = "ns" if typical > 1e17 else "us" if typical > 1e14 else "ms" if typical > 1e11 else "s"
         unit, self._start = dated[0] if dated else (stated or by_size, 0)

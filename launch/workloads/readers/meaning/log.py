@@ -36,7 +36,11 @@ Columns = dict[str, NDArray[Any]]
 
 @dataclass(slots=True)
 class Log:
-    """The counted rows in the files' order, each as often as it counts. What the files lack is None."""
+    """The counted rows in the files' order, each as often as it counts. What the files lack is None.
+
+    Users and contents are numbered in the order of their ids, so a number does not tell a planner what is
+    asked for later.
+    """
 
     contents: Sequence[str]
     users: Sequence[str]

@@ -33,6 +33,9 @@ _METHOD = """method? httpmethod requestmethod csmethod requestverb clientrequest
     opname? optype? command? cmd? type?"""
 
 _OTHER_SIZE = rf"{OTHER_PARTY}|key|req|header|page|rec(ei)?v|\b(cs|in)\b|_in$"
+# Of the sizes of a log's contents, the largest is over so many times the smallest, and over so many bytes.
+# The lengths of requests, which also stay with a content, are all short and much alike.
+_SIZE_SPREAD, _SHORT_REQUEST = 3, 999
 _NO_SIZE = "dur|time|price|count|req|[ _](ms|id)$"
 _SITE = r"[\w*-]+((\.[\w-]+)+\.[a-z]+|\.([a-z]{2}|com|org|net|edu|gov|info|example|test))"
 _SERVER = rf"{OTHER_PARTY}|dst|dest|resp|target|local|edge|proxy|^(s|to)\b"
@@ -47,6 +50,7 @@ _are_usual_statuses = mostly(r"(\w+/)?(20[046]|30[12478]|40[0134]|499|50[0234])(
 
 
 def _are_no_row_ids(values: Values) -> bool:
+    """Some content comes twice among 20 rows or more, unless the values are paths, which name no rows."""
     asked_again = look.repeat(values) or len(values) < 20 or mostly(".*/.*")(values)
     return look.are_ids(values) and asked_again and not look.count_the_rows(values)
 
@@ -117,7 +121,11 @@ def holds_request_lines(layout: Layout) -> bool:
 
 
 def _drop_needless_users(choice: Choice) -> None:
-    """Of an account, a client and a forwarded address, keep those that the values bear out."""
+    """Of an account, a client and a forwarded address, keep those that the values bear out.
+
+    Many people may share an address, so accounts come first if nearly every row has one. A forwarded address
+    comes before the client's, which is then a proxy's.
+    """
     columns, users, forwarded = choice.columns, *map(choice.layout.values_of, ("user", "forwarded"))
     if "forwarded" in choice.picks:
         return
@@ -177,7 +185,8 @@ def _settle_size(choice: Choice) -> None:
     def are_sizes(values: Values) -> bool:
         cells, contents = list(compress(values, whole)), list(compress(layout.values_of("content"), whole))
         found = [number for number in look.numbers(cells) if number > 0]
-        return bool(look.follow(cells, contents) and found and max(found) > max(3 * min(found), 999))
+        differ = found and max(found) > max(_SIZE_SPREAD * min(found), _SHORT_REQUEST)
+        return bool(differ and look.follow(cells, contents))
 
     others = choice.left_over(look.are_integers, lambda values: any(look.numbers(values)), unless=_NO_SIZE)
     likely = [at for at in others if are_sizes(others[at])]

@@ -17,7 +17,7 @@ from protocol.errors import InputError
 
 
 @dataclass(frozen=True)
-class Probe:
+class UnknownLog:
     """A file whose format is being looked for."""
 
     source: Source
@@ -29,16 +29,16 @@ class Probe:
         return delimited.find_delimited(self.source, partial(LOG_ROLES.known_names, self.picks), 2)
 
 
-Format = Callable[[Probe], Layout | None]
+Format = Callable[[UnknownLog], Layout | None]
 
 
 def _unnamed(least: int, most: int, fields: str, **checks: look.Check) -> Format:
     """A table of so many columns and no header, which starts with these fields. They must pass the checks."""
 
-    def find(probe: Probe) -> Layout | None:
-        table, names = probe.table, fields.split()
-        if not probe.forced:
-            unnamed = "content" not in probe.picks and (not table.header or table.width == 1)
+    def find(file: UnknownLog) -> Layout | None:
+        table, names = file.table, fields.split()
+        if not file.forced:
+            unnamed = "content" not in file.picks and (not table.header or table.width == 1)
             passed = (check(table.values(names.index(name))) for name, check in checks.items())
             if not (unnamed and least <= table.width <= most and all(passed)):
                 return None
@@ -58,28 +58,28 @@ def _are_bytes(values: look.Values) -> bool:
     return large and look.are_integers(values) and not look.are_timestamps(values)
 
 
-def _json(probe: Probe) -> Layout | None:
+def _json(file: UnknownLog) -> Layout | None:
     """JSON lines, or the log that they are wrapped around."""
-    outer = json_lines.find_json_lines(probe.source)
-    if outer is None or any(part in (outer.header or ()) for part in probe.picks.get("content", ())):
+    outer = json_lines.find_json_lines(file.source)
+    if outer is None or any(part in (outer.header or ()) for part in file.picks.get("content", ())):
         return outer
     is_log = {"content", "status"} <= LOG_ROLES.candidates(outer.header or []).keys()
-    if is_log or not json_lines.open_envelopes(probe.source, outer):
+    if is_log or not json_lines.open_envelopes(file.source, outer):
         return outer
-    servers = (find_server_log(probe.source, name, forced=False) for name in SERVER_LOGS)
-    if inner := next(filter(None, servers), None) or json_lines.find_json_lines(probe.source):
+    servers = (find_server_log(file.source, name, forced=False) for name in SERVER_LOGS)
+    if inner := next(filter(None, servers), None) or json_lines.find_json_lines(file.source):
         return inner
-    probe.source.unwrap(None)
+    file.source.unwrap(None)
     return outer
 
 
-def _server_log(name: str, probe: Probe) -> Layout | None:
-    return find_server_log(probe.source, name, probe.forced)
+def _server_log(name: str, file: UnknownLog) -> Layout | None:
+    return find_server_log(file.source, name, file.forced)
 
 
-def _named_table(probe: Probe) -> Layout | None:
-    named = "content" in probe.picks or "content" in LOG_ROLES.candidates(probe.table.header or [])
-    return probe.table if named else None
+def _named_table(file: UnknownLog) -> Layout | None:
+    named = "content" in file.picks or "content" in LOG_ROLES.candidates(file.table.header or [])
+    return file.table if named else None
 
 
 _ZEEK = "ts connection client port server server_port depth method vhost uri referrer agent sent size status"
@@ -98,13 +98,13 @@ UNNAMED = {
     "ids": _unnamed(1, 1, "content", content=look.are_ids),
 }
 FORMATS: dict[str, Format] = {
-    "parquet": lambda probe: binary.find_parquet(probe.source),
-    "oracleGeneral": lambda probe: binary.find_records(probe.source, probe.forced),
+    "parquet": lambda file: binary.find_parquet(file.source),
+    "oracleGeneral": lambda file: binary.find_records(file.source, file.forced),
     "json": _json,
-    "w3c": lambda probe: w3c.find_fields_log(probe.source),
+    "w3c": lambda file: w3c.find_fields_log(file.source),
     **{name: partial(_server_log, name) for name in SERVER_LOGS},
     "table": _named_table,
-    "key-value": lambda probe: json_lines.find_key_values(probe.source),
+    "key-value": lambda file: json_lines.find_key_values(file.source),
     **UNNAMED,
 }
 """The first format that fits a file is taken."""
@@ -132,10 +132,10 @@ def find_log_format(source: Source, settings: WorkloadSettings, picks: Picks) ->
         name = spellings[name.lower()]
         # A table may also be one of the formats that have no header.
         names = [name, *UNNAMED] if name == "table" else [name]
-    probe = Probe(source, picks, forced=name not in (None, "table"))
+    file = UnknownLog(source, picks, forced=name not in (None, "table"))
     for known in names:
-        if layout := FORMATS[known](probe):
+        if layout := FORMATS[known](file):
             return known, layout
-    if probe.forced:
+    if file.forced:
         raise source.error(f"workload.format is {name!r}, and the file is not of that format")
-    return "table", probe.table
+    return "table", file.table

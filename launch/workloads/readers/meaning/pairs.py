@@ -31,7 +31,8 @@ _FIRST = "a i u source src id1 ida node1 nodea user1 usera device1 devicea perso
 _SECOND = "b j v target dst id2 idb node2 nodeb user2 userb device2 deviceb person2 host2 peer other to?"
 _STARTS = "start starttime tstart begin timestart t time timestamp ts datetime contacttime from?"
 _SHARED = 0.25  # two columns of the same people have at least this share of their ids in common
-_CLEAR_LEAD = 0.2
+_CLEAR_LEAD = 0.2  # in that share, since small times may look like ids too
+_ON_THE_GRID = 0.8  # the share of gaps that must be whole scan periods, since some scans come late
 _SPAN = {
     "start": Role(_STARTS, are_times),
     "end": Role("end endtime tend stop timeend finish to?", are_times),
@@ -95,7 +96,11 @@ def _read_table(reading: Reading) -> None:
 
 
 def _end_or_duration(reading: Reading) -> str:
-    """An end is not below its start, and a duration soon is."""
+    """An end is not below its start, and a duration soon is.
+
+    It is an end if three quarters of its values reach the start, which allows for damaged rows. It is a
+    duration if at most half do, as those early in a trace may. In between, the user must say.
+    """
     starts, others = reading.times("start", "s"), reading.times("either", "s")
     above = below = 0
     for batch in reading.layout.look_ahead(**reading.layout.columns):
@@ -109,7 +114,10 @@ def _end_or_duration(reading: Reading) -> str:
 
 
 def _scan_period(reading: Reading, time: FloatArray) -> float:
-    """How long a row with one time stands for: the step of the scans, where the times show one."""
+    """How long a row with one time stands for: the step of the scans, where the times show one.
+
+    That is the commonest gap, if it comes four times. A gap of up to 1 s may be only the clock's resolution.
+    """
     settings = reading.settings
     if settings.contact_period or settings.contact_format == "sociopatterns":
         return settings.contact_period or _SCAN_SECONDS
@@ -117,7 +125,7 @@ def _scan_period(reading: Reading, time: FloatArray) -> float:
     steps, counts = np.unique(gaps, return_counts=True)
     period = float(_SCAN_SECONDS)
     if counts.max(initial=0) >= 4 and (step := float(steps[counts.argmax()])) > 1:
-        period = step if (gaps % step == 0).mean() > 0.8 else period
+        period = step if (gaps % step == 0).mean() > _ON_THE_GRID else period
     if period != _SCAN_SECONDS or (gaps % _SCAN_SECONDS != 0).sum() > len(gaps) / 5:
         reading.note(f"a row was taken for a contact of {period:g} s; workload.contact_period sets another")
     return period
@@ -209,7 +217,7 @@ def _guess_columns(layout: Layout) -> dict[str, list[int]]:
     likely = _people_columns(layout, starts)
     if len(likely) == 2:
         steps = [step for step in np.diff(look.numbers(layout.values(0))).tolist() if step]
-        on_the_grid = sum(step % _SCAN_SECONDS == 0 for step in steps) > 0.8 * len(steps)
+        on_the_grid = sum(step % _SCAN_SECONDS == 0 for step in steps) > _ON_THE_GRID * len(steps)
         by_time = look.rise(layout.values(0)) and not look.rise(layout.values(2))
         likely = [int(on_the_grid or (not timed[3] and (by_time or len(layout.sample) == 1)))]
     if not likely:
@@ -311,7 +319,10 @@ def _keep_pairs(reading: Reading, batch: Batch, alone: str, **columns: NDArray[A
 
 
 def _check_same_people(choice: Choice, a: IdArray, b: IdArray) -> None:
-    """Refuse two columns that were taken for people by their places, and have hardly an id in common."""
+    """Refuse two columns that were taken for people by their places, and have hardly an id in common.
+
+    That is under one in twenty. Among few rows or few people it may be chance, so those pass.
+    """
     one, other = np.unique(a), np.unique(b)
     fewer = min(len(one), len(other))
     if len(a) >= 50 and fewer > 5 and 20 * len(np.intersect1d(one, other)) < fewer:

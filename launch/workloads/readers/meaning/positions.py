@@ -20,6 +20,9 @@ _FARTHEST = 1e8  # metres from the origin
 _METRES, _DEGREES = ("x", "y"), ("latitude", "longitude")
 _CARRIERS = r"(vehicle|device|node|taxi|ca[rb]|bus|truck|bike|phone|trac[ke]|trip|traj\w*)[ _.-]?(f?id|no)?$"
 _SLOWEST = 0.05  # metres a second. As degrees, it is beyond any vehicle
+_LONGEST_GAP = 20  # seconds. A longer one counts as this, or a user who rests would seem slow
+_ONE_SPOT = 2  # metres. As degrees, it holds a city and its surroundings
+_SMALL_AREA = 20  # metres from the origin, within which slow movement may be that in a room
 
 _decimal, _are_fine = look.mostly(r"-?\d+[.,]\d+"), look.mostly(r"-?\d+[.,]\d{3,}")
 
@@ -160,10 +163,10 @@ def _are_degrees(reading: Reading, fixes: Fixes) -> bool:
     moves = (np.diff(fixes.user[order]) == 0) & (steps > 0) & (gaps > 0)
     fine = any(_are_fine(layout.values(at)) for at in layout.columns["x"] + layout.columns["y"])
     dated = look.are_moments(layout.values_of("time"))  # so it is no simulation
-    speeds = steps[moves] / np.minimum(gaps[moves], 20)  # after a long gap, only a short step tells
+    speeds = steps[moves] / np.minimum(gaps[moves], _LONGEST_GAP)
     slow = np.median(speeds) < _SLOWEST if len(speeds) else fine and dated
-    close = np.ptp(np.percentile(place, (10, 90), axis=0), axis=0).max() < 2
-    if (fine and (close or (dated and not layout.header))) or (slow and abs(place).max() > 20):
+    close = np.ptp(np.percentile(place, (10, 90), axis=0), axis=0).max() < _ONE_SPOT
+    if (fine and (close or (dated and not layout.header))) or (slow and abs(place).max() > _SMALL_AREA):
         return True
     if fine or dated:
         reading.note("x and y were read as metres, and may be degrees; workload.position_columns settles it")
@@ -193,7 +196,7 @@ def read_sites(inputs: Inputs, path: Path, users: FloatArray) -> FloatArray:
     sites = reading.column("place")
     if axes == _METRES and not (picks or layout.unit("x")) and _may_be_degrees(sites):
         apart, far_users = np.ptp(sites, axis=0).max(), np.percentile(abs(users), 90) > 360
-        if 0 < apart < 2 or (far_users and (sites != sites.round(1)).any()):
+        if 0 < apart < _ONE_SPOT or (far_users and (sites != sites.round(1)).any()):
             choice.refuse("its x and y look like degrees, and the positions are in metres")
         if far_users:
             reading.note("x and y were read as metres, and may be degrees; workload.site_columns settles it")

@@ -29,7 +29,7 @@ from launch.workloads.readers.meaning.roles import Choice, Roles, picks_of
 from protocol.progress import Progress
 from protocol.tables import FloatArray, IdArray
 
-_IDS_IN_A_LIST = 500_000
+_IDS_IN_A_LIST = 500_000  # a list is quicker to index, and more ids go into an `IdColumn`
 _WITH_EXPONENT = r"^[0-9]([.,][0-9]{1,30})?[eE]\+[01]?[0-9]$"
 
 

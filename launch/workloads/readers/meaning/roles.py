@@ -36,6 +36,7 @@ _PEOPLE = (
     "[ _.-]?(id|name|no|key|hash|uuid|(local.)?identifier)?$"
 )
 _TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3])[0-5]\d[0-5]\d")  # 95900 may be 09:59:00, or count seconds
+_DECADE_LATER = 1.2  # of a Unix time of our days, a fifth is about ten years
 _ASK_FOR_FORMAT = "set workload.log_format to the server's log_format or LogFormat string"
 
 Picks = Mapping[str, list[int | str]]
@@ -120,7 +121,11 @@ class Choice:
                 del self.columns[role]
 
     def by_names(self) -> Self:
-        """Give out the roles whose usual names the header has."""
+        """Give out the roles whose usual names the header has.
+
+        The first rows must bear a name out, or the role goes to the next column that fits. If none does, and
+        the name has no other usual meaning, the file is refused.
+        """
         layout, names = self.layout, list(map(simple, self.layout.header or ()))
         for role, named in self.roles.candidates(layout.header or []).items():
             usual = self.roles.roles[role]
@@ -150,14 +155,17 @@ class Choice:
                 self.refuse(f"{self._described(self.columns[role][0])}, which do not fit the role {role!r}")
 
     def left_over(self, *checks: Check, named: str = "", unless: str = OTHER_PARTY) -> dict[int, Values]:
-        """The columns with no role that pass the checks, and whose names do not speak against it."""
+        """The columns with no role that pass the checks, and whose names do not speak against it.
+
+        They are looked at before a file goes without a role, since no list of names is complete.
+        """
         layout, found = self.layout, {}
         used = list(map(layout.values, layout.positions))
         for at in range(max(layout.width, len(layout.header or ()))):
             name, values = layout.name_at(at).lower(), layout.values(at)
             wanted = re.search(named, name) and not re.search(unless, name)
             fits = wanted and filled(values) and all(check(values) for check in checks)
-            if fits and not any(_repeats(values, other) for other in used):
+            if fits and not any(_says_the_same(values, other) for other in used):
                 found[at] = values
         return found
 
@@ -172,7 +180,10 @@ class Choice:
             self.note(role, f"{self._described(doubtful[0])}, and may be the {role}")
 
     def settle_time(self, role: str = "time") -> None:
-        """Find the day and the time of day, in one column or in two."""
+        """Find the day and the time of day, in one column or in two.
+
+        A column of days alone gives way to one with the time of day, which orders the rows of a day.
+        """
         layout, day = self.layout, self.columns.pop("date", [])
         own = self.columns.get(role, []) if filled(layout.values_of(role)) else []
         times, named = layout.values_of(role), {_kind_of_time(layout.values(at)): at for at in own}
@@ -220,7 +231,7 @@ class Choice:
             return look.rise(values) and look.vary(values) and not look.count_the_rows(values)
         owned = any(look.follow(values, self.layout.values_of(owner)) for owner in ("content", "user"))
         found = [number for number in look.numbers(values) if number]
-        spread = bool(found) and max(found) > 1.2 * min(found)
+        spread = bool(found) and max(found) > _DECADE_LATER * min(found)
         return look.are_sorted(values) or not (spread or (owned and look.vary(values)))
 
     def people(self) -> list[int]:
@@ -256,7 +267,7 @@ def _kind_of_time(values: Values) -> str:
     return next((kind for kind, check in kinds.items() if check(values)), "number")
 
 
-def _repeats(values: Values, used: Values) -> bool:
+def _says_the_same(values: Values, used: Values) -> bool:
     """Whether a column says what another does, perhaps with a port or further addresses after it."""
     pairs = [(value, other) for value, other in zip(values, used, strict=True) if filled([value])]
     same = sum(value == other or value.startswith((f"{other}:", f"{other},")) for value, other in pairs)
