@@ -53,7 +53,7 @@ class Agent(ABC):
         self.heartbeat = Heartbeat(node, world.heartbeat, agents, self.report_status)
         self.hedger = Hedger(node, self.catalog) if world.hedge else None
         self._validator = Validator(world)
-        node.shaper.seed, node.shaper.admission = world.seed, world.admission
+        node.shaper.paths.seed, node.shaper.admission = world.seed, world.admission
         node.shaper.nominal_bytes = partial(nominal_bytes, self.catalog)
         node.on(Conditions, self.apply_conditions)
         node.on(Pausing, self._note_pause)
@@ -97,7 +97,7 @@ class Agent(ABC):
 
     def apply_conditions(self, sender: str, conditions: Conditions) -> Done:
         # The caches are filled and warmed over clear links, whose latencies say nothing of the usual ones.
-        if self.hedger and conditions.links != self.node.shaper.links:
+        if self.hedger and conditions.links != self.node.shaper.paths.links:
             self.hedger.forget_latencies()
         self.node.shaper.reshape(conditions.links, conditions.faults)
         if self.node.responder.ready:

@@ -9,7 +9,17 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-SHARED_NETWORK = ("node", "calls", "replies", "shaper", "shared_link", "heartbeat", "hedging", "memory")
+SHARED_NETWORK = (
+    "node",
+    "calls",
+    "replies",
+    "shaper",
+    "paths",
+    "shared_link",
+    "heartbeat",
+    "hedging",
+    "memory",
+)
 ALLOWED = {
     "protocol": set(),
     "core": {"protocol"},

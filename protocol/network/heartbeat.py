@@ -28,7 +28,7 @@ class Heartbeat:
     ) -> None:
         self._node, self._interval, self._changed = node, interval, changed
         self._loop = asyncio.get_running_loop()
-        self._detector = FailureDetector(interval, node.shaper.normal_round_trip)
+        self._detector = FailureDetector(interval, node.shaper.paths.normal_round_trip)
         self.suspects = self._detector.suspects
         self.lag = 0.0  # the longest wait for the processor since the agent last reported it
         self._watched = {peer for peer in agents if _watches(node.name, peer)}

@@ -7,29 +7,14 @@ Only contents, lists and plans take bandwidth. Other messages are a few dozen by
 import asyncio
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from random import Random
-from typing import NamedTuple
 
 import msgspec
 
-from protocol.links import (
-    CLEAR,
-    RADIO,
-    Devices,
-    Limit,
-    LinkKey,
-    LinkRule,
-    LinkUse,
-    Shape,
-    limits_of,
-    normal_shape,
-    shape_of,
-)
+from protocol.links import CLEAR, Devices, LinkKey, LinkRule, LinkUse
 from protocol.messages.agents import ASKS, WITH_TABLES, Message, Payload, Refusal
 from protocol.messages.framing import Envelope
 from protocol.messages.spans import Span, Spans
-from protocol.names import role
+from protocol.network.paths import Bottleneck, PathTable, PeerPath
 from protocol.network.shared_link import SharedLink, Transfer
 from protocol.network.transport import Transport
 from protocol.tables import array_bytes
@@ -39,28 +24,8 @@ from protocol.tables import array_bytes
 _SHORTEST_WAIT, _LONGEST_WAIT = 0.01, 1.0
 _MOST_LOSSES = 15  # of one message, after which Linux gives up too
 
-# A transfer is promised its end this much before its deadline, as a share of the time that it has to spare.
-# That leaves room for a lost message, a refill that starts, and a busy processor. Jitter comes on top.
-_MARGIN = 0.05
-
-
 _NO_TIME = 1e-9  # what rounding leaves
 _TAKE_BANDWIDTH = (Payload, *WITH_TABLES)
-_AIR = Limit(1e9, "cell")  # any bandwidth would do, as each transfer is stretched to its own rate
-
-
-class _Way(NamedTuple):
-    """The link that a transfer takes, and its own lower limit there, which may be the same."""
-
-    wide: Limit
-    narrow: Limit
-    stretch: float = 1.0  # as in `Transfer`
-
-    def seconds_alone(self, size: float) -> float:
-        return size * self.stretch / self.narrow.bandwidth
-
-    def group(self, peer: str, devices: Devices = None) -> LinkKey | None:
-        return None if self.narrow is self.wide else self.narrow.key(peer, devices)
 
 
 class Transmission(Transfer, kw_only=True):
@@ -80,55 +45,10 @@ class Transmission(Transfer, kw_only=True):
     alone: float = 0.0  # the seconds that its bytes would have taken with the link to themselves
     stalls: Spans = ()  # the times in which it was held, by a fault
     rate: float = math.inf  # of its user, under the radio model
-    way: _Way | None = None  # how it is on a link, until its last byte has left
+    bottleneck: Bottleneck | None = None  # while it is on a link, until its last byte has left
     link: LinkKey = ("", None, 0.0)  # the keys of that link, and of its group there
     group: LinkKey | None = None
     timer: asyncio.TimerHandle | None = None  # for its next try, or for `until` if no end is promised
-
-
-@dataclass(slots=True)
-class _Path:
-    """The way to one peer."""
-
-    random: Random
-    shape: Shape = CLEAR
-    way: _Way | None = None  # None without a bandwidth
-    radio: bool = False
-    throttled: bool = False
-    round_trip: float = 0.0  # smoothed, as TCP's is
-    last_arrival: float = 0.0
-
-    def draw_delay(self) -> float | None:
-        """None if the message is lost."""
-        shape, random = self.shape, self.random.random
-        if shape.loss and random() < shape.loss:
-            return None
-        delay = shape.delay + shape.jitter * (2 * random() - 1) if shape.jitter else shape.delay
-        return delay if delay > 0 else 0.0
-
-    def promise(self, seconds_alone: float, until: float, now: float) -> float:
-        """The time by which a transfer is to be through: `until`, less a margin if it has time to spare."""
-        if until == math.inf:
-            return until
-        spare = max(0.0, until - now - seconds_alone)
-        return until - min(spare, _MARGIN * spare + 4 * self.shape.jitter)
-
-    def way_at(self, rate: float) -> _Way | None:
-        """Under the radio model transfers share a cell's time, and a bandwidth only caps their rates."""
-        if not self.radio:
-            return self.way
-        rate = min(rate, self.way.narrow.bandwidth) if self.way else rate
-        return _Way(_AIR, _AIR, _AIR.bandwidth / rate) if rate < math.inf else None
-
-
-class _Paths(dict[str, _Path]):
-    """By peer. Each is made at its first use."""
-
-    def __init__(self, new: Callable[[str], _Path]) -> None:
-        self._new = new
-
-    def __missing__(self, peer: str) -> _Path:
-        return self.setdefault(peer, self._new(peer))
 
 
 class Shaper:
@@ -136,15 +56,12 @@ class Shaper:
 
     def __init__(self, transport: Transport) -> None:
         self.active = False  # whether any link has an impairment
-        self.links: Sequence[LinkRule] = ()
-        self.seed = 0
+        self.paths = PathTable(transport.name)
         self.admission = True  # whether a transfer that cannot end in time is refused
         # The bytes that a payload takes of a link, given the call that it answers or is.
         self.nominal_bytes: Callable[[Message, Payload], int] = lambda call, payload: len(payload.data)
         self._transport, self._name, self._counters = transport, transport.name, transport.counters
         self._loop = asyncio.get_running_loop()
-        self._faults: Sequence[LinkRule] = ()
-        self._paths = _Paths(self._new_path)
         self._shared: dict[LinkKey, SharedLink[Transmission]] = {}  # those used since the last `take_use`
         self._paused = False
         # Transfers that must wait for a fault to end, each with the time since when, and the cause.
@@ -152,11 +69,14 @@ class Shaper:
 
     def reshape(self, links: Sequence[LinkRule], faults: Sequence[LinkRule]) -> None:
         """Apply new rules. Transfers go on at the new bandwidth, if they can still end in time."""
-        self.links, self._faults, self.active = links, faults, bool(links or faults)
+        self._advance_links()
+        self.active = bool(links or faults)
+        self.paths.set_rules(links, faults)
         self._start_anew()
 
     def pause(self, paused: bool) -> None:
         """A link makes up for timers that are late, so it must be told not to make up for a pause."""
+        self._advance_links()
         self._paused = paused
         self._start_anew()
 
@@ -167,35 +87,32 @@ class Shaper:
         return tuple(LinkUse(key[0], key[1], *link.take_use(now)) for key, link in links.items())
 
     def impairs(self, peer: str) -> bool:
-        return self.active and ((path := self._paths[peer]).shape is not CLEAR or path.radio)
-
-    def normal_round_trip(self, peer: str) -> float:
-        """The longest round trip without faults, which an operator would know."""
-        return normal_shape(self.links, self._name, peer).longest_round_trip
+        return self.active and ((path := self.paths[peer]).shape is not CLEAR or path.radio)
 
     def time_to_reply(self, peer: str, within: float) -> float:
         """The seconds in which a reply must leave, if its caller had `within` left as it sent the call."""
-        return within - self._paths[peer].shape.shortest_round_trip
+        return within - self.paths[peer].shape.shortest_round_trip
 
     def transfer_seconds(self, peer: str, size: float, rate: float = math.inf) -> tuple[float, float]:
         """How long `size` bytes take to a peer with the link to themselves, and with its present load."""
-        if not (way := self._paths[peer].way_at(rate)):
+        if not (bottleneck := self.paths[peer].bottleneck_at(rate)):
             return 0.0, 0.0
-        link, alone = self._shared.get(way.wide.key(peer)), way.seconds_alone(size)
+        link, alone = self._shared.get(bottleneck.wide.key(peer)), bottleneck.seconds_alone(size)
         shares = link.sharers + 1 if link else 1
-        return alone, max(alone, shares * size * way.stretch / way.wide.bandwidth)
+        return alone, max(alone, shares * size * bottleneck.stretch / bottleneck.wide.bandwidth)
 
     def accepts(self, peer: str, size: float, rate: float, until: float) -> bool:
         """Whether a transfer to a peer would be accepted now."""
-        way, now = self._paths[peer].way_at(rate), self._loop.time()
-        if not way or not self.admission:
+        bottleneck, now = self.paths[peer].bottleneck_at(rate), self._loop.time()
+        if not bottleneck or not self.admission:
             return True
-        link = self._shared.get(way.wide.key(peer))
+        link = self._shared.get(bottleneck.wide.key(peer))
         if not (link and link.sharers):
-            return now + way.seconds_alone(size) <= until
+            return now + bottleneck.seconds_alone(size) <= until
         link.advance(now)
-        promised = self._paths[peer].promise(way.seconds_alone(size), until, now)
-        return link.accepts(size * way.stretch, promised, way.group(peer), way.narrow.bandwidth)
+        promised = self.paths[peer].promise(bottleneck.seconds_alone(size), until, now)
+        work, limit = size * bottleneck.stretch, bottleneck.narrow.bandwidth
+        return link.accepts(work, promised, bottleneck.group(peer), limit)
 
     def refusal(self, peer: str, spans: Spans | None) -> Refusal:
         """The reply in place of a transfer that is not accepted. `spans` are its own, if it is traced."""
@@ -206,7 +123,7 @@ class Shaper:
 
     def signal(self, peer: str, envelope: Envelope) -> None:
         """Send a small message once, whether it arrives or not."""
-        if not self.active or (path := self._paths[peer]).shape is CLEAR:
+        if not self.active or (path := self.paths[peer]).shape is CLEAR:
             self._transport.post(peer, envelope)
         elif (delay := path.draw_delay()) is None:
             self._counters["lost"] += 1
@@ -215,7 +132,7 @@ class Shaper:
 
     def send(self, sending: Transmission, call: Message) -> None:
         """Carry a message that is, or answers, `call`. One that cannot end in time becomes a refusal."""
-        path, (number, message) = self._paths[sending.peer], sending.envelope
+        path, (number, message) = self.paths[sending.peer], sending.envelope
         sending.sent = self._loop.time()
         if isinstance(message, Payload):
             sending.nominal = self.nominal_bytes(call, message)
@@ -233,7 +150,7 @@ class Shaper:
 
     def send_call(self, peer: str, envelope: Envelope, size: int) -> Transmission | None:
         """As `send`. Most calls take no bandwidth and are not lost, and of those it keeps no record."""
-        call, path, now = envelope[1], self._paths[peer], self._loop.time()
+        call, path, now = envelope[1], self.paths[peer], self._loop.time()
         is_small = not isinstance(call, _TAKE_BANDWIDTH)
         if is_small and (delay := path.draw_delay()) is not None:
             if delay and isinstance(call, ASKS) and call.spans is not None:
@@ -256,9 +173,9 @@ class Shaper:
 
     def withdraw(self, sending: Transmission) -> bool:
         """Send no more of a message. Say whether that stops it, as its last byte may be on the way."""
-        if sending.way:
+        if sending.bottleneck:
             self._shared[sending.link].advance(self._loop.time())
-        if sending.way:
+        if sending.bottleneck:
             self._shared[sending.link].remove(sending, sending.group)
             self._off_link(sending)
         elif not sending.under_way:
@@ -268,17 +185,16 @@ class Shaper:
         self._end(sending)
         return True
 
+    def _advance_links(self) -> None:
+        """What was due to be through by now leaves under the rules that held until now."""
+        for link in list(self._shared.values()):
+            link.advance(self._loop.time())
+
     def _start_anew(self) -> None:
         """Put each transfer on its link again, if it is held or its link has changed."""
-        now = self._loop.time()
-        for link in list(self._shared.values()):
-            link.advance(now)
-        for peer, path in self._paths.items():
-            self._follow_rules(peer, path)
-        moved, held, self._held = [], self._held, {}
+        now, moved, held, self._held = self._loop.time(), [], self._held, {}
         for link in self._shared.values():
-            paths = [(sending, self._paths[sending.peer]) for sending in link]
-            if self._paused or any(p.shape.loss == 1 or p.way_at(s.rate) != s.way for s, p in paths):
+            if self._paused or any(map(self._path_has_changed, link)):
                 moved += link.clear()
         for sending in moved:
             self._off_link(sending)
@@ -288,56 +204,48 @@ class Shaper:
         for sending in sorted([*moved, *held], key=lambda each: 0 if each.background else each.unsent):
             self._put_on_link(sending)
 
-    def _new_path(self, peer: str) -> _Path:
-        path = _Path(Random(f"{self.seed} {self._name} {peer}"))
-        self._follow_rules(peer, path)
-        return path
-
-    def _follow_rules(self, peer: str, path: _Path) -> None:
-        shape = shape_of(self.links, self._faults, self._name, peer)
-        path.radio = RADIO in self.links and (role(self._name), role(peer)) == ("bs", "pool")
-        path.shape = CLEAR if shape == CLEAR else shape
-        path.round_trip = path.round_trip or 2 * shape.delay  # as the handshake would measure it
-        limits = limits_of(self.links, self._faults, self._name, peer)
-        path.throttled = limits != limits_of(self.links, (), self._name, peer)
-        path.way = _Way(limits[0], limits[-1]) if limits else None
+    def _path_has_changed(self, sending: Transmission) -> bool:
+        path = self.paths[sending.peer]
+        return path.shape.loss == 1 or path.bottleneck_at(sending.rate) != sending.bottleneck
 
     def _put_on_link(self, sending: Transmission) -> None:
-        peer, path, now = sending.peer, self._paths[sending.peer], self._loop.time()
-        way = path.way_at(sending.rate)
-        if not (way and sending.unsent):
+        peer, path, now = sending.peer, self.paths[sending.peer], self._loop.time()
+        bottleneck = path.bottleneck_at(sending.rate)
+        if not (bottleneck and sending.unsent):
             sending.unsent = 0.0
             self._propagate(sending, now)
         elif self._paused:
             self._hold(sending, Span("timeout", 0.0, self._name, "", "paused"))
         elif path.shape.loss == 1:
             self._hold(sending, Span("retry", 0.0, self._name, peer))
-        elif not self._offer(sending, way, now):
+        elif not self._offer(sending, bottleneck, now):
             self._off_link(sending)
             if path.throttled and sending.unsent < sending.nominal:  # it may yet be lifted in time
                 self._hold(sending, Span("congestion", 0.0, self._name, peer))
             else:
                 self._refuse(sending)
 
-    def _offer(self, sending: Transmission, way: _Way, now: float) -> bool:
-        peer, alone = sending.peer, way.seconds_alone(sending.unsent)
-        sending.way, sending.stretch, sending.alone = way, way.stretch, sending.alone + alone
-        sending.link, sending.group = way.wide.key(peer, sending.devices), way.group(peer, sending.devices)
+    def _offer(self, sending: Transmission, bottleneck: Bottleneck, now: float) -> bool:
+        peer, alone = sending.peer, bottleneck.seconds_alone(sending.unsent)
+        sending.bottleneck, sending.stretch = bottleneck, bottleneck.stretch
+        sending.alone += alone
+        sending.link = bottleneck.wide.key(peer, sending.devices)
+        sending.group = bottleneck.group(peer, sending.devices)
         if self.admission:
-            sending.promised = self._paths[peer].promise(alone, sending.until, now)
+            sending.promised = self.paths[peer].promise(alone, sending.until, now)
         elif sending.until < math.inf:
             sending.timer = self._loop.call_at(sending.until, self._expire, sending)
         link = self._shared.get(sending.link)
         if link is None:
-            link = self._shared[sending.link] = SharedLink(way.wide.bandwidth, self._left_link)
+            link = self._shared[sending.link] = SharedLink(bottleneck.wide.bandwidth, self._left_link)
         link.advance(now)
-        return link.offer(sending, sending.group, way.narrow.bandwidth)
+        return link.offer(sending, sending.group, bottleneck.narrow.bandwidth)
 
     def _hold(self, sending: Transmission, cause: Span) -> None:
         now = self._loop.time()
         self._held[sending] = now, cause
         if sending.until < math.inf:
-            when = self._paths[sending.peer].promise(0.0, sending.until, now)
+            when = self.paths[sending.peer].promise(0.0, sending.until, now)
             end = self._refuse if self.admission else self._expire
             sending.timer = self._loop.call_at(when if self.admission else sending.until, end, sending)
 
@@ -358,9 +266,9 @@ class Shaper:
         self._propagate(sending, self._loop.time())
 
     def _off_link(self, sending: Transmission) -> None:
-        assert sending.way
-        sending.alone -= sending.way.seconds_alone(sending.unsent)
-        sending.way = None
+        assert sending.bottleneck
+        sending.alone -= sending.bottleneck.seconds_alone(sending.unsent)
+        sending.bottleneck = None
         self._stop_timer(sending)
 
     def _expire(self, sending: Transmission) -> None:
@@ -368,7 +276,7 @@ class Shaper:
 
     def _propagate(self, sending: Transmission, left: float) -> None:
         """The delay counts from when the message `left`, so that late timers do not add up."""
-        path, sending.timer = self._paths[sending.peer], None
+        path, sending.timer = self.paths[sending.peer], None
         if not sending.losses:
             sending.through = left
         if (delay := path.draw_delay()) is None:
@@ -383,7 +291,9 @@ class Shaper:
             self._post(path, sending.peer, sending.envelope, sending.size, left, delay)
         self._end(sending)
 
-    def _post(self, path: _Path, peer: str, envelope: Envelope, size: int, left: float, delay: float) -> None:
+    def _post(
+        self, path: PeerPath, peer: str, envelope: Envelope, size: int, left: float, delay: float
+    ) -> None:
         # The acknowledgments that would measure the round trip are not sent, but take as long to return.
         path.round_trip += (2 * delay - path.round_trip) / 8
         if not delay:
@@ -409,7 +319,7 @@ class Shaper:
             spans.append(Span("delay", delay, name, peer))
         sending.envelope = number, msgspec.structs.replace(message, spans=tuple(spans))
 
-    def _repeat_later(self, sending: Transmission, path: _Path, left: float) -> None:
+    def _repeat_later(self, sending: Transmission, path: PeerPath, left: float) -> None:
         """What is lost is one segment of the message, so repeating it takes no bandwidth."""
         self._counters["lost"] += 1
         first_wait = max(_SHORTEST_WAIT, 2 * path.round_trip)
