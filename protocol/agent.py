@@ -56,13 +56,9 @@ class Agent(ABC):
         node.shaper.paths.seed, node.shaper.admission = world.seed, world.admission
         node.shaper.nominal_bytes = partial(nominal_bytes, self.catalog)
         node.on(Conditions, self.apply_conditions)
-        node.on(Pausing, self._note_pause)
+        node.on(Pausing, lambda sender, pausing: node.shaper.pause(pausing.paused))
         node.on(AskStatus, self._answer_status)
         node.on(Inspect, lambda sender, message: self.lists())
-
-    def _note_pause(self, sender: str, pausing: Pausing) -> None:
-        self.node.shaper.pause(pausing.paused)
-        self.heartbeat.pause(pausing.paused)
 
     @abstractmethod
     def state(self) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """Heartbeats between agents, and giving up the calls to those that the failure detector suspects."""
 
 import asyncio
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
@@ -35,7 +34,6 @@ class Heartbeat:
         self._watchers = [peer for peer in agents if _watches(peer, node.name)]
         self._is_pool = role(node.name) == "pool"
         self._last_heard: dict[str, float] = {}
-        self._resumed = -math.inf  # when its latest pause ended
         node.listen(self._heard)
 
     def start(self) -> None:
@@ -43,10 +41,6 @@ class Heartbeat:
 
     def note_lag(self, seconds: float) -> None:
         self.lag = max(self.lag, seconds)
-
-    def pause(self, paused: bool) -> None:
-        """The time of a pause is no sign of a busy machine, so peers get no more time for it."""
-        self._resumed = math.inf if paused else self._node.now()
 
     def paced(self, items: Iterable[Item]) -> Iterator[Item]:
         """Go through many items in one turn of the event loop, and send heartbeats meanwhile."""
@@ -72,7 +66,8 @@ class Heartbeat:
             pinged.add(node.name)  # its own devices reach each other over D2D links too
         for peer in sorted(pinged):
             node.shaper.signal(peer, PING)
-        lag = min(lag, max(0.0, now - self._resumed))
+        # The time of a pause is no sign of a busy machine, so peers get no more time for it.
+        lag = min(lag, max(0.0, now - node.shaper.paused_until))
         for peer in sorted(self._detector.beat(self._watched | pinged, lag)):
             # A peer's beats fall anywhere between ours, and its silence counts from the last of them.
             silent_enough = self._last_heard.get(peer, 0.0) + (MISSED_BEATS + 1) * self._interval

@@ -57,13 +57,13 @@ class Shaper:
     def __init__(self, transport: Transport) -> None:
         self.active = False  # whether any link has an impairment
         self.paths = PathTable(transport.name)
+        self.paused_until = -math.inf  # when the agent's latest pause ended; infinite during one
         self.admission = True  # whether a transfer that cannot end in time is refused
         # The bytes that a payload takes of a link, given the call that it answers or is.
         self.nominal_bytes: Callable[[Message, Payload], int] = lambda call, payload: len(payload.data)
         self._transport, self._name, self._counters = transport, transport.name, transport.counters
         self._loop = asyncio.get_running_loop()
         self._shared: dict[LinkKey, SharedLink[Transmission]] = {}  # those used since the last `take_use`
-        self._paused = False
         # Transfers that must wait for a fault to end, each with the time since when, and the cause.
         self._held: dict[Transmission, tuple[float, Span]] = {}
 
@@ -77,7 +77,7 @@ class Shaper:
     def pause(self, paused: bool) -> None:
         """A link makes up for timers that are late, so it must be told not to make up for a pause."""
         self._advance_links()
-        self._paused = paused
+        self.paused_until = math.inf if paused else self._loop.time()
         self._start_anew()
 
     def take_use(self) -> tuple[LinkUse, ...]:
@@ -194,7 +194,7 @@ class Shaper:
         """Put each transfer on its link again, if it is held or its link has changed."""
         now, moved, held, self._held = self._loop.time(), [], self._held, {}
         for link in self._shared.values():
-            if self._paused or any(map(self._path_has_changed, link)):
+            if self.paused_until == math.inf or any(map(self._path_has_changed, link)):
                 moved += link.clear()
         for sending in moved:
             self._off_link(sending)
@@ -214,7 +214,7 @@ class Shaper:
         if not (bottleneck and sending.unsent):
             sending.unsent = 0.0
             self._propagate(sending, now)
-        elif self._paused:
+        elif self.paused_until == math.inf:
             self._hold(sending, Span("timeout", 0.0, self._name, "", "paused"))
         elif path.shape.loss == 1:
             self._hold(sending, Span("retry", 0.0, self._name, peer))
