@@ -1,7 +1,6 @@
 """The life of an agent: it greets the launcher, gets its setup, and runs. `main` does so in a process."""
 
 import asyncio
-import gc
 import os
 import secrets
 import selectors
@@ -17,6 +16,7 @@ import msgspec
 
 from core.planner import Planner
 from core.worker import PlannerProcess
+from launch.garbage_collection import collect_rarely
 from protocol.agent import Agent
 from protocol.errors import InputError, RunError
 from protocol.messages.control import CoreSetup, Directory, Hello, Notice, Setup, StationSetup
@@ -115,9 +115,7 @@ async def _run(config: ProcessConfig) -> None:
     async def work() -> None:
         state_file = Path(config.state_file)
         agent = await join_testbed(node, config.access.launcher, os.getpid(), state_file, PlannerProcess())
-        # Caches are many long-lived objects without cycles, and a full collection over them stalls requests.
-        gc.freeze()
-        gc.set_threshold(20_000, 20, 1000)
+        collect_rarely()
         await agent.run()
 
     on_unhandled_error(fail)

@@ -1,7 +1,6 @@
 """`edgecache simulate`."""
 
-import gc
-
+from launch.garbage_collection import collect_rarely
 from launch.options import Force, Out, Overrides, ScenarioFile, Scheme
 
 
@@ -19,7 +18,7 @@ def command(
     from launch.simulator.simulate import simulate_to_folder
     from launch.telemetry.progress import progress_display
 
-    gc.freeze()  # or each full collection, also at exit, goes through all that the libraries have loaded
+    collect_rarely()
     check_not_a_result(source, out)
     scenario = load_scenario(source, scheme, overrides or ())
     with progress_display() as progress:

@@ -1,7 +1,6 @@
 """Agents as tasks of the launcher's own process, on a clock that jumps to the next event."""
 
 import asyncio
-import gc
 from collections.abc import Coroutine
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any, TextIO
 
 from core.planner import PlanRequest
 from launch.agent import join_testbed, report_failure
+from launch.garbage_collection import collecting_rarely
 from launch.testbed.hosts.base import Hosts, ManagedProcess, Result
 from launch.testbed.hosts.virtual_loop import Scope, VirtualLoop
 from protocol.agent import Agent
@@ -67,18 +67,8 @@ class VirtualHosts(Hosts):
         self.launcher = ""
 
     def run(self, testbed: Coroutine[Any, Any, Result]) -> Result:
-        thresholds, freeze = gc.get_threshold(), not gc.get_freeze_count()
-        # As in an agent's process, full collections would be slow and find little.
-        gc.set_threshold(20_000, 20, 100)
-        if freeze:  # so that the collection below need not go through all the libraries' objects
-            gc.freeze()
-        try:
+        with collecting_rarely():
             return self.loop.run(testbed)
-        finally:
-            gc.set_threshold(*thresholds)
-            gc.collect()  # the agents are large and refer to each other, and a sweep makes many runs
-            if freeze:
-                gc.unfreeze()
 
     def open_node(self) -> Node:
         node = self.new_node(LAUNCHER, 1)
