@@ -81,7 +81,7 @@ class ContentServer:
         alike = not (self._store.online.active or shaper.active or self._hedging)
         if alike and (under_way := self._gathering.get(key)):
             if first := await asyncio.shield(under_way):
-                self._node.counters["shared_fetches"] += 1
+                self._node.counters["shared_fetches"] += not ask.fill
                 if trace:
                     return replace(first, spans=last_seconds(first.spans or (), self._node.now() - came))
                 return replace(first, spans=None) if first.spans else first

@@ -36,6 +36,13 @@ def test_links_carry_the_bytes_of_their_tiers_and_are_busy_for_bytes_over_bandwi
     assert links["bs:0→bs:1"] == {"name": "bs:0→bs:1", "bytes": 0, "busy": 0}
 
 
+def test_only_requests_that_overlap_count_as_shared_fetches(runner):
+    """The pools also fetch the same contents at once to fill their devices, but those are no requests."""
+    keys = {"scheme": "mpc", "network__base_stations": 1, "network__bs_cache": 0, "workload__requests": 100}
+    apart, together = (runner.virtual(testbed__rate=rate, **keys).report for rate in (50, "max"))
+    assert apart["coding"]["shared_fetches"] == 0 < together["coding"]["shared_fetches"]
+
+
 def test_large_network_lists_its_idle_cells_and_backhauls_and_sums_the_quietest_links():
     agents, totals = agent_names(256, 2), LinkTotals(lambda: 0.0)
     for station in range(5):
