@@ -12,14 +12,12 @@ from protocol.coding.mds import decode
 from protocol.coding.packets import Bundle, PacketSet, lowest, merge, span
 from protocol.messages.agents import AskPackets, Message, Packets, Refusal, from_bits, to_bits
 from protocol.names import CORE, number, role, station_name
-from protocol.network.calls import RETRY_SECONDS, Callback
+from protocol.network.calls import RETRY_SECONDS, TRIES_AT_A_STATION, Callback
 from protocol.network.hedging import Hedger, WatchedCall
 from protocol.network.node import Node
 from protocol.network.tracing import Trace
 from protocol.sizes import HEAVY_BYTES, run_in_thread
 from protocol.waiting import resolve
-
-_TRIES_AT_A_PEER = 4
 
 
 class GatherError(Exception):
@@ -224,7 +222,7 @@ class PacketCollector:
     def _send(self, request: _Request) -> None:
         if request not in self._open:
             return
-        if self.trace and request.tries >= _TRIES_AT_A_PEER:
+        if self.trace and request.tries >= TRIES_AT_A_STATION:
             self.trace.waited("retry", request.peer, "damaged")
         peer, message = request.peer, self._ask_for(request.packets, request.online)
         answered = self._traced(peer, partial(self._answered, request))
@@ -299,7 +297,7 @@ class PacketCollector:
     def _ask_again(self, request: _Request) -> None:
         """A peer gets a few tries. The origin has no stand-in, so it is tried until the deadline."""
         request.tries += 1
-        if request.tries < _TRIES_AT_A_PEER:
+        if request.tries < TRIES_AT_A_STATION:
             self._send(request)
         elif request.source == ORIGIN and self._node.now() <= self._until:
             pause = min(0.01 * request.tries, RETRY_SECONDS)

@@ -14,12 +14,11 @@ from protocol.coding.catalog import content_digest
 from protocol.messages.agents import AskDevice, AskStation, Delivery, Message, Refusal
 from protocol.messages.control import World
 from protocol.names import pool_name, pool_of, station_name
-from protocol.network.calls import Callback
+from protocol.network.calls import TRIES_AT_A_STATION, Callback
 from protocol.network.node import Node
 from protocol.outcome import Outcome
 from protocol.sizes import HEAVY_BYTES, run_in_thread
 
-_TRIES_AT_A_STATION = 3
 _DELIVERED = Outcome.DELIVERED  # looking up an enum's member is slow
 
 ReplyHandler = Callable[[PendingRequest, Message | None], None]
@@ -103,7 +102,7 @@ class Fetcher:
         return [station for station, name in enumerate(self._stations) if name not in self._suspects]
 
     def _choose_among(self, request: PendingRequest, usable: list[int]) -> None:
-        turn = request.failures // _TRIES_AT_A_STATION
+        turn = request.failures // TRIES_AT_A_STATION
         request.station = self._chooser.choose(request.device, request.cell, usable, turn)
 
     def _from_own_cache(self, request: PendingRequest, delivery: Delivery, digest: bytes) -> None:
@@ -134,7 +133,7 @@ class Fetcher:
                 request.finish(request, request.timeout_outcome, None)
         else:  # the station is cut off from the origin, and another may not be
             request.timeout_outcome = Outcome.DEADLINE
-            request.failures += _TRIES_AT_A_STATION
+            request.failures += TRIES_AT_A_STATION
             self._try_again(request, at_once=False)
 
     def _verify(
@@ -169,7 +168,7 @@ class Fetcher:
                     request.station,
                     replace(delivery, data=memoryview(b"")),
                 )
-            self._try_again(request, at_once=request.failures <= 4 * _TRIES_AT_A_STATION)
+            self._try_again(request, at_once=request.failures <= 4 * TRIES_AT_A_STATION)
         elif self._now() <= request.until:
             if request.damaged:
                 # The first try may have filled a cache, so its sources are the ones that count.

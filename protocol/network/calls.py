@@ -16,6 +16,12 @@ from protocol.network.transport import Transport
 RETRY_SECONDS = 0.25
 """The pause before an agent tries again what has failed, and the least time after which a call is overdue."""
 
+TRIES_AT_A_STATION = 3
+"""How often a device or a peer asks one base station for bytes that come damaged, before it asks elsewhere.
+
+Damage strikes by chance, so another try is likely to do, and another source may cost the origin's bytes.
+"""
+
 _LONGEST_USUAL_WAIT = 4.0
 _SECONDS_BETWEEN_PROBES = 10.0  # of a call that the callee is known to work on
 _SECONDS_BETWEEN_CHECKS = 0.05

@@ -72,7 +72,16 @@ async def test_peer_that_keeps_sending_damaged_packets_is_replaced():
     station = Station()
     impair(station.peers[2], corrupt=1)
     assert (await station.gather())[0] == {1: 2, 3: 2}
-    assert station.node.counters["damaged"] == station.asked.count(2) == 4
+    assert station.node.counters["damaged"] == station.asked.count(2) == 3
+
+
+@on_virtual_clock
+async def test_origin_that_sends_damaged_packets_is_asked_until_it_sends_sound_ones():
+    station = Station(parity=False)
+    station.suspects.add("bs:2")
+    impair(station.peers[ORIGIN], corrupt=1)
+    asyncio.get_running_loop().call_later(1, impair, station.peers[ORIGIN])
+    assert await station.gather() == ({1: 2, ORIGIN: 2}, pytest.approx(1.125, abs=0.125))
 
 
 @on_virtual_clock

@@ -107,6 +107,17 @@ async def test_station_that_is_cut_off_from_the_origin_is_passed_over():
 
 
 @on_virtual_clock
+async def test_damaged_bytes_are_asked_for_once_at_a_device_and_three_times_at_each_station():
+    pool, asked = Pool(), []
+    for source in (pool.other_pool, pool.stations[0], pool.stations[2]):
+        impair(source, corrupt=1)
+    for source in (pool.other_pool, *pool.stations):
+        source.listen(lambda sender, name=source.name: asked.append(name))
+    assert (await pool.request(SMALL, peers=[1]))[0] == Outcome.DELIVERED
+    assert asked == ["pool:1", *["bs:0"] * 3, *["bs:2"] * 3, *["bs:0"] * 3, "bs:1"]
+
+
+@on_virtual_clock
 async def test_device_turns_from_a_late_peer_to_its_station_and_from_there_to_another():
     pool = Pool(hedge=True)
     for _ in range(20):
