@@ -80,8 +80,8 @@ def memory_needs(scenario: "Scenario", workload: "Workload") -> dict[str, int]:
     }
 
 
-def check_fits(scenario: "Scenario", workload: "Workload", on_this_machine: bool) -> int:
-    """Raise `InputError` with the setting to change. Return the estimate of memory."""
+def check_fits(scenario: "Scenario", workload: "Workload", on_this_machine: bool) -> None:
+    """Raise `InputError` with the setting to change."""
     real = real_sizes(workload.planner_input.size, scenario.testbed.payload_scale)
     if real.max(initial=0) > MAX_CONTENT_BYTES:
         raise InputError(
@@ -103,4 +103,3 @@ def check_fits(scenario: "Scenario", workload: "Workload", on_this_machine: bool
             f"this testbed needs about {format_size(total)} of memory, and {format_size(available)} is free; "
             f"{max(needs, key=lambda advice: needs[advice])}"
         )
-    return total
