@@ -19,6 +19,9 @@ from protocol.network.tracing import Trace
 from protocol.sizes import HEAVY_BYTES, run_in_thread
 from protocol.waiting import resolve
 
+_PEER_PATIENCE = 1 / 3  # of the deadline: a silent peer is given up in time to turn to the origin
+_PAUSE_PER_TRY = 0.01  # seconds, so that a backhaul which damages everything is not kept full
+
 
 class GatherError(Exception):
     """The packets cannot be had. `refusal` is the reply for whoever asked for the content."""
@@ -82,10 +85,9 @@ class PacketCollector:
         self.refusal = Refusal("unreachable")  # why the content cannot be had, should the origin fail
         self.on_late_completion: Callable[[], object] = lambda: None  # called if that happens after `close`
         self._node, self._catalog, self._suspects = sources.node, sources.catalog, sources.suspects
-        self._hedger = None if fill else sources.hedger
+        self._hedger = None if fill else sources.hedger  # no user waits for a fill
         self._until, self._reserve = until, reserve
-        # A silent peer is given up in time to turn to the origin.
-        self._patience = math.inf if fill else sources.deadline / 3
+        self._patience = math.inf if fill else _PEER_PATIENCE * sources.deadline
         self._closed = False
         self._open: list[_Request] = []
         self._changed: asyncio.Future[None] | None = None
@@ -300,7 +302,7 @@ class PacketCollector:
         if request.tries < TRIES_AT_A_STATION:
             self._send(request)
         elif request.source == ORIGIN and self._node.now() <= self._until:
-            pause = min(0.01 * request.tries, RETRY_SECONDS)
+            pause = min(_PAUSE_PER_TRY * request.tries, RETRY_SECONDS)
             asyncio.get_running_loop().call_later(pause, self._send, request)
         else:
             self._end(request, failed=True)

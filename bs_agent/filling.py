@@ -13,6 +13,10 @@ from protocol.network.calls import RETRY_SECONDS
 from protocol.sizes import Budget, run_in_thread
 from protocol.waiting import wait_until
 
+# Few bytes are under way at once, so that no request waits behind a refill in a connection.
+# A modelled link sees to that itself, and there a limit on bytes would make `payload_scale` matter.
+_FILLS_AT_ONCE, _FILL_BYTES = 32, 8 << 20
+
 
 class Filler:
     """Fetches from the origin the packets that one plan wants in the store, however long that takes."""
@@ -21,9 +25,7 @@ class Filler:
         self.total = self.left = len(gaps)
         self._sources, self._catalog = sources, sources.catalog
         self._store, self._gaps = store, gaps
-        # Few bytes are under way at once, so that no request waits behind a refill in a connection.
-        # A modelled link sees to that itself, and there such a limit would make `payload_scale` matter.
-        self._budget = Budget(32, math.inf if sources.node.shaper.active else 8 << 20)
+        self._budget = Budget(_FILLS_AT_ONCE, math.inf if sources.node.shaper.active else _FILL_BYTES)
         self._freed = asyncio.Event()
         self._stopped = False
 

@@ -19,6 +19,8 @@ from protocol.network.node import Node
 from protocol.outcome import Outcome
 from protocol.sizes import HEAVY_BYTES, run_in_thread
 
+_PEER_PATIENCE = 1 / 5  # of the deadline, so that a silent device leaves time for the station and its sources
+_TRIES_AT_ONCE = 4 * TRIES_AT_A_STATION  # further ones pause, or lasting damage would keep the cell full
 _DELIVERED = Outcome.DELIVERED  # looking up an enum's member is slow
 
 ReplyHandler = Callable[[PendingRequest, Message | None], None]
@@ -47,7 +49,7 @@ class Fetcher:
         self._node, self._now, self._postpone = sources.node, sources.node.now, postpone
         self._caches, self._chooser, self._suspects = sources.caches, sources.stations, sources.suspects
         self._radio = sources.world.radio
-        self._peer_patience = sources.world.deadline / 5
+        self._peer_patience = _PEER_PATIENCE * sources.world.deadline
         self._stations = [station_name(station) for station in range(sources.world.stations)]
         self._pools = [pool_name(pool) for pool in range(sources.world.pools)]
 
@@ -116,7 +118,8 @@ class Fetcher:
             self._try_again(request, at_once=True)
 
     def _from_station(self, request: PendingRequest, reply: Message | None) -> None:
-        if type(reply) is Delivery and len(reply.data) <= HEAVY_BYTES:  # the usual case, in fewer calls
+        # The small case of `_verify`. That call would add 3% to a pool's own instructions for a hit of 1 KiB.
+        if type(reply) is Delivery and len(reply.data) <= HEAVY_BYTES:
             self._accept(request, reply, content_digest(request.content, reply.data))
         elif isinstance(reply, Delivery):
             self._verify(request, reply, self._accept)
@@ -168,7 +171,7 @@ class Fetcher:
                     request.station,
                     replace(delivery, data=memoryview(b"")),
                 )
-            self._try_again(request, at_once=request.failures <= 4 * TRIES_AT_A_STATION)
+            self._try_again(request, at_once=request.failures <= _TRIES_AT_ONCE)
         elif self._now() <= request.until:
             if request.damaged:
                 # The first try may have filled a cache, so its sources are the ones that count.

@@ -12,7 +12,7 @@ from protocol.coding.catalog import Catalog
 from protocol.messages.agents import Delivery
 from protocol.outcome import Outcome
 
-_FILLS_AT_ONCE = 256
+_FILLS_AT_ONCE = 256  # so that a fill of many small contents does not take a round trip for each
 _FILL_BYTES = 16 << 20  # over clear links only, as for a base station
 
 

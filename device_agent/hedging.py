@@ -11,7 +11,7 @@ from protocol.messages.agents import AskStation, Delivery, Message, Refusal
 from protocol.network.calls import Callback
 from protocol.network.hedging import Hedger, WatchedCall
 
-_MOST_STATIONS_AT_ONCE = 2
+_MOST_STATIONS_AT_ONCE = 2  # if two are late, the cause is likely one that a third shares
 # A hedge gets only this many times as long as a reply may usually take, so that a loaded link refuses it.
 _TIME_FOR_A_HEDGE = 2.0
 

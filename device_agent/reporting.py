@@ -14,7 +14,7 @@ from protocol.names import number, station_name
 from protocol.network.node import Node
 from protocol.tables import IdArray
 
-_MAX_UNSENT_ROWS = 50_000
+_MAX_FRESH_ROWS = 50_000  # then they go into the log, whose length is bounded, without waiting for a poll
 
 
 @dataclass(slots=True)
@@ -49,7 +49,7 @@ class ListReporter:
     def record(self, rows: Activity) -> None:
         self._fresh.append(rows)
         self._fresh_rows += len(rows) + 16  # a batch takes about as much memory as 16 rows
-        if self._fresh_rows > _MAX_UNSENT_ROWS:
+        if self._fresh_rows > _MAX_FRESH_ROWS:
             self._sort_fresh()
 
     def activity(self) -> Activity:

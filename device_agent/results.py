@@ -16,7 +16,7 @@ from protocol.names import LAUNCHER
 from protocol.network.node import Node
 from protocol.outcome import Outcome
 
-_BATCH_ROWS = 512
+_BATCH_ROWS = 512  # a message costs far more than a row
 _NOTHING = Delivery(memoryview(b""), bytes(16))
 
 # Packing each row as it comes takes a third of the time of building arrays from Python numbers.

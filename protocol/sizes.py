@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
+# Each class has a connection of its own, so a message waits only behind those of about its own size.
 MEDIUM_BYTES = 256 << 10
 LARGE_BYTES = 16 << 20
 SIZE_CLASSES = 3

@@ -10,7 +10,8 @@ from protocol.messages.control import Conditions, CoreSetup, PoolSetup, Setup, S
 from protocol.messages.lists import Capacities, Profiles
 from protocol.names import number, pool_of, role
 
-_HEARTBEAT = 0.2
+_HEARTBEAT = 0.2  # so a dead agent is suspected after about a second, well within the default deadline
+# Each station sends its heartbeat to every pool, so their number grows with the product of the two.
 _STATIONS_AT_THAT_RATE, _POOLS_AT_THAT_RATE = 20, 8
 
 # Where only the machine can delay a request, more than this under way would take memory and gain nothing.

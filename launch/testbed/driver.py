@@ -17,10 +17,10 @@ from protocol.waiting import wait_until
 
 # Pools get requests this early and start them on time themselves, so the launcher adds no latency.
 _LOOKAHEAD = 0.3
-_VIRTUAL_BATCH_SECONDS = 2.0
-_STEP_SECONDS = 0.05
-_MAX_OUTSTANDING = 50_000
-_MAX_BATCH = 4096
+_VIRTUAL_BATCH_SECONDS = 2.0  # see `_horizon`
+_STEP_SECONDS = 0.05  # the least time between batches, so that a high rate makes them larger and not more
+_MAX_OUTSTANDING = 50_000  # so that a rate which the pools cannot serve does not fill their memory
+_MAX_BATCH = 4096  # so that no batch holds up an event loop for long
 _BACKLOG = 32  # windows handed out ahead, where the order of requests cannot matter
 
 

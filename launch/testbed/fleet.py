@@ -25,7 +25,7 @@ from protocol.messages.control import (
 from protocol.network.node import Node
 
 TICK_SECONDS = 0.1
-_ACCOUNT_SECONDS = 0.05
+_ACCOUNT_SECONDS = 0.05  # the longest that a kill or a pause is put off for the agent's last status
 _SUPERVISOR_TICKS = 30  # of silence, before its host counts as lost
 
 

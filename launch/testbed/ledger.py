@@ -14,7 +14,7 @@ from protocol.names import pool_of
 from protocol.outcome import Outcome
 from protocol.tables import FloatArray, IdArray, IntArray
 
-_GRACE_SECONDS = 2.0
+_GRACE_SECONDS = 2.0  # beyond the deadline, for a result to reach the launcher on a busy machine
 _ROWS_TO_BOOK = 8192  # booking one row takes nearly as long as booking a thousand
 
 

@@ -37,9 +37,9 @@ if TYPE_CHECKING:
     from launch.testbed.http.server import HttpServer
 
 _CRASH_SIGNALS = (signal.SIGSEGV, signal.SIGABRT, signal.SIGBUS, signal.SIGFPE, signal.SIGILL)
-_LATE_SECONDS = 0.05
+_LATE_SECONDS = 0.05  # a shorter wait for the processor also happens on a machine with time to spare
 _STRAINED_SHARE = 0.25  # of the time, for the machine to be blamed
-_RECENT_TICKS = 12
+_RECENT_TICKS = 12  # three seconds
 
 
 class MachineLoad:

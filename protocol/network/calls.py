@@ -22,10 +22,14 @@ TRIES_AT_A_STATION = 3
 Damage strikes by chance, so another try is likely to do, and another source may cost the origin's bytes.
 """
 
-_LONGEST_USUAL_WAIT = 4.0
-_SECONDS_BETWEEN_PROBES = 10.0  # of a call that the callee is known to work on
-_SECONDS_BETWEEN_CHECKS = 0.05
-_SECONDS_FOR_A_LATE_REPLY = 10.0
+# A call is overdue after this many times the usual wait, so that slow links cause no flood of probes.
+_OVERDUE_FACTOR = 3
+_WAIT_WEIGHT = 1 / 16  # of each sample in the usual wait, so that one slow reply changes little
+_LONGEST_USUAL_WAIT = 4.0  # a longer sample is of a fault or a large transfer, and counts as this
+_PROBE_WITHIN = 0.25  # of a call's patience, so that `Working` can come back before that is over
+_SECONDS_BETWEEN_PROBES = 10.0  # of a call that the callee works on, which only a broken connection loses
+_SECONDS_BETWEEN_CHECKS = 0.05  # one timer serves all calls, so each may be given up this much late
+_SECONDS_FOR_A_LATE_REPLY = 10.0  # a cancelled call is then forgotten, as most never get a reply
 
 Callback = Callable[[Message | None], None]
 LateReply = Callable[[Message], None]
@@ -49,7 +53,7 @@ class Caller:
 
     A modelled link repeats what it loses. But a call or its reply is also lost when a process ends or a
     connection breaks. So the caller sends a `Probe` behind an overdue call, and repeats the call if the
-    callee does not know it.
+    callee does not know it. The wait doubles with each probe that gets no answer.
     """
 
     def __init__(self, transport: Transport, shaper: Shaper, first_number: int) -> None:
@@ -88,8 +92,9 @@ class Caller:
             # A partition may still hold back their `Cancel`, and this call must not compete with them.
             message = msgspec.structs.replace(message, given_up=self._abandoned[peer])
         overdue = now + self._overdue_after
-        if patience != math.inf or until < overdue:  # `min` is slow
-            overdue = min(overdue, now + patience / 4, until)
+        # Without this guard, `min` adds 3% to the instructions of a pool's own work for a hit of 1 KiB.
+        if patience != math.inf or until < overdue:
+            overdue = min(overdue, now + _PROBE_WITHIN * patience, until)
         call = self._calls[number] = _Call(peer, message, done, late, now, until, now + patience, overdue)
         if self._shaper.active or isinstance(message, Payload):
             self._transmit(number, call)
@@ -134,8 +139,8 @@ class Caller:
             # A sample is enough, and reading the clock costs time.
             if not number & 7 and not isinstance(reply, Refusal):
                 waited = min(self._now() - call.started, _LONGEST_USUAL_WAIT)
-                self._usual_wait += (waited - self._usual_wait) / 16
-                self._overdue_after = max(RETRY_SECONDS, 3 * self._usual_wait)
+                self._usual_wait += (waited - self._usual_wait) * _WAIT_WEIGHT
+                self._overdue_after = max(RETRY_SECONDS, _OVERDUE_FACTOR * self._usual_wait)
             if self._abandoned and getattr(call.message, "given_up", 0) == self._abandoned.get(call.peer):
                 del self._abandoned[call.peer]
             call.done(reply)

@@ -4,6 +4,14 @@ from collections import deque
 from collections.abc import Callable, Set
 
 MISSED_BEATS = 5
+"""A peer is suspected when it misses one more in a row, which a link that only loses some hardly causes.
+
+That is five to six beats after it fell silent, and later by the link's round trip. Any message clears it.
+"""
+
+# Peers get this many times the observer's longest recent wait for the processor, as theirs may be longer.
+_LAG_FACTOR = 4
+_REMEMBERED_LAGS = 5 * MISSED_BEATS  # a machine that was busy a moment ago may soon be so again
 
 
 class FailureDetector:
@@ -16,7 +24,7 @@ class FailureDetector:
         self._silence: dict[str, int] = {}
         self._heard: set[str] = set()  # since the last beat
         self._watched: Set[str] = set()  # at the last beat
-        self._lags: deque[float] = deque([0.0], maxlen=5 * MISSED_BEATS)
+        self._lags: deque[float] = deque([0.0], maxlen=_REMEMBERED_LAGS)
 
     def heard(self, peer: str) -> bool:
         """Note a sign of life, and say whether it clears a suspect."""
@@ -39,7 +47,7 @@ class FailureDetector:
         if not silent:
             self._silence.clear()
             return []
-        allowance = 4 * max(self._lags)
+        allowance = _LAG_FACTOR * max(self._lags)
         self._silence = {peer: self._silence.get(peer, peer in watched_before) + 1 for peer in silent}
         return [
             peer

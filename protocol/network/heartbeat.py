@@ -10,7 +10,7 @@ from protocol.network.node import PING, PONG, Node
 
 Item = TypeVar("Item")
 
-
+# (observer, peer). The links between base stations are too many for heartbeats at all times.
 _WATCHED_ROLES = {("core", "bs"), ("bs", "core"), ("pool", "bs"), ("pool", "pool")}
 
 

@@ -21,10 +21,12 @@ from protocol.network.calls import Callback, LateReply
 from protocol.network.latency_model import LatencyModel
 from protocol.network.node import Node
 
+# A few tokens let an agent hedge from the start. The most bound the burst of hedges when a source dies.
 _FIRST_TOKENS, _MOST_TOKENS = 10.0, 100.0
-_TOKENS_FOR_A_TIMELY_REPLY = 0.1
-_DEFEATS_OF_A_SLOW_SOURCE = 3
-_ECHO_SECONDS = 1.0
+_TOKENS_FOR_A_TIMELY_REPLY = 0.1  # so in the long run hedges add at most a tenth to the calls
+_DEFEATS_OF_A_SLOW_SOURCE = 3  # in a row; one or two may be lost messages
+_ECHO_SECONDS = 1.0  # between empty calls to a slow source, which is shunned up to this much too long
+_RECHECK_SHARE = 0.25  # of a late call's age, after which a hedge that was not allowed is considered again
 
 
 @dataclass(slots=True, eq=False)
@@ -152,7 +154,8 @@ class Hedger:
             call.hedged = True
             self._tokens -= 1
         else:
-            call.timer = self._loop.call_later((self._node.now() - call.started) / 4, self._late, call, hedge)
+            age = self._node.now() - call.started
+            call.timer = self._loop.call_later(_RECHECK_SHARE * age, self._late, call, hedge)
 
     def _others_have_room(self, peer: str) -> bool:
         # A hedge goes to a base station or the origin, so devices do not count among the others.

@@ -5,15 +5,19 @@ from collections import deque
 
 import numpy as np
 
-_WINDOW = 256
-_FEWEST_SAMPLES = 12
-_PERCENTILE = 0.99
-_MARGIN = 1.25
-_SLACK_SECONDS = 0.005
-_SMALL_BYTES = 16 << 10
-_QUEUEING_FACTOR = 2.5
-_DOUBLING_SECONDS = 20.0
-_MEMORY_SECONDS = 3.0
+_WINDOW = 256  # replies: enough for the percentile to pass over two outliers, and few enough to follow change
+_FEWEST_SAMPLES = 12  # a fit to fewer would call ordinary replies late
+_REFIT_SHARE = 1 / 16  # of the samples that must be new for another fit, unless one is a surprise
+# The percentile alone would hedge one reply in a hundred on a healthy network, so a margin comes on top.
+_PERCENTILE, _MARGIN = 0.99, 1.25
+_SLACK_SECONDS = 0.005  # for the machine's own jitter, which on clear links is more than the margin
+_SMALL_BYTES = 16 << 10  # a reply up to this size is not expected to take longer than a smaller one
+
+# A source is queueing if the moving mean of its latest few replies is so many times the calm mean.
+_QUEUEING_FACTOR = 2.5  # sizes and jitter alone seldom make it that much
+_RECENT_WEIGHT = 1 / 4  # of each reply in that mean, so that a queue shows within a few
+_MEMORY_SECONDS = 3.0  # an older mean says nothing, or a source that is shunned would stay so
+_DOUBLING_SECONDS = 20.0  # of the calm mean: slower than a queue builds up
 
 
 class LatencyModel:
@@ -32,11 +36,12 @@ class LatencyModel:
 
     def observe(self, source: str, size: int, seconds: float, now: float) -> None:
         mean = self._recent.get(source, (seconds,))[0]
-        self._recent[source] = mean + (seconds - mean) / 4, now
+        self._recent[source] = mean + (seconds - mean) * _RECENT_WEIGHT, now
         self._samples.append((size, seconds))
         self._unfitted += 1
         surprising = size > self._largest or seconds > self.late_after(size)
-        if len(self._samples) >= _FEWEST_SAMPLES and (surprising or 16 * self._unfitted > len(self._samples)):
+        stale = self._unfitted > _REFIT_SHARE * len(self._samples)
+        if len(self._samples) >= _FEWEST_SAMPLES and (surprising or stale):
             self._fit(now)
 
     def late_after(self, size: int) -> float:

@@ -26,7 +26,7 @@ from protocol.network.shaper import Shaper, Transmission
 from protocol.network.transport import Transport
 from protocol.sizes import MEDIUM_BYTES
 
-_REMEMBERED_REPLIES = 16384
+_REMEMBERED_REPLIES = 16384  # large ones, so that the answer to a probe can go behind them
 # In nominal bytes, so that `payload_scale` changes no message. The rest is room for padding.
 _LARGE_REPLY = MEDIUM_BYTES // 2
 

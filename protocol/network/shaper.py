@@ -20,9 +20,11 @@ from protocol.network.transport import Transport
 from protocol.tables import array_bytes
 
 # TCP's tail loss probe (RFC 8985) repeats a lost segment after two round trips. Each further loss doubles
-# the wait. It stops doubling at a second, so that a link is used again soon after a partition.
+# the wait. It stops doubling at a second, so that a link is used again soon after a partition. The
+# shortest wait is for links without delay.
 _SHORTEST_WAIT, _LONGEST_WAIT = 0.01, 1.0
 _MOST_LOSSES = 15  # of one message, after which Linux gives up too
+_ROUND_TRIP_WEIGHT = 1 / 8  # of each sample in the smoothed round trip, as in TCP (RFC 6298)
 
 _NO_TIME = 1e-9  # what rounding leaves
 _TAKE_BANDWIDTH = (Payload, *WITH_TABLES)
@@ -295,7 +297,7 @@ class Shaper:
         self, path: PeerPath, peer: str, envelope: Envelope, size: int, left: float, delay: float
     ) -> None:
         # The acknowledgments that would measure the round trip are not sent, but take as long to return.
-        path.round_trip += (2 * delay - path.round_trip) / 8
+        path.round_trip += (2 * delay - path.round_trip) * _ROUND_TRIP_WEIGHT
         if not delay:
             self._transport.post(peer, envelope, size)
             return

@@ -12,9 +12,9 @@ from protocol.network.access import Access, Socket
 from protocol.network.transport import Receiver, Transport
 from protocol.sizes import MEDIUM_BYTES, SIZE_CLASSES, size_class
 
-_DRAIN_SECONDS = 0.01
+_DRAIN_SECONDS = 0.01  # of reading, after which timers get their turn
 BATCH_MESSAGES = 32  # half of the usual window, so that caller and callee work at the same time
-_MAX_SENDERS = 4096
+_MAX_SENDERS = 4096  # then the clients are forgotten, as each command comes under a new name
 # Plain integers: arithmetic on pyzmq's enums costs more than sending a small frame.
 _EVENTS, _POLLIN, _NOW, _MORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK), int(zmq.SNDMORE)
 

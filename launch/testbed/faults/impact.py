@@ -11,7 +11,7 @@ from launch.testbed.faults.injector import TIMER_SLACK, Incident
 from protocol.outcome import Outcome
 from protocol.tables import BoolArray, FloatArray
 
-_SHORTEST_WINDOW = 2.0
+_SHORTEST_WINDOW = 2.0  # of `before` and `after`, so that they have enough requests around a brief fault
 _SETTLED_SECONDS, _SETTLED_FACTOR = 3.0, 2.0  # for so long, p95 is at most so many times that before
 
 

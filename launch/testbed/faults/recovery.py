@@ -14,7 +14,7 @@ from protocol.messages.control import Status
 from protocol.names import CORE, station_name
 
 _SYMPTOMS = sorted({symptom for kind in FAULT_KINDS.values() for symptom in kind.symptoms})
-_QUIET_SECONDS = 1.0
+_QUIET_SECONDS = 1.0  # a symptom that rose this shortly before a fault has another cause, and detects nothing
 
 
 class RecoveryTimer(FleetObserver):

@@ -25,7 +25,7 @@ from protocol.network.client import Client
 from protocol.user_code import SchemeFile
 
 _BEAT_SECONDS = 0.25
-_TIMEOUT_SECONDS = 8.0
+_TIMEOUT_SECONDS = 8.0  # of the launcher's silence, after which it counts as killed and its agent is stopped
 _ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",
     "MALLOC_ARENA_MAX": "2",
