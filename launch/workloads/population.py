@@ -21,6 +21,7 @@ from protocol.tables import IdArray
 
 _FARTHEST_SITE = 100_000  # metres beyond the area of the positions. Farther off, the axes or units differ
 _MAX_LENT_STAYS = 50_000_000
+_ENOUGH_COVERED = 0.9  # of the replayed time. Files of one period still begin and end a little apart
 
 
 class Population:
@@ -80,6 +81,11 @@ class Population:
         if self._settings.d2d == "contacts":
             how = "is the log's own" if shared else "starts with the log's first row, and repeats"
             self._findings.notes.append(f"The clock of the {key} {how}.")
+            covered = max(0, min(end, last) - max(start, now))
+            if shared and covered < _ENOUGH_COVERED * (last - now):
+                self._findings.notes.append(
+                    f"The file of {key} covers only {covered / (last - now):.0%} of the replayed time."
+                )
         return Timeline(intervals, start, end - start, now if shared else start + now - first, not shared)
 
     def _known(self, timeline: Timeline) -> Intervals:

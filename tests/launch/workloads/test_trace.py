@@ -78,6 +78,13 @@ def test_people_of_both_files_keep_their_ids_and_their_clock(trace):
     assert peers(workload) == [["c"], ["d", "c"], [], []]
     assert workload.requests.station.tolist() == [1, 2, 3, 4]
     assert not noted(workload, "different people")
+    assert not noted(workload, "covers only")
+
+
+def test_a_note_says_when_replayed_contacts_end_before_the_log(trace):
+    log = log_of(*((time, user, "/a") for time, user in [(100, "a"), (200, "b"), (300, "a"), (400, "b")]))
+    workload = trace(log, contacts="a,b,start,end\na,b,100,250\n", d2d="contacts", learn=0.25)
+    assert noted(workload, "contacts covers only 25%")
 
 
 def test_contacts_on_another_clock_start_with_the_log_and_repeat(trace):

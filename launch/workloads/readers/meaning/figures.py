@@ -34,6 +34,7 @@ _STRAY_SPANS = 100  # a time is stray if it lies so many spans, and over a year,
 _LONG_UNITS = {"m": 1 / 60, "min": 1 / 60, "h": 1 / 3600}  # in a second. Only a column's name gives them
 _DURATION_UNITS = PER_SECOND | _LONG_UNITS | {"msec": 1e3}
 _HOURS_AND_MORE = re.compile(r"(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
+_ZONE_NAME = re.compile(r"\d:\d\d.* (?!GMT|OCT|SAT)([A-Z]{2,3}T)\b")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(
     r"(?:^|[\s:T_])(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?![:\d])\s*(?:([ap])\.?m\b\.?)?"
@@ -177,6 +178,10 @@ class Times:
         if 2 * sum(bool(_CLOCK.fullmatch(cell)) for cell in first) > len(first):
             self._dateless = True
             self._layout.notes.append("its times have no date, and were taken to be of one day")
+        if zone := next(filter(None, map(_ZONE_NAME.search, first)), None):
+            self._layout.notes.append(
+                f"its time zone {zone[1]} was read as UTC, as such names are ambiguous; +01:00 is not"
+            )
         compact = cells[:10_000].str.contains(f"^{_COMPACT.pattern}$")
         if 10 * compact.sum() > 9 * len(compact) and not self._unit:
             example = cells[compact.arg_true()[0]]

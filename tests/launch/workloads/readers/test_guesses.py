@@ -23,6 +23,12 @@ def test_a_duration_is_no_time(trace):
         trace(table(((took, "/a") for took in durations), "time url\n"))
 
 
+@pytest.mark.parametrize(("zone", "has_note"), [("CEST", True), ("GMT", False), ("+02:00", False)])
+def test_a_zone_that_is_only_named_gets_a_note(trace, zone, has_note):
+    workload = trace(f"time,url\n2024-06-01 10:00:00 {zone},/a\n2024-06-01 10:00:07 {zone},/a\n", devices=1)
+    assert (workload.requests.time.tolist(), noted(workload, "read as UTC")) == ([0, 7], has_note)
+
+
 def test_a_column_that_is_mostly_empty_names_no_users(trace):
     log = "user,ip,url\n-,10.0.0.1,/a\nann,10.0.0.2,/a\n-,10.0.0.3,/a\n"
     assert trace(log).users == ["10.0.0.1", "10.0.0.2", "10.0.0.3"]
