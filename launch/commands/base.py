@@ -17,6 +17,7 @@ def _argument_name(argument: TyperArgument) -> str:
 
 def option_row(option: TyperOption, ctx: Any) -> tuple[str, str]:
     names = ", ".join(sorted(option.opts, key=lambda name: name.startswith("--")))
+    names += "".join(f" / {opposite}" for opposite in option.secondary_opts)
     if option.is_flag:
         return names, option.help or ""
     default = option.default.value if isinstance(option.default, Enum) else option.default

@@ -48,6 +48,7 @@ def test_usage_tells_what_is_optional_and_what_repeats(command, usage):
 
 def test_an_option_shows_its_choices():
     assert re.search(r"--by simulate\|\S*run", help_of("sweep"))
+    assert "--pooled / --one-copy" in help_of("bench rivals")
 
 
 def test_a_terminal_shows_a_word_until_the_commands_own_output():
