@@ -7,7 +7,7 @@ import typer
 from launch.options import LiveFolder
 from launch.scenario.fault_kinds import FAULT_KINDS, FAULT_TARGETS
 
-_KINDS = f"{', '.join(FAULT_KINDS)}; or heal, to end faults."
+_KINDS = f"{', '.join(FAULT_KINDS)}; or heal, to end the faults on the targets, or all."
 _VALUES = " ".join(f"{name}: {kind.value_help}." for name, kind in FAULT_KINDS.items() if kind.value_help)
 
 

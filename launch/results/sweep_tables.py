@@ -57,7 +57,7 @@ def sweep_notes(rows: Sequence[Row]) -> list[str]:
         for note, count in counts.most_common(_MOST_NOTES)
     ]
     more = len(counts) - len(notes)
-    return [*notes, f"{more:,} more notes are in the reports in points/."] if more else notes
+    return [*notes, f"The reports in points/ have {more:,} more."] if more else notes
 
 
 def seed_mean(values: Sequence[float]) -> SeedMean:

@@ -60,7 +60,7 @@ class TestbedSettings(Section):
     window: Annotated[Count, Field(ge=1, le=4096)] = 64
     """The requests in flight at `rate = "max"`, and while caches warm up."""
     payload_scale: Annotated[Chance, Field(gt=0)] = 1.0
-    """Below 1 fewer real bytes travel, and every figure stays nominal."""
+    """Below 1 fewer real bytes travel, and every figure still counts the full sizes."""
     deadline: Annotated[Time, Field(gt=0)] = 10.0
     """A request that takes longer has failed."""
     heartbeat: Annotated[Time, Field(ge=0.02, le=60)] | None = None
