@@ -108,11 +108,11 @@ class Dispatcher:
                 request = blocked.popleft()
                 if request.trace:
                     request.trace.waited("queue", "", "memory")
-                if not (large or self.window or request.failures or self._network_in_trouble()):
+                if not (large or self.window or request.postponed or self._network_in_trouble()):
                     self._note_lag(now - request.due)
                 # Were those served that have waited longest, all would start too late to end in time.
                 stale = self._sources.world.admission and not large and now - request.due > self.timeout / 2
-                if stale and not (request.failures or request.closed_loop):
+                if stale and not (request.postponed or request.closed_loop):
                     request.finish(request, Outcome.OVERLOAD, None)
                 else:
                     self._begin(request, now)
@@ -129,6 +129,7 @@ class Dispatcher:
 
     def _postpone(self, request: PendingRequest) -> None:
         """A request that waits to be retried holds no bytes, so it must not keep others from starting."""
+        request.postponed = True
         self.budget.give(self._real_size[request.content])
         self._loop.call_at(min(self._loop.time() + RETRY_SECONDS, request.until), self._retry, request)
         self.wake()

@@ -26,6 +26,7 @@ class PendingRequest(msgspec.Struct, eq=False):
     provider: int = -1  # the device being asked, or that had it
     station: int = 0  # the station being asked; the cell's own until then
     failures: int = 0  # of stations
+    postponed: bool = False  # it has begun, and has had to wait for another try
     timeout_outcome: Outcome = Outcome.DEADLINE
     hedged: bool = False
     damaged: tuple[int, Delivery] | None = None  # the first station whose reply was damaged, and that reply

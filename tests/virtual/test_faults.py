@@ -113,6 +113,15 @@ def test_edge_serves_what_it_holds_while_the_core_is_gone(runner):
         assert live["outcome"] == ("deadline" if int(usual["origin_bytes"]) else "delivered")
 
 
+@pytest.mark.parametrize("kind", ["kill", "pause", "partition"])
+def test_request_waits_out_its_whole_deadline_while_no_station_is_heard(runner, kind):
+    keys = {"scheme": "none", "network__base_stations": 1, "testbed__rate": 10, "workload__requests": 150}
+    rows = runner.virtual(faults=[fault(0.95, kind, "bs:0", 12)], **keys).table()
+    # The station is back from 13 s on, and heard within a second. The deadline is 10 s.
+    assert {row["outcome"] for row in rows if 1 <= float(row["time"]) < 2.9} == {"deadline"}
+    assert {row["outcome"] for row in rows if float(row["time"]) > 4} == {"delivered"}
+
+
 def test_station_never_fetches_over_a_link_of_capacity_0_even_with_the_core_gone(runner):
     keys = {"network__link_capacity": 0, "testbed__deadline": 2, "workload__taste": 0.9, **STEADY}
     run = runner.virtual(faults=[fault(0, "kill", "core")], **keys)
