@@ -139,7 +139,9 @@ class Dispatcher:
             request.trace.waited("retry", "", "damaged")
         elif request.trace and request.timeout_outcome == Outcome.OVERLOAD:
             request.trace.waited("queue", station_name(request.station), "no room")
-        elif request.trace:
+        elif request.trace and request.failures:
             request.trace.waited("timeout", "", "no origin")
+        elif request.trace:  # no station is heard
+            request.trace.waited("timeout", station_name(request.station), "silent")
         self._blocked[self._real_size[request.content] >= LARGE_BYTES].append(request)
         self.wake()

@@ -85,6 +85,15 @@ def test_timeout_lasts_until_a_dead_station_is_suspected(runner, capsys):
     assert "pool:0 handed over to bs:1" in [span["what"] for span in found["spans"]]
 
 
+@pytest.mark.parametrize(("dead", "blames_origin"), [("core", True), ("bs:0", False)])
+def test_wait_between_tries_names_the_origin_only_if_a_station_has_said_so(
+    runner, capsys, dead, blames_origin
+):
+    run = one_content(runner, faults=[fault(0.5, "kill", dead, 4)])
+    steps = [span["what"] for span in explained(capsys, run, 1)["spans"]]
+    assert any("the origin was out of reach" in step for step in steps) == blames_origin
+
+
 @pytest.mark.parametrize(("agent", "part"), [("core", "timeout"), ("bs:0", "timeout"), ("pool:0", "queue")])
 def test_pause_is_not_taken_for_processing(runner, agent, part):
     found = parts(one_content(runner, faults=[fault(0.8, "pause", agent, 0.5)]))[1]
