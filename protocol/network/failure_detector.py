@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Set
 
 MISSED_BEATS = 5
-"""A peer is suspected when it misses one more in a row, which a link that only loses some hardly causes.
+"""A peer is suspected once it misses more than this many in a row. A merely lossy link seldom loses so many.
 
 That is five to six beats after it fell silent, and later by the link's round trip. Any message clears it.
 """
