@@ -16,7 +16,7 @@ def silent(step: str, share: float) -> None:
     """The `Progress` of a caller that does not ask."""
 
 
-COMPILING = "compiling once, up to 30 s"
+COMPILING = "compiling, only this once"
 
 _compilation_watchers: list[Callable[[bool], None]] = []
 
