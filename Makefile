@@ -9,8 +9,9 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --onl
 
 .PHONY: demo install notebook test test-lowest lint reference fault-schedules
 
+# Leaving early with q gives status 130, which is no error here.
 demo: install
-	$(BIN)/edgecache run
+	$(BIN)/edgecache run || [ $$? = 130 ]
 
 install: $(VENV)/installed
 

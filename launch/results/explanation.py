@@ -51,6 +51,8 @@ _BY_NOTE: dict[Note, str] = {
 
 def _in_words(span: Span) -> str:
     words = _BY_NOTE[span.note] if span.note or span.part not in _ON_A_LINK else _ON_A_LINK[span.part]
+    if span.agent == span.peer:  # by D2D within one pool
+        return words.format(agent=f"a device of {span.agent}", peer="another")
     return words.format(agent=span.agent, peer=span.peer or "another request")
 
 

@@ -41,11 +41,19 @@ def plain(text: object, style: str = "") -> Text:
     return Text(printable(str(text)), style)
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]], words: int = 1, title: str = "") -> Table:
+def table(
+    header: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    words: int = 1,
+    title: str = "",
+    caption: str = "",
+) -> Table:
     """A table whose first `words` columns hold text and the others figures. No cell is read as markup."""
     result = Table(box=_HEAD_RULE, show_edge=False, pad_edge=False, collapse_padding=True, border_style="dim")
     if title:
         result.title, result.title_justify = plain(title, "bold"), "left"
+    if caption:
+        result.caption, result.caption_justify = plain(caption, "dim"), "left"
     for number, name in enumerate(header):
         result.add_column(plain(name), justify="left" if number < words else "right", overflow="fold")
     for row in rows:
@@ -91,7 +99,11 @@ def _metrics(report: Report) -> Table | None:
     rows = [[name, *(percent(report[part][key]) for part in parts)] for key, name in names.items()]
     if report.get("net_offload") is not None:
         rows.insert(1, ["  net of refills", percent(report["net_offload"])])
-    return table(["Metric", *parts], rows)
+    plans = report.get("plans") or 1
+    scope = (
+        f"Predicted: only what the first of {plans} plans holds" if "predicted" in parts and plans > 1 else ""
+    )
+    return table(["Metric", *parts], rows, caption=scope)
 
 
 def _latencies(latency: dict[str, float] | None) -> list[str]:
@@ -170,11 +182,13 @@ def _faults(report: Report) -> list[Table]:
     if not faults:
         return []
     shown = faults[:_MOST_FAULTS]
-    times = table(("Fault", "seconds", "users settle", "agents detect", "recover"), map(_fault_times, shown))
-    effects = table(("Fault", "failed*", "offload*", "p95 ms*"), map(_fault_effects, shown))
+    times = ("Fault", "seconds", "users settle", "agents detect", "recover")
+    effects = ("Fault", "failed*", "offload*", "p95 ms*")
     more = f"; {len(faults) - _MOST_FAULTS:,} more are in report.json" if len(faults) > _MOST_FAULTS else ""
-    effects.caption, effects.caption_justify = plain(f"* before, during and after{more}", "dim"), "left"
-    return [times, effects]
+    return [
+        table(times, map(_fault_times, shown), caption="Detect: from its start. The others: from its end"),
+        table(effects, map(_fault_effects, shown), caption=f"* before, during and after{more}"),
+    ]
 
 
 def _failures(part: dict[str, Any]) -> Text:

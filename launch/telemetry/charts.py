@@ -13,7 +13,7 @@ from launch.telemetry.text import BORDER, LEVELS, Line, milliseconds, percent, s
 
 _KEPT_SAMPLES = 1200  # five minutes, at four snapshots a second
 _LEAST_SECONDS, _ENOUGH_SECONDS = 25, 60  # a chart shows at least the first, and zooms out to the second
-_LONGEST_GAP = 8  # in columns; in a longer one, snapshots were probably lost
+_LONGEST_GAP = 8  # in columns, unless that is usual; in a longer one, snapshots were probably lost
 _SCALE_WIDTH = 5
 _BRAILLE, _DOT_ROWS = 0x2800, (0xC0, 0x24, 0x12, 0x09)  # both dots of each row, from the bottom
 _FAULT = "bold magenta"
@@ -83,9 +83,10 @@ class _Columns:
         self.count = max(width - _SCALE_WIDTH, 1)
         self.samples: list[list[Sample]] = [[] for _ in range(self.count)]
         kept = samples[-1].time - samples[0].time if samples else 0
-        shown = min(max(kept + 1, _LEAST_SECONDS), _ENOUGH_SECONDS)
-        gap = kept / max(len(samples), 1)  # which is long on the virtual clock
-        self.seconds = 2.0 ** math.ceil(math.log2(max(shown / self.count, gap * 0.8, 0.25)))
+        gap = kept / max(len(samples) - 1, 1)  # which is long on the virtual clock
+        shown = min(max(kept + 1, _LEAST_SECONDS), max(_ENOUGH_SECONDS, 0.8 * gap * self.count))
+        self.seconds = 2.0 ** math.ceil(math.log2(max(shown / self.count, 0.25)))
+        longest_gap = max(_LONGEST_GAP, math.ceil(2 * gap / self.seconds))
         if samples:
             last = int(samples[-1].time / self.seconds)
             first = max(int(samples[0].time / self.seconds), last - self.count + 1)
@@ -94,8 +95,9 @@ class _Columns:
                 if column >= 0:
                     self.samples[column].append(sample)
                     # The figures of a late snapshot reach back to the one before.
-                    for skipped in range(max(before + 1, column - _LONGEST_GAP, 0), column):
-                        self.samples[skipped].append(sample._replace(new_fault=""))
+                    earlier = sample._replace(faulty=sample.faulty and not sample.new_fault, new_fault="")
+                    for skipped in range(max(before + 1, column - longest_gap, 0), column):
+                        self.samples[skipped].append(earlier)
 
     def values(self, read: Callable[[Sample], float | None], peak: bool = False) -> Values:
         """For each column the mean of its samples, or the highest."""

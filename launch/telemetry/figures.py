@@ -187,4 +187,4 @@ def events_panel(events: Sequence[Event], back: int, width: int, height: int) ->
 
 def keys_panel(width: int, height: int) -> Panel:
     lines = [[span(f"{key:>9}  ", "bold cyan"), span(meaning)] for key, meaning in HELP]
-    return Panel([span("Keys", "bold")], lines, [span("any key closes this ", "dim")])
+    return Panel([span("Keys", "bold")], lines, [span("any key but q closes this ", "dim")])

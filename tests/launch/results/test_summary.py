@@ -65,6 +65,7 @@ def test_the_summary_gives_every_part_of_a_report(tmp_path, capsys):
         "peer BS 40.0 KiB 40.0% 400 6.5 1.5 12.5 140",
         "100.0% 1,000 6.5 1.5 12.5 140 0.3%",
         "kill bs:3 2.0–5.0 24.00 s 0.70 s 1.10 s",
+        "Detect: from its start",
         "kill bs:3 0% 25.0% – 75% 75% – 12.5 12.5 –",
         "partition bs:0-bs:1 from 2.0",
         "on the virtual clock",

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from rich.cells import cell_len
 
-from launch.telemetry.charts import ChartHistory, latency_chart, requests_chart
+from launch.telemetry.charts import ChartHistory, latency_chart, offload_chart, requests_chart
 from launch.telemetry.keys import Controls
 from launch.telemetry.layout import layout
 from launch.telemetry.snapshot import Event, HttpView, RecentView, Snapshot
@@ -134,6 +134,14 @@ def test_a_snapshot_of_format_1_without_the_recent_figures_is_shown():
     shown = "\n".join(text(layout(view, list(kept.samples), None, "", 159, 50)))
     assert f"{view.delivered:,} of {view.total:,} delivered" in shown
     assert f"{view.requests_per_second:.0f} delivered" in shown
+
+
+def test_the_few_snapshots_of_a_short_virtual_run_fill_a_chart():
+    kept = ChartHistory()
+    for elapsed in (1, 9, 17, 25):
+        kept.add(view := snapshot(elapsed=elapsed))
+    drawn = text(offload_chart(view, list(kept.samples), 65, 4).body)
+    assert max(line.count("█") for line in drawn) == 49  # 24 s, at half a second to a column
 
 
 def test_users_text_stays_text():
