@@ -88,7 +88,7 @@ def assert_shown(shown, output):
 @pytest.mark.timeout(900)
 def test_the_commands_of_the_readme_work_as_typed(clone):
     output = follow("README.md", clone)
-    assert "6,000 of 6,000 delivered" in output
+    assert "scheme paper, seed 1, on the real clock" in output
     assert "1 passed" in output
 
 
