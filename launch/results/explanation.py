@@ -128,7 +128,8 @@ class Explanation:
         return self.requests.row(self.request, named=True)
 
     def _parts_ms(self) -> dict[Part, float] | None:
-        parts = {part: self._row()[column] for part, column in zip(PARTS, PART_COLUMNS, strict=True)}
+        row = self._row()
+        parts = {part: row[column] for part, column in zip(PARTS, PART_COLUMNS, strict=True)}
         return None if None in parts.values() else parts
 
     def _latency_ms(self) -> float | None:

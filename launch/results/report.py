@@ -85,9 +85,8 @@ def notes_on_load(scenario: Scenario, workload: Workload, plan: Plan | None, ser
     """A plan must keep within `link_capacity`, while a scheme that caches online need not."""
     if plan is None or not plan.placement.online.active:
         return []
-    if not (
-        served.link_bytes / _own_seconds(workload, served) > scenario.network.build().link_capacity
-    ).any():
+    load = served.link_bytes / own_seconds(workload, len(served.outcome))
+    if not (load > scenario.network.build().link_capacity).any():
         return []
     return [
         f"{scenario.scheme} loaded a BS-BS link beyond network.link_capacity. That binds only plans, so "
@@ -95,9 +94,9 @@ def notes_on_load(scenario: Scenario, workload: Workload, plan: Plan | None, ser
     ]
 
 
-def _own_seconds(workload: Workload, served: Served) -> float:
-    """The time that the served requests span on the workload's own clock."""
-    return workload.requests.seconds * max(len(served.outcome), 1) / max(len(workload.requests), 1)
+def own_seconds(workload: Workload, count: int) -> float:
+    """The time that so many requests span on the workload's own clock."""
+    return workload.requests.seconds * max(count, 1) / max(len(workload.requests), 1)
 
 
 def failed_share(part: Report) -> float | None:
@@ -123,7 +122,7 @@ def served_parts(
     """The parts of a report that `run` and `simulate` fill alike. `served` holds the issued requests."""
     issued = len(served.outcome)
     totals = Totals.of(served)
-    measured = totals.metrics(served.link_bytes, scenario.network.build(), _own_seconds(workload, served))
+    measured = totals.metrics(served.link_bytes, scenario.network.build(), own_seconds(workload, issued))
     ends = np.bincount(served.outcome, minlength=len(Outcome)).tolist()
     reasons = {end.name.lower(): ends[end] for end in Outcome if end > Outcome.DELIVERED and ends[end]}
     last_tier = farthest_tier(served.tier_bytes)

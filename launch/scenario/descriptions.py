@@ -10,6 +10,7 @@ import re
 import textwrap
 from functools import cache
 from itertools import pairwise
+from typing import NamedTuple
 
 from core.config import Section
 from launch.scenario.scenario import Scenario
@@ -17,13 +18,20 @@ from launch.scenario.scenario import Scenario
 _WIDTH = 100
 
 
+class Description(NamedTuple):
+    meaning: str
+    default: str = ""  # in words
+
+
 @cache
-def descriptions(section: type[Section]) -> dict[str, str]:
+def descriptions(section: type[Section]) -> dict[str, Description]:
     """Pydantic can read these too, but would do so whenever an agent starts."""
     [definition] = ast.parse(inspect.getsource(section)).body
     assert isinstance(definition, ast.ClassDef)
     return {
-        ast.unparse(key.target): " ".join(ast.literal_eval(text.value).split())
+        ast.unparse(key.target): Description(
+            *" ".join(ast.literal_eval(text.value).split()).split(" Default: ")
+        )
         for key, text in pairwise(definition.body)
         if isinstance(key, ast.AnnAssign) and isinstance(text, ast.Expr)
     }
@@ -38,8 +46,8 @@ def with_descriptions(scenario_text: str) -> str:
             known = (
                 descriptions(section) if isinstance(section, type) and issubclass(section, Section) else {}
             )
-        elif text := known.get(line.partition(" = ")[0]):
-            plain = text.partition(" Default: ")[0].replace("`", "")
+        elif description := known.get(line.partition(" = ")[0]):
+            plain = description.meaning.replace("`", "")
             lines += textwrap.wrap(plain, _WIDTH, initial_indent="# ", subsequent_indent="# ")
         lines.append(line)
     return "\n".join(lines)

@@ -28,7 +28,7 @@ MAX_CONTENT_SIZE = 2**40
 PATH_KEYS = ("library", "directory", "log", "contacts", "ties", "association", "positions", "sites")
 
 _MOBILITY_KEYS = ("communities", "neighbors", "roaming", "stay", "d2d", "omega", "alpha")
-KEYS_OF_KIND = {
+_KEYS_OF_KIND = {
     "synthetic": (
         *("users", "contents", "history", "request_interval", "zipf_skew", "zipf_plateau", "taste", "drift"),
         *("pareto_shape", "min_size", "max_size", *_MOBILITY_KEYS),
@@ -42,6 +42,11 @@ KEYS_OF_KIND = {
         *_MOBILITY_KEYS,
     ),
 }
+
+
+def kinds_with(key: str) -> list[str]:
+    """The kinds of workload that a key belongs to. A key of every kind has none."""
+    return [kind for kind, keys in _KEYS_OF_KIND.items() if key in keys]
 
 
 def _choice(*names: str, **other_names: str) -> BeforeValidator:
@@ -196,7 +201,7 @@ class PositionColumns(SiteColumns):
 class WorkloadSettings(Section):
     """The keys of `[workload]`, for every kind."""
 
-    kind: Annotated[str, _choice(*KEYS_OF_KIND)] = "synthetic"
+    kind: Annotated[str, _choice(*_KEYS_OF_KIND)] = "synthetic"
     """`"synthetic"`, `"trace"` for a log, or `"tables"` for a given model."""
     requests: Annotated[Count, Field(le=MAX_REQUESTS)] | None = None
     """How many requests to draw. A trace is replayed whole, unless this caps it. Default: `5000`."""
@@ -318,7 +323,7 @@ class WorkloadSettings(Section):
     def _keys_fit_the_kind(self) -> Self:
         """A key that would be ignored is a mistake, unless it only repeats the default."""
         for key, field in type(self).model_fields.items():
-            kinds = [kind for kind, keys in KEYS_OF_KIND.items() if key in keys]
+            kinds = kinds_with(key)
             if kinds and self.kind not in kinds and getattr(self, key) != field.default:
                 raise ValueError(f'{key} is a key of kind = "{kinds[0]}", and kind is "{self.kind}"')
         if self.kind == "tables" and self.directory is None:

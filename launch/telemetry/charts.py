@@ -95,9 +95,9 @@ class _Columns:
                 if column >= 0:
                     self.samples[column].append(sample)
                     # The figures of a late snapshot reach back to the one before.
-                    earlier = sample._replace(faulty=sample.faulty and not sample.new_fault, new_fault="")
                     for skipped in range(max(before + 1, column - longest_gap, 0), column):
-                        self.samples[skipped].append(earlier)
+                        faulty = sample.faulty and not sample.new_fault
+                        self.samples[skipped].append(sample._replace(faulty=faulty, new_fault=""))
 
     def values(self, read: Callable[[Sample], float | None], peak: bool = False) -> Values:
         """For each column the mean of its samples, or the highest."""

@@ -7,11 +7,11 @@ from itertools import islice
 import msgspec
 import numpy as np
 
-from launch.results.report import named
+from launch.results.report import named, own_seconds
 from launch.results.served import percentiles_ms
 from launch.telemetry.snapshot import MOST_LISTED, TIERS, AgentView, Health, LinkView, Phase, Snapshot
 from launch.testbed.state import RunState
-from protocol.names import CORE, pool_of
+from protocol.names import CORE
 
 _LATEST_REQUESTS = 20_000  # for `latency_ms`
 
@@ -22,7 +22,7 @@ def snapshot_of(run: RunState) -> Snapshot:
     recent.update(now, run_time, bool(run.suspected) or any(fault.effect.silences for fault in faults))
     if run.hosts.real_time:
         run.usage.update(now)
-    covered = ledger.requests.seconds * max(ledger.ended, 1) / max(len(ledger.requests), 1)
+    covered = own_seconds(run.workload, ledger.ended)
     not_yet_due = int(np.count_nonzero(ledger.served.time[ledger.settled : ledger.issued] > run_time))
     issued, once = max(ledger.ended, ledger.issued - not_yet_due), len(ledger.requests)
     phase, detail, progress = _where(run)
@@ -89,11 +89,8 @@ def _where(run: RunState) -> tuple[Phase, str, float | None]:
 
 
 def _agent_views(run: RunState) -> Iterator[AgentView]:
-    world, given = run.world, run.workload.planner_input
-    of_pools = np.bincount(pool_of(np.arange(world.devices), world.pools), given.device_capacity, world.pools)
-    capacities = [0, *(given.station_slots * world.network.packet_size).tolist(), *of_pools.tolist()]
     for member, recent, capacity in zip(
-        run.fleet.members.values(), run.recent.by_agent(), capacities, strict=True
+        run.fleet.members.values(), run.recent.by_agent(), run.capacities, strict=True
     ):
         name, status = member.name, member.status
         absent: Health = "down" if member.desired.state == "killed" else "starting"
@@ -103,7 +100,7 @@ def _agent_views(run: RunState) -> Iterator[AgentView]:
             run.injector.kinds_on(name),
             requests=member.past["requests"],
             recent=recent,
-            capacity=int(capacity),
+            capacity=capacity,
         )
         if status:
             cpu, memory = run.usage.of(member)

@@ -4,6 +4,7 @@ import asyncio
 import math
 import signal
 from collections import Counter, deque
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,7 +30,7 @@ from protocol.coding.catalog import fingerprints
 from protocol.errors import InputError, MalformedError, RunError
 from protocol.messages.control import Epoch, Hashed, Notice, Planned, Results, Status
 from protocol.messages.plan import Plan
-from protocol.names import CORE, agent_names, number, pool_name, role
+from protocol.names import CORE, agent_names, number, pool_name, pool_of, role
 from protocol.network.node import Node
 from protocol.outcome import Outcome
 
@@ -152,6 +153,15 @@ class RunState(FleetObserver):
             for member in members
             if member.name in self._pids
         ]
+
+    @cached_property
+    def capacities(self) -> list[int]:
+        """The bytes of each agent's cache, in the order of `fleet.members`."""
+        world, given = self.world, self.workload.planner_input
+        pools = np.bincount(
+            pool_of(np.arange(world.devices), world.pools), given.device_capacity, world.pools
+        )
+        return [0, *(given.station_slots * world.network.packet_size).tolist(), *map(int, pools)]
 
     def link_report(self, seconds: float) -> list[dict[str, Any]]:
         faults = [

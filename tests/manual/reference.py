@@ -16,7 +16,7 @@ from launch.scenario.descriptions import descriptions
 from launch.scenario.links import LinkSettings
 from launch.scenario.network import Capacities
 from launch.scenario.scenario import Scenario
-from launch.scenario.workload import KEYS_OF_KIND, WorkloadSettings
+from launch.scenario.workload import WorkloadSettings, kinds_with
 from launch.scenario.writing import toml_value
 
 FOLDER = Path(__file__).parents[2] / "docs" / "reference"
@@ -81,7 +81,7 @@ def limits(field):
 
 def key_row(section, key):
     field = section.model_fields[key]
-    meaning, _, default = descriptions(section)[key].partition(" Default: ")
+    meaning, default = descriptions(section)[key]
     if inner := section_of(field):
         meaning, default = f"{meaning[:-1]}: `{'`, `'.join(inner.model_fields)}`.", "detected"
     elif field.is_required():
@@ -98,7 +98,7 @@ def key_table(section, keys):
 def workload_parts():
     groups = defaultdict(list)
     for key in WorkloadSettings.model_fields:
-        groups[" and ".join(f"`{kind}`" for kind, keys in KEYS_OF_KIND.items() if key in keys)].append(key)
+        groups[" and ".join(f"`{kind}`" for kind in kinds_with(key))].append(key)
     for kinds, keys in groups.items():
         yield from [f"### For {kinds}"] * bool(kinds)
         yield key_table(WorkloadSettings, keys)

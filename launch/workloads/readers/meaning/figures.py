@@ -34,7 +34,8 @@ _STRAY_SPANS = 100  # a time is stray if it lies so many spans, and over a year,
 _LONG_UNITS = {"m": 1 / 60, "min": 1 / 60, "h": 1 / 3600}  # in a second. Only a column's name gives them
 _DURATION_UNITS = PER_SECOND | _LONG_UNITS | {"msec": 1e3}
 _HOURS_AND_MORE = re.compile(r"(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
-_ZONE_NAME = re.compile(r"\d:\d\d.* (?!GMT|OCT|SAT)([A-Z]{2,3}T)\b")
+_ZONE = "[A-Z]{2,3}T"  # as CET or CEST
+_ZONE_NAME = re.compile(rf"\d:\d\d.* (?!GMT|OCT|SAT)({_ZONE})\b")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(
     r"(?:^|[\s:T_])(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?![:\d])\s*(?:([ap])\.?m\b\.?)?"
@@ -335,7 +336,7 @@ def _split_clock(cell: str) -> tuple[str, float]:
     day = f"{cell[: clock.start()]} {cell[clock.end() :]}".strip(" ,[]")
     valid = hour <= 24 and int(minutes) < 60 and second < 61
     since_midnight = (hour * 60 + int(minutes) - zone) * 60 + second
-    return re.sub(r" +[A-Z]{2,3}T$", "", day), since_midnight if valid else math.nan
+    return re.sub(f" +{_ZONE}$", "", day), since_midnight if valid else math.nan
 
 
 def _year(text: str) -> int:
