@@ -54,6 +54,22 @@ class LinkRule(Record, frozen=True):
     shape: Shape
 
 
+class Edge(Record, frozen=True):
+    """A link between two nodes of a graph. Each direction has the whole shape to itself."""
+
+    ends: tuple[str, str]
+    shape: Shape
+
+
+class Graph(Record, frozen=True):
+    """The network between the base stations and the core. A node's name starts with `node:`."""
+
+    edges: tuple[Edge, ...]  # at most one between two nodes
+    core: str  # the node on which the core hangs, by a link of the class `backhaul`
+    stations: tuple[str, ...]  # the node of each base station
+    reroute_after: float
+
+
 RADIO = LinkRule(("radio",), CLEAR)
 """Among the links' rules it covers no link, and says that each user has a rate of its own in a cell."""
 

@@ -35,6 +35,7 @@ class Span(Record, frozen=True, gc=False):
     agent: str  # the one that sent, waited or worked
     peer: str = ""  # the one that it sent to, waited for or worked for
     note: Note = ""
+    link: str = ""  # of `congestion`: the link that was full, named as in the report's `links`
 
 
 Spans = tuple[Span, ...]
