@@ -29,6 +29,7 @@ from protocol.errors import RunError
 from protocol.messages.lists import Holdings
 from protocol.messages.online import OnlinePolicy, Striping
 from protocol.messages.plan import Placement, Plan, PlannerStats
+from protocol.notes import WarningNote, warnings_among
 from protocol.user_code import blaming
 
 _CUT_SHORT = (
@@ -72,10 +73,11 @@ def solve(model: Model, job: SchemeJob) -> Plan:
         *plan.devices.notes,
         *plan.stations.notes,
         *(survival_notes(problem, stored) if problem.network.survive else survival_note),
-        *((_CUT_SHORT,) if job.cut_short else ()),
+        *((WarningNote(_CUT_SHORT),) if job.cut_short else ()),
     )
     job.progress("plan ready", 1.0)
-    stats = PlannerStats(time.monotonic() - job.started, **figures, notes=notes, cut_short=job.cut_short)
+    figures |= {"notes": tuple(map(str, notes)), "warnings": warnings_among(notes)}
+    stats = PlannerStats(time.monotonic() - job.started, **figures, cut_short=job.cut_short)
     return Plan(placement, predicted, stats)
 
 
@@ -95,7 +97,7 @@ def _prepared(model: Model) -> tuple[Model, tuple[str, ...]]:
     if model.network.survive:
         has_demand = model.association[np.diff(model.rate.indptr) > 0].any(axis=0)
         if np.count_nonzero((model.station_slots > 0) | has_demand) < 2:
-            note = "only one base station is in service, so the plan cannot survive its loss"
+            note = WarningNote("only one base station is in service, so the plan cannot survive its loss")
             return replace(model, network=msgspec.structs.replace(model.network, survive=0)), (note,)
     return model, ()
 

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from launch.options import Force, Out, Overrides, ScenarioFile, Scheme
+from protocol.notes import WarningNote
 
 if TYPE_CHECKING:
     from core.schemes.table import PlacementPolicy
@@ -32,6 +33,7 @@ def command(
         write_json,
         write_placement,
     )
+    from launch.results.notes import with_warnings
     from launch.results.report import plan_report
     from launch.results.summary import print_summary
     from launch.scenario.load import load_scenario
@@ -63,13 +65,14 @@ def command(
         report = plan_report("plan", scenario, workload, plan)
         if online:
             report["notes"].append(_online_note(online))
+        report = with_warnings(report)
         write_json(folder / "report.json", report)
     print_summary(report, folder)
 
 
 def _online_note(online: "list[PlacementPolicy]") -> str:
     caches = " and ".join(f"the {_CACHES[policy.level]} ({policy.name})" for policy in online)
-    return (
+    return WarningNote(
         f"There is no placement for {caches}, and so no prediction: these caches fill online, as requests "
         "arrive. Use `edgecache simulate` to measure them."
     )

@@ -13,10 +13,10 @@ from rich.text import Text
 
 from core.units import format_size
 from launch.results.files import RESULT_FILES
+from launch.results.notes import notes_of
 from launch.results.report import Report, failed_share
 from launch.telemetry.terminal import write
 from launch.telemetry.text import (
-    MACHINE_BOUND,
     METRIC_NAMES,
     PERCENTILES,
     TIER_NAMES,
@@ -26,6 +26,7 @@ from launch.telemetry.text import (
     whole_percent,
 )
 from launch.workloads.findings import input_lines
+from protocol.notes import WarningNote
 
 LATENCIES = ("mean", *PERCENTILES)
 _WINDOWS = ("before", "during", "after")
@@ -245,23 +246,6 @@ def _station_cost(report: Report) -> str:
     return f"cost equal to {format_size(report['planner']['station_cost'] / price)}/s from the origin"
 
 
-def warnings_of(report: Report) -> Iterator[str]:
-    """Reasons to doubt the report's figures."""
-    if report.get("malformed"):
-        yield f"{report['malformed']:,} malformed messages were dropped"
-    for name in dict.fromkeys(
-        _name(each) for each in report.get("faults") or () if each.get("touches_nothing")
-    ):
-        yield f"The fault {name} changes no link of this network, so it tests nothing."
-    if report.get("machine_bound"):
-        yield f"{MACHINE_BOUND} Lower testbed.rate or testbed.payload_scale."
-
-
-def notes_of(report: Report) -> list[str]:
-    planner = report.get("planner") or {}
-    return list(dict.fromkeys((*(report.get("notes") or ()), *(planner.get("notes") or ()))))
-
-
 def _level(planner: dict[str, Any], level: str, figure: str) -> str:
     gap = planner.get(f"{level}_gap")
     return figure if gap is None else f"{figure}, at most {gap:.2%} from the optimum"
@@ -295,10 +279,8 @@ def _facts(report: Report) -> Iterator[tuple[str, Text | str]]:
         yield "Cache fills", f"backhaul {backhaul} (refills {refill}), BS-BS {between}, cellular {cellular}"
     if decoded := (report.get("coding") or {}).get("decoded_from_parity"):
         yield "Coding", f"{decoded:,} decoded from parity"
-    for warning in warnings_of(report):
-        yield "Warning", plain(warning, "yellow")
     for note in notes_of(report):
-        yield "Note", note
+        yield ("Warning", plain(note, "yellow")) if isinstance(note, WarningNote) else ("Note", note)
 
 
 def _fact_list(facts: Iterable[tuple[str, Text | str]]) -> Table | None:

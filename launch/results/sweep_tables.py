@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, NamedTuple
 from scipy.special import stdtrit
 
 from launch.results.files import as_text, write_csv
+from launch.results.notes import notes_of
 from launch.results.report import Report
-from launch.results.summary import notes_of, warnings_of
 from launch.results.sweep_metrics import METRICS, metrics_of
 from protocol.errors import InputError
 
@@ -45,8 +45,7 @@ Summary = dict[tuple[str, ...], dict[str, SeedMean]]
 
 
 def row_of(labels: dict[str, str], report: Report, error: str = "") -> Row:
-    notes = (*warnings_of(report), *notes_of(report))
-    return Row(labels, "failed" if error else "done", metrics_of(report), error, notes)
+    return Row(labels, "failed" if error else "done", metrics_of(report), error, tuple(notes_of(report)))
 
 
 def sweep_notes(rows: Sequence[Row]) -> list[str]:

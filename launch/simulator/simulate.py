@@ -13,6 +13,7 @@ from core.planning import epoch_starts, make_plan
 from core.schemes.common.policy import Memory
 from core.schemes.table import runs_live
 from launch.results.files import RequestsFile, check_folder, prepare_folder, write_json, write_placement
+from launch.results.notes import with_warnings
 from launch.results.report import Report, notes_on_load, plan_report, served_parts
 from launch.results.served import BS, D2D, LOCAL, Served
 from launch.scenario.scenario import Scenario
@@ -23,6 +24,7 @@ from launch.workloads.schedule import due_times, with_repeats
 from launch.workloads.workload import Requests, Workload
 from protocol.messages.lists import REMEMBERED_REQUESTS, Arrivals, Demand, PlannerInput
 from protocol.messages.plan import Network, Placement, Plan
+from protocol.notes import WarningNote
 from protocol.outcome import Outcome
 from protocol.progress import Progress, silent
 from protocol.tables import FloatArray, IntArray
@@ -111,14 +113,16 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
     if cut_short:
         report["planner"]["cut_short"] = True
         report["notes"].append(
-            f"planner.time_budget cut {cut_short} of the {plans - 1} later plans short, so these figures "
-            "may not repeat."
+            WarningNote(
+                f"planner.time_budget cut {cut_short} of the {plans - 1} later plans short, so these "
+                "figures may not repeat."
+            )
         )
     if scenario.model_dump(include={"links", "radio", "faults", "random_faults"}, exclude_defaults=True):
         report["notes"].append(
-            "A simulation ignores links and faults; `run` and `sweep --by virtual` apply them."
+            WarningNote("A simulation ignores links and faults; `run` and `sweep --by virtual` apply them.")
         )
-    return Simulation(report, served, plan)
+    return Simulation(with_warnings(report), served, plan)
 
 
 def _hindsight(workload: Workload, network: Network, placement: Placement) -> Hindsight:

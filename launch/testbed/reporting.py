@@ -7,13 +7,15 @@ import msgspec
 
 from core.units import format_size
 from launch.results.cell_rates import latency_by_rate
+from launch.results.notes import with_warnings
 from launch.results.report import PlacementBytes, Report, notes_on_load, plan_report, served_parts
 from launch.results.served import BS, ORIGIN, PEER
 from launch.testbed.faults.impact import fault_parts
 from launch.testbed.state import RunState
+from protocol.notes import WarningNote
 
 _MESSAGE_COUNTERS = ("repeated", "lost", "damaged", "refused", "dropped")
-_NOT_REPEATABLE = (
+_NOT_REPEATABLE = WarningNote(
     "planner.time_budget cut a plan short, so this run depends on the machine's speed and may not repeat "
     "exactly; raise the budget."
 )
@@ -52,7 +54,7 @@ async def report_of(run: RunState, status: str) -> Report:
         report["notes"].append(_NOT_REPEATABLE)
     if serving["held_back"]:
         report["notes"].append(
-            _HELD_BACK.format(serving["held_back"], format_size(run.world.most_under_way[1]))
+            WarningNote(_HELD_BACK.format(serving["held_back"], format_size(run.world.most_under_way[1])))
         )
     placed = _placed(run, counters, serving["placed_backhaul"])
 
@@ -63,7 +65,7 @@ async def report_of(run: RunState, status: str) -> Report:
             "radio": list(latency_by_rate(scenario, run.workload, served)) if run.world.radio else None,
         }
 
-    return report | await asyncio.to_thread(figures)
+    return with_warnings(report) | await asyncio.to_thread(figures)
 
 
 def _placed(run: RunState, counters: Counter[str], refill: int) -> PlacementBytes:

@@ -69,6 +69,7 @@ class PlannerStats(Record, frozen=True):
     station_gap: float | None = None
     notes: tuple[str, ...] = ()
     cut_short: bool = False  # the time budget ended the search, so the plan may differ from run to run
+    warnings: tuple[str, ...] = ()  # those of the notes that should change a conclusion
 
 
 class Plan(Record, frozen=True):

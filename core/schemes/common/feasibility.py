@@ -83,8 +83,9 @@ def _of_type(result: object, kind: type[Result]) -> Result:
     bound: object = result.bound
     if bound is not None and not (isinstance(bound, Real) and math.isfinite(bound)):
         raise InfeasibleError(f"its bound is {bound!r}, not a finite number")
-    notes: object = result.notes
-    notes = tuple(map(str, notes)) if isinstance(notes, tuple | list) else (str(notes),)
+    given: object = result.notes
+    listed = given if isinstance(given, tuple | list) else (given,)
+    notes = tuple(note if isinstance(note, str) else str(note) for note in listed)
     return replace(result, bound=None if result.bound is None else float(result.bound), notes=notes)
 
 
