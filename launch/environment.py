@@ -1,5 +1,6 @@
 """The simulator as a Gymnasium environment, in which to train a `PlacementAgent`."""
 
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from core.planning import model_for
 from core.schemes.common.policy import SchemeJob
+from core.schemes.epochs import step_length
 from core.schemes.placement_agent import AgentObservation, PlacementAgent, check_size, checked_scores, observe
 from core.schemes.solve import solve
 from launch.results.report import named
@@ -29,9 +31,9 @@ else:
     _Base = object
     with suppress(ImportError):
         from gymnasium import Env as _Base
-        from gymnasium import spaces
+        from gymnasium import register, spaces
 
-_MOST = 2**62  # a bound on sizes and counts that holds for every seed
+        register("Placement-v0", f"{__name__}:RegisteredPlacementEnv")
 
 
 class _Relay(PlacementAgent):
@@ -53,29 +55,43 @@ class PlacementEnv(_Base):
     offload, net of the refills that the action caused. The scenario's own scheme has no part in it.
     """
 
-    def __init__(self, scenario: ScenarioSource) -> None:
+    _starts_at_the_scenarios_seed = True
+
+    def __init__(self, scenario: ScenarioSource, render_mode: None = None) -> None:
         if _Base is object:
-            raise InputError('PlacementEnv needs Gymnasium; in the checkout, run: pip install ".[gym]"')
+            raise InputError('PlacementEnv needs Gymnasium; in the checkout, run: pip install -e ".[gym]"')
+        if render_mode is not None:
+            raise InputError(f"render_mode: {render_mode!r:.80} is not supported; there is nothing to draw")
         scenario = as_scenario(scenario, "none")
+        if scenario.faults or scenario.random_faults.count:
+            warnings.warn(
+                "PlacementEnv ignores the scenario's faults; `run` applies them to a PlacementAgent",
+                stacklevel=2,
+            )
         self._scenario = change_scenario(scenario, {"scheme": _Relay, "planner.stations": None})
         self._workload = build_workload(self._scenario)
         self._shape = scenario.network.base_stations, len(self._workload.contents)
         check_size(*self._shape)
         if not len(self._workload.requests):
             raise InputError("the workload has no requests, so an episode would have no step")
+        most_requests, largest_size = _bounds(self._scenario, self._workload)
         self.observation_space = spaces.Dict(
-            requests=spaces.Box(0, _MOST, self._shape, np.float32),
+            requests=spaces.Box(0, most_requests, self._shape, np.float32),
             stored=spaces.Box(0, 1, self._shape, np.float32),
-            size=spaces.Box(0, _MOST, self._shape[1:], np.int64),
+            size=spaces.Box(0, largest_size, self._shape[1:], np.int64),
         )
         self.action_space = spaces.Box(0, 1, self._shape, np.float32)
         self._episode: _Episode | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._scenario.plan_settings()  # this lets the process that unpickles it run the scenario's scheme
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[AgentObservation, dict[str, Any]]:
         """Start the workload of this seed. With none: first the scenario's, and then seeds drawn from it."""
-        if seed is None and self._episode is None:
+        if seed is None and self._episode is None and self._starts_at_the_scenarios_seed:
             seed = self._scenario.seed
         super().reset(seed=seed)
         if seed is None:
@@ -99,6 +115,31 @@ class PlacementEnv(_Base):
         observation, info = self._episode.step(scores)
         reward = 1 - (info["origin_bytes"] + info["refill_bytes"]) / info["bytes"]
         return observation, reward, self._episode.over, False, info
+
+
+class RegisteredPlacementEnv(PlacementEnv):
+    """What `gymnasium.make("edgecache:Placement-v0")` gives. It follows two of Gymnasium's conventions.
+
+    With no seed it draws a fresh one, so that the copies in a vector play different episodes. Its last step
+    is truncated, since the end of a workload is a limit of time and not a final state of the caches.
+    """
+
+    _starts_at_the_scenarios_seed = False
+
+    def step(self, action: ArrayLike) -> tuple[AgentObservation, float, bool, bool, dict[str, Any]]:
+        observation, reward, over, _, info = super().step(action)
+        return observation, reward, False, over, info
+
+
+def _bounds(scenario: Scenario, workload: Workload) -> tuple[int, int]:
+    """The most requests and the largest size that an observation can hold, with any seed."""
+    lists, settings = workload.planner_input, scenario.workload
+    learned = 0 if lists.observation.given else len(lists.demand)  # the first observation counts these
+    sizes_are_drawn = settings.kind == "synthetic" and not settings.library
+    return (
+        max(learned, step_length(lists, scenario.plan_settings())),
+        settings.max_size if sizes_are_drawn else int(lists.size.max()),
+    )
 
 
 class _Episode:

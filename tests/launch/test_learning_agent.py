@@ -1,14 +1,18 @@
 """`PlacementAgent` as a scheme, and `PlacementEnv`."""
 
+import pickle
 import runpy
 import subprocess
 import sys
+import warnings
 from collections import Counter
 from pathlib import Path
 
+import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from gymnasium.wrappers import FlattenObservation, RescaleObservation
 
 import edgecache
 from core.schemes import placement_agent
@@ -48,6 +52,69 @@ def play(scenario, act):
 
 def test_gymnasium_accepts_the_environment(runner):
     check_env(edgecache.PlacementEnv(load(runner, "lru")), skip_render_check=True)
+
+
+def test_the_registered_environment_is_truncated_and_the_class_terminates(runner):
+    def endings(env):
+        env.reset(seed=3)
+        return [env.step(np.ones((3, 150)))[2:4] for _ in range(4)]
+
+    registered = gymnasium.make("edgecache:Placement-v0", scenario=load(runner), render_mode=None)
+    assert endings(registered) == [(False, False)] * 3 + [(False, True)]
+    assert endings(edgecache.PlacementEnv(load(runner), render_mode=None))[-1] == (True, False)
+    check_env(registered.unwrapped)
+    with pytest.raises(InputError, match="render_mode: 'human'"):
+        edgecache.PlacementEnv(load(runner), render_mode="human")
+
+
+def test_unseeded_copies_of_the_registered_environment_play_different_episodes(runner):
+    vector = gymnasium.make_vec("edgecache:Placement-v0", 2, scenario=load(runner))
+    assert not np.array_equal(*vector.reset()[0]["requests"])
+    assert vector.reset(seed=5)[1]["seed"].tolist() == [5, 6]
+    assert edgecache.PlacementEnv(load(runner, seed=9)).reset()[1] == {"seed": 9}
+
+
+@pytest.mark.parametrize("keys", [{"faults": [fault(2, "kill", "bs:1", 5)]}, {"random_faults__count": 2}])
+def test_the_environment_warns_that_it_ignores_faults(runner, keys):
+    with pytest.warns(UserWarning, match="ignores the scenario's faults") as caught:
+        edgecache.PlacementEnv(load(runner, **keys))
+    assert caught[0].filename == __file__
+    with warnings.catch_warnings(action="error"):
+        edgecache.PlacementEnv(load(runner))
+
+
+@pytest.mark.parametrize("kind", ["synthetic", "one content", "no past", "log"])
+def test_the_bounds_hold_for_every_seed_and_rescaling_keeps_observations_apart(runner, tmp_path, kind):
+    scenario = {
+        "synthetic": load(runner),
+        "one content": load(runner, workload__contents=1, network__base_stations=1, network__device_cache=0),
+        "no past": load(runner, workload__history=0),
+        "log": log_scenario(tmp_path, "a" * 20),
+    }[kind]
+    env = edgecache.PlacementEnv(scenario)
+    flat = FlattenObservation(env)
+    rescaled = RescaleObservation(flat, -1.0, 1.0)
+    for seed in range(3):
+        for observation in (env.reset(seed=seed)[0], env.step(np.ones(env.action_space.shape))[0]):
+            assert observation in env.observation_space
+            values = flat.observation(observation)
+            scaled = rescaled.observation(values)
+            assert ((scaled > -1 + 1e-5) >= (values >= 1)).all()
+
+
+def test_a_pickled_environment_goes_on_in_another_process(runner):
+    env, action = edgecache.PlacementEnv(load(runner)), np.ones((3, 150))
+    env.reset(seed=2)
+    env.step(action)
+    code = (
+        "import pickle, sys; env, action = pickle.load(sys.stdin.buffer);"
+        "print(env.step(action)[1], env.reset()[1], env.step(action)[1])"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", code], input=pickle.dumps((env, action)), capture_output=True
+    )
+    expected = f"{env.step(action)[1]} {env.reset()[1]} {env.step(action)[1]}\n"
+    assert done.stdout.decode() == expected, done.stderr.decode()
 
 
 @pytest.mark.parametrize(
@@ -159,6 +226,7 @@ def test_without_gymnasium_only_making_an_environment_fails():
     code = "import sys; sys.modules['gymnasium'] = None; from edgecache import *; PlacementEnv('demo')"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "InputError: PlacementEnv needs Gymnasium" in done.stderr
+    assert 'pip install -e ".[gym]"' in done.stderr  # without -e, it would replace the editable install
 
 
 def test_the_example_learns(monkeypatch):

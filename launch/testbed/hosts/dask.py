@@ -107,7 +107,7 @@ def connect(address: str) -> "Client":
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('--scheduler needs Dask; in the checkout, run: pip install ".[dask]"') from None
+        raise InputError('--scheduler needs Dask; in the checkout, run: pip install -e ".[dask]"') from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_PATIENCE, set_as_default=False)
