@@ -122,4 +122,6 @@ FAULT_KINDS: dict[str, FaultKind] = {
     "throttle": Throttle(),
 }
 
-FAULT_TARGETS = "core, bs:N or pool:N; two of them for one link; or all, backhaul, bs, cellular or d2d."
+FAULT_TARGETS = (
+    "core, bs:N, pool:N or node:NAME; two of them for one link; or all, backhaul, bs, cellular or d2d."
+)

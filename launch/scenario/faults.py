@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 
 from core.config import Count, Section, Time, nearest
 from launch.scenario.fault_kinds import FAULT_KINDS, FaultKind
-from launch.scenario.links import LINK_GROUPS, check_agent, check_pair
+from launch.scenario.links import LINK_GROUPS, NODE, check_agent, check_pair
 from protocol.links import LinkRule
 
 MAX_FAULTS = 10_000
@@ -29,9 +29,9 @@ class Fault(Section):
     kind: KindName
     """`kill`, `pause`, `partition`, `delay`, `loss`, `corrupt` or `throttle`."""
     target: str | None = None
-    """`core`, `bs:N` or `pool:N`. For a fault on links, also a class of links, or `all`."""
+    """`core`, `bs:N` or `pool:N`. For a fault on links, also `node:NAME`, a class of links, or `all`."""
     between: tuple[str, str] | None = None
-    """Two agents, in place of `target`, for a fault on one link."""
+    """Two agents or two neighboring nodes, in place of `target`, for a fault on one link."""
     duration: Annotated[Time, Field(gt=0)] | None = None
     """Then the agent is restarted or resumed, or the link heals. Default: for good."""
     value: float | None = None
@@ -57,6 +57,11 @@ class Fault(Section):
             raise ValueError(f"{self.kind} needs either target or between")
         if self.between:
             check_pair(self.between)
+        elif str(self.target).startswith(NODE):
+            if self.effect.process_state:
+                raise ValueError(
+                    f"a node has no process to {self.kind}; a partition takes {self.target} down"
+                )
         elif self.effect.process_state or self.target not in LINK_GROUPS:
             check_agent(str(self.target))
         return self
@@ -68,6 +73,9 @@ class Fault(Section):
     @property
     def scope(self) -> tuple[str, ...]:
         return self.between or (str(self.target),)
+
+    def with_scope(self, scope: tuple[str, ...]) -> Self:
+        return self.model_copy(update={"between": scope} if self.between else {"target": scope[0]})
 
     def rule(self) -> LinkRule:
         """What a fault on links does to them."""

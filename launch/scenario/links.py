@@ -4,6 +4,7 @@ import math
 import re
 from typing import Annotated, Any, Literal, Self, get_args
 
+from msgspec.structs import replace
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from core.config import Chance, Number, Rate, Section, Time, nearest
@@ -23,26 +24,35 @@ LINK_PRESETS: dict[str, dict[str, dict[str, Any]]] = {
     },
 }
 
+NODE = "node:"
+"""What the name of a graph's node starts with."""
+
 _AGENT = re.compile(r"core|(bs|pool):(0|[1-9][0-9]*)")
 
 
 def check_agent(name: str) -> None:
     if not _AGENT.fullmatch(name):
-        raise ValueError(f"{name!r} is not an agent; write core, bs:N or pool:N")
+        raise ValueError(f"{name!r} is not an agent; write core, bs:N or pool:N, or node:NAME for a node")
 
 
 def check_pair(between: tuple[str, str]) -> None:
+    """Whether two nodes are neighbors is for the graph to say."""
+    if nodes := sum(name.startswith(NODE) for name in between):
+        if nodes == 1:
+            hint = "; the core's link is `backhaul`" if "core" in between else ""
+            raise ValueError(f"name two agents or two nodes, and not {between[0]} and {between[1]}{hint}")
+        return
     for name in between:
         check_agent(name)
     if between[0] == between[1] or link_class(*between) is None:
         raise ValueError(f"there is no link between {between[0]} and {between[1]}")
 
 
-def check_known(names: tuple[str, ...], agents: list[str], where: str) -> None:
+def check_known(names: tuple[str, ...], agents: list[str]) -> None:
     for name in names:
         if name not in agents and name not in LINK_GROUPS:
             alike = [agent for agent in agents if agent.partition(":")[0] == name.partition(":")[0]] or agents
-            raise ValueError(f"{where}there is no {name}; this testbed has {alike[0]} to {alike[-1]}")
+            raise ValueError(f"there is no {name}; this testbed has {alike[0]} to {alike[-1]}")
 
 
 class LinkSettings(Section):
@@ -65,8 +75,8 @@ class PairSettings(Section):
     """One `[[links.pairs]]` table."""
 
     between: tuple[str, str]
-    """Two agents, as in `["core", "bs:5"]`. Their link takes the keys of a class of links; what it leaves out
-    is as for its class."""
+    """Two agents, as in `["core", "bs:5"]`, or two neighboring nodes, as in `["node:hub", "node:5"]`. Their
+    link takes the keys of a class of links, for both directions. What it leaves out stays as it was."""
     delay: Time | None = None
     jitter: Time | None = None
     loss: Chance | None = None
@@ -76,6 +86,13 @@ class PairSettings(Section):
     def _is_a_link(self) -> Self:
         check_pair(self.between)
         return self
+
+    @property
+    def names_nodes(self) -> bool:
+        return self.between[0].startswith(NODE)
+
+    def applied_to(self, usual: Shape) -> Shape:
+        return replace(usual, **{key: value for key, value in self if key != "between" and value is not None})
 
 
 class RadioSettings(Section):
@@ -130,9 +147,9 @@ class LinksSettings(Section):
         rules = [LinkRule((kind,), getattr(self, kind).shape()) for kind in get_args(LinkClass)]
         rules = [rule for rule in rules if rule.shape != CLEAR]
         for pair in self.pairs:
-            usual: LinkSettings = getattr(self, str(link_class(*pair.between)))
-            own = {key: value for key, value in pair if key != "between" and value is not None}
-            rules.append(LinkRule(pair.between, usual.model_copy(update=own).shape()))
+            if not pair.names_nodes:  # those go into the graph's edges
+                usual: LinkSettings = getattr(self, str(link_class(*pair.between)))
+                rules.append(LinkRule(pair.between, pair.applied_to(usual.shape())))
         return tuple(rules)
 
 

@@ -21,6 +21,7 @@ from launch.scenario.encoding import Decoder
 from launch.scenario.links import without_defaults
 from launch.scenario.own_scheme import SchemeChoice, choose, names_file, refusal
 from launch.scenario.scenario import Scenario
+from launch.scenario.topology import built_in_name
 from launch.scenario.workload import PATH_KEYS
 from protocol.errors import InputError
 from protocol.user_code import UserCode
@@ -167,22 +168,24 @@ def _fold_case(value: Any) -> Any:
 
 
 def _anchor_paths(keys: Keys, folder: Path) -> None:
-    workload = keys.get("workload")
+    workload, topology = keys.get("workload"), keys.get("topology")
+    if isinstance(topology, dict) and "graph" in topology and not built_in_name(topology["graph"]):
+        topology["graph"] = _anchored("topology.graph", topology["graph"], folder)
     if not isinstance(workload, dict):
         return
     for key in PATH_KEYS:
         value = workload.get(key)
         if isinstance(value, list):
-            workload[key] = [_anchored(key, item, folder) for item in value]
+            workload[key] = [_anchored(f"workload.{key}", item, folder) for item in value]
         elif value is not None:
-            workload[key] = _anchored(key, value, folder)
+            workload[key] = _anchored(f"workload.{key}", value, folder)
 
 
 def _anchored(key: str, value: object, folder: Path) -> object:
     if not (isinstance(value, str | Path) or type(value) is int):
         return value  # the scenario's own check names the fault
     if "\0" in str(value) or not str(value):
-        raise InputError(f"workload.{key}: {value!r} is not a path")
+        raise InputError(f"{key}: {value!r} is not a path")
     return os.path.realpath(folder / os.path.expanduser(str(value)))  # noqa: PTH111
 
 

@@ -1,7 +1,7 @@
 """A whole scenario."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -10,12 +10,13 @@ from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 from core.config import Count, Section
 from core.settings import LearningSettings, OnlineSettings, PlannerSettings, PlanSettings, Social
 from launch.scenario.faults import MAX_FAULTS, Fault, RandomFaults
-from launch.scenario.links import LinksSettings, RadioSettings, check_known
+from launch.scenario.links import NODE, LinksSettings, RadioSettings, check_known
 from launch.scenario.network import NetworkSettings
 from launch.scenario.testbed import MAX_RATE_CHANGES, RateChange, TestbedSettings
+from launch.scenario.topology import Topology, TopologySettings, about, build_topology
 from launch.scenario.workload import WorkloadSettings
-from protocol.links import RADIO, LinkRule
-from protocol.names import agent_names
+from protocol.links import RADIO, Graph, LinkRule
+from protocol.names import agent_names, link_class
 from protocol.user_code import SchemeFile, UserCode, allow
 
 
@@ -44,6 +45,7 @@ class Scenario(Section):
     parameters: Annotated[dict[str, Any], AfterValidator(_plain_values)] = Field(default_factory=dict)
     """Keyword arguments for a policy of your own. Built-in schemes ignore them."""
     testbed: TestbedSettings = TestbedSettings()
+    topology: TopologySettings = TopologySettings()
     links: LinksSettings = LinksSettings()
     radio: RadioSettings = RadioSettings()
     faults: list[Fault] = Field(default_factory=list, max_length=MAX_FAULTS)
@@ -51,14 +53,22 @@ class Scenario(Section):
     rate_changes: list[RateChange] = Field(default_factory=list, max_length=MAX_RATE_CHANGES)
     _notes: tuple[str, ...] = PrivateAttr(default=())
     _code: UserCode | None = PrivateAttr(default=None)
+    _built: tuple[object, Topology] | None = PrivateAttr(default=None)  # with the keys that it was built from
 
     @model_validator(mode="after")
-    def _agents_exist(self) -> Self:
-        agents = agent_names(self.network.base_stations, self.testbed.device_pools)
+    def _agents_and_nodes_exist(self) -> Self:
+        on_a_graph = self.built_topology() is not None
         for index, fault in enumerate(self.faults):
-            check_known(fault.scope, agents, f"faults.{index}: ")
+            with about(f"faults.{index}"):
+                self.resolve(fault.scope)
         for index, pair in enumerate(self.links.pairs):
-            check_known(pair.between, agents, f"links.pairs.{index}: ")
+            with about(f"links.pairs.{index}"):
+                self.resolve(pair.between)
+                if on_a_graph and link_class(*pair.between) in ("backhaul", "bs"):
+                    raise ValueError(
+                        f"on a graph, {' and '.join(pair.between)} have no link of their own; name two "
+                        "neighboring nodes as node:NAME, or set links.backhaul for the core's link"
+                    )
         if self.radio.model != "none" and self.workload.positions and self.workload.association:
             raise ValueError(
                 "[radio] sends each request to the BS nearest to its position, and workload.association "
@@ -94,8 +104,49 @@ class Scenario(Section):
         """`[links]`, and with `[radio]` the rule that turns it on."""
         return self.links.rules() + (RADIO,) * (self.radio.model != "none")
 
+    def built_topology(self) -> Topology | None:
+        """None for a mesh. A file is read once, and again only by a copy whose keys differ."""
+        if self.topology.graph == "mesh":
+            return None
+        keys = self.topology, self.links, self.network.base_stations
+        if self._built is None or self._built[0] != keys:
+            self._built = keys, build_topology(*keys)
+        return self._built[1]
+
+    def graph(self) -> Graph | None:
+        """None for a mesh."""
+        built = self.built_topology()
+        return built.graph if built else None
+
+    def resolve(self, scope: tuple[str, ...]) -> tuple[str, ...]:
+        """Agents or nodes, by the names that they have in a run. Raises `ValueError` for an unknown one."""
+        if not any(name.startswith(NODE) for name in scope):
+            check_known(scope, agent_names(self.network.base_stations, self.testbed.device_pools))
+            return scope
+        if built := self.built_topology():
+            return built.resolve(scope)
+        raise ValueError(f"there is no {scope[0]}, as a mesh has no nodes; set topology.graph")
+
+    def resolve_fault(self, fault: Fault) -> Fault:
+        return fault.with_scope(self.resolve(fault.scope))
+
+    def notes_on_links(self) -> Iterator[str]:
+        """What was assumed for the network, and which of its keys have no effect."""
+        if built := self.built_topology():
+            yield from built.notes
+        elif self.topology.core is not None or self.topology.stations is not None:
+            yield "A mesh has no nodes, so topology.core and topology.stations have no effect."
+        earlier: dict[frozenset[str], int] = {}
+        for index, pair in enumerate(self.links.pairs):
+            if (link := frozenset(self.resolve(pair.between))) in earlier:
+                yield (
+                    f"links.pairs.{index} replaces links.pairs.{earlier[link]}: both name the link between "
+                    f"{' and '.join(pair.between)}, and a pair holds for both directions."
+                )
+            earlier[link] = index
+
     def input_files(self) -> list[Path]:
-        return self.workload.input_files()
+        return [*self.workload.input_files(), *filter(None, [self.topology.file])]
 
     def plan_settings(self) -> PlanSettings:
         learning = self.learning

@@ -10,7 +10,6 @@ import numpy as np
 
 from core.units import format_size
 from launch.scenario.faults import Fault
-from launch.scenario.links import check_known
 from launch.scenario.testbed import MAX_RATE, MAX_RATE_CHANGES, RateName
 from launch.telemetry.snapshot import Snapshot
 from launch.testbed.driver import change_rate, coming_rate
@@ -106,12 +105,10 @@ class ControlServer:
 
     async def heal(self, heal: Heal) -> Text:
         try:
-            check_known(heal.targets, list(self.run.fleet.members), "")
+            targets = {self.run.scenario.resolve((name,))[0] for name in heal.targets}
         except ValueError as error:
             raise InputError(str(error)) from None
-        return self._end(
-            [each for each in self.run.injector.active if set(heal.targets) <= set(each.fault.scope)]
-        )
+        return self._end([each for each in self.run.injector.active if targets <= set(each.fault.scope)])
 
     async def steer(self, message: Toggle | Heal | ScaleRate) -> Text:
         """What a key of the console asks for. It is decided here, as the console's snapshot may be stale."""
@@ -125,11 +122,9 @@ class ControlServer:
 
     def _read_fault(self, text: str) -> Fault:
         try:
-            fault = Fault.model_validate_json(text)
-            check_known(fault.scope, list(self.run.fleet.members), "")
+            return self.run.scenario.resolve_fault(Fault.model_validate_json(text))
         except ValueError as error:
             raise InputError(str(error)) from None
-        return fault
 
     def _end(self, incidents: Sequence[Incident]) -> Text:
         for incident in incidents:
