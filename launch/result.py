@@ -35,15 +35,18 @@ class Result:
     folder: Path | None = None
     """Where its files are, if they were kept."""
 
-    def plot(self, picture: Literal["timeline", "latency", "parts"] = "timeline") -> "Figure":
+    def plot(self, picture: Literal["timeline", "latency", "parts", "graph"] = "timeline") -> "Figure":
         """One of the pictures of `edgecache plot`."""
+        from launch.plots.graph import plot_graph
         from launch.plots.latency import plot_latency_by_tier
         from launch.plots.parts import plot_parts
         from launch.plots.stored_run import stored_run
         from launch.plots.timeline import plot_timeline
 
-        if picture not in ("timeline", "latency", "parts"):
-            raise InputError(f"{picture!r} is not a picture of a run; choose from timeline, latency, parts")
+        if picture not in ("timeline", "latency", "parts", "graph"):
+            raise InputError(
+                f"{picture!r} is not a picture of a run; choose from timeline, latency, parts, graph"
+            )
         run = stored_run("this run", self.report, self.requests)
         if picture == "timeline":
             return plot_timeline(None, [run])
@@ -51,6 +54,10 @@ class Result:
             if run.rows.parts_ms is None:
                 raise InputError("this run has no trace; set testbed.trace = true")
             return plot_parts(None, run)
+        if picture == "graph":
+            if run.report.topology is None:
+                raise InputError("this run's network is a mesh, and has no graph; set topology.graph")
+            return plot_graph(None, run)
         if not run.rows.timed.any():
             raise InputError("this run has no latency: it is a simulation, or all its requests failed")
         return plot_latency_by_tier(None, run.rows)

@@ -74,6 +74,8 @@ def scenario_for_log(logs: Sequence[Path], overrides: Sequence[str], folder: Pat
             keys[""][key] = value
     for key in keys["workload"].keys() & PATH_KEYS:
         keys["workload"][key] = _relative(keys["workload"][key], folder)
+    if graph := scenario.topology.file:
+        keys["topology"]["graph"] = _relative(str(graph), folder)
     return _toml(keys, printable(findings.format or ""), printable(named(findings.columns or {})))
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from launch.plots.graph import plot_graph
 from launch.plots.latency import plot_latency_by_tier, plot_latency_of_runs
 from launch.plots.parts import plot_parts
 from launch.plots.stored_run import StoredRun, read_run
@@ -42,6 +43,9 @@ def plot_runs(out: Path, runs: Sequence[StoredRun]) -> Drawn:
     if len(runs) == 1 and runs[0].rows.parts_ms is not None:
         plot_parts(out, runs[0])
         pictures.append("parts")
+    if len(runs) == 1 and runs[0].report.topology:
+        plot_graph(out, runs[0])
+        pictures.append("graph")
     if not any(run.rows.timed.any() for run in runs):
         return Drawn(list(both_formats(pictures)), notes)
     if len(runs) == 1:

@@ -11,6 +11,7 @@ import polars as pl
 
 from launch.results.files import PART_COLUMNS, PARTS_FILE
 from launch.results.report import FORMAT, Report
+from launch.results.topology import StoredTopology
 from launch.telemetry.snapshot import TIERS
 from protocol.errors import InputError
 from protocol.tables import BoolArray, FloatArray
@@ -93,6 +94,12 @@ class _Fault(msgspec.Struct):
     target: str
     start: float
     end: float | None = None
+    scope: tuple[str, ...] = ()
+
+
+class _Link(msgspec.Struct):
+    name: str
+    busy: float
 
 
 class _Event(msgspec.Struct):
@@ -111,6 +118,8 @@ class RunReport(msgspec.Struct):
     predicted: dict[str, float] | None = None
     faults: list[_Fault] | None = None
     events: list[_Event] | None = None
+    topology: StoredTopology | None = None
+    links: list[_Link] | None = None
 
 
 def read_report(path: Path) -> Report:

@@ -47,13 +47,19 @@ _BY_NOTE: dict[Note, str] = {
     "decode": "{agent} decoded it from parity",
     "and more": "it was tried again and again",
 }
+_AT_A_FULL_LINK: dict[Note, str] = {
+    "": "it shared {link} on its way from {agent} to {peer}",
+    "refused": "{link} could not carry it in time from {agent} to {peer}",
+}
 
 
 def _in_words(span: Span) -> str:
     words = _BY_NOTE[span.note] if span.note or span.part not in _ON_A_LINK else _ON_A_LINK[span.part]
+    if span.link and span.link != f"{span.agent}→{span.peer}":
+        words = _AT_A_FULL_LINK.get(span.note, words)
     if span.agent == span.peer:  # by D2D within one pool
-        return words.format(agent=f"a device of {span.agent}", peer="another")
-    return words.format(agent=span.agent, peer=span.peer or "another request")
+        return words.format(agent=f"a device of {span.agent}", peer="another", link=span.link)
+    return words.format(agent=span.agent, peer=span.peer or "another request", link=span.link)
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,6 +99,7 @@ class Explanation:
                     "ms": 1000 * s.seconds,
                     "agent": s.agent,
                     "peer": s.peer,
+                    "link": s.link,
                     "what": _in_words(s),
                 }
                 for s in self.spans

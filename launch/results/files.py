@@ -28,7 +28,7 @@ RESULT_FILES = (
     PARTIAL_REPORT,
     REPLAY,
     *("report.json", "requests.csv", "devices.csv", "stations.csv", "routes.csv"),
-    *(PARTS_FILE, TRACE_FILE, "parts.png", "parts.pdf"),
+    *(PARTS_FILE, TRACE_FILE, "parts.png", "parts.pdf", "graph.png", "graph.pdf"),
     *(
         "cluster.json",
         "core.state",

@@ -12,6 +12,7 @@ import numpy as np
 
 from core.units import format_size
 from launch.results.served import Served, Totals, farthest_tier, percentiles_ms
+from launch.results.topology import topology_part
 from launch.scenario.scenario import Scenario
 from launch.telemetry.snapshot import TIERS
 from launch.workloads.workload import Workload
@@ -41,7 +42,7 @@ def named(record: Record | None) -> dict[str, Any] | None:
 
 def plan_report(command: str, scenario: Scenario, workload: Workload, plan: Plan | None) -> Report:
     """A report with every part of the format, null where only served requests could fill it."""
-    file = scenario.scheme_file
+    file, topology = scenario.scheme_file, scenario.built_topology()
     return {
         "format": FORMAT,
         "command": command,
@@ -61,11 +62,12 @@ def plan_report(command: str, scenario: Scenario, workload: Workload, plan: Plan
         "clock": None,
         "hedging": None,
         "http": None,
+        "topology": topology and topology_part(topology),
         "links": None,
         "radio": None,
         "input": workload.input,
         "processes": None,
-        "notes": [*scenario.notes, *workload.notes, *_notes_on_devices(workload)],
+        "notes": [*scenario.notes, *scenario.notes_on_links(), *workload.notes, *_notes_on_devices(workload)],
         "scenario": scenario.model_dump(mode="json"),
         "versions": dict(_versions()),
     }

@@ -236,6 +236,12 @@ def _links(links: list[dict[str, Any]]) -> str:
     )
 
 
+def _topology(report: Report) -> str:
+    topology, name = report["topology"], Path(_setting(report, "topology", "graph")).name
+    size = f"{len(topology['nodes']):,} nodes and {len(topology['edges']):,} edges"
+    return f"{name}, with {size}; the core hangs on {topology['core']}"
+
+
 def _setting(report: Report, table: str, key: str) -> Any:
     return (report.get("scenario") or {}).get(table, {}).get(key)
 
@@ -255,6 +261,8 @@ def _facts(report: Report) -> Iterator[tuple[str, Text | str]]:
     yield from input_lines(report.get("input") or {})
     if report.get("requests"):
         yield "Requests", _requests(report["requests"])
+    if report.get("topology"):
+        yield "Topology", _topology(report)
     if report.get("links"):
         yield "Links", _links(report["links"])
     if report.get("hedging") and (report["hedging"]["requests"] or _setting(report, "testbed", "hedge")):

@@ -1,6 +1,7 @@
 """The summary that `sweep` and `reproduce` print at the end."""
 
 import math
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from rich.console import RenderableType
@@ -8,6 +9,7 @@ from rich.console import RenderableType
 from launch.results.summary import note_lines, plain, table
 from launch.results.sweep_metrics import FAULT_TIMES, METRICS
 from launch.results.sweep_tables import Row, SeedMean, Summary, summarize, sweep_notes, varied_keys
+from launch.scenario.links import NODE
 
 _MOST_ROWS = 60
 _FEWER_SEEDS = "*"
@@ -62,6 +64,20 @@ def _tables(summary: Summary, chosen: Sequence[str]) -> Iterator[tuple[str, Mapp
         yield "", {name: f"{name} %" if METRICS[name].unit == "%" else name for name in others}
 
 
+def _busiest_links(rows: Sequence[Row], keys: Sequence[str], summary: Summary, seeds: int) -> RenderableType:
+    """Where the seeds differ, this names the link that was the busiest most often."""
+    names: dict[tuple[str, ...], Counter[str]] = defaultdict(Counter)
+    for row in rows:
+        if row.status == "done" and row.busiest_link:
+            names[tuple(value for key, value in row.labels.items() if key != "seed")][row.busiest_link] += 1
+    lines = []
+    for labels, counts in list(names.items())[:_MOST_ROWS]:
+        [(name, count)] = counts.most_common(1)
+        name += f" in {count} of {counts.total()} seeds" * (len(counts) > 1)
+        lines.append([*labels, name, _cell("busiest_link", summary[labels].get("busiest_link"), seeds)])
+    return table([*keys, "link", "load %"], lines, len(keys) + 1, "The busiest link")
+
+
 def summary_parts(rows: Sequence[Row], chosen: Sequence[str] = ()) -> list[RenderableType]:
     """Tables of the means, which include the `chosen` metrics, and then the points' notes."""
     summary = summarize(rows)
@@ -80,6 +96,8 @@ def summary_parts(rows: Sequence[Row], chosen: Sequence[str] = ()) -> list[Rende
         ]
         incomplete |= any(cell.endswith(_FEWER_SEEDS) for line in lines for cell in line[-len(columns) :])
         parts.append(table([*keys[skipped:], *columns.values()], lines, len(keys) - skipped, title))
+    if any(NODE in row.busiest_link for row in rows):
+        parts.append(_busiest_links(rows, keys, summary, seeds))
     key = f"Means of {seeds} seeds, ± Student-t 95% intervals." if seeds > 1 else "One seed, so no intervals."
     if incomplete:
         key += f" {_FEWER_SEEDS} Only some seeds have this figure."

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from polars import DataFrame
 
 _MOST_NOTES = 8
+_BUSIEST = "busiest_link_name"
 
 
 class Row(NamedTuple):
@@ -30,6 +31,7 @@ class Row(NamedTuple):
     figures: dict[str, float]
     error: str = ""
     notes: tuple[str, ...] = ()
+    busiest_link: str = ""  # its name
 
 
 class SeedMean(NamedTuple):
@@ -45,7 +47,10 @@ Summary = dict[tuple[str, ...], dict[str, SeedMean]]
 
 
 def row_of(labels: dict[str, str], report: Report, error: str = "") -> Row:
-    return Row(labels, "failed" if error else "done", metrics_of(report), error, tuple(notes_of(report)))
+    used = [link for link in report.get("links") or () if link["busy"]]
+    busiest = max(used, key=lambda link: link["busy"])["name"] if used else ""
+    status = "failed" if error else "done"
+    return Row(labels, status, metrics_of(report), error, tuple(notes_of(report)), busiest)
 
 
 def sweep_notes(rows: Sequence[Row]) -> list[str]:
@@ -95,10 +100,12 @@ def _column(metric: str, keys: Collection[str]) -> str:
 def write_points(path: Path, rows: Sequence[Row]) -> None:
     def cells(row: Row) -> list[str]:
         numbers = [_cell(row.figures.get(name)) for name in METRICS]
-        return [*map(as_text, row.labels.values()), row.status, *numbers, as_text(row.error)]
+        texts = map(as_text, (row.busiest_link, row.error))
+        return [*map(as_text, row.labels.values()), row.status, *numbers, *texts]
 
     keys = rows[0].labels
-    write_csv(path, [*keys, "status", *(_column(name, keys) for name in METRICS), "error"], map(cells, rows))
+    metrics = [_column(name, keys) for name in METRICS]
+    write_csv(path, [*keys, "status", *metrics, _BUSIEST, "error"], map(cells, rows))
 
 
 def read_points(path: Path) -> list[Row]:
@@ -111,7 +118,7 @@ def read_points(path: Path) -> list[Row]:
             if found.get(f"{prefix}requests") and f"{prefix}failed" in found:
                 share = found[f"{prefix}failed"] / found[f"{prefix}requests"]
                 found.setdefault(f"{prefix}failed_share", share)
-        return Row(labels, cells["status"], found, cells["error"])
+        return Row(labels, cells["status"], found, cells["error"], busiest_link=cells.get(_BUSIEST, ""))
 
     try:
         with path.open(newline="", encoding="utf-8-sig") as file:
@@ -135,7 +142,9 @@ def points_frame(path: Path, keys: Collection[str]) -> "DataFrame":
     import polars as pl
 
     metrics = [_column(name, keys) for name in METRICS]
-    types = dict.fromkeys(metrics, pl.Float64) | dict.fromkeys(("scheme", "status", "error"), pl.String)
+    types = dict.fromkeys(metrics, pl.Float64) | dict.fromkeys(
+        ("scheme", "status", _BUSIEST, "error"), pl.String
+    )
     return pl.read_csv(path.read_bytes(), schema_overrides=types, infer_schema_length=None)
 
 

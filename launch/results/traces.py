@@ -147,6 +147,7 @@ class _Arguments(msgspec.Struct, omit_defaults=True, gc=False):
     request: int = -1
     peer: str = ""
     note: Note = ""
+    link: str = ""
     name: str = ""  # of a track
     user: str = ""
     content: str = ""
@@ -218,7 +219,7 @@ class _Events:
                 )
                 outer.dur = end - outer.ts
                 name = f"{span.part}: {span.note}" if span.note else span.part
-                arguments = _Arguments(request, span.peer, span.note)
+                arguments = _Arguments(request, span.peer, span.note, span.link)
                 events.append(_Event(name, "X", outer.pid, 0, start, end - start, span.part, "", arguments))
             whole = slices[pool] = slices.get(pool) or self._slice(pool, begin)
             whole.ts, whole.dur = begin, end - begin
@@ -274,8 +275,8 @@ def read_spans(folder: Path, request: int) -> Spans | None:
         agents = {each.pid: each.args.name for each in events if each.name == "process_name" and each.args}
         own = [(each, each.args) for each in events if each.args and each.args.request == request]
         spans = [
-            (each.cat, (each.dur or 0) / 1e6, agents.get(each.pid, ""), arguments.peer, arguments.note)
-            for each, arguments in own
+            (each.cat, (each.dur or 0) / 1e6, agents.get(each.pid, ""), args.peer, args.note, args.link)
+            for each, args in own
             if each.cat != "request"
         ]
         return msgspec.convert(spans, Spans) if own else None

@@ -17,6 +17,7 @@ from launch.scenario.topology import Topology, TopologySettings, about, build_to
 from launch.scenario.workload import WorkloadSettings
 from protocol.links import RADIO, Graph, LinkRule
 from protocol.names import agent_names, link_class
+from protocol.notes import WarningNote
 from protocol.user_code import SchemeFile, UserCode, allow
 
 
@@ -135,11 +136,11 @@ class Scenario(Section):
         if built := self.built_topology():
             yield from built.notes
         elif self.topology.core is not None or self.topology.stations is not None:
-            yield "A mesh has no nodes, so topology.core and topology.stations have no effect."
+            yield WarningNote("A mesh has no nodes, so topology.core and topology.stations have no effect.")
         earlier: dict[frozenset[str], int] = {}
         for index, pair in enumerate(self.links.pairs):
             if (link := frozenset(self.resolve(pair.between))) in earlier:
-                yield (
+                yield WarningNote(
                     f"links.pairs.{index} replaces links.pairs.{earlier[link]}: both name the link between "
                     f"{' and '.join(pair.between)}, and a pair holds for both directions."
                 )

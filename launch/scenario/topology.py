@@ -1,5 +1,6 @@
 """The `[topology]` table of a scenario, and the network that it gives together with `[links]`."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from core.units import format_rate
 from launch.scenario.graphs import GivenGraph, built_in, some
 from launch.scenario.links import NODE, LinkSettings, LinksSettings
 from protocol.links import Edge, Graph, Shape
+from protocol.notes import WarningNote
 
 BUILT_IN_GRAPHS = ("mesh", "star", "tree", "ring")
 
@@ -110,8 +112,8 @@ def build_topology(settings: TopologySettings, links: LinksSettings, stations: i
         stations=tuple(NODE + given.names[node] for node in places),
         reroute_after=settings.reroute_after,
     )
-    notes = (*given.notes, *_assumptions(given, links.bs, len(shapes))) if settings.file else ()
-    return Topology(graph, given, tuple(f"{Path(settings.graph).name}: {note}" for note in notes))
+    notes = _notes(settings.file.name, given, links.bs, len(shapes)) if settings.file else ()
+    return Topology(graph, given, tuple(notes))
 
 
 def _place_agents(settings: TopologySettings, given: GivenGraph, stations: int) -> tuple[int, list[int]]:
@@ -148,20 +150,25 @@ def _shapes(given: GivenGraph, usual: LinkSettings) -> dict[tuple[str, str], Sha
     }
 
 
-def _assumptions(given: GivenGraph, usual: LinkSettings, edges: int) -> Iterator[str]:
-    def of_all(count: int) -> str:
-        return f"{count:,} of {len(given.links):,} edges"
+def _notes(name: str, given: GivenGraph, usual: LinkSettings, edges: int) -> Iterator[str]:
+    """What was assumed where the file with this name is silent."""
 
+    def lacks(what: str, count: int) -> str:
+        return f"{name} gives {what} for {count:,} of its {len(given.links):,} edges"
+
+    yield from (f"{name}: {note}" for note in given.notes)
     if no_speed := sum(link.bandwidth is None for link in given.links):
-        rate = "unlimited" if usual.bandwidth == float("inf") else format_rate(usual.bandwidth)
-        yield f"There is no speed for {of_all(no_speed)}, so links.bs.bandwidth ({rate}) was assumed."
-    measured = [given.fibre_delay(link) is not None for link in given.links if link.delay is None]
-    if by_distance := sum(measured):
-        yield f"There is no delay for {of_all(by_distance)}, so 5 µs a km along the great circle was assumed."
-    if unknown := len(measured) - by_distance:
-        yield (
-            f"There is neither a delay nor a place of both ends for {of_all(unknown)}, so links.bs.delay "
+        rate = "unlimited" if usual.bandwidth == math.inf else format_rate(usual.bandwidth)
+        yield WarningNote(f"{lacks('no speed', no_speed)}, so links.bs.bandwidth ({rate}) was assumed.")
+    placed = [given.fibre_delay(link) is not None for link in given.links if link.delay is None]
+    if by_distance := sum(placed):
+        yield WarningNote(
+            f"{lacks('no delay', by_distance)}, so 5 µs for each km of the great circle was assumed."
+        )
+    if unknown := len(placed) - by_distance:
+        yield WarningNote(
+            f"{lacks('neither a delay nor the places of both ends', unknown)}, so links.bs.delay "
             f"({usual.delay * 1000:g} ms) was assumed."
         )
     if merged := len(given.links) - edges:
-        yield f"Parallel edges were joined, with their bandwidths added, which leaves {merged:,} fewer."
+        yield f"{name}: {merged:,} parallel edges were joined with others, and their bandwidths added."

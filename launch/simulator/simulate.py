@@ -118,7 +118,9 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
                 "figures may not repeat."
             )
         )
-    if scenario.model_dump(include={"links", "radio", "faults", "random_faults"}, exclude_defaults=True):
+    if scenario.model_dump(
+        include={"topology", "links", "radio", "faults", "random_faults"}, exclude_defaults=True
+    ):
         report["notes"].append(
             WarningNote("A simulation ignores links and faults; `run` and `sweep --by virtual` apply them.")
         )

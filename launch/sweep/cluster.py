@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 
 from core.units import format_size
-from launch.sweep.inputs import Input, inputs_of
+from launch.sweep.inputs import Input, inputs_of, with_inputs
 from launch.sweep.pool import PointResult, PointResults, PointTask, Worker
 from launch.testbed.hosts.dask import worker_environment
 from protocol.errors import InputError, RunError
@@ -61,10 +61,8 @@ def _unpack(task: PointTask, pieces: list[bytes], folder: Path) -> PointTask:
                 file.parent.mkdir(parents=True, exist_ok=True)
             with file.open("ab") as stream:
                 stream.write(block)
-    moved = {
-        each.key: each.copied_to(folder / each.key, names[each.key]) for each in inputs_of(task.scenario)
-    }
-    return task._replace(scenario=task.scenario | {"workload": task.scenario["workload"] | moved})
+    moved = with_inputs(task.scenario, lambda each: each.copied_to(folder / each.key, names[each.key]))
+    return task._replace(scenario=moved)
 
 
 def _work(task_json: str, *pieces: bytes) -> PointResult:

@@ -14,7 +14,7 @@ from launch.scenario.scenario import Scenario
 from protocol.errors import InputError
 
 MAX_POINTS = 20_000  # all are checked, and held in memory, before the first starts
-_RUN_TABLES = ("testbed", "links", "radio", "faults", "random_faults", "rate_changes")
+_RUN_TABLES = ("testbed", "topology", "links", "radio", "faults", "random_faults", "rate_changes")
 _SIMULATED_KEYS = ("testbed.device_pools", "testbed.repeat", "radio.model")  # the last, by positions
 
 Axes = dict[str, list[object]]

@@ -2,6 +2,7 @@
 
 import os
 import stat
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ from blake3 import blake3
 
 from launch.scenario.log_files import log_files
 from launch.scenario.scenario import Scenario
+from launch.scenario.topology import BUILT_IN_GRAPHS
 from launch.scenario.workload import PATH_KEYS
 from launch.workloads.findings import Skips
 from launch.workloads.library import read_library
@@ -21,8 +23,9 @@ _BLOCK = 2**20
 
 
 class Input(NamedTuple):
-    """What one key of `[workload]` names. Only a log may have several paths."""
+    """What one key names. Only a log may have several paths."""
 
+    table: str
     key: str
     paths: tuple[Path, ...]
 
@@ -38,7 +41,8 @@ class Input(NamedTuple):
             for file in files:
                 if not stat.S_ISREG(file.stat().st_mode):
                     raise InputError(
-                        f"workload.{self.key}: {file} is not a regular file, and a sweep reads it many times"
+                        f"{self.table}.{self.key}: {file} is not a regular file, "
+                        "and a sweep reads it many times"
                     )
         except OSError as error:
             raise self._unreadable(error) from None
@@ -68,7 +72,7 @@ class Input(NamedTuple):
         return digest.hexdigest(16)
 
     def _unreadable(self, error: OSError) -> InputError:
-        return InputError(f"workload.{self.key}: cannot read {error.filename}: {error.strerror}")
+        return InputError(f"{self.table}.{self.key}: cannot read {error.filename}: {error.strerror}")
 
 
 def _is_table(file: Path) -> bool:
@@ -77,11 +81,20 @@ def _is_table(file: Path) -> bool:
 
 def inputs_of(keys: dict[str, Any]) -> list[Input]:
     """The inputs of a scenario in its JSON form."""
-    values = {key: value for key in PATH_KEYS if (value := keys["workload"].get(key))}
+    values = [("workload", key, value) for key in PATH_KEYS if (value := keys["workload"].get(key))]
+    if (graph := keys["topology"]["graph"]) not in BUILT_IN_GRAPHS:
+        values.append(("topology", "graph", graph))
     return [
-        Input(key, tuple(map(Path, value if isinstance(value, list) else [value])))
-        for key, value in values.items()
+        Input(table, key, tuple(map(Path, value if isinstance(value, list) else [value])))
+        for table, key, value in values
     ]
+
+
+def with_inputs(keys: dict[str, Any], value_of: Callable[[Input], object]) -> dict[str, Any]:
+    """A scenario in its JSON form, with another value for each key that names an input."""
+    for each in inputs_of(keys):
+        keys = keys | {each.table: keys[each.table] | {each.key: value_of(each)}}
+    return keys
 
 
 class Fingerprints:
@@ -91,8 +104,7 @@ class Fingerprints:
         self._digest = cache(Input.digest)
 
     def of(self, scenario: Scenario) -> dict[str, Any]:
-        keys = scenario.model_dump(mode="json")
-        keys["workload"] |= {each.key: self._digest(each) for each in inputs_of(keys)}
+        keys = with_inputs(scenario.model_dump(mode="json"), self._digest)
         if file := scenario.scheme_file:
             keys["the hash of the scheme's file"] = file.sha256
         return keys

@@ -16,6 +16,7 @@ from launch.results.files import prepare_folder, write_json
 from launch.results.report import Report
 from launch.results.sweep_folder import INDEX, PlotChoice, write_index
 from launch.results.sweep_tables import Row, row_of
+from launch.scenario.topology import BUILT_IN_GRAPHS
 from launch.scenario.workload import PATH_KEYS
 from launch.sweep.grid import Point, describe
 from launch.sweep.inputs import Fingerprints
@@ -42,7 +43,8 @@ def _flat(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
 def _difference(old: Identity, new: Identity) -> str:
     before, after = dict(_flat(old)), dict(_flat(new))
     key = next((key for key in after | before if before.get(key) != after.get(key)), "the scenario")
-    if key.removeprefix("workload.") in PATH_KEYS:
+    other_graph_file = key == "topology.graph" and not {before.get(key), after.get(key)} & {*BUILT_IN_GRAPHS}
+    if key.removeprefix("workload.") in PATH_KEYS or other_graph_file:
         return f"the input {key} has changed"
     return f"{key} has changed from {before.get(key)!r:.60} to {after.get(key)!r:.60}"
 

@@ -156,6 +156,8 @@ def failures_panel(view: Snapshot, width: int, height: int) -> Panel:
 def links_panel(links: Sequence[LinkView], width: int, height: int) -> Panel:
     lines, shown = [], links[: max(height, 0)]
     names = [link.name.replace("device:", "d:") for link in shown]
+    if max(map(len, names), default=0) > width - 11:
+        names = [name.replace("node:", "") for name in names]
     name_width = min(max(map(len, names), default=0), width - 11)
     for name, link in zip(names, shown, strict=True):
         figures = [span(f"{whole_percent(link.load):>5}"), span(f"{link.transfers:>5,}")]
