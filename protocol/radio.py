@@ -12,7 +12,10 @@ _NEAREST_METRES = 35.0
 _NOISE_DBM_PER_HZ = -174.0
 _LOWEST_SINR = 0.1  # −10 dB
 _LINKS_AT_ONCE = 1 << 20
-_NEIGHBORS = np.append(0, np.exp(1j * np.pi / 3 * np.arange(6)))  # a site and the six around it
+_SITE_CORRELATION = 0.5  # of one user's shadowing toward two sites
+_RING = np.exp(1j * np.pi / 3 * np.arange(6))
+_SEVEN_SITES = np.append(0, _RING)  # a site and the six around it
+_NINETEEN_SITES = np.concatenate([_SEVEN_SITES, _RING + np.roll(_RING, 1), 2 * _RING])
 
 
 def _uniform(seed: int, *keys: NDArray[Any] | int) -> FloatArray:
@@ -23,6 +26,13 @@ def _uniform(seed: int, *keys: NDArray[Any] | int) -> FloatArray:
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
             state = (state ^ (state >> np.uint64(shift))) * np.uint64(factor)
     return ((state >> np.uint64(12)).astype(np.float64) + 0.5) / 2.0**52
+
+
+def _normal(seed: int, *keys: NDArray[Any] | int) -> FloatArray:
+    """As `_uniform`, from the standard normal law, by Box and Muller's method."""
+    radius, angle = (_uniform(seed, purpose, *keys) for purpose in (3, 4))
+    normal: FloatArray = np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * angle)
+    return normal
 
 
 class Radio(Record, frozen=True):
@@ -39,7 +49,8 @@ class Radio(Record, frozen=True):
 
     def rates(self, device: IdArray, station: IdArray, place: FloatArray) -> FloatArray:
         """Bytes a second, for each device from its station. `place` is [row, axis], and NaN if unknown."""
-        sinr, step = np.empty(len(device)), max(1, _LINKS_AT_ONCE // max(len(self.sites), len(_NEIGHBORS)))
+        sinr = np.empty(len(device))
+        step = max(1, _LINKS_AT_ONCE // max(len(self.sites), len(_NINETEEN_SITES)))
         known = ~np.isnan(place).any(axis=1) & bool(len(self.sites))
         for chosen, sinr_of in ((known, self._sinr_among_sites), (~known, self._sinr_in_a_hexagon)):
             all_rows = np.flatnonzero(chosen)
@@ -59,24 +70,33 @@ class Radio(Record, frozen=True):
         own = self.station_of_site == station
         nearest = np.where(own, metres, np.inf).argmin(axis=1, keepdims=True)
         serving = own & (np.arange(len(self.sites)) == nearest)
-        return self._sinr(metres, serving, device, self.station_of_site)
+        return self._sinr(self._received(metres, self.station_of_site, device), serving)
 
     def _sinr_in_a_hexagon(self, device: IdArray, station: IdArray, place: FloatArray) -> FloatArray:
-        """The user's place is drawn evenly from the three rhombi that make up the hexagon."""
+        """The user's place is drawn evenly from the three rhombi that make up the hexagon.
+
+        The strongest site is taken to be the user's station. All sites of the grid are alike, so that is the
+        same as drawing place and shadowing until a given site is the strongest. With shadowing, that may be
+        one of the second ring.
+        """
         rhombus, along, across = (_uniform(self.seed, purpose, device, station) for purpose in range(3))
         corner = np.exp(1j * np.pi * (1 / 6 + 2 / 3 * np.floor(3 * rhombus))) / math.sqrt(3)
         spot = corner * (along + across * np.exp(2j * np.pi / 3))
-        site = np.arange(len(_NEIGHBORS))
-        return self._sinr(self.site_distance * np.abs(spot - _NEIGHBORS), site == 0, device, station, site)
+        grid = _NINETEEN_SITES if self.shadowing_db else _SEVEN_SITES
+        site = np.arange(len(grid))
+        power = self._received(self.site_distance * np.abs(spot - grid), site, device, station)
+        return self._sinr(power, site == power.argmax(axis=1, keepdims=True))
 
-    def _sinr(self, metres: FloatArray, serving: NDArray[Any], *link: NDArray[Any]) -> FloatArray:
-        """`link` has the keys by which the shadowing of each [row, site] is drawn."""
+    def _received(self, metres: FloatArray, site: NDArray[Any], *user: IdArray) -> FloatArray:
+        """Milliwatts, for each [row, site]. `site` and `user` are the keys by which shadowing is drawn."""
         received_dbm = self.power_dbm - 128.1 - 37.6 * np.log10(np.maximum(metres, _NEAREST_METRES) / 1000)
         if self.shadowing_db:
-            radius, angle = (_uniform(self.seed, purpose, *link) for purpose in (3, 4))
-            normal = np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * angle)  # Box and Muller's
+            common, own = _normal(self.seed, *user), _normal(self.seed, *user, site)
+            normal = math.sqrt(_SITE_CORRELATION) * common + math.sqrt(1 - _SITE_CORRELATION) * own
             received_dbm = received_dbm + self.shadowing_db * normal
-        power = 10 ** (received_dbm / 10)
+        return 10 ** (received_dbm / 10)
+
+    def _sinr(self, power: FloatArray, serving: NDArray[Any]) -> FloatArray:
         noise = self.spectrum * 10 ** ((_NOISE_DBM_PER_HZ + self.noise_figure_db) / 10)
         sinr: FloatArray = (power * serving).sum(axis=1) / ((power * ~serving).sum(axis=1) + noise)
         return sinr

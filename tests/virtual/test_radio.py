@@ -118,3 +118,32 @@ def test_shadowing_has_its_deviation_in_decibels():
     decibels = 10 * np.log10(2 ** (8 * rates / 1000) - 1)
     unshadowed = 100 - 128.1 - 37.6 * math.log10(math.hypot(0.5, 0.5)) + 174 - 30 - 9
     assert (decibels.mean(), decibels.std()) == pytest.approx((unshadowed, 6), abs=0.15)
+
+
+@pytest.mark.parametrize("deviation", [4, 8])
+def test_shadowed_users_are_those_for_whom_their_station_is_the_strongest(deviation):
+    """Drop users far and wide, keep those whose strongest site is the middle one, and add up 18 others."""
+    random, steps = np.random.default_rng(1), range(-2, 3)
+    sites = np.array([a + b * np.exp(1j * np.pi / 3) for a in steps for b in steps if abs(a + b) <= 2]) * 500
+    places = 700 * np.sqrt(random.random(80_000)) * np.exp(2j * np.pi * random.random(80_000))
+    fading = (random.normal(size=(80_000, 19)) + random.normal(size=(80_000, 1))) * deviation / math.sqrt(2)
+    metres = np.maximum(abs(places[:, None] - sites), 35)
+    power = 10 ** ((46 - 128.1 - 37.6 * np.log10(metres / 1000) + fading) / 10)
+    power = power[sites[power.argmax(axis=1)] == 0]
+    expected = 10 * np.log10(power.max(axis=1) / (power.sum(axis=1) - power.max(axis=1) + 20e6 * 10**-16.5))
+
+    users = np.arange(20_000, dtype=np.int32)
+    rates = radio(shadowing_db=deviation).rates(users, users % 3, np.zeros((len(users), 0)))
+    decibels = 10 * np.log10(2 ** (8 * rates / 20e6) - 1)
+    assert decibels.min() > -9.9
+    assert np.percentile(decibels, [5, 50, 90]) == pytest.approx(
+        np.percentile(expected, [5, 50, 90]), abs=0.5
+    )
+
+
+def test_shadowing_toward_two_sites_has_a_correlation_of_a_half():
+    """Midway between two sites the SINR is the difference of two draws, whose variance is 2σ²(1 − 0.5)."""
+    users = np.arange(20_000, dtype=np.int32)
+    pair = {"sites": np.array([[-50.0, 0], [50, 0]]), "station_of_site": np.arange(2, dtype=np.int32)}
+    rates = replace(radio(shadowing_db=3), **pair).rates(users, 0 * users, np.zeros((len(users), 2)))
+    assert np.std(10 * np.log10(2 ** (8 * rates / 20e6) - 1)) == pytest.approx(3, abs=0.1)
