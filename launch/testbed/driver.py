@@ -5,19 +5,20 @@ import asyncio
 import numpy as np
 
 from launch.scenario.testbed import RateChange, RateName
+from launch.testbed.fleet import FleetObserver
 from launch.testbed.ledger import Ledger
 from launch.testbed.state import RunState
 from launch.workloads.schedule import pass_seconds
 from launch.workloads.workload import Requests
-from protocol.messages.control import AllIssued, Epoch, Issue, RequestBatch
-from protocol.names import CORE, pool_name, pool_of, role
+from protocol.messages.control import AllIssued, Epoch, Issue, RequestBatch, Status
+from protocol.names import CORE, number, pool_name, pool_of, role
 from protocol.outcome import Outcome
 from protocol.tables import FloatArray
 from protocol.waiting import wait_until
 
 # Pools get requests this early and start them on time themselves, so the launcher adds no latency.
 _LOOKAHEAD = 0.3
-_VIRTUAL_BATCH_SECONDS = 2.0  # see `_horizon`
+_VIRTUAL_BATCH_SECONDS = 2.0  # large batches are quicker, but a change of rate by hand cannot reach into one
 _STEP_SECONDS = 0.05  # the least time between batches, so that a high rate makes them larger and not more
 _MAX_OUTSTANDING = 50_000  # so that a rate which the pools cannot serve does not fill their memory
 _MAX_BATCH = 4096  # so that no batch holds up an event loop for long
@@ -45,6 +46,7 @@ async def serve_requests(run: RunState, in_order: bool) -> None:
         await asyncio.sleep(float(run.ledger.served.time[-1]) - run.journal.run_time())
         for pool in range(run.world.pools):
             run.node.send(pool_name(pool), AllIssued())
+        run.give_up_pools_that_are_down()
     await _fewer_than(run.ledger, 1)
 
 
@@ -70,23 +72,12 @@ def log_rate_change(run: RunState, change: RateChange) -> None:
     asyncio.get_running_loop().call_later(delay, run.journal.add, "info", change.describe())
 
 
-def _horizon(run: RunState) -> float:
-    """How far ahead a batch reaches.
-
-    Large batches are quicker. But a change of rate by hand cannot reach what has been handed out, and a
-    pool that dies takes that with it.
-    """
-    scenario = run.scenario
-    pool_may_die = scenario.random_faults.count or any(role(f.scope[0]) == "pool" for f in scenario.faults)
-    return _LOOKAHEAD if run.hosts.real_time or pool_may_die else _VIRTUAL_BATCH_SECONDS
-
-
 async def _open_loop(run: RunState) -> None:
     """Have each request start when it is due, however the earlier ones fare, while there is a set rate."""
     ledger, schedule, clock = run.ledger, run.schedule, run.journal.run_time
     ledger.settle()
     ledger.scheduled = True
-    due, changes, horizon = np.empty(0), 0, _horizon(run)
+    due, changes, horizon = np.empty(0), 0, _LOOKAHEAD if run.hosts.real_time else _VIRTUAL_BATCH_SECONDS
     while ledger.issued < ledger.total and ((now := clock()) < schedule.paced_until or run.load.behind):
         if not len(due) or changes != len(schedule.changes):
             due = schedule.due(ledger.issued, min(ledger.total, ledger.issued + _MAX_BATCH))
@@ -170,23 +161,40 @@ def _own_times(requests: Requests, passes: int, rows: slice) -> FloatArray:
 
 def _issue(run: RunState, ledger: Ledger, count: int, due: FloatArray | None, window: int) -> int:
     """Send the pools the next `count` requests, or those up to the end of the pass. Return how many."""
-    requests, start, now = ledger.requests, ledger.issued, run.journal.run_time()
-    passes, first = divmod(start, len(requests))
-    count = min(count, len(requests) - first)
-    rows = slice(first, first + count)
-    ledger.issue(rows, now if due is None else due[:count])
-    edges = requests.peer_start[first : rows.stop + 1]
+    start = ledger.issued
+    rows = _rows_in_one_pass(ledger, start, start + count)
+    count = rows.stop - rows.start
+    ledger.issue(rows, run.journal.run_time() if due is None else due[:count])
+    _send(run, ledger, start, rows, window)
+    return count
+
+
+def _rows_in_one_pass(ledger: Ledger, start: int, stop: int) -> slice:
+    """The workload's rows for the requests from `start` up to `stop`, or up to the end of the pass."""
+    first = start % len(ledger.requests)
+    return slice(first, min(first + stop - start, len(ledger.requests)))
+
+
+def _send(
+    run: RunState, ledger: Ledger, start: int, rows: slice, window: int, only: int | None = None
+) -> None:
+    """Send each pool, or `only` one, its part of these rows, which are the requests from `start` on."""
+    requests, stop, now = ledger.requests, start + rows.stop - rows.start, run.journal.run_time()
+    edges = requests.peer_start[rows.start : rows.stop + 1]
     peer_count, peers = edges[1:] - edges[:-1], requests.peers[edges[0] : edges[-1]]
-    when = ledger.served.time[start : ledger.issued].copy(), _own_times(requests, passes, rows)
+    when = ledger.served.time[start:stop].copy(), _own_times(requests, start // len(requests), rows)
     what = requests.user[rows], requests.content[rows], requests.station[rows]
-    batch = RequestBatch.of(np.arange(start, ledger.issued), *when, *what, peer_count)
+    batch = RequestBatch.of(np.arange(start, stop), *when, *what, peer_count)
     warmup = ledger is run.warmup
-    places = requests.places(np.arange(first, rows.stop)) if run.world.radio and not warmup else None
+    places = requests.places(np.arange(rows.start, rows.stop)) if run.world.radio and not warmup else None
     pool_of_row = pool_of(batch.device, run.world.pools)
     pools = sorted(set(pool_of_row.tolist()))
     for pool in pools:
+        if only not in (None, pool):
+            continue
         if not run.pool_is_up(pool):
-            ledger.give_up(Outcome.DEVICE_DOWN, pool)
+            run.first_unsent.setdefault(pool, 0 if warmup else start)
+            run.give_up_pool(pool)
             continue
         part, part_peers, part_places = batch, peers, places
         if len(pools) > 1:
@@ -195,4 +203,22 @@ def _issue(run: RunState, ledger: Ledger, count: int, due: FloatArray | None, wi
             part_places = None if places is None else places[mine]
         run.node.send(pool_name(pool), Issue(now, part, part_peers, window, warmup, part_places))
     run.node.transport.flush()
-    return count
+
+
+class ReturningPools(FleetObserver):
+    """Requests are issued ahead of time. A pool that is back before they are due gets them after all."""
+
+    def __init__(self, run: RunState) -> None:
+        self._run = run
+
+    def status_changed(self, name: str, old: Status | None, new: Status) -> None:
+        run, ledger = self._run, self._run.ledger
+        if role(name) != "pool" or (pool := number(name)) not in run.first_unsent:
+            return
+        now = run.journal.run_time()
+        ledger.give_up(Outcome.DEVICE_DOWN, pool, now)
+        start = max(run.first_unsent.pop(pool), ledger.first_due_after(now))
+        while start < ledger.issued:
+            rows = _rows_in_one_pass(ledger, start, ledger.issued)
+            _send(run, ledger, start, rows, window=0, only=pool)
+            start += rows.stop - rows.start

@@ -1,6 +1,7 @@
 """The account of every issued request, each of which ends exactly once."""
 
 import asyncio
+import math
 
 import numpy as np
 
@@ -29,7 +30,8 @@ class Ledger:
         """`origin_prints` is the origin's fingerprint of each content, and 0 until it tells."""
         self.requests, self.total = requests, total
         self.served = Served.blank(total, world.stations, unwritten=True)
-        self.ended_at = np.zeros(total)  # only of requests that have no set time
+        self.ended_at = np.zeros(total)
+        self.in_closed_loop = np.zeros(total, bool)  # the request had no set time
         self.totals = Totals(np.zeros(5, np.int64))
         self.issued = self.ended = self.corrupt = self.decoded = self.hedged = 0
         self.settled = 0  # every request before this one has ended, and is audited
@@ -54,7 +56,11 @@ class Ledger:
         served, own = self.served, slice(self.issued, self.issued + rows.stop - rows.start)
         served.time[own], served.station[own], served.latency[own] = time, self.requests.station[rows], np.nan
         served.size[own] = self._world.size[self.requests.content[rows]]
-        self.issued = own.stop
+        self.in_closed_loop[own], self.issued = not self.scheduled, own.stop
+
+    def first_due_after(self, now: float) -> int:
+        """The first issued request whose set time is still to come; with none, the next to be issued."""
+        return self.issued - int(np.count_nonzero(self.served.time[self.settled : self.issued] > now))
 
     def take(self, results: Results) -> None:
         """Accept what a pool reports, but for requests that were already given up."""
@@ -73,21 +79,20 @@ class Ledger:
         if self._unbooked_rows >= _ROWS_TO_BOOK:
             self._book()
 
-    def give_up(self, outcome: Outcome, pool: int | None = None, now: float = 0.0) -> None:
-        """End the open requests of one pool, or of all."""
+    def give_up(self, outcome: Outcome, pool: int | None = None, now: float = math.inf) -> None:
+        """End the open requests of one pool, or of all, that are due by `now`."""
         if not self.outstanding:
             return
         self.settle()
         rows = self._open_rows()
+        rows = rows[self.served.time[rows] <= now]
         if pool is not None:
             rows = rows[self._pool_of(rows) == pool]
-        self.served.outcome[rows] = outcome
-        if not self.scheduled:
-            self.ended_at[rows] = now
+        self.served.outcome[rows], self.ended_at[rows] = outcome, now
         self.totals.add(self.served.rows(rows))
         self._count_ended(len(rows))
 
-    def age(self, seconds: float) -> None:
+    def age(self, seconds: float, now: float = math.inf) -> None:
         """Let time pass. Pools keep their own deadlines; this is for a request that one has lost.
 
         A request may wait out a pause of its pool and then a whole deadline, so it gets twice the patience.
@@ -98,7 +103,7 @@ class Ledger:
             checks = self._oldest[1] + 1 if self._oldest[0] == self.settled else 1
             self._oldest, self._unchecked_seconds = (self.settled, checks), 0.0
             if checks > 2:
-                self.give_up(Outcome.DEVICE_DOWN, int(self._pool_of(self._open_rows())[0]))
+                self.give_up(Outcome.DEVICE_DOWN, int(self._pool_of(self._open_rows())[0]), now)
 
     def settle(self) -> None:
         """Bring the figures up to date, and compare what users got with what the origin has."""
@@ -153,7 +158,7 @@ class Ledger:
         served.tier_bytes[rows] = tiers
         if not self.scheduled:
             served.time[rows] = np.maximum(reported.time, 0)
-            self.ended_at[rows] = reported.time + reported.latency
+        self.ended_at[rows] = served.time[rows] + reported.latency
         served.latency[rows] = np.where(delivered, reported.latency, np.nan)
         self._prints[rows] = reported.fingerprint
         self.totals.add(served.rows(rows))

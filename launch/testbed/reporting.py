@@ -59,9 +59,10 @@ async def report_of(run: RunState, status: str) -> Report:
     placed = _placed(run, counters, serving["placed_backhaul"])
 
     def figures() -> Report:
+        count = len(served.time)
         return {
             **served_parts(scenario, run.workload, served, placed, seconds),
-            **fault_parts(incidents, served, ledger.ended_at[: len(served.time)]),
+            **fault_parts(incidents, served, ledger.ended_at[:count], ledger.in_closed_loop[:count]),
             "radio": list(latency_by_rate(scenario, run.workload, served)) if run.world.radio else None,
         }
 

@@ -20,7 +20,7 @@ from launch.scenario.scenario import Scenario
 from launch.telemetry.snapshot import Snapshot, Subscriber
 from launch.testbed import cluster_file
 from launch.testbed.control.server import ControlServer
-from launch.testbed.driver import log_rate_change, serve_requests, warm_up
+from launch.testbed.driver import ReturningPools, log_rate_change, serve_requests, warm_up
 from launch.testbed.faults.injector import fault_schedule
 from launch.testbed.faults.recovery import RecoveryTimer
 from launch.testbed.fleet import TICK_SECONDS
@@ -106,6 +106,7 @@ async def _run(
     try:
         run = RunState(scenario, workload, folder, hosts, node, handle.loop)
         on_unhandled_error(run.fail)
+        run.fleet.subscribe(ReturningPools(run))
         run.fleet.subscribe(RecoveryTimer(run.fleet, run.injector, run.journal))
         node.on(ReadFile, LibraryReader(workload, run.journal).read)
         handle.control, node.responder.ready = ControlServer(run), True
@@ -244,11 +245,9 @@ async def _watch(run: RunState, handle: RunHandle, requests: RequestsFile) -> No
             run.ending.set()
         if run.phase == "serving" and run.ledger.scheduled and run.hosts.real_time:
             run.load.tick()
-        for pool in range(run.world.pools):
-            if not run.pool_is_up(pool):
-                run.give_up_pool(pool)
+        run.give_up_pools_that_are_down()
         for ledger in (run.ledger, run.warmup):
-            ledger.age(_WATCH_SECONDS)
+            ledger.age(_WATCH_SECONDS, run.journal.run_time())
         run.update_suspected()
         run.changed.set()
         if (now := monotonic()) >= show_due:

@@ -101,6 +101,7 @@ class RunState(FleetObserver):
         self._origin_prints = np.zeros(len(world.size), np.int64)
         self.ledger = Ledger(workload.requests, world, self._origin_prints, self.schedule.total)
         self.warmup = Ledger(workload.warmup, world, self._origin_prints, len(workload.warmup))
+        self.first_unsent: dict[int, int] = {}  # for a pool that is down, the first request that it lacks
         self.traces = TraceBook(self.schedule.total) if scenario.testbed.trace else None
         self.http: HttpServer | None = None
 
@@ -142,6 +143,11 @@ class RunState(FleetObserver):
     def give_up_pool(self, pool: int) -> None:
         for ledger in (self.ledger, self.warmup):
             ledger.give_up(Outcome.DEVICE_DOWN, pool, self.journal.run_time())
+
+    def give_up_pools_that_are_down(self) -> None:
+        for pool in range(self.world.pools):
+            if not self.pool_is_up(pool):
+                self.give_up_pool(pool)
 
     def processes(self) -> list[dict[str, Any]]:
         """Each agent's latest process. On the virtual clock an agent has none of its own."""
@@ -211,6 +217,7 @@ class RunState(FleetObserver):
 
     def process_ended(self, name: str) -> None:
         if role(name) == "pool":
+            self.first_unsent[number(name)] = 0
             self.give_up_pool(number(name))
 
     def exited(self, name: str, exit_code: int) -> None:

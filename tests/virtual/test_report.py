@@ -94,7 +94,7 @@ def test_users_settle_only_when_the_backlog_of_an_outage_is_gone(runner):
     run = runner.virtual(faults=[fault(3, "pause", "core", 4)], **keys | {"workload__requests": 900})
     (entry,), rows = run.report["faults"], run.table()
     time, latency = (np.array([float(row[key]) for row in rows]) for key in ("time", "latency_ms"))
-    limit = 2 * np.percentile(latency[time < 3], 95)
+    limit = 2 * np.percentile(latency[time + latency / 1000 < 3], 95)
     calm = next(
         t for t in time[time >= 7] if np.percentile(latency[(time >= t) & (time < t + 3)], 95) <= limit
     )

@@ -15,26 +15,37 @@ _SHORTEST_WINDOW = 2.0  # of `before` and `after`, so that they have enough requ
 _SETTLED_SECONDS, _SETTLED_FACTOR = 3.0, 2.0  # for so long, p95 is at most so many times that before
 
 
-def fault_parts(incidents: Sequence[Incident], served: Served, ended: FloatArray) -> dict[str, Any]:
+def fault_parts(
+    incidents: Sequence[Incident], served: Served, ended: FloatArray, in_closed_loop: BoolArray | bool = False
+) -> dict[str, Any]:
     """The report's `faults` and `during_faults`.
 
     A request counts at the time at which it was due. In a closed loop none is due, and a freeze lets none
-    begin, so there a request counts from its start until it `ended`. For the others, `ended` is 0.
+    begin, so there a request counts from its start until it `ended`. `before` has the requests that ended
+    then, as the fault cannot have touched those. Of those that were due then, only the quick ones have ended.
     """
     if not incidents:
         return {"faults": [], "during_faults": None}
     counted = served.outcome != Outcome.INTERRUPTED
-    served, last = served.rows(counted), np.maximum(served.time, ended)[counted]
+    ended = np.maximum(served.time, ended)
+    last = np.where(in_closed_loop, ended, served.time)[counted]
+    served, ended = served.rows(counted), ended[counted]
     entries, during_any = [], np.zeros(len(last), bool)
     for incident in incidents:
         first, end = _span(incident)
-        window = max(_SHORTEST_WINDOW, end - incident.start) if end else math.inf
+        window = max(_SHORTEST_WINDOW, end - first) if end else math.inf
         during = (last >= first) & (served.time < (end or math.inf))
         during_any |= during
-        before = _figures(served, (served.time >= first - window) & (last < first))
+        before = _figures(served, (ended >= first - window) & (ended < first))
+        under_way = _figures(served, (served.time < first) & (ended >= first))
         after = _figures(served, (served.time >= end) & (served.time < end + window)) if end else None
         settle = _settle_seconds(incident, incidents, served, before)
-        windows = {"before": before, "during": _figures(served, during), "after": after}
+        windows = {
+            "before": before,
+            "under_way": under_way,
+            "during": _figures(served, during),
+            "after": after,
+        }
         entries.append(_entry(incident, settle) | windows)
     return {"faults": entries, "during_faults": _figures(served, during_any)}
 
