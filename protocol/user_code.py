@@ -8,6 +8,7 @@ caller starts, and by their standard input. So nothing that is stored or receive
 import hashlib
 import inspect
 import json
+import os
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
@@ -16,48 +17,55 @@ from dataclasses import dataclass, field
 from functools import cache, lru_cache, partial
 from importlib.metadata import entry_points
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from protocol.errors import InputError, RunError
 from protocol.tables import Record
+from protocol.user_modules import PREFIX, UserPackage
 
 _INSTALLED = "installed:"
 _CALLERS = ("core.schemes.", "protocol.", "importlib", "contextlib")  # the modules that call users' code
 
 
 class SchemeFile(Record, frozen=True):
-    """A user's file as it was when the caller named it, and the name of the scheme in it."""
+    """A user's file and what it imports from its folders, as they were when the caller named it."""
 
     path: str
-    name: str
+    name: str  # of the scheme in it
     source: bytes
+    module: str  # its own name, which has dots within a package
+    folders: tuple[str, ...]  # where its imports look first
+    imported: tuple[tuple[str, bytes], ...]  # the path and the text of each of the other files
 
     @property
     def sha256(self) -> str:
-        return hashlib.sha256(self.source).hexdigest()
+        """That of the file, if it imports no other. It stays the same when the folder is moved."""
+        digest = hashlib.sha256(self.source)
+        for path, source in self.imported:
+            relative = os.fsencode(os.path.relpath(path, Path(self.path).parent))
+            digest.update(b"\0%s\0%d\0%s" % (relative, len(source), source))
+        return digest.hexdigest()
 
     def code(self) -> "UserCode":
         reference = f"{self.path}:{self.name}@{self.sha256}"
         return UserCode(reference, repr(f"{Path(self.path).name}:{self.name}"), self._load, self)
 
+    def package(self) -> UserPackage:
+        return _package(self.module, self.path, self.folders, ((self.path, self.source), *self.imported))
+
     def _load(self) -> object:
-        names = vars(_run_file(self.path, self.source))
+        names = vars(self.package().load())
         if self.name not in names:
             raise InputError(f"{self.path} does not define {self.name!r}")
         return names[self.name]
 
 
 @cache
-def _run_file(path: str, source: bytes) -> ModuleType:
-    """Make a module of this text, whatever the file holds by now. It may import the files beside it."""
-    module = ModuleType(f"edgecache_scheme_{hashlib.sha256(ascii(path).encode() + source).hexdigest()[:12]}")
-    module.__file__ = path
-    sys.modules[module.__name__] = module
-    if (folder := str(Path(path).parent)) not in sys.path:
-        sys.path.append(folder)
-    exec(compile(source, path, "exec", dont_inherit=True), vars(module))
-    return module
+def _package(
+    module: str, path: str, folders: tuple[str, ...], sources: tuple[tuple[str, bytes], ...]
+) -> UserPackage:
+    digest = hashlib.sha256(ascii((module, folders, sources)).encode()).hexdigest()
+    return UserPackage(PREFIX + digest[:12], module, path, folders, dict(sources))
 
 
 @dataclass(frozen=True, slots=True)
@@ -129,13 +137,17 @@ def find_code(reference: str) -> UserCode:
 
 
 def failure(what: str, error: BaseException) -> RunError:
-    """The error for an exception in a user's code, with the last line of their file that it passed."""
+    """The error for an exception in a user's code, with the last line of their files that it passed."""
     frames = [
-        (frame.f_code.co_filename, line)
+        (module, frame.f_code.co_filename, line)
         for frame, line in traceback.walk_tb(error.__traceback__)
-        if not frame.f_globals.get("__name__", "").startswith(_CALLERS)
+        if not (module := frame.f_globals.get("__name__", "")).startswith(_CALLERS)
     ]
-    own = [f" ({file}, line {line})" for file, line in frames if file == frames[0][0]]
+    own = [
+        f" ({file}, line {line})"
+        for module, file, line in frames
+        if file == frames[0][1] or (module.startswith(PREFIX) and file.endswith(".py"))
+    ]
     return RunError(f"{what}: {type(error).__name__}: {error}{own[-1] if own else ''}")
 
 

@@ -1,27 +1,24 @@
 """A scheme that the caller names by its file, or gives as a class or function."""
 
+import ast
 import os
 import re
 import shlex
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from types import CodeType, FunctionType
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from launch.scenario.same_definition import difference
+from launch.scenario.scheme_files import parse, read_file, read_module, read_source
 from protocol.errors import InputError
-from protocol.user_code import SchemeFile, UserCode
-
-MAX_FILE_BYTES = 4 * 2**20
+from protocol.user_code import UserCode, blaming
 
 SchemeChoice = str | Callable[..., Any]
 """The name of a scheme, "FILE.py:NAME", or a class or function."""
 
 _FILE = re.compile(r"(.+\.py)(?::([^/]*))?", re.IGNORECASE | re.DOTALL)
-_MAIN_GUARD = re.compile(rb"^if __name__ == .__main__.", re.MULTILINE)
 
 
 class ChosenScheme(NamedTuple):
@@ -34,7 +31,7 @@ def names_file(scheme: str) -> bool:
 
 
 def choose(scheme: object) -> ChosenScheme:
-    """What the caller has given as the scheme. A file is read now, and never again."""
+    """What the caller has given as the scheme. A file and its imports are read now, and never again."""
     if isinstance(scheme, ChosenScheme):
         return scheme
     if callable(scheme):
@@ -45,7 +42,8 @@ def choose(scheme: object) -> ChosenScheme:
     if isinstance(scheme, str) and (match := _FILE.fullmatch(scheme.strip())):
         if not match[2]:
             raise InputError(f"scheme: add the name of your class or function, as in {match[1]}:NAME")
-        return ChosenScheme(match[0], _read(os.path.expanduser(match[1]), match[2]).code())  # noqa: PTH111
+        path = os.path.expanduser(match[1])  # noqa: PTH111
+        return ChosenScheme(match[0], read_file(path, match[2]).code())
     return ChosenScheme(scheme, None)
 
 
@@ -64,17 +62,17 @@ def as_file(code: UserCode | None) -> UserCode | None:
     given = code.loader()
     module, name = sys.modules.get(getattr(given, "__module__", "")), getattr(given, "__qualname__", "")
     path = getattr(module, "__file__", None) or ""
-    file = _read(path, name) if path.endswith(".py") and name.isidentifier() else None
-    if file is None:
+    if not (module and path.endswith(".py") and name.isidentifier()):
         cause = "it is not defined at the top level of a .py file"
-    elif given.__module__ == "__main__" and not _MAIN_GUARD.search(file.source):
+    elif given.__module__ == "__main__" and not _has_main_guard(read_source(path)):
         cause = 'loading it would run your whole script again, which has no `if __name__ == "__main__":`'
-    elif list(_definition(given, set())) != list(
-        _definition(file.code().load(f"the scheme {code.title}"), set())
-    ):
-        cause = f"it differs from what {path} defines, as the file or a value that it uses has changed since"
     else:
-        return file.code()
+        file = read_module(module, name)
+        with blaming(f"the scheme {code.title} failed in its import"):
+            changed = difference(given, file.code().loader(), file.package())
+        if changed is None:
+            return file.code()
+        cause = f"it differs from what {path} defines, as {changed} has changed since, there or in memory"
     raise InputError(
         f"the scheme {code.title} cannot reach other processes, because {cause}. Put it in a file of its own "
         'and give "FILE.py:NAME", with its values in [parameters]; or use run(by="virtual") or simulate'
@@ -85,39 +83,9 @@ def _itself(value: object) -> object:
     return value
 
 
-def _read(path: str, name: str) -> SchemeFile:
-    try:
-        with Path(path).open("rb") as file:
-            source = file.read(MAX_FILE_BYTES + 1)
-    except (OSError, ValueError) as error:
-        raise InputError(f"scheme: cannot read {path}: {getattr(error, 'strerror', error)}") from None
-    if len(source) > MAX_FILE_BYTES:
-        raise InputError(f"scheme: {path} has more than {MAX_FILE_BYTES // 2**20} MiB")
-    return SchemeFile(os.path.realpath(path), name, source)
-
-
-def _definition(value: object, seen: set[int], module: str | None = None) -> Iterator[object]:
-    """The code of a class or function, and the values that it takes from its class and its module."""
-    module = module or value.__module__
-    parts: list[object] = []
-    if isinstance(value, type | FunctionType) and (value.__module__ != module or id(value) in seen):
-        yield value.__qualname__
-    elif isinstance(value, type):
-        own = {name: part for name, part in vars(value).items() if not name.startswith(("__", "_abc"))}
-        yield list(own)
-        parts = [*value.__bases__, vars(value).get("__init__"), *own.values()]
-    elif isinstance(value, FunctionType):
-        yield value.__code__
-        parts = [value.__defaults__, *(value.__globals__.get(name) for name in _names(value.__code__))]
-    elif isinstance(value, np.ndarray):
-        yield value.tobytes()
-    else:
-        yield re.sub(rf" at 0x\w+|{re.escape(module)}\.", "", repr(value))
-    seen.add(id(value))
-    for part in parts:
-        yield from _definition(part, seen, module)
-
-
-def _names(code: CodeType) -> list[str]:
-    inner = (name for each in code.co_consts if isinstance(each, CodeType) for name in _names(each))
-    return [name for name in (*code.co_names, *inner) if name != "__name__"]
+def _has_main_guard(source: bytes) -> bool:
+    for statement in parse(source).body:
+        test = ast.unparse(statement.test) if isinstance(statement, ast.If) else ""
+        if "__name__" in test and "'__main__'" in test:
+            return True
+    return False
