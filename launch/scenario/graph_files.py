@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 from pathlib import Path
@@ -17,6 +18,8 @@ MAX_GRAPH_BYTES = 16 * 2**20
 MAX_NODES = 5_000
 MAX_EDGES = 50_000
 MAX_NAME_LENGTH = 200
+
+_DIRECTED = "its directed edges carry both directions here, and of two opposite ones only the first counts."
 
 Fields = Mapping[str, Any]
 
@@ -59,6 +62,9 @@ def _parse(data: bytes) -> GivenGraph:
     if data.startswith((b"\x1f\x8b", b"PK\x03\x04", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")):
         raise ValueError("this file is packed, or is a spreadsheet; give it as GraphML, GML or CSV")
     text = re.sub(r"\r\n?", "\n", Decoder(data).decode(data, final=True)).rstrip("\x1a")
+    text = unicodedata.normalize("NFC", text)
+    if not text.strip():
+        raise ValueError("the file is empty")
     if text.lstrip().startswith("<"):
         return _graph(*_graphml(text.lstrip()))
     return _graph(*(_gml(text) if _GML_START.search(text) else _csv(text)))
@@ -97,6 +103,7 @@ def _graphml(text: str) -> Content:
 
 
 _GML_START = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE)
+_TEXT_OR_POWER = re.compile(r'"[^"]*"|(?<=\s)([-+]?\d+)(?=[eE][-+]?\d)')
 
 
 def _gml(text: str) -> Content:
@@ -104,6 +111,8 @@ def _gml(text: str) -> Content:
 
     # The Topology Zoo has parallel edges in files that do not declare them.
     declared = _GML_START.sub(r"\g<0> multigraph 1 ", text, count=1)
+    # networkx would read 1e+09, as igraph writes it, as 1 and a further key.
+    declared = _TEXT_OR_POWER.sub(lambda found: found[0] + ".0" * bool(found[1]), declared)
     try:
         graph = networkx.parse_gml(declared, label=None)
     except (networkx.NetworkXError, AttributeError, IndexError, TypeError) as error:
@@ -124,7 +133,7 @@ def _csv_rows(text: str) -> Iterator[tuple[int, dict[str, str]]]:
     for separator in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
         try:
-            rows = ([cell.strip() for cell in row] for row in reader)
+            rows = ([" ".join(cell.split()) for cell in row] for row in reader)
             header = next((row for row in rows if {"a", "b"} <= {cell.lower() for cell in row}), None)
             if header is None:
                 continue
@@ -154,15 +163,17 @@ def _graph(given: list[tuple[str, Fields]], rows: list[_Row]) -> GivenGraph:
     if len(position) < len(given):
         twice = next(name for index, (name, _) in enumerate(given) if position[name] != index)
         raise ValueError(f"two nodes have the id {twice!r}")
-    one_way = {link.ends for link, row in zip(links, rows, strict=True) if row.directed}
-    kept = [
-        link
-        for link, row in zip(links, rows, strict=True)
-        if link.ends[0] != link.ends[1]
-        and not (row.directed and link.ends[0] > link.ends[1] and link.ends[::-1] in one_way)
-    ]
-    notes = ["Its edges are directed. Each carries both directions here, and two opposite ones count once."]
-    graph = GivenGraph(tuple(_node(*node) for node in given), tuple(kept), tuple(notes if one_way else ()))
+    kept, one_way = [], set()
+    for link, row in zip(links, rows, strict=True):
+        if link.ends[0] != link.ends[1] and not (row.directed and link.ends[::-1] in one_way):
+            kept.append(link)
+            if row.directed:
+                one_way.add(link.ends)
+    notes = [_DIRECTED] * bool(one_way)
+    for key, unit in (("bandwidth", "bytes a second"), ("delay", "seconds")):
+        if any(_field(row.fields, _lacks_a_unit, key) for row in rows):
+            notes.append(f"a {key} without a unit was read as {unit}, as in a scenario.")
+    graph = GivenGraph(tuple(_node(*node) for node in given), tuple(kept), tuple(notes))
     if len(set(graph.names)) < len(given):
         raise ValueError("a label has the form LABEL#ID, and so is the name of another node")
     if apart := graph.unreachable():
@@ -173,6 +184,8 @@ def _graph(given: list[tuple[str, Fields]], rows: list[_Row]) -> GivenGraph:
 def _field(fields: Fields, read: Callable[[Any], Any], *names: str) -> Any:
     """The first of these fields that has a value, whatever its letter case; or None."""
     filled = {key.lower(): value for key, value in fields.items() if value is not None and str(value).strip()}
+    if read is not _name:  # igraph and pandas write NaN for a missing number
+        filled = {key: value for key, value in filled.items() if str(value).lower() != "nan"}
     for name in names:
         if name.lower() in filled:
             try:
@@ -180,6 +193,10 @@ def _field(fields: Fields, read: Callable[[Any], Any], *names: str) -> Any:
             except (ValueError, TypeError, OverflowError) as error:
                 raise ValueError(f"{name}: {error}") from None
     return None
+
+
+def _lacks_a_unit(value: object) -> bool:
+    return str(value).strip()[-1].isdigit() and float(str(value)) > 0
 
 
 def _name(value: object) -> str:

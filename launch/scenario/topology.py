@@ -156,7 +156,7 @@ def _notes(name: str, given: GivenGraph, usual: LinkSettings, edges: int) -> Ite
     def lacks(what: str, count: int) -> str:
         return f"{name} gives {what} for {count:,} of its {len(given.links):,} edges"
 
-    yield from (f"{name}: {note}" for note in given.notes)
+    yield from (WarningNote(f"{name}: {note}") for note in given.notes)
     if no_speed := sum(link.bandwidth is None for link in given.links):
         rate = "unlimited" if usual.bandwidth == math.inf else format_rate(usual.bandwidth)
         yield WarningNote(f"{lacks('no speed', no_speed)}, so links.bs.bandwidth ({rate}) was assumed.")
