@@ -1,5 +1,8 @@
 # To choose a Python: make PYTHON=/path/to/python. To keep a second environment: make VENV=.venv-other
-SUPPORTED = -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 14))'
+# For an Intel Mac, numba's wheels end with 0.62 and Python 3.13. So constraints.txt leaves it, and three more
+# packages, unpinned there, and pip takes the newest that have wheels.
+NEWEST = (3, 13 if (sys.platform, platform.machine()) == ("darwin", "x86_64") else 14)
+SUPPORTED = -c 'import platform, sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= $(NEWEST))'
 CANDIDATES = python3 python3.14 python3.13 python3.12 python3.11 python
 PYTHON ?= $(shell for p in $(CANDIDATES); do $$p $(SUPPORTED) 2>/dev/null && echo $$p && break; done)
 VENV = .venv
@@ -39,7 +42,7 @@ fault-schedules: $(VENV)/installed-dev
 	$(BIN)/python -m tests.fault_schedules --count 3000
 
 $(BIN)/pip:
-	@test -n "$(PYTHON)" || { echo "edgecache needs Python 3.11 to 3.14; install one, or run: make PYTHON=/path/to/python" >&2; exit 1; }
+	@test -n "$(PYTHON)" && $(PYTHON) $(SUPPORTED) || { echo "edgecache needs Python 3.11 to 3.14 (on an Intel Mac at most 3.13, as numba has no later wheel); install one, or run: make PYTHON=/path/to/python" >&2; exit 1; }
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed: pyproject.toml $(CONSTRAINTS) | $(BIN)/pip

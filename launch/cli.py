@@ -19,6 +19,7 @@ COMMANDS = (
 """Each is a module of `launch.commands` with a function, or a group, named `command`."""
 
 _BESIDE_RUN = ("core", "bs", "devices")  # these are functions of their own name in the module `run`
+_MOST_LINES, _LONGEST_LINE = 24, 1000  # of an error's message. A sweep lists 20 failed points in one
 
 
 def _print_version(asked: bool) -> None:
@@ -48,6 +49,22 @@ def build_app() -> typer.Typer:
     return app
 
 
+def _fit_to_print(message: str) -> str:
+    """An error may quote a user's file or exception, of any length and with a terminal's escape codes.
+
+    What is too long loses its middle, since the end often names the place or the remedy.
+    """
+    from launch.telemetry.text import printable
+
+    lines, half = message.split("\n"), _LONGEST_LINE // 2
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES - 2 : -1] = ["..."]
+    spelled = map(printable, lines)
+    return "\n".join(
+        f"{line[:half]} ... {line[-half:]}" if len(line) > _LONGEST_LINE else line for line in spelled
+    )
+
+
 def main() -> None:
     # Before NumPy loads. Idle BLAS threads spin, and with one thread a plan equals the agents' to the bit.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -57,7 +74,7 @@ def main() -> None:
     try:
         build_app()(prog_name="edgecache")
     except (InputError, RunError, OSError) as error:
-        print(f"edgecache: {error}", file=sys.stderr)
+        print(f"edgecache: {_fit_to_print(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except MemoryError:
         print("edgecache: out of memory; use a smaller workload, or fewer base stations", file=sys.stderr)

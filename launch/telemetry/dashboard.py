@@ -1,4 +1,4 @@
-"""The live console, which becomes plain log lines without a terminal."""
+"""The live console, which becomes plain log lines without a terminal, or in the background."""
 
 import sys
 import time
@@ -12,7 +12,7 @@ from launch.telemetry.keyboard import Keyboard, keyboard
 from launch.telemetry.keys import Controls, Steer, invitation
 from launch.telemetry.layout import layout
 from launch.telemetry.snapshot import HttpView, Snapshot, new_events
-from launch.telemetry.terminal import Screen, painting, write
+from launch.telemetry.terminal import Screen, painting
 from launch.telemetry.text import MACHINE_BOUND, milliseconds, percent, printable
 
 _LOG_SECONDS = 5.0
@@ -91,13 +91,14 @@ class Dashboard:
             self.repaint()
 
     def paint(self, last: bool) -> None:
-        while self._waiting:
+        lines = []
+        while self._waiting:  # a job may change between foreground and background, so both views keep up
             view = self._waiting.popleft()
-            if self._screen.interactive:
-                self._history.add(view)
-            else:
-                write(self._screen.stream, "".join(self._log.lines(view)))
-        if (latest := self._latest) and self._screen.interactive:
+            self._history.add(view)
+            lines += self._log.lines(view)
+        if not self._screen.interactive:
+            self._screen.log("".join(lines))
+        elif latest := self._latest:
             controls, notice = self._controls if self.takes_keys and not last else None, Screen.notice
             if controls:
                 notice = controls.answer or notice or invitation(latest, controls.selected) * self._invite
@@ -111,9 +112,9 @@ def dashboard(keys: bool = False, invite: bool = False, screen: Screen | None = 
     screen = screen or Screen(sys.stdout)
     console = Dashboard(screen, invite)
     with ExitStack() as stack:
-        Screen.covered = screen.interactive
-        stack.callback(setattr, Screen, "covered", False)
+        Screen.covered = screen
+        stack.callback(setattr, Screen, "covered", None)
         console.repaint = stack.enter_context(painting(console.paint))
-        if keys and screen.interactive:
+        if keys and screen.is_terminal:
             console.keyboard = stack.enter_context(keyboard(on_resume=screen.forget))
         yield console

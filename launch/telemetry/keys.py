@@ -35,6 +35,8 @@ _MOVES = {"up": -1, "down": 1, "left": -10, "right": 10}
 _SCROLLS = {"page up": 3, "page down": -3}
 _ANSWER_SECONDS = 4.0
 
+KEY_CHARACTERS = frozenset({*FAULT_KEYS, *_RATE_KEYS, "h", "?", "q"})
+
 HELP = (
     ("↑ ↓", "select an agent; ← → move by ten"),
     *((key, fault.help) for key, fault in FAULT_KEYS.items()),

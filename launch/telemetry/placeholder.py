@@ -9,8 +9,17 @@ _shown = False
 
 
 def _write(text: bytes) -> None:
-    with suppress(OSError):
-        os.write(_STDERR, text)
+    if not in_background(_STDERR):
+        with suppress(OSError):
+            os.write(_STDERR, text)
+
+
+def in_background(terminal: int) -> bool:
+    """Whether the shell has given this terminal to another job, or has taken it back for its prompt."""
+    try:
+        return os.tcgetpgrp(terminal) != os.getpgrp()
+    except OSError:  # it is not our session's terminal
+        return False
 
 
 def erase_placeholder() -> None:

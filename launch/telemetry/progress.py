@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from launch.telemetry.terminal import Screen, painting, write
+from launch.telemetry.terminal import Screen, in_notebook, painting
 from launch.telemetry.text import Line, bar, clock, padded, printable, span, unit_share
 from protocol.progress import Progress, showing_compilation, silent
 
@@ -37,17 +37,19 @@ class _Bar:
 
         if self._screen.interactive:
             self._screen.draw(frame)
-        elif type(sys.stderr).__module__.startswith("ipykernel"):  # its descriptor bypasses the notebook
+        elif in_notebook(sys.stderr):
             text = "".join(part.text for line in frame(_NOTEBOOK_WIDTH, 1) for part in line)
             print(f"\r{text:{_NOTEBOOK_WIDTH}}", end="\r" * last, flush=True)
         elif not last and now - self._logged >= _LOG_SECONDS:
             self._logged = now
-            write(sys.stderr, f"{clock(now - self._started)} {printable(step)}: {share:.0%}\n")
+            self._screen.log(f"{clock(now - self._started)} {printable(step)}: {share:.0%}\n")
+        else:
+            self._screen.forget()
 
 
 @contextmanager
 def progress_display(shown: bool = True) -> Iterator[Progress]:
-    """One line that is erased at the end. Without a terminal, a plain line every ten seconds."""
+    """One line that is erased at the end. With no terminal to draw on, a plain line every ten seconds."""
     if not shown:
         yield silent
         return

@@ -15,7 +15,7 @@ from typing import TextIO
 from rich.console import COLOR_SYSTEMS, Console
 from rich.segment import Segment
 
-from launch.telemetry.placeholder import erase_placeholder
+from launch.telemetry.placeholder import erase_placeholder, in_background
 from launch.telemetry.text import Line, as_ascii, clipped, printable
 
 _FRAME_SECONDS = 0.25
@@ -23,14 +23,24 @@ _LAST_FRAME_SECONDS = 2.0
 _PAINTING_SHARE = 0.04  # of a processor; on a slow machine or a huge terminal, frames come less often
 
 
+def in_notebook(stream: TextIO) -> bool:
+    """Whether the stream goes to a notebook's cell. Its descriptor is then that of the notebook's server."""
+    return any(kind.__module__.startswith("ipykernel") for kind in type(stream).__mro__)
+
+
+def _descriptor(stream: TextIO) -> int | None:
+    try:
+        return None if in_notebook(stream) else stream.fileno()
+    except (OSError, ValueError):
+        return None
+
+
 def write(stream: TextIO | None, text: str) -> None:
     """Write `text` now. Once the reader has gone, this and all later output is discarded."""
     if stream is None:
         return
     erase_placeholder()
-    try:
-        descriptor = stream.fileno()
-    except (OSError, ValueError):
+    if (descriptor := _descriptor(stream)) is None:
         with suppress(OSError, ValueError):
             stream.write(text)
         return
@@ -53,8 +63,8 @@ class Screen:
 
     notice = ""
     """The latest announcement, for a dashboard that has pushed it out of sight."""
-    covered = False
-    """Whether a dashboard is on the terminal now."""
+    covered: "Screen | None" = None
+    """The screen that a dashboard uses now."""
 
     def __init__(self, stream: TextIO, console: Console | None = None) -> None:
         """`console` says what the terminal can do, in place of the environment."""
@@ -63,12 +73,20 @@ class Screen:
         self._colors = None if console.no_color else COLOR_SYSTEMS.get(console.color_system or "")
         self._drawn: list[str] = []
         self._size: tuple[int, int] | None = None
-        self.interactive = self._measure() is not None and not console.is_dumb_terminal
+        self._descriptor = _descriptor(stream)
+        self.is_terminal = self._measure() is not None and not console.is_dumb_terminal
+
+    @property
+    def interactive(self) -> bool:
+        """Whether frames may be drawn now. Those of a job in the background would cover the shell's lines."""
+        return self.is_terminal and self._descriptor is not None and not in_background(self._descriptor)
 
     def _measure(self) -> tuple[int, int] | None:
+        if self._descriptor is None:
+            return None
         try:
-            columns, rows = os.get_terminal_size(self.stream.fileno())
-        except (OSError, ValueError):
+            columns, rows = os.get_terminal_size(self._descriptor)
+        except OSError:
             return None
         return columns or 80, rows or 24
 
@@ -87,6 +105,11 @@ class Screen:
         write(self.stream, start + "\x1b[K\n".join(rows) + "\x1b[J")
         self._drawn, self._size = rows, size
 
+    def log(self, lines: str) -> None:
+        """Write plain lines, in place of frames."""
+        self.forget()
+        write(self.stream, lines)
+
     def forget(self) -> None:
         """Others have written to the terminal, so draw the next frame below that."""
         self._drawn = []
@@ -101,7 +124,7 @@ class Screen:
 def announce(text: str) -> None:
     """Tell the user something from any thread, without drawing over the dashboard."""
     Screen.notice = printable(text)
-    if not Screen.covered:
+    if not (Screen.covered and Screen.covered.interactive):
         write(sys.stderr, f"{Screen.notice}\n")
 
 

@@ -59,7 +59,7 @@ class Terminal:
         os.write(self._ours, keys.encode())
 
     def shows(self, pattern):
-        """Wait until this is in the output that has come since the last match."""
+        """Wait until this is in the output that has come since the last match. Return that output."""
 
         def found():
             while select.select([self._ours], [], [], 0)[0]:
@@ -69,7 +69,8 @@ class Terminal:
             return re.search(pattern, text)
 
         wait_for(found)
-        self._unread = b""
+        shown, self._unread = self._unread, b""
+        return shown
 
 
 @contextmanager

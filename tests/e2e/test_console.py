@@ -52,7 +52,7 @@ def test_watch_steers_and_the_terminal_is_restored_after_every_way_of_ending(lab
     run = lab.start("--keep", *SMALL, workload__requests=10).served()
     with terminal_in(lab) as terminal:
         terminal.job("bg", "watch", run.folder)
-        terminal.shows("idle")
+        assert b"\x1b" not in terminal.shows("idle")  # in the background, it draws nothing over the shell
         assert terminal.as_before
         terminal.job("fg")
         terminal.shows("q.quit")

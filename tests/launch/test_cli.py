@@ -3,12 +3,14 @@
 import os
 import pty
 import re
+import signal
 import subprocess
 import sys
 
 import pytest
 from typer.testing import CliRunner
 
+from launch import cli
 from launch.cli import COMMANDS, build_app
 from launch.commands import bench
 
@@ -68,3 +70,21 @@ def test_run_virtual_is_short_for_the_key_and_refuses_http(runner, tmp_path):
     assert "--http needs real time" in str(refused.exception)
     result = CliRunner().invoke(APP, [*arguments, f"--out={tmp_path / 'out'}"])
     assert (result.exit_code, "on the virtual clock" in result.output) == (0, True)
+
+
+@pytest.mark.parametrize("kind", ["ValueError", "edgecache.RunError"])
+def test_a_policys_exception_is_printed_short_and_with_no_escape_code(runner, monkeypatch, capsys, kind):
+    (policy := runner.folder / "loud.py").write_text(
+        f"import edgecache\ndef plan(model, job): raise {kind}('\\x1b[2Jfirst' + '\\a\\x9b\\n' * 10**5)"
+    )
+    arguments = [str(runner.scenario), f"--scheme={policy}:plan", f"--out={runner.new_folder()}"]
+    monkeypatch.setattr(sys, "argv", ["edgecache", "simulate", *arguments])
+    monkeypatch.setattr(signal, "signal", lambda *arguments: None)
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
+    with pytest.raises(SystemExit, match="1"):
+        cli.main()
+    message = capsys.readouterr().err
+    assert r"\x1b[2Jfirst" in message
+    assert message.replace("\n", "").isprintable()
+    assert len(message) < 5000 and message.count("\n") < 30
+    assert kind != "ValueError" or message.endswith("loud.py, line 2)\n")

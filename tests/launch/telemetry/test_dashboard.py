@@ -1,4 +1,5 @@
 import fcntl
+import io
 import os
 import pty
 import re
@@ -13,7 +14,10 @@ from pathlib import Path
 import pytest
 
 from launch.telemetry.dashboard import PlainLog
+from launch.telemetry.progress import progress_display
 from launch.telemetry.snapshot import HttpView
+from launch.telemetry.terminal import Screen, announce
+from tests.e2e.harness import wait_for
 from tests.launch.telemetry.views import EVENTS, snapshot
 
 DASHBOARD = """
@@ -108,6 +112,24 @@ def test_the_progress_bar_is_erased_at_the_end():
         process.stdin.close()
         while visible(frame(terminal)):
             pass
+
+
+def test_in_a_notebook_nothing_goes_to_the_terminal_of_its_server(monkeypatch):
+    ours, theirs = pty.openpty()
+    members = {"__module__": "ipykernel.iostream", "fileno": lambda self: theirs, "encoding": "UTF-8"}
+    cell = type("OutStream", (io.StringIO,), members)()
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(Screen, "notice", "")
+    monkeypatch.setattr(sys, "stdout", cell)
+    monkeypatch.setattr(sys, "stderr", cell)
+    announce("resuming")
+    with progress_display() as progress:
+        progress("planning", 0.5)
+        wait_for(lambda: "50%" in cell.getvalue() or select.select([ours], [], [], 0)[0])
+    assert re.match("(?s)resuming.*planning .* 50%", cell.getvalue())
+    assert not select.select([ours], [], [], 0)[0]
+    os.close(ours)
+    os.close(theirs)
 
 
 def test_without_a_terminal_the_lines_are_plain():
