@@ -32,7 +32,9 @@ class History:
     @classmethod
     def of(cls, planner_input: PlannerInput) -> Self:
         demand = planner_input.demand
-        pair = demand.device.astype(np.int64) * len(planner_input.size) + demand.content
+        # Contents that nobody has requested yet get no number here, so that they cannot change the order.
+        number = np.cumsum(np.bincount(demand.content, minlength=1) > 0)
+        pair = demand.device.astype(np.int64) * number[-1] + number[demand.content] - 1
         order = _time_order(demand.time, pair)
         repeat = _soon_again(pair[order])
         return cls(

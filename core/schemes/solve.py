@@ -121,12 +121,13 @@ def _plan_each_level(
 def _online_policy(devices: str | None, stations: str | None, model: Model, job: SchemeJob) -> OnlinePolicy:
     """What agents are told, given each level's eviction policy, or None for a level that is planned."""
     striped = stations is not None and job.settings.online.copies == "one"
+    hashes = job.planner_input.observation.content_hash if job.planner_input else None
     return OnlinePolicy(
         devices is not None,
         "never" if stations is None else "striped" if striped else "always",
         devices or "lru",
         stations or "lru",
-        Striping(tuple(model.station_slots.tolist())) if striped else None,
+        Striping(tuple(model.station_slots.tolist()), hashes) if striped else None,
         seed=job.seed,
         parameters=job.settings.parameters,
     )

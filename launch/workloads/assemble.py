@@ -1,8 +1,9 @@
 """What all kinds of workload share: from people, contents and who asks for what, to a `Workload`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,7 +11,7 @@ from scipy.sparse import csr_array
 from core.model.sharing import sharing_matrix
 from launch.scenario.network import MAX_PACKET_SIZE
 from launch.scenario.scenario import Scenario
-from launch.workloads.draws import pick_in_rows, stream
+from launch.workloads.draws import pick_in_rows, uniforms
 from launch.workloads.findings import Findings
 from launch.workloads.people import People
 from launch.workloads.workload import MAX_PEERS, Requests, Workload
@@ -42,6 +43,10 @@ class BareRequests:
     seconds: float
 
 
+Ask = Callable[[int, int, str], BareRequests]
+"""Generates requests, given the number of the first, how many, and the part: "past" or "replay"."""
+
+
 def drawn_counts(scenario: Scenario, users: int) -> tuple[int, int]:
     """How many requests a generated workload has before time 0, and from then on."""
     settings = scenario.workload
@@ -58,6 +63,8 @@ def assemble(
     replayed: BareRequests,
     findings: Findings,
     given: Demand | None = None,
+    ask: Ask | None = None,
+    content_hash: IdArray | None = None,
 ) -> Workload:
     """`past` warms caches and, unless rates are `given`, is the demand in the lists."""
     _check_packets(catalog, scenario.network.packet_size)
@@ -65,7 +72,7 @@ def assemble(
     if not scenario.workload.knows_all_movement:
         learning_seconds = -float(past.time[0]) if len(past.time) else 0.0
         known = people.before_replay(learning_seconds, scenario.network.base_stations)
-    planner_input = _planner_input(scenario, known, catalog, past, given)
+    planner_input = _planner_input(scenario, known, catalog, past, given, content_hash)
     completer = _RequestCompleter(scenario, people, planner_input)
     with ThreadPoolExecutor(1) as thread:  # each part draws from streams of its own
         warmup = None if past is replayed else thread.submit(completer.complete, past, "past")
@@ -85,6 +92,7 @@ def assemble(
         input=findings.summary(len(people.ids), len(catalog.ids)),
         notes=findings.all_notes(),
         positions=people.positions,
+        draw=partial(completer.draw, ask) if ask else None,
     )
 
 
@@ -100,14 +108,19 @@ def _check_packets(catalog: Contents, packet_size: int) -> None:
 
 
 def _planner_input(
-    scenario: Scenario, people: People, catalog: Contents, past: BareRequests, given: Demand | None
+    scenario: Scenario,
+    people: People,
+    catalog: Contents,
+    past: BareRequests,
+    given: Demand | None,
+    content_hash: IdArray | None,
 ) -> PlannerInput:
     if given is None:
         assert people.contacts is not None
         # With learn = "all" the past is the replayed part itself, moved to before 0.
         time = past.time - past.seconds if scenario.workload.learn == "all" else past.time
         demand = Demand(past.user, past.content, np.minimum(time, _JUST_BEFORE), np.ones(len(time)))
-        observation = Observation(False, past.seconds, people.contacts.seconds or 1.0)
+        observation = Observation(False, past.seconds, people.contacts.seconds or 1.0, content_hash)
     else:
         demand, observation = given, Observation(True, 1.0, 1.0)
     library_bytes = int(catalog.size.sum(dtype=np.float64))
@@ -142,8 +155,15 @@ class _RequestCompleter:
         if scenario.workload.d2d == "draw":
             self._providers = sharing_matrix(planner_input, scenario.plan_settings().social)[0].T.tocsr()
 
-    def complete(self, asked: BareRequests, part: str) -> Requests:
-        station = self._draw(self._association, asked.user, part, "cell")
+    def draw(self, ask: Ask, first: int, count: int) -> Requests:
+        return self.complete(ask(first, count, "replay"), "replay", first)
+
+    def complete(self, asked: BareRequests, part: str, first: int = 0) -> Requests:
+        def drawn(chances: csr_array, purpose: str) -> IdArray:
+            uniform = uniforms(self._seed, first, len(asked.user), part, purpose)
+            return pick_in_rows(chances, asked.user, uniform)
+
+        station = drawn(self._association, "cell")
         station = np.where(station < 0, self._last_cell[asked.user], station)  # chances that round to below 1
         if self._providers is None or self._positions:  # the cell that the user is in, where that is known
             assert self._people.cells is not None
@@ -153,17 +173,14 @@ class _RequestCompleter:
             assert self._people.contacts is not None
             count, peers = self._people.contacts.both_ways().at(asked.user, asked.time, MAX_PEERS)
         else:
-            peer = self._draw(self._providers, asked.user, part, "peer")
+            peer = drawn(self._providers, "peer")
             count, peers = (peer >= 0).astype(np.int64), peer[peer >= 0]
         peer_start = np.zeros(len(count) + 1, np.int64)
         np.cumsum(count, out=peer_start[1:])
-        time = asked.time - asked.time[0] if len(count) and asked.time[0] else asked.time
+        time = asked.time - asked.time[0] if len(count) and asked.time[0] < 0 else asked.time
         return Requests(
             time, asked.user, asked.content, station, peer_start, peers, asked.seconds, self._places(asked)
         )
-
-    def _draw(self, chances: csr_array, user: IdArray, *purpose: str) -> IdArray:
-        return pick_in_rows(chances, user, stream(self._seed, *purpose).random(len(user)))
 
     def _places(self, asked: BareRequests) -> FloatArray | None:
         if self._positions is None:

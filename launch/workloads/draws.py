@@ -1,6 +1,7 @@
 """Random draws. Each purpose has a stream of its own, so draw i depends only on the seed and i."""
 
 import zlib
+from typing import cast
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,6 +13,13 @@ _ROWS_AT_ONCE = 2**14  # they stay in the processor's cache
 
 def stream(seed: int, *purpose: str) -> np.random.Generator:
     return np.random.default_rng([*(zlib.crc32(word.encode()) for word in purpose), seed])
+
+
+def uniforms(seed: int, first: int, count: int, *purpose: str) -> FloatArray:
+    """The draws from [0, 1) for the requests from number `first` on. The past's stream starts with it."""
+    draws = stream(seed, *purpose)
+    cast(np.random.PCG64, draws.bit_generator).advance(max(first, 0))
+    return draws.random(count)
 
 
 def _edges_passed(edges: FloatArray, points: FloatArray) -> IntArray:

@@ -5,7 +5,7 @@ import numpy as np
 from launch.scenario.scenario import Scenario
 from launch.scenario.workload import WorkloadSettings
 from launch.workloads.assemble import BareRequests, Contents, assemble, drawn_counts
-from launch.workloads.draws import pick, stream
+from launch.workloads.draws import pick, stream, uniforms
 from launch.workloads.findings import Findings
 from launch.workloads.library import read_library
 from launch.workloads.mobility import MobilityModel
@@ -40,7 +40,7 @@ def synthetic_workload(scenario: Scenario, progress: Progress) -> Workload:
     replayed = generator.ask(0, requests, "replay")
     past = replayed if settings.learn == "all" else generator.ask(-history, history, "past")
     progress("drawing peers", 0.6)
-    return assemble(scenario, people, catalog, past, replayed, findings)
+    return assemble(scenario, people, catalog, past, replayed, findings, ask=generator.ask)
 
 
 def mzipf(contents: int, skew: float, plateau: float) -> FloatArray:
@@ -77,7 +77,7 @@ class _RequestGenerator:
         """Requests number `first` and on; those of the past have negative numbers."""
 
         def uniform(purpose: str) -> FloatArray:
-            return stream(self._seed, part, purpose).random(count)
+            return uniforms(self._seed, first, count, part, purpose)
 
         gap = self._settings.request_interval / len(self._community)
         time = np.arange(first, first + count, dtype=np.float64) * gap

@@ -1,6 +1,7 @@
 """`kind = "tables"`: the model itself, from four tables."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from core.config import Section
 from launch.scenario.scenario import Scenario
 from launch.scenario.workload import MAX_CONTENT_SIZE
 from launch.workloads.assemble import BareRequests, Contents, assemble, drawn_counts
-from launch.workloads.draws import pick, stream
+from launch.workloads.draws import pick, uniforms
 from launch.workloads.findings import Findings, excerpt
 from launch.workloads.intervals import sum_by_pair
 from launch.workloads.library import match_library
@@ -39,18 +40,20 @@ def tables_workload(scenario: Scenario, progress: Progress) -> Workload:
     if scenario.workload.library:
         catalog = _from_library(scenario.workload.library, catalog, findings)
 
-    def ask(first: int, count: int, part: str) -> BareRequests:
-        row = pick(demand.weight, stream(scenario.seed, part, "demand").random(count))
-        gap = 1 / float(demand.weight.sum())
-        time = np.arange(first, first + count, dtype=np.float64) * gap
-        return BareRequests(time, demand.device[row], demand.content[row], max(count, 1) * gap)
-
+    ask = partial(_ask, demand, scenario.seed)
     progress("drawing requests", 0.0)
     history, requests = drawn_counts(scenario, len(users))
     replayed = ask(0, requests, "replay")
     past = replayed if scenario.workload.learn == "all" else ask(-history, history, "past")
     given = demand if scenario.workload.learn else Demand.of()
-    return assemble(scenario, people, catalog, past, replayed, findings, given)
+    return assemble(scenario, people, catalog, past, replayed, findings, given, ask)
+
+
+def _ask(demand: Demand, seed: int, first: int, count: int, part: str) -> BareRequests:
+    row = pick(demand.weight, uniforms(seed, first, count, part, "demand"))
+    gap = 1 / float(demand.weight.sum())
+    time = np.arange(first, first + count, dtype=np.float64) * gap
+    return BareRequests(time, demand.device[row], demand.content[row], max(count, 1) * gap)
 
 
 def _from_library(folder: Path, catalog: Contents, findings: Findings) -> Contents:

@@ -74,7 +74,9 @@ def trace_workload(scenario: Scenario, progress: Progress) -> Workload:
     later = slice(first, None if settings.requests is None else first + settings.requests)
     past = part(later) if settings.learn == "all" else part(slice(first), -float(time[0]))
     replayed = part(later)
-    workload = assemble(scenario, trace.people, Contents(log.contents, trace.size), past, replayed, findings)
+    catalog, hashes = Contents(log.contents, trace.size), np.empty(len(trace.size), np.int32)
+    hashes[_by_first_row(log.content, len(hashes))] = stream(0, "hashes").random(len(hashes)) * 2**31
+    workload = assemble(scenario, trace.people, catalog, past, replayed, findings, content_hash=hashes)
     return replace(
         workload, whole_seconds="times" not in findings.generated and bool((time == np.floor(time)).all())
     )
@@ -121,9 +123,14 @@ def _are_the_same_people(users: Sequence[str], met: Sequence[str]) -> bool:
 
 def _deal(user: IdArray, users: int, devices: int, draws: np.random.Generator) -> IdArray:
     """The device of each user. Users are dealt as they first appear, so no later request changes it."""
-    first_row = np.full(users, len(user))
-    np.minimum.at(first_row, user, np.arange(len(user)))
     rounds = draws.random((-(-users // devices), devices)).argsort(axis=1)
     device = np.zeros(users, np.int32)
-    device[np.argsort(first_row)] = rounds.ravel()[:users]
+    device[_by_first_row(user, users)] = rounds.ravel()[:users]
     return device
+
+
+def _by_first_row(column: IdArray, count: int) -> IntArray:
+    """The numbers below `count`, in the order in which they first appear in a column of the log."""
+    first_row = np.full(count, len(column))
+    np.minimum.at(first_row, column, np.arange(len(column)))
+    return np.argsort(first_row)

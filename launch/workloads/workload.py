@@ -1,6 +1,6 @@
 """What every kind of workload comes to."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -50,3 +50,4 @@ class Workload:
     notes: tuple[str, ...] = ()  # what the user should know: rows skipped, parts generated
     whole_seconds: bool = False  # the requests' times come from a log that has no fractions of a second
     positions: Positions | None = None  # those of `workload.positions`
+    draw: Callable[[int, int], Requests] | None = None  # if generated: so many requests, from any number on

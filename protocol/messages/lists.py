@@ -75,6 +75,9 @@ class Observation(Record, frozen=True):
     given: bool  # they hold rates and probabilities, so equations 3 to 8 are skipped
     request_seconds: float  # the length of the learning part; 1 when given
     contact_seconds: float  # T_tot in (3); 1 when given
+    # A log's contents are numbered by their sorted ids, so a number depends on contents that come only later.
+    # What must look random, such as a content's home, goes by this hash instead, which is below 2³¹.
+    content_hash: IdArray | None = None
 
 
 class PlannerInput(Record, frozen=True):

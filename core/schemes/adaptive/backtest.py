@@ -42,7 +42,7 @@ def choose_policy(
     A change during the run costs what the policy has learned, so it also needs a steady lead.
     `reaching` marks the requests that are taken to get past the devices.
     """
-    backtest, missed = _Backtest(pooled, history, reaching, job.seed), {}
+    backtest, missed = _Backtest(pooled, history, reaching, job), {}
     candidates = {BY_COUNT: backtest.by_count}
     if job.settings.learning.shrink is not False:
         candidates[BY_FORECAST] = backtest.by_forecast
@@ -70,13 +70,16 @@ class _Backtest:
     it is, and is shrunk to make up for that.
     """
 
-    def __init__(self, pooled: PooledCache, history: History, reaching: BoolArray, seed: int) -> None:
+    def __init__(self, pooled: PooledCache, history: History, reaching: BoolArray, job: SchemeJob) -> None:
         self._pooled, self._history = pooled, history
         self._cuts = history.cuts(len(history) // EPOCHS_IN_THE_PAST)
         scale = min(1.0, _SAMPLED_REQUESTS / len(history))
         large = max(1.0, scale * float(pooled.packets[history.content].sum()) / _LARGE_REQUESTS)
         chance = np.clip(pooled.packets * scale / large, scale, 1)
-        sampled = np.random.default_rng(seed).random(len(chance)) < chance
+        draws = np.random.default_rng(job.seed).random(len(chance))
+        if job.planner_input and (hashes := job.planner_input.observation.content_hash) is not None:
+            draws = (draws[0] + hashes / 2**31) % 1
+        sampled = draws < chance
         self._slots = int(pooled.slots * scale)
         self._weight: IntArray = np.rint(pooled.packets * scale / chance).astype(np.int64) * sampled
         rows = np.flatnonzero(reaching & sampled[history.content])

@@ -36,7 +36,7 @@ def plan_adaptive(counted: Model, job: SchemeJob) -> ForecastPlan:
     lists = job.planner_input
     assert lists is not None
     learned = job.settings.learning.spare is None and not lists.observation.given
-    striped = learned and suits_stripes(counted, job)
+    striped = learned and suits_stripes(counted, lists, job)
     forecast = make_forecast(lists, counted, striped, job)
     devices, stations, online = (_with_stripes if striped else _with_plans)(forecast, lists, job)
     notes = _notes(forecast, online, stations) if job.previous is None else ()
@@ -54,7 +54,7 @@ def _with_stripes(
     if len(devices):
         served = ratio(demand - metrics.arrivals(model, devices).sum(axis=0), demand)
         unserved = np.maximum(1 - served, _LEAST_UNSERVED)
-    stored, online = plan_striped(forecast, pooled, unserved, job)
+    stored, online = plan_striped(forecast, pooled, unserved, lists, job)
     return devices, StationPlan(stored), online
 
 
@@ -74,7 +74,7 @@ def _with_plans(
         problem, np.maximum(problem.arrivals, _LEAST_UNSERVED * demand), time_share=0.8
     )
     # A second copy of a passing content is free only where nothing is ever evicted.
-    roomy = (lists.station_slots >= model.packets.sum()).all()
+    roomy = (lists.station_slots >= model.packets[np.unique(lists.demand.content)].sum()).all()
     return devices, stations, OnlinePolicy(True, "always" if roomy else "unique")
 
 
