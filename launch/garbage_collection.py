@@ -8,6 +8,8 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from launch.overlapping import SharedSetting
+
 # The requests under way seldom reach the first threshold, and the last puts full collections off for long.
 _THRESHOLDS = (20_000, 20, 1000)
 
@@ -19,8 +21,7 @@ def collect_rarely() -> None:
 
 
 @contextmanager
-def collecting_rarely() -> Iterator[None]:
-    """The same for one run in a caller's process. The run's garbage is collected at its end."""
+def _rare_for_a_while() -> Iterator[None]:
     thresholds, freeze = gc.get_threshold(), not gc.get_freeze_count()  # what the caller froze stays so
     gc.set_threshold(*_THRESHOLDS)
     if freeze:
@@ -29,6 +30,18 @@ def collecting_rarely() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*thresholds)
-        gc.collect()  # the agents are large and refer to each other, and a sweep makes many runs
         if freeze:
             gc.unfreeze()
+
+
+_RARE = SharedSetting(_rare_for_a_while)
+
+
+@contextmanager
+def collecting_rarely() -> Iterator[None]:
+    """As `collect_rarely`, for one run in a caller's process. The run's garbage is collected at its end."""
+    with _RARE:
+        try:
+            yield
+        finally:
+            gc.collect()  # the agents are large and refer to each other, and a sweep makes many runs

@@ -77,7 +77,7 @@ def as_scenario(source: ScenarioSource, scheme: SchemeChoice | None = None) -> S
 def checked(table: type[Table], keys: Keys) -> Table:
     """One table of a scenario, such as a fault, from keys that do not come from a file."""
     try:
-        return table.model_validate(keys)
+        return table.model_validate(_normalized(keys))
     except ValidationError as error:
         raise InputError(_explain(error)) from None
 
@@ -122,7 +122,7 @@ def _read(path: Path) -> tuple[Keys, Keys | None]:
             raise ValueError(f"a scenario may have at most {MAX_SCENARIO_BYTES // 2**20} MiB")
         text = Decoder(data).decode(data, final=True).replace("\r\n", "\n").replace("\r", "\n")
         report = _parse_report(text) if text.lstrip().startswith("{") else None
-        keys: Keys = _fold_case(report["scenario"] if report else _from_toml(text))
+        keys: Keys = _normalized(report["scenario"] if report else _from_toml(text))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except RecursionError:
@@ -153,17 +153,18 @@ def _parse_report(text: str) -> Keys:
     return report
 
 
-def _fold_case(value: Any) -> Any:
-    """A copy with every key in lower case."""
+def _normalized(value: Any) -> Any:
+    """A copy with every key in lower case, and with Python's numbers and lists in place of NumPy's."""
+    value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple):
-        return [_fold_case(item) for item in value]
+        return [_normalized(item) for item in value]
     if not isinstance(value, dict):
         return value
     folded: Keys = {}
     for key, item in value.items():
         if key.lower() in folded:
             raise ValueError(f"the key {key!r} is given twice, in different letter case")
-        folded[key.lower()] = _fold_case(item)
+        folded[key.lower()] = _normalized(item)
     return folded
 
 
@@ -219,7 +220,7 @@ def _assign(keys: Keys, dotted: str, value: object) -> None:
             listed = parts[depth + 1].isdecimal()
             holder[part] = ([] if defaults is None else copy.deepcopy(defaults)) if listed else {}
         if last:
-            holder[slot] = _fold_case(value)
+            holder[slot] = _normalized(value)
         holder = holder[slot]
 
 
