@@ -25,7 +25,7 @@ from launch.options import MAX_JOBS, MAX_SEEDS
 from launch.result import Folder, Result, load_result, output_folder, read_result
 from launch.results.report import Report
 from launch.scenario.load import ScenarioSource, as_scenario, change_scenario, load_scenario
-from launch.scenario.own_scheme import SchemeChoice
+from launch.scenario.own_scheme import SchemeChoice, choose
 from launch.scenario.scenario import Scenario
 from launch.simulator import simulate as simulator
 from launch.telemetry.progress import progress_display
@@ -63,6 +63,7 @@ __all__ = [
     "StationProblem",
     "Testbed",
     "change_scenario",
+    "differences",
     "evaluate",
     "load_result",
     "load_scenario",
@@ -118,6 +119,7 @@ def sweep(
     *,
     plot: Sequence[str] = (),
     lines: str | None = None,
+    baseline: SchemeChoice | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     force: bool = False,
@@ -128,6 +130,7 @@ def sweep(
     The files are kept only in `out`, and the same `out` resumes. A point that fails raises `RunError`, once
     the others are done.
     """
+    from launch.plots.style import Gallery
     from launch.plots.sweep import plot_sweep
     from launch.results.sweep_tables import points_frame, varied_keys
     from launch.sweep.grid import axes_of
@@ -139,15 +142,25 @@ def sweep(
             raise InputError(f"{name}: {count!r:.80} is not a count from 1 to {most:,}")
 
     load = partial(as_scenario, scenario)
-    store, notes = prepare_sweep(load, _listed(schemes), axes_of(vary or {}), seeds, by, _listed(plot), lines)
-    for note in notes:
+    store = prepare_sweep(
+        load, _listed(schemes), axes_of(vary or {}), seeds, by, _listed(plot), lines, baseline
+    )
+    for note in store.warnings:
         warnings.warn(note, stacklevel=2)
     with output_folder(out) as folder, runner(scheduler, jobs) as work, store.opened(folder, "sweep", force):
         rows = work_through(store, work, shown=progress)
         if out is not None:
-            plot_sweep(folder, rows, store.choice)
+            plot_sweep(Gallery(folder), rows, store.choice)
         raise_failures(rows)
         return points_frame(folder / "points.csv", varied_keys(rows))
+
+
+def differences(points: "DataFrame", baseline: SchemeChoice | None = None) -> "DataFrame":
+    """`differences.csv` for the `points` of a sweep: each scheme less the baseline, paired by seed."""
+    from launch.results.sweep_differences import differences_frame
+
+    with output_folder(None) as folder:
+        return differences_frame(folder, points, baseline and str(choose(baseline).name))
 
 
 def _check_by(by: object) -> None:

@@ -13,7 +13,7 @@ from launch.commands.base import add_command
 from protocol.errors import InputError, RunError
 
 COMMANDS = (
-    *("run", "plan", "simulate", "sweep", "reproduce", "plot", "explain"),
+    *("run", "plan", "simulate", "sweep", "reproduce", "plot", "report", "explain"),
     *("get", "lists", "watch", "fault", "core", "bs", "devices", "init", "bench"),
 )
 """Each is a module of `launch.commands` with a function, or a group, named `command`."""

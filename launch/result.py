@@ -41,6 +41,7 @@ class Result:
         from launch.plots.latency import plot_latency_by_tier
         from launch.plots.parts import plot_parts
         from launch.plots.stored_run import stored_run
+        from launch.plots.style import Gallery
         from launch.plots.timeline import plot_timeline
 
         if picture not in ("timeline", "latency", "parts", "graph"):
@@ -49,18 +50,18 @@ class Result:
             )
         run = stored_run("this run", self.report, self.requests)
         if picture == "timeline":
-            return plot_timeline(None, [run])
+            return plot_timeline(Gallery(), [run])
         if picture == "parts":
             if run.rows.parts_ms is None:
                 raise InputError("this run has no trace; set testbed.trace = true")
-            return plot_parts(None, run)
+            return plot_parts(Gallery(), run)
         if picture == "graph":
             if run.report.topology is None:
                 raise InputError("this run's network is a mesh, and has no graph; set topology.graph")
-            return plot_graph(None, run)
+            return plot_graph(Gallery(), run)
         if not run.rows.timed.any():
             raise InputError("this run has no latency: it is a simulation, or all its requests failed")
-        return plot_latency_by_tier(None, run.rows)
+        return plot_latency_by_tier(Gallery(), run.rows)
 
     def __repr__(self) -> str:
         return summary_text(self.report)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from launch.options import Force, Out, Overrides, ScenarioFile, Scheme
+from launch.options import Force, Out, Overrides, ScenarioFile, Scheme, Verbose
 from protocol.notes import WarningNote
 
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ def command(
     out: Out = None,
     overrides: Overrides = None,
     force: Force = False,
+    verbose: Verbose = False,
 ) -> None:
     """Plan the caches and predict the metrics, without starting agents."""
     from msgspec.structs import replace
@@ -67,7 +68,7 @@ def command(
             report["notes"].append(_online_note(online))
         report = with_warnings(report)
         write_json(folder / "report.json", report)
-    print_summary(report, folder)
+    print_summary(report, folder, verbose)
 
 
 def _online_note(online: "list[PlacementPolicy]") -> str:

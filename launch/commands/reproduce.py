@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from launch.commands.sweep import Jobs, Schemes
-from launch.options import MAX_SEEDS, Force, Out, Overrides, Scheduler
+from launch.options import MAX_SEEDS, Force, Out, Overrides, Scheduler, Verbose
 
 
 class Popularity(StrEnum):
@@ -45,10 +45,12 @@ def command(
     overrides: Overrides = None,
     out: Out = None,
     force: Force = False,
+    verbose: Verbose = False,
 ) -> None:
     """Redraw the paper's Figures 5 to 10, with the optimized scheme added. The same --out resumes."""
-    from launch.results.summary import files_line, print_parts
-    from launch.results.sweep_summary import summary_parts
+    from launch.results.notes import merged_notes
+    from launch.results.summary import files_line, note_lines, print_parts, shown_notes, table_part
+    from launch.results.sweep_summary import SweepTables
     from launch.sweep.grid import split_values
     from launch.sweep.reproduction import FILES, SCHEMES, paper_scenario, reproduce
     from launch.sweep.sweep import raise_failures, runner
@@ -56,6 +58,9 @@ def command(
     scenario = paper_scenario(_PRESETS[popularity], full, overrides or (), load == Load.calibrated)
     schemes = split_values(",".join(scheme or SCHEMES))
     with runner(scheduler, jobs) as run:
-        folder, tables = reproduce(scenario, schemes, seeds or (1 if full else 3), run, out, force)
-    print_parts([*(part for rows in tables for part in summary_parts(rows)), files_line(folder, FILES)])
-    raise_failures([row for rows in tables for row in rows])
+        folder, sweeps = reproduce(scenario, schemes, seeds or (1 if full else 3), run, out, force)
+    tables = [table for rows in sweeps for table in SweepTables(rows).means()]
+    points = [row for rows in sweeps for row in rows]
+    notes = shown_notes(merged_notes([row.notes for row in points]), verbose)
+    print_parts([*map(table_part, tables), *note_lines(notes), files_line(folder, FILES)])
+    raise_failures(points)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from launch.options import Force, Out, Overrides, ScenarioFile, Scheduler, Scheme
+from launch.options import Force, Out, Overrides, ScenarioFile, Scheduler, Scheme, Verbose
 from protocol.names import pool_name, station_name
 
 if TYPE_CHECKING:
@@ -54,6 +54,7 @@ def command(
     trace: Annotated[
         bool, typer.Option("--trace", help="Record where each request's time goes, for explain and Perfetto.")
     ] = False,
+    verbose: Verbose = False,
 ) -> None:
     """Start the processes, plan, push, serve the workload and report."""
     from launch.results.files import check_not_a_result
@@ -64,7 +65,7 @@ def command(
     loaded = load_scenario(scenario, scheme, [*(overrides or ()), *flags])
     check_not_a_result(scenario, out)
     options = RunOptions(force, keep, loop, http, scheduler, host)
-    _run_and_show(loaded, out, options, mqtt, invite=scenario in (None, Path("demo")))
+    _run_and_show(loaded, out, options, mqtt, verbose, invite=scenario in (None, Path("demo")))
 
 
 def core(
@@ -77,13 +78,14 @@ def core(
     loop: Loop = False,
     mqtt: Mqtt = None,
     host: Host = None,
+    verbose: Verbose = False,
 ) -> None:
     """Start the core alone, and run once each `bs` and `devices` has been started by hand."""
     from launch.scenario.load import load_scenario
     from launch.testbed.launcher import RunOptions
 
     options = RunOptions(force, keep, loop, host=host, by_hand=True)
-    _run_and_show(load_scenario(scenario, scheme, overrides or ()), out, options, mqtt)
+    _run_and_show(load_scenario(scenario, scheme, overrides or ()), out, options, mqtt, verbose)
 
 
 def bs(folder: ClusterFolder, number: AgentNumber) -> None:
@@ -104,7 +106,12 @@ def _supervise(folder: Path, agent: str) -> None:
 
 
 def _run_and_show(
-    scenario: "Scenario", out: Path | None, options: "RunOptions", mqtt: str | None, invite: bool = False
+    scenario: "Scenario",
+    out: Path | None,
+    options: "RunOptions",
+    mqtt: str | None,
+    verbose: bool,
+    invite: bool = False,
 ) -> None:
     """The console while the run lasts, and then its summary."""
     from launch.results.summary import print_summary
@@ -146,7 +153,7 @@ def _run_and_show(
             except KeyboardInterrupt as interrupt:
                 quit_a_loop = options.loop and isinstance(interrupt, Quit)
             report = kept or launcher.stop()
-        print_summary(report, folder)
+        print_summary(report, folder, verbose)
         if kept:
             with suppress(KeyboardInterrupt):
                 if launcher.http_url:

@@ -1,7 +1,7 @@
 """`edgecache simulate`."""
 
 from launch.garbage_collection import collect_rarely
-from launch.options import Force, Out, Overrides, ScenarioFile, Scheme
+from launch.options import Force, Out, Overrides, ScenarioFile, Scheme, Verbose
 
 
 def command(
@@ -10,6 +10,7 @@ def command(
     out: Out = None,
     overrides: Overrides = None,
     force: Force = False,
+    verbose: Verbose = False,
 ) -> None:
     """Serve the requests of `run` in one process, with no bytes moved."""
     from launch.results.files import check_not_a_result
@@ -23,4 +24,4 @@ def command(
     scenario = load_scenario(source, scheme, overrides or ())
     with progress_display() as progress:
         report, folder = simulate_to_folder(scenario, out, force, progress)
-    print_summary(report, folder)
+    print_summary(report, folder, verbose)

@@ -6,7 +6,19 @@ from typing import Annotated
 
 import typer
 
-from launch.options import MAX_JOBS, MAX_SEEDS, Force, Lines, Out, Overrides, Plotted, ScenarioFile, Scheduler
+from launch.options import (
+    MAX_JOBS,
+    MAX_SEEDS,
+    Baseline,
+    Force,
+    Lines,
+    Out,
+    Overrides,
+    Plotted,
+    ScenarioFile,
+    Scheduler,
+    Verbose,
+)
 
 Schemes = Annotated[
     list[str] | None,
@@ -65,11 +77,14 @@ def command(
     overrides: Overrides = None,
     out: Out = None,
     force: Force = False,
+    baseline: Baseline = None,
+    verbose: Verbose = False,
 ) -> None:
     """Compare schemes × values × seeds, in tables and plots. The same --out resumes a sweep."""
+    from launch.plots.style import Gallery
     from launch.plots.sweep import plot_sweep
-    from launch.results.summary import files_line, note_lines, print_parts
-    from launch.results.sweep_summary import summary_parts
+    from launch.results.summary import files_line, note_lines, print_parts, shown_notes, table_part
+    from launch.results.sweep_summary import SweepTables
     from launch.scenario.load import load_scenario
     from launch.sweep.grid import parse_axes
     from launch.sweep.store import SWEEP_FILES
@@ -77,16 +92,16 @@ def command(
     from launch.telemetry.progress import progress_display
 
     load = partial(load_scenario, source, overrides=overrides or ())
-    store, notes = prepare_sweep(load, scheme or (), parse_axes(vary or ()), seeds, by, plot or (), lines)
+    store = prepare_sweep(load, scheme or (), parse_axes(vary or ()), seeds, by, plot or (), lines, baseline)
     with runner(scheduler, jobs) as run, store.opened(out, "sweep", force), resumable(store.folder, store):
         rows = work_through(store, run)
         with progress_display() as progress:
             progress("drawing", 1)
-            notes += plot_sweep(store.folder, rows, store.choice).notes
+            missing = plot_sweep(Gallery(store.folder), rows, store.choice)
     print_parts(
         [
-            *summary_parts(rows, store.choice.metrics),
-            *note_lines(notes),
+            *map(table_part, SweepTables(rows, store.choice.metrics).all(store.baseline)),
+            *note_lines(shown_notes([*store.notes(), *missing], verbose)),
             files_line(store.folder, SWEEP_FILES),
         ]
     )

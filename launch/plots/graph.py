@@ -1,7 +1,6 @@
 """The picture of a run's graph, with its agents, its faults and the load of each edge."""
 
 from collections import defaultdict
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from matplotlib.patheffects import withStroke
 
 from launch.plots.graph_layout import Places, lay_out
 from launch.plots.stored_run import RunReport, StoredRun
-from launch.plots.style import BLUE, GRAY, GREEN, legend_above, literal, picture
+from launch.plots.style import BLUE, GRAY, GREEN, Gallery, legend_above, literal
 from launch.results.topology import StoredTopology
 from launch.scenario.links import NODE
 from launch.telemetry.text import whole_percent
@@ -34,7 +33,7 @@ class _Load(NamedTuple):
     receiver: str
 
 
-def plot_graph(folder: Path | None, run: StoredRun) -> Figure:
+def plot_graph(gallery: Gallery, run: StoredRun) -> Figure:
     """Draw `graph`. The core counts as a node, beside the one on which it hangs."""
     topology = run.report.topology
     assert topology
@@ -46,7 +45,7 @@ def plot_graph(folder: Path | None, run: StoredRun) -> Figure:
         for ends in [(CORE, topology.core), *(edge.ends for edge in topology.edges)]
     ]
     width, height = np.ptp(list(places.values()), axis=0)
-    with picture(folder, "graph", 7, 1.1 + float(np.clip(5.6 * height / (width + 1e-9), 2.6, 5.6))) as figure:
+    with gallery.picture("graph", 7, 1.1 + float(np.clip(5.6 * height / (width + 1e-9), 2.6, 5.6))) as figure:
         panel = figure.subplots()
         _draw_edges(panel, sorted(loads), places)
         _draw_nodes(panel, topology, places)
@@ -62,7 +61,7 @@ def plot_graph(folder: Path | None, run: StoredRun) -> Figure:
             figure.colorbar(ScalarMappable(Normalize(0, 100), _COLORS), ax=panel, shrink=0.8, label=label)
         else:
             title = "No load was measured, which takes a run and links with a bandwidth"
-        panel.set_title(f"Scheme {literal(run.report.scheme)}. {title}", loc="left")
+        panel.set_title(f"Scheme {gallery.name(run.report.scheme)}. {title}", loc="left")
         legend_above(figure, [panel], columns=5)
     return figure
 

@@ -1,7 +1,6 @@
 """Latency distributions: of one run by tier, and of several runs side by side."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,15 +11,13 @@ from launch.plots.stored_run import PlottedRequests, StoredRun
 from launch.plots.style import (
     SHORTEST_MS,
     TIER_COLORS,
+    Gallery,
     distinct_styles,
     legend_beside,
-    literal,
-    picture,
     scale_for_latency,
 )
 from launch.results.served import farthest_tier
-from launch.results.summary import rare_percent
-from launch.telemetry.text import TIER_NAMES, milliseconds
+from launch.telemetry.text import TIER_NAMES, milliseconds, rare_percent
 from protocol.tables import FloatArray
 
 _STEPS = 1000
@@ -61,17 +58,20 @@ def _label_cdf(panel: Axes) -> None:
     panel.set(ylabel="Requests delivered within it (%)", ylim=(0, 101))
 
 
-def plot_latency_by_tier(folder: Path | None, rows: PlottedRequests) -> Figure:
+def plot_latency_by_tier(gallery: Gallery, rows: PlottedRequests) -> Figure:
     curves = [
         (TIER_NAMES[tier], latency, len(latency), TIER_COLORS[tier])
         for tier, latency in latency_by_tier(rows).items()
     ]
     curves.append(("all", rows.latency_ms[rows.timed], len(rows.time), "black"))
-    with picture(folder, "latency", 6, 3.2) as figure:
+    with gallery.picture("latency", 6, 3.2) as figure:
         panel = figure.add_subplot()
         for name, latency, requests, color in curves:
             panel.step(
-                *cdf(latency, requests), where="post", color=color, label=_label(name, latency, requests)
+                *cdf(latency, requests),
+                where="post",
+                color=color,
+                label=_label(gallery.name(name), latency, requests),
             )
         scale_for_latency(panel, "x", rows.latency_ms)
         _label_cdf(panel)
@@ -79,17 +79,17 @@ def plot_latency_by_tier(folder: Path | None, rows: PlottedRequests) -> Figure:
     return figure
 
 
-def plot_latency_of_runs(folder: Path, runs: Sequence[StoredRun]) -> None:
+def plot_latency_of_runs(gallery: Gallery, runs: Sequence[StoredRun]) -> None:
     """The CDF of all requests of each run, and beside it the same curves' tails on a logarithmic axis."""
     styles = distinct_styles(run.name for run in runs)
-    with picture(folder, "latency", 8.4, max(2.9, 0.5 * len(runs))) as figure:
+    with gallery.picture("latency", 8.4, max(2.9, 0.5 * len(runs))) as figure:
         whole, tail = figure.subplots(1, 2)
         for run in runs:
             latency, requests = run.rows.latency_ms[run.rows.timed], len(run.rows.time)
             steps, within = cdf(latency, requests)
             style = {key: styles[run.name][key] for key in ("color", "linestyle")}
             whole.step(
-                steps, within, where="post", label=_label(literal(run.name), latency, requests), **style
+                steps, within, where="post", label=_label(gallery.name(run.name), latency, requests), **style
             )
             tail.step(steps, 100 - within, where="post", **style)
         for panel in (whole, tail):

@@ -1,7 +1,6 @@
 """The paper's Figures 5 and 6, of the workload and its model, and 7 to 10, of the schemes by cache size."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from string import ascii_lowercase
 
 import numpy as np
@@ -10,10 +9,9 @@ from scipy.sparse import csr_array
 
 from core.model.demand import association_matrix, request_counts
 from core.model.sharing import content_factor, sharing_matrix
-from launch.plots.style import BLUE, RED, legend_above, picture
+from launch.plots.style import BLUE, RED, Gallery, legend_above, literal
 from launch.plots.sweep import draw_schemes
-from launch.results.sweep_metrics import METRICS
-from launch.results.sweep_tables import Row, summarize
+from launch.results.sweep_tables import Row, summarize, varied_keys
 from launch.scenario.scenario import Scenario
 from launch.telemetry.text import METRIC_NAMES
 from launch.workloads.synthetic import mzipf
@@ -21,10 +19,10 @@ from launch.workloads.workload import Workload
 from protocol.messages.lists import CLOSE_FRIEND, NORMAL_FRIEND, PlannerInput
 from protocol.tables import FloatArray, IntArray
 
-_AS_IN_THE_PAPER = {"link_utilization": "Link utilization (%)"}
-WHOLE_SYSTEM = [(metric, "", _AS_IN_THE_PAPER.get(metric, METRICS[metric].title)) for metric in METRIC_NAMES]
+_AS_IN_THE_PAPER = {"supported_requests": "Supported requests", "link_utilization": "Link utilization"}
+WHOLE_SYSTEM = [(metric, "", metric) for metric in METRIC_NAMES]
 BY_LEVEL = [
-    (f"{level}_{figure}", title, METRICS[metric].title)
+    (f"{level}_{figure}", title, metric)
     for figure, metric in (("offload", "traffic_offload"), ("supported", "supported_requests"))
     for level, title in (("device", "Bottom level (devices)"), ("station", "Upper level (BSs)"))
 ]
@@ -55,9 +53,9 @@ def _sizes(panel: Axes, size: FloatArray, shape: float, least: int) -> None:
     panel.set(title="(c) Content size", xlabel="Size (MB)", ylabel="Share at least this large")
 
 
-def plot_figure_5(folder: Path, scenario: Scenario, workload: Workload) -> None:
+def plot_figure_5(gallery: Gallery, scenario: Scenario, workload: Workload) -> None:
     settings, requests, size = scenario.workload, workload.requests, workload.planner_input.size
-    with picture(folder, "figure5", 7.2, 2.4) as figure:
+    with gallery.picture("figure5", 7.2, 2.4) as figure:
         users, popularity, sizes = figure.subplots(1, 3)
         _ranked(users, np.bincount(requests.user).astype(float))
         users.set(title="(a) Requests of each user", xlabel="User, by rank", ylabel="Requests")
@@ -100,7 +98,7 @@ def _matrix(panel: Axes, values: FloatArray, title: str, unit: str, columns: str
     panel.grid(False)
 
 
-def plot_figure_6(folder: Path, scenario: Scenario, workload: Workload) -> None:
+def plot_figure_6(gallery: Gallery, scenario: Scenario, workload: Workload) -> None:
     """The model's matrices, for a hundred users who live near each other."""
     planner_input, social = workload.planner_input, scenario.plan_settings().social
     sharing = sharing_matrix(planner_input, social)[0]
@@ -108,7 +106,7 @@ def plot_figure_6(folder: Path, scenario: Scenario, workload: Workload) -> None:
     count = len(users)
     user, other = np.indices((count, count), np.int32).reshape(2, -1)
     content = content_factor(request_counts(planner_input)[users], user, other).reshape(count, count)
-    with picture(folder, "figure6", 7.2, 5.4) as figure:
+    with gallery.picture("figure6", 7.2, 5.4) as figure:
         panels = figure.subplots(2, 2).flat
         _matrix(panels[0], _decibels(content), "(a) Content factor", "dB")
         _matrix(panels[1], _relationships(planner_input, social.alpha, users), "(b) Relationship factor", "")
@@ -117,14 +115,16 @@ def plot_figure_6(folder: Path, scenario: Scenario, workload: Workload) -> None:
 
 
 def plot_comparison(
-    folder: Path, name: str, rows: Sequence[Row], x_title: str, contents: Sequence[tuple[str, str, str]]
+    gallery: Gallery, name: str, rows: Sequence[Row], contents: Sequence[tuple[str, str, str]]
 ) -> None:
-    """Four panels, each a (column of the sweep, title, y title) of `contents`."""
-    summary = summarize(rows)
-    with picture(folder, name, 7.2, 5.2) as figure:
+    """Four panels, each a (column of the sweep, title, metric that names the y axis) of `contents`."""
+    summary, [key] = summarize(rows), varied_keys(rows)
+    x_title = literal(gallery.labels.key(key, [row.labels[key] for row in rows]))
+    with gallery.picture(name, 7.2, 5.2) as figure:
         panels = list(figure.subplots(2, 2).flat)
-        for letter, panel, (metric, title, y_title) in zip(ascii_lowercase, panels, contents, strict=False):
-            draw_schemes(panel, summary, metric)
+        for letter, panel, (column, title, metric) in zip(ascii_lowercase, panels, contents, strict=False):
+            draw_schemes(gallery, panel, summary, column)
             panel.set_title(f"({letter}) {title}", loc="left")
-            panel.set(xlabel=x_title, ylabel=y_title)
+            y_title = gallery.labels.metric(metric, _AS_IN_THE_PAPER.get(metric, ""))
+            panel.set(xlabel=x_title, ylabel=literal(y_title))
         legend_above(figure, panels, 6)

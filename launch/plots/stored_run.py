@@ -122,7 +122,8 @@ class RunReport(msgspec.Struct):
     links: list[_Link] | None = None
 
 
-def read_report(path: Path) -> Report:
+def read_report(path: Path, plans: bool = False) -> Report:
+    """That of `edgecache plan` is refused, unless `plans` are welcome."""
     try:
         report: Report = json.loads(path.read_bytes())
         known = msgspec.convert(report, RunReport)
@@ -132,7 +133,7 @@ def read_report(path: Path) -> Report:
         raise InputError(f"{path} is not the report of a run: {error}") from None
     if known.format != FORMAT:
         raise InputError(f"{path}: report format {known.format} is not known to this version")
-    if known.command == "plan":
+    if known.command == "plan" and not plans:
         raise InputError(f"{path.parent} holds a plan, which has no requests; use simulate or run")
     return report
 

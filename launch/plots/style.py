@@ -4,15 +4,18 @@ import io
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from itertools import cycle
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from launch.results.labels import Labels
 from launch.telemetry.text import printable
 from protocol.tables import FloatArray
 
@@ -22,6 +25,7 @@ BLUE, SKY, GREEN, ORANGE, RED, PINK, GRAY = (
     *("#D55E00", "#CC79A7", "#7F7F7F"),
 )
 TIER_COLORS = {"local": GREEN, "d2d": SKY, "bs": BLUE, "peer": PINK, "origin": ORANGE}
+USUAL_FORMATS = ("png", "pdf")
 SHORTEST_MS = 0.001  # the resolution of requests.csv; a logarithmic axis has no 0
 
 Style = dict[str, Any]
@@ -70,15 +74,13 @@ _SETTINGS: Any = {
     "lines.markersize": 4,
     "pdf.fonttype": 42,  # publishers refuse the default, Type 3
     "savefig.dpi": 200,
+    "svg.fonttype": "none",  # text stays text, which can be searched and edited
     "text.usetex": False,
 }
-
-
-class Drawn(NamedTuple):
-    """The files that were written, and what the user should know about them."""
-
-    files: list[str]
-    notes: list[str]
+_NO_DATES: dict[str, Any] = {
+    "pdf": {"CreationDate": None},
+    "svg": dict.fromkeys(("Date", "Creator", "Format", "Type")),
+}
 
 
 def literal(text: str) -> str:
@@ -101,10 +103,6 @@ def scheme_styles(schemes: Iterable[str]) -> dict[str, Style]:
     return {scheme: _SCHEMES.get(scheme, style) for scheme, style in distinct_styles(schemes).items()}
 
 
-def both_formats(names: Iterable[str]) -> tuple[str, ...]:
-    return tuple(f"{name}.{kind}" for name in names for kind in ("png", "pdf"))
-
-
 class _NotebookFigure(Figure):
     """A notebook shows a plain `Figure` only once pyplot has been used."""
 
@@ -114,19 +112,37 @@ class _NotebookFigure(Figure):
         return image.getvalue()
 
 
-@contextmanager
-def picture(folder: Path | None, name: str, width: float, height: float) -> Iterator[Figure]:
-    """A figure of this many inches, saved as NAME.png and NAME.pdf if there is a folder."""
-    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # such as a letter that the font lacks
-        figure = _NotebookFigure(figsize=(width, height), layout="constrained")
-        yield figure
-        if folder is None:
-            figure.draw_without_rendering()  # ticks take their look when they are first drawn
-            return
-        figure.savefig(folder / f"{name}.png")
-        figure.set_layout_engine("none")  # laying out again would take as long as drawing
-        figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
+@dataclass(slots=True)
+class Gallery:
+    """Where pictures are saved, in which formats and with which labels; and the files saved so far."""
+
+    folder: Path | None = None
+    formats: Sequence[str] = USUAL_FORMATS
+    labels: Labels = field(default_factory=Labels)
+    files: list[str] = field(default_factory=list)
+
+    def name(self, text: str) -> str:
+        """The label of a scheme, a value or a run."""
+        return literal(self.labels(text))
+
+    @contextmanager
+    def picture(self, name: str, width: float, height: float) -> Iterator[Figure]:
+        """A figure of this many inches, which is saved as NAME in each format if there is a folder."""
+        # The salt makes an SVG's ids repeat from run to run, and differ between the pictures of a page.
+        with matplotlib.rc_context(_SETTINGS | {"svg.hashsalt": name}), warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # such as a letter that the font lacks
+            figure = _NotebookFigure(figsize=(width, height), layout="constrained")
+            yield figure
+            for text in figure.findobj(Text) if self.labels else ():
+                if (own := self.labels.of_other_text(text.get_text())) is not None:
+                    text.set_text(literal(own))
+            if self.folder is None:
+                figure.draw_without_rendering()  # ticks take their look when they are first drawn
+                return
+            for kind in self.formats:
+                figure.savefig(self.folder / f"{name}.{kind}", metadata=_NO_DATES.get(kind))
+                figure.set_layout_engine("none")  # laying out again would take as long as drawing
+                self.files.append(f"{name}.{kind}")
 
 
 def scale_for_latency(panel: Axes, along: Literal["x", "y"], latency_ms: FloatArray) -> None:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,29 +10,26 @@ from matplotlib.axes import Axes
 from core.config import nearest
 from core.units import parse_percent, parse_rate, parse_size, parse_time
 from launch.plots.style import (
-    Drawn,
+    Gallery,
     Style,
-    both_formats,
     distinct_styles,
     legend_above,
     literal,
-    picture,
     scale_for_latency,
     scheme_styles,
 )
-from launch.results.sweep_folder import PlotChoice, read_sweep
-from launch.results.sweep_metrics import METRICS, Metric
+from launch.results.sweep_folder import PlotChoice, StoredSweep
+from launch.results.sweep_metrics import ALIASES, METRICS, Metric
 from launch.results.sweep_tables import Row, SeedMean, Summary, summarize, varied_keys
 from launch.telemetry.text import METRIC_NAMES
 from protocol.errors import InputError
+from protocol.notes import WarningNote
 from protocol.tables import FloatArray
-
-PICTURES = both_formats(METRICS)
 
 _USUAL = (
     *(*METRIC_NAMES, "busiest_link", "net_offload", "latency_mean_ms", "latency_p95_ms"),
     *("fault_latency_p99_ms", "fault_offload", "settle_seconds", "detect_seconds", "recover_seconds"),
-    *("failed", "fault_failed"),
+    *("failed", "failed_byte_share", "fault_failed"),
 )
 _NEAR_ZERO = 0.005  # in a metric's bare unit: half a percent, or 5 ms of a time in seconds
 _MOST_PANELS = 16  # four by four still fit a page
@@ -52,7 +48,7 @@ def _amounts(values: Sequence[str]) -> list[float] | None:
     return None
 
 
-def _lay_out_x(panel: Axes, values: Sequence[str]) -> dict[str, float]:
+def _lay_out_x(gallery: Gallery, panel: Axes, values: Sequence[str]) -> dict[str, float]:
     """Set up the x axis, and return each value's place on it, from left to right."""
     amounts = _amounts(values)
     places = dict(sorted(zip(values, amounts or range(len(values)), strict=True), key=lambda pair: pair[1]))
@@ -65,9 +61,10 @@ def _lay_out_x(panel: Axes, values: Sequence[str]) -> dict[str, float]:
     last, letters = -math.inf, 0.0
     for (value, place), distance in zip(places.items(), along, strict=True):
         if not amounts or distance - last >= _CLOSEST_TICKS * (along[-1] - along[0]):
+            label = gallery.name(value)
             if ticks:  # how many letters the axis would need if all ticks were this close
-                letters = max(letters, len(value) * (along[-1] - along[0]) / (distance - last))
-            ticks[place], last = literal(value), distance
+                letters = max(letters, len(label) * (along[-1] - along[0]) / (distance - last))
+            ticks[place], last = label, distance
     crowded = max(letters, sum(map(len, ticks.values()))) > 32
     panel.set_xticks(list(ticks), ticks.values(), rotation=30 * crowded, ha="right" if crowded else "center")
     return places
@@ -85,13 +82,18 @@ def _interval(value: SeedMean | None, metric: Metric) -> tuple[float, float]:
 
 
 def _draw_lines(
-    panel: Axes, summary: Summary, name: str, styles: dict[str, Style], others: tuple[str, ...] = ()
+    gallery: Gallery,
+    panel: Axes,
+    summary: Summary,
+    name: str,
+    styles: dict[str, Style],
+    others: tuple[str, ...] = (),
 ) -> None:
     """A line for each first label, against the second, where the remaining labels are `others`."""
     metric = METRICS[name]
     has_x = len(next(iter(summary))) > 1
     values = list(dict.fromkeys(labels[1] for labels in summary)) if has_x else list(styles)
-    places = _lay_out_x(panel, values)
+    places = _lay_out_x(gallery, panel, values)
     if not has_x:
         panel.margins(x=0.5 / len(values))
     for line, style in styles.items():
@@ -101,30 +103,39 @@ def _draw_lines(
         found = [summary.get(labels, {}).get(name) for labels in where]
         means = [value.mean * metric.scale if value else math.nan for value in found]
         bars = list(zip(*(_interval(value, metric) for value in found), strict=True))
-        panel.plot(list(where.values()), means, label=literal(line), **style)
+        panel.plot(list(where.values()), means, label=gallery.name(line), **style)
         panel.errorbar(
             list(where.values()), means, bars, fmt="none", ecolor=style["color"], lw=0.7, capsize=2
         )
     panel.ticklabel_format(axis="y", useOffset=False)
 
 
-def draw_schemes(panel: Axes, summary: Summary, metric: str) -> None:
+def draw_schemes(gallery: Gallery, panel: Axes, summary: Summary, metric: str) -> None:
     """`metric` against the one key that varies, with a line for each scheme."""
-    _draw_lines(panel, summary, metric, scheme_styles(labels[0] for labels in summary))
+    _draw_lines(gallery, panel, summary, metric, scheme_styles(labels[0] for labels in summary))
 
 
 def plot_choice(metrics: Sequence[str], lines: str, keys: Sequence[str]) -> PlotChoice:
     """`--plot` and `--lines`, checked against the dotted `keys` that a sweep varies."""
     names = [name.strip().lower() for option in metrics for name in option.split(",")]
+    names = [ALIASES.get(name, name) for name in names]
     for name in names:
         if name not in METRICS:
-            raise InputError(f"--plot: {name!r} is not a metric; {nearest(name, list(METRICS))}")
+            raise InputError(f"--plot: {name!r} is not a metric; {nearest(name, [*METRICS, *ALIASES])}")
     lines, known = lines.strip().lower(), ["scheme", *keys]
     # The console's tables name a key by its last part, so that is accepted too.
     meant = [lines] if lines in known else [key for key in known if key.endswith(f".{lines}")]
     if len(meant) != 1:
         raise InputError(f"--lines: {lines!r} is not a key that this sweep varies; {nearest(lines, known)}")
     return PlotChoice(tuple(dict.fromkeys(names)), meant[0])
+
+
+def with_choice(sweep: StoredSweep, metrics: Sequence[str] | None, lines: str | None) -> StoredSweep:
+    """Where the user chooses nothing, the sweep's own choice holds."""
+    own = sweep.choice
+    return sweep._replace(
+        choice=plot_choice(metrics or own.metrics, lines or own.lines, varied_keys(sweep.rows))
+    )
 
 
 def _arrange(rows: Sequence[Row], lines: str) -> tuple[list[str], Summary]:
@@ -141,9 +152,12 @@ def _means(summary: Summary, metric: str) -> FloatArray:
 
 
 def _plot_metric(
-    folder: Path, metric: str, summary: Summary, keys: Sequence[str], facets: Sequence[tuple[str, ...]]
+    gallery: Gallery, metric: str, summary: Summary, keys: Sequence[str], facets: Sequence[tuple[str, ...]]
 ) -> None:
     of_schemes = keys[0] == "scheme"
+    titles = [
+        gallery.labels.key(key, values) for key, values in zip(keys, zip(*summary, strict=True), strict=True)
+    ]
     styles = (scheme_styles if of_schemes else distinct_styles)(labels[0] for labels in summary)
     columns = len(facets) if len(facets) <= 3 else math.ceil(math.sqrt(len(facets)))
     rows = math.ceil(len(facets) / columns)
@@ -153,7 +167,7 @@ def _plot_metric(
     # Below a latency stands the share of the requests that are not in it.
     heights = {metric: 2.1} | ({failures: 0.9} if is_latency and _means(summary, failures).any() else {})
     height = 0.55 + 0.15 * legend_rows + sum(heights.values()) * rows
-    with picture(folder, metric, 1.1 + 2.4 * columns, height) as figure:
+    with gallery.picture(metric, 1.1 + 2.4 * columns, height) as figure:
         grid = figure.add_gridspec(rows * len(heights), columns, height_ratios=[*heights.values()] * rows)
         drawn: dict[str, list[Axes]] = {name: [] for name in heights}
         for number, others in enumerate(facets):
@@ -161,26 +175,32 @@ def _plot_metric(
             for level, (name, alike) in enumerate(drawn.items()):
                 place = grid[row * len(heights) + level, column]
                 alike.append(figure.add_subplot(place, sharey=alike[0] if alike else None))
-                _draw_lines(alike[-1], summary, name, styles, others)
-            pairs = zip(keys[2:], others, strict=True)
-            drawn[metric][-1].set_title("\n".join(literal(f"{key} = {value}") for key, value in pairs))
-            figure.axes[-1].set_xlabel(literal(keys[1]) if len(keys) > 1 else "")
-        panels, means, label = drawn.pop(metric), _means(summary, metric), METRICS[metric].title
+                _draw_lines(gallery, alike[-1], summary, name, styles, others)
+            pairs = zip(titles[2:], others, strict=True)
+            drawn[metric][-1].set_title(
+                "\n".join(f"{literal(key)}: {gallery.name(value)}" for key, value in pairs)
+            )
+            figure.axes[-1].set_xlabel(literal(titles[1]) if len(keys) > 1 else "")
+        panels, means, label = (
+            drawn.pop(metric),
+            _means(summary, metric),
+            literal(gallery.labels.metric(metric)),
+        )
         if is_latency and 0 < _LOG_SPREAD * means.min() <= means.max():
             scale_for_latency(panels[0], "y", means)
         for panel in panels[::columns]:
             panel.set_ylabel(f"{label}\nnone failed" if is_latency and not drawn else label)
         for panel in drawn.get(failures, [])[::columns]:
-            panel.set_ylabel("Failed (%)")
+            panel.set_ylabel(literal(gallery.labels.metric(failures, "Failed")))
         if len(keys) > 1:
-            legend_above(figure, panels, 3 * columns, "" if of_schemes else literal(keys[0]))
+            legend_above(figure, panels, 3 * columns, "" if of_schemes else literal(titles[0]))
 
 
-def plot_sweep(folder: Path, rows: Sequence[Row], choice: PlotChoice) -> Drawn:
-    """Draw the chosen metrics, or else the usual ones, as far as the sweep has measured them."""
+def plot_sweep(gallery: Gallery, rows: Sequence[Row], choice: PlotChoice) -> list[str]:
+    """Draw the chosen metrics, or else the usual ones, where they were measured. Returns what is missing."""
     done = [row.figures for row in rows if row.status == "done"]
     if not done:
-        return Drawn([], ["No point of the sweep is done, so there is nothing to draw."])
+        return [WarningNote("No point of the sweep is done, so there is nothing to draw.")]
     wanted = choice.metrics or [
         name for name in _USUAL if any(abs(each.get(name, 0)) >= _NEAR_ZERO for each in done)
     ]
@@ -197,15 +217,5 @@ def plot_sweep(folder: Path, rows: Sequence[Row], choice: PlotChoice) -> Drawn:
     if len(facets) > _MOST_PANELS:
         notes.append(f"The plots show {_MOST_PANELS} of {len(facets):,} panels; summary.csv has them all.")
     for metric in metrics:
-        _plot_metric(folder, metric, summary, keys, facets[:_MOST_PANELS])
-    return Drawn(list(both_formats(metrics)), notes)
-
-
-def plot_stored_sweep(folder: Path, out: Path, metrics: Sequence[str], lines: str | None) -> Drawn:
-    """Draw the sweep in `folder` again. Where the user chooses nothing, the sweep's own choice holds."""
-    rows, choice, notes = read_sweep(folder)
-    choice = plot_choice(metrics or choice.metrics, lines or choice.lines, varied_keys(rows))
-    drawn = plot_sweep(out, rows, choice)
-    if drawn.files and (missing := sum(row.status != "done" for row in rows)):
-        notes.append(f"{missing:,} of {len(rows):,} points are failed or pending, and are in no mean.")
-    return Drawn(drawn.files, [*drawn.notes, *notes])
+        _plot_metric(gallery, metric, summary, keys, facets[:_MOST_PANELS])
+    return [*map(WarningNote, notes)]

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,13 +16,11 @@ from launch.plots.style import (
     RED,
     SHORTEST_MS,
     TIER_COLORS,
+    Gallery,
     legend_beside,
-    literal,
-    picture,
     scale_for_latency,
 )
-from launch.results.summary import rare_percent
-from launch.telemetry.text import TIER_NAMES
+from launch.telemetry.text import TIER_NAMES, rare_percent
 from protocol.tables import FloatArray
 
 _MOST_BINS = 80
@@ -104,7 +101,9 @@ def _draw_latency(panel: Axes, timeline: TimeSpans, report: RunReport) -> None:
     _steps(panel, timeline, latency[1], RED, "p95")
 
 
-def _draw_faults(lanes: Axes, panels: Sequence[Axes], report: RunReport, end: float) -> None:
+def _draw_faults(
+    gallery: Gallery, lanes: Axes, panels: Sequence[Axes], report: RunReport, end: float
+) -> None:
     """A lane for each fault above the other panels, and its span shaded on them."""
     faults = report.faults or []
     for number, fault in enumerate(faults):
@@ -116,11 +115,11 @@ def _draw_faults(lanes: Axes, panels: Sequence[Axes], report: RunReport, end: fl
         if times := [event.time for event in report.events or () if event.kind == kind]:
             lanes.plot(times, [len(faults)] * len(times), marker, color=color, label=kind)
     labeled = faults if len(faults) <= _MOST_FAULT_LABELS else []
-    lanes.set_yticks(range(len(labeled)), [literal(f"{fault.kind} {fault.target}") for fault in labeled])
+    lanes.set_yticks(range(len(labeled)), [gallery.name(f"{fault.kind} {fault.target}") for fault in labeled])
     lanes.set(ylim=(len(faults) + 0.7, -0.7), ylabel="Faults" if faults and not labeled else "")
 
 
-def plot_timeline(folder: Path | None, runs: Sequence[StoredRun]) -> Figure:
+def plot_timeline(gallery: Gallery, runs: Sequence[StoredRun]) -> Figure:
     """Draw `timeline`. The runs share their axes, so that they can be compared by eye."""
     timelines = [TimeSpans.of(run.rows) for run in runs]
     uneven = any(timeline.rate.max() > _EVEN_RATE * timeline.rate.min() for timeline in timelines)
@@ -135,7 +134,7 @@ def plot_timeline(folder: Path | None, runs: Sequence[StoredRun]) -> Figure:
     most_faults = min(max(len(run.report.faults or ()) for run in runs), _MOST_FAULT_LABELS)
     lanes = [0.3 + 0.14 * most_faults] if most_faults else []
     heights = [*lanes, *(height for _, height in drawn)]
-    with picture(folder, "timeline", max(7, 2 + 2.6 * len(runs)), sum(heights) + 0.9) as figure:
+    with gallery.picture("timeline", max(7, 2 + 2.6 * len(runs)), sum(heights) + 0.9) as figure:
         grid = figure.subplots(len(heights), len(runs), sharex=True, squeeze=False, height_ratios=heights)
         panels = grid[len(lanes) :]
         for column, (run, timeline) in enumerate(zip(runs, timelines, strict=True)):
@@ -145,15 +144,17 @@ def plot_timeline(folder: Path | None, runs: Sequence[StoredRun]) -> Figure:
                 draw(row[column], timeline, run.report)
                 row[column].label_outer()
             if lanes:
-                _draw_faults(grid[0, column], list(panels[:, column]), run.report, timeline.edges[-1])
+                _draw_faults(
+                    gallery, grid[0, column], list(panels[:, column]), run.report, timeline.edges[-1]
+                )
             failed = rare_percent(1 - run.rows.delivered.mean())
             about = [
-                f"Scheme {literal(run.report.scheme)}",
+                f"Scheme {gallery.name(run.report.scheme)}",
                 f"{len(run.rows.time):,} requests, {failed} failed",
             ]
-            title = "\n".join([literal(run.name), *about]) if len(runs) > 1 else ", ".join(about)
+            title = "\n".join([gallery.name(run.name), *about]) if len(runs) > 1 else ", ".join(about)
             grid[0, column].set_title(title, loc="left")
-            grid[-1, column].set_xlabel("Seconds since the first request")
+            grid[-1, column].set_xlabel("Time since the first request (s)")
         if timed:
             scale_for_latency(grid[-1, 0], "y", np.hstack([timeline.latency_ms for timeline in timelines]))
         grid[0, 0].set_xlim(0, max(timeline.edges[-1] for timeline in timelines))

@@ -24,20 +24,21 @@ PARTIAL_REPORT = "report.partial.json"
 PARTS_FILE, TRACE_FILE = "parts.csv", "trace.json"
 PART_COLUMNS = tuple(f"{part}_ms" for part in PARTS)
 REPLAY = "replay.toml"
+PICTURE_FORMATS = ("png", "pdf", "svg")
+DOCUMENTS = {"html": "report.html", "latex": "table.tex"}
+
+
+def derived_files(pictures: Iterable[str]) -> tuple[str, ...]:
+    """What `plot` and `report` may write beside results that have these pictures."""
+    return (*(f"{name}.{kind}" for name in pictures for kind in PICTURE_FORMATS), *DOCUMENTS.values())
+
+
 RESULT_FILES = (
     PARTIAL_REPORT,
     REPLAY,
     *("report.json", "requests.csv", "devices.csv", "stations.csv", "routes.csv"),
-    *(PARTS_FILE, TRACE_FILE, "parts.png", "parts.pdf", "graph.png", "graph.pdf"),
-    *(
-        "cluster.json",
-        "core.state",
-        "agents.log",
-        "timeline.png",
-        "timeline.pdf",
-        "latency.png",
-        "latency.pdf",
-    ),
+    *(PARTS_FILE, TRACE_FILE, "cluster.json", "core.state", "agents.log"),
+    *derived_files(("timeline", "latency", "parts", "graph")),
 )
 _REQUEST_HEADER = (
     *("time", "user", "content", "size", "bs", "outcome"),

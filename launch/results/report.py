@@ -108,6 +108,19 @@ def failed_share(part: Report) -> float | None:
     return (part.get("failed", 0) - interrupted) / counted if counted else None
 
 
+def failed_byte_share(report: Report) -> float | None:
+    """Of the bytes requested. A report before 0.3.0 did not count the bytes that failed."""
+    requests = report.get("requests") or {}
+    failed = requests.get("failed_bytes", None if requests.get("failed") else 0)
+    total = (failed or 0) + sum(tier["bytes"] for tier in (report.get("tiers") or {}).values())
+    return failed / total if total and failed is not None else None
+
+
+def setting(report: Report, table: str, key: str) -> Any:
+    """The value of a key of the report's scenario, or None if its version had no such key."""
+    return (report.get("scenario") or {}).get(table, {}).get(key)
+
+
 @cache
 def _versions() -> dict[str, str]:
     """Of Python and of the packages that shape a result. Not every Python has reed-solomon-leopard."""

@@ -8,9 +8,11 @@ from typing import NamedTuple
 import msgspec
 
 from launch.results.files import write_json
-from launch.results.sweep_tables import Row, read_points, sweep_notes
+from launch.results.notes import marked
+from launch.results.sweep_tables import Row, read_points
 from launch.scenario.earlier_versions import PAPER_AS_PRINTED, current_name, notes_on_comparing
 from protocol.errors import InputError
+from protocol.notes import WarningNote, warnings_among
 
 INDEX = "sweep.json"
 FORMAT = 1
@@ -27,6 +29,13 @@ class StoredSweep(NamedTuple):
     rows: list[Row]
     choice: PlotChoice
     notes: list[str]
+    baseline: str
+    by: str
+    reports: list[Path]  # of the points that are done
+
+
+class _Point(msgspec.Struct):
+    report: str | None = None
 
 
 class _Index(msgspec.Struct):
@@ -37,11 +46,24 @@ class _Index(msgspec.Struct):
     plots: PlotChoice = PlotChoice()
     notes: list[str] = []
     by: str = "simulate"
+    warning_count: int | None = None  # so many of the notes, from the first on, are warnings
+    baseline: str | None = None
+    points: list[_Point] = []
 
 
-def write_index(folder: Path, by: str, choice: PlotChoice, rows: Sequence[Row], keys: Sequence[str]) -> None:
+def write_index(
+    folder: Path,
+    by: str,
+    choice: PlotChoice,
+    baseline: str,
+    notes: Sequence[str],
+    rows: Sequence[Row],
+    keys: Sequence[str],
+) -> None:
     """`keys` names each row's report in `points/`."""
-    index = _Index(FORMAT, version("edgecache"), choice, sweep_notes(rows), by)
+    warnings = dict.fromkeys(warnings_among(notes))
+    ordered = [*map(str, marked(notes, warnings))]
+    index = _Index(FORMAT, version("edgecache"), choice, ordered, by, len(warnings), baseline)
     points = [
         {**row.labels, "status": row.status, "report": f"points/{key}.json" if row.status == "done" else None}
         for key, row in zip(keys, rows, strict=True)
@@ -69,4 +91,10 @@ def read_sweep(folder: Path) -> StoredSweep:
     notes = [] if rows == stored else [renamed]
     if index.by != "simulate":
         notes += notes_on_comparing("This sweep", index.version)
-    return StoredSweep(rows, index.plots, notes + index.notes)
+    if missing := sum(row.status != "done" for row in rows):
+        notes.append(f"{missing:,} of {len(rows):,} points are failed or pending, and are in no mean.")
+    notes = [*map(WarningNote, notes), *marked(index.notes, index.notes[: index.warning_count])]
+    reports = [folder / "points" / Path(point.report).name for point in index.points if point.report]
+    return StoredSweep(
+        rows, index.plots, notes, index.baseline or rows[0].labels["scheme"], index.by, reports
+    )

@@ -3,11 +3,12 @@
 import math
 import statistics
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from launch.results.report import Report, failed_share
-from launch.results.summary import LATENCIES
-from launch.telemetry.text import TIER_NAMES
+from launch.results.report import Report, failed_byte_share, failed_share
+from launch.telemetry.text import LATENCIES, TIER_NAMES
+
+Better = Literal["higher", "lower", None]
 
 
 class Metric(NamedTuple):
@@ -18,6 +19,7 @@ class Metric(NamedTuple):
     lowest: float = 0.0
     highest: float = math.inf
     simulated: bool = True  # whether a simulation measures it too
+    better: Better = None
 
     @property
     def title(self) -> str:
@@ -29,53 +31,57 @@ class Metric(NamedTuple):
         return 100 if self.unit == "%" else 1
 
 
-def _share(name: str) -> Metric:
-    return Metric(name, highest=1)
+def _share(name: str, better: Better = None) -> Metric:
+    return Metric(name, highest=1, better=better)
 
 
-def _of_a_run(name: str, unit: str, highest: float = math.inf) -> Metric:
-    return Metric(name, unit, highest=highest, simulated=False)
+def _of_a_run(name: str, unit: str, better: Better = "lower", highest: float = math.inf) -> Metric:
+    return Metric(name, unit, highest=highest, simulated=False, better=better)
 
 
 _LEVELS = {"device": ("local", "d2d"), "station": ("bs", "peer")}
 
 METRICS = {
-    "traffic_offload": _share("Traffic offload"),
-    "supported_requests": _share("Supported requests: hit ratio"),
-    "cost_reduction": Metric("Cost reduction", lowest=-math.inf, highest=1),
+    "traffic_offload": _share("Traffic offload", "higher"),
+    "supported_requests": _share("Hit ratio", "higher"),
+    "cost_reduction": Metric("Cost reduction", lowest=-math.inf, highest=1, better="higher"),
     "link_utilization": Metric("Link utilization, planning figure"),
-    "busiest_link": _of_a_run("Time the busiest link was sending", "%", highest=1),
-    "net_offload": Metric("Offload net of refills", lowest=-math.inf, highest=1),
+    "busiest_link": _of_a_run("Time the busiest link was sending", "%", None, highest=1),
+    "net_offload": Metric("Offload net of refills", lowest=-math.inf, highest=1, better="higher"),
     "device_offload": _share("Offload by devices"),
     "station_offload": _share("Offload by BSs"),
     "device_supported": _share("Requests served by devices"),
     "station_supported": _share("Requests served by BSs"),
     **{f"{tier}_share": _share(f"Bytes from {name}") for tier, name in TIER_NAMES.items()},
     "predicted_offload": _share("Predicted offload"),
-    "device_gap": Metric("Optimality gap of devices"),
-    "station_gap": Metric("Optimality gap of BSs"),
+    "device_gap": Metric("Optimality gap of devices", better="lower"),
+    "station_gap": Metric("Optimality gap of BSs", better="lower"),
     **{f"latency_{key}_ms": _of_a_run(f"Latency, {key}", "ms") for key in LATENCIES},
     **{f"edge_latency_{key}_ms": _of_a_run(f"Latency at the cell's edge, {key}", "ms") for key in LATENCIES},
     "edge_failed_share": _of_a_run("Failed at the cell's edge", "%", highest=1),
     "requests": Metric("Requests", ""),
-    "failed": Metric("Failed requests", ""),
-    "failed_share": _share("Failed"),
+    "failed": Metric("Failed requests", "", better="lower"),
+    "failed_share": _share("Failed requests", "lower"),
+    "failed_byte_share": _share("Failed bytes", "lower"),
     **{f"fault_latency_{key}_ms": _of_a_run(f"Latency during faults, {key}", "ms") for key in LATENCIES},
-    "fault_offload": _of_a_run("Offload during faults", "%", highest=1),
-    "fault_requests": _of_a_run("Requests during faults", ""),
+    "fault_offload": _of_a_run("Offload during faults", "%", "higher", highest=1),
+    "fault_requests": _of_a_run("Requests during faults", "", None),
     "fault_failed": _of_a_run("Failed during faults", ""),
     "fault_failed_share": _of_a_run("Failed during faults", "%", highest=1),
     "settle_seconds": _of_a_run("Time to settle", "s"),
     "detect_seconds": _of_a_run("Time to detect", "s"),
     "recover_seconds": _of_a_run("Time to recover", "s"),
-    "faults": _of_a_run("Faults", ""),
-    "faults_settled": _of_a_run("Faults that settled", ""),
-    "faults_detected": _of_a_run("Faults detected", ""),
-    "faults_recovered": _of_a_run("Faults recovered from", ""),
-    "hedged_requests": _of_a_run("Hedged requests", ""),
+    "faults": _of_a_run("Faults", "", None),
+    "faults_settled": _of_a_run("Faults that settled", "", None),
+    "faults_detected": _of_a_run("Faults detected", "", None),
+    "faults_recovered": _of_a_run("Faults recovered from", "", None),
+    "hedged_requests": _of_a_run("Hedged requests", "", None),
     "hedge_overhead": _of_a_run("Extra bytes of hedges", "%"),
 }
 """By the name of each one's column. None is a duration of our own work, so that tables repeat exactly."""
+
+ALIASES = {"hit_ratio": "supported_requests", "byte_hit_ratio": "traffic_offload"}
+"""The names that the paper's metrics have elsewhere in the field."""
 
 FAULT_TIMES = {
     "settle_seconds": "faults_settled",
@@ -102,6 +108,7 @@ def _of_the_whole(report: Report) -> _Found:
     yield "requests", requests.get("issued")
     yield "failed", requests.get("failed")
     yield "failed_share", failed_share(requests)
+    yield "failed_byte_share", failed_byte_share(report)
     yield "busiest_link", max((link["busy"] for link in report.get("links") or ()), default=None)
     for edge in (band for band in report.get("radio") or () if band["users"] == "edge"):
         yield from _latencies("edge_", edge)

@@ -3,8 +3,7 @@
 import csv
 import math
 import statistics
-from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -14,12 +13,13 @@ from launch.results.files import as_text, write_csv
 from launch.results.notes import notes_of
 from launch.results.report import Report
 from launch.results.sweep_metrics import METRICS, metrics_of
+from launch.telemetry.text import TIER_NAMES
 from protocol.errors import InputError
 
 if TYPE_CHECKING:
     from polars import DataFrame
 
-_MOST_NOTES = 8
+ROUNDING = 1e-9  # the tables keep ten digits
 _BUSIEST = "busiest_link_name"
 
 
@@ -51,17 +51,6 @@ def row_of(labels: dict[str, str], report: Report, error: str = "") -> Row:
     busiest = max(used, key=lambda link: link["busy"])["name"] if used else ""
     status = "failed" if error else "done"
     return Row(labels, status, metrics_of(report), error, tuple(notes_of(report)), busiest)
-
-
-def sweep_notes(rows: Sequence[Row]) -> list[str]:
-    """The points' notes, each once, with the commonest first."""
-    counts = Counter(note for row in rows for note in row.notes)
-    notes = [
-        note if count == len(rows) else f"{note} ({count:,} of {len(rows):,} points)"
-        for note, count in counts.most_common(_MOST_NOTES)
-    ]
-    more = len(counts) - len(notes)
-    return [*notes, f"The reports in points/ have {more:,} more."] if more else notes
 
 
 def seed_mean(values: Sequence[float]) -> SeedMean:
@@ -108,9 +97,14 @@ def write_points(path: Path, rows: Sequence[Row]) -> None:
     write_csv(path, [*keys, "status", *metrics, _BUSIEST, "error"], map(cells, rows))
 
 
+def _as_given(cell: str) -> str:
+    """Undo `as_text`."""
+    return cell[1:] if as_text(cell[1:]) == cell else cell
+
+
 def read_points(path: Path) -> list[Row]:
     def row(cells: dict[str, str], keys: Sequence[str]) -> Row:
-        labels = {name: cells[name] for name in ("scheme", *keys)}
+        labels = {name: _as_given(cells[name]) for name in ("scheme", *keys)}
         found = {name: float(cell) for name in METRICS if (cell := cells.get(_column(name, keys)))}
         if not all(map(math.isfinite, found.values())):
             raise ValueError
@@ -118,6 +112,10 @@ def read_points(path: Path) -> list[Row]:
             if found.get(f"{prefix}requests") and f"{prefix}failed" in found:
                 share = found[f"{prefix}failed"] / found[f"{prefix}requests"]
                 found.setdefault(f"{prefix}failed_share", share)
+        # The tiers' shares leave a rest only since 0.3.0. Before, they were of the delivered bytes.
+        rest = 1 - sum(found.get(f"{tier}_share", math.nan) for tier in TIER_NAMES)
+        if found.get("failed") == 0 or rest > ROUNDING:
+            found.setdefault("failed_byte_share", rest if found.get("failed") else 0.0)
         return Row(labels, cells["status"], found, cells["error"], busiest_link=cells.get(_BUSIEST, ""))
 
     try:
@@ -148,16 +146,17 @@ def points_frame(path: Path, keys: Collection[str]) -> "DataFrame":
     return pl.read_csv(path.read_bytes(), schema_overrides=types, infer_schema_length=None)
 
 
-def write_summary(
-    path: Path, keys: Sequence[str], summary: Mapping[tuple[str, ...], dict[str, SeedMean]]
-) -> None:
+def write_summary(path: Path, keys: Sequence[str], summary: Summary, baseline: str | None = None) -> None:
+    """`summary.csv`, or with the `baseline` from which they are, the differences."""
+
     def cells(seeds: int, mean: float, margin: float | None) -> Iterable[str]:
         interval = (None, None) if margin is None else (mean - margin, mean + margin)
         return map(_cell, (seeds, mean, *interval))
 
+    more = {} if baseline is None else {"baseline": as_text(baseline)}
     rows = (
-        [*map(as_text, labels), name, *cells(*value)]
+        [*map(as_text, labels), name, *more.values(), *cells(*value)]
         for labels, group in summary.items()
         for name, value in group.items()
     )
-    write_csv(path, ["scheme", *keys, "metric", "seeds", "mean", "ci95_low", "ci95_high"], rows)
+    write_csv(path, ["scheme", *keys, "metric", *more, "seeds", "mean", "ci95_low", "ci95_high"], rows)

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from launch.plots.paper_figures import BY_LEVEL, WHOLE_SYSTEM, plot_comparison, plot_figure_5, plot_figure_6
-from launch.plots.style import both_formats
+from launch.plots.style import Gallery
 from launch.presets import presets
-from launch.results.files import prepare_folder, write_json
+from launch.results.files import derived_files, prepare_folder, write_json
 from launch.results.report import FORMAT
 from launch.results.sweep_folder import read_sweep
 from launch.results.sweep_tables import Row
@@ -21,7 +21,7 @@ from launch.workloads.build import build_workload
 from protocol.errors import InputError
 
 SCHEMES = ("optimized", "paper", "femtor", "mpc", "lru", "huec")
-FILES = ("reproduce.json", *both_formats(f"figure{number}" for number in range(5, 11)))
+FILES = ("reproduce.json", *derived_files(f"figure{number}" for number in range(5, 11)))
 
 _REDUCTION = 50  # without --full, so that the figures take minutes
 
@@ -38,13 +38,12 @@ class Experiment(NamedTuple):
 
     key: str  # in [network]; also the name of its folder
     values: tuple[str, ...]
-    title: str
     figure: int  # for the whole system; the next is by level
 
 
 EXPERIMENTS = (
-    Experiment("bs_cache", ("1%", "2.5%", "5%", "7.5%", "10%"), "Cache of each BS, of the library", 7),
-    Experiment("device_cache", ("500MB", "1GB", "2GB", "4GB", "8GB", "16GB"), "Cache of each device", 9),
+    Experiment("bs_cache", ("1%", "2.5%", "5%", "7.5%", "10%"), 7),
+    Experiment("device_cache", ("500MB", "1GB", "2GB", "4GB", "8GB", "16GB"), 9),
 )
 
 
@@ -86,20 +85,18 @@ def reproduce(
             work_through(store, run, f"Figures {experiment.figure} and {experiment.figure + 1}: ")
             for experiment, store in zip(EXPERIMENTS, stores, strict=True)
         ]
-        plot_reproduction(folder)
+        plot_reproduction(Gallery(folder), folder)
     return folder, tables
 
 
-def plot_reproduction(folder: Path, out: Path | None = None) -> list[str]:
-    """Draw the figures of a folder that `reproduce` wrote, into `out` or else into that folder."""
-    out = out or folder
+def plot_reproduction(gallery: Gallery, folder: Path) -> None:
+    """Draw the figures of a folder that `reproduce` wrote."""
     scenario = load_scenario(folder / FILES[0])
     workload = build_workload(scenario)
-    plot_figure_5(out, scenario, workload)
-    plot_figure_6(out, scenario, workload)
-    for key, _, title, figure in EXPERIMENTS:
+    plot_figure_5(gallery, scenario, workload)
+    plot_figure_6(gallery, scenario, workload)
+    for key, _, figure in EXPERIMENTS:
         if (folder / key / "points.csv").exists():
             rows = read_sweep(folder / key).rows
-            plot_comparison(out, f"figure{figure}", rows, title, WHOLE_SYSTEM)
-            plot_comparison(out, f"figure{figure + 1}", rows, title, BY_LEVEL)
-    return list(FILES[1:])
+            plot_comparison(gallery, f"figure{figure}", rows, WHOLE_SYSTEM)
+            plot_comparison(gallery, f"figure{figure + 1}", rows, BY_LEVEL)

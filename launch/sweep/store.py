@@ -11,10 +11,12 @@ from typing import Any
 
 from blake3 import blake3
 
-from launch.plots.sweep import PICTURES
-from launch.results.files import prepare_folder, write_json
+from launch.results.files import derived_files, prepare_folder, write_json
+from launch.results.notes import merged_notes
 from launch.results.report import Report
+from launch.results.sweep_differences import DIFFERENCES, choose_baseline
 from launch.results.sweep_folder import INDEX, PlotChoice, write_index
+from launch.results.sweep_metrics import METRICS
 from launch.results.sweep_tables import Row, row_of
 from launch.scenario.topology import BUILT_IN_GRAPHS
 from launch.scenario.workload import PATH_KEYS
@@ -22,8 +24,10 @@ from launch.sweep.grid import Point, describe
 from launch.sweep.inputs import Fingerprints
 from launch.sweep.pool import PointResult
 from protocol.errors import InputError
+from protocol.notes import WarningNote
 
-SWEEP_FILES = (INDEX, "points.csv", "summary.csv", *PICTURES)
+_DERIVED = derived_files(METRICS)
+SWEEP_FILES = (INDEX, "points.csv", "summary.csv", DIFFERENCES, *_DERIVED)
 
 _VERSION = "the version"
 _POINT_FILE = "[0-9a-f]" * 16 + ".json"
@@ -52,9 +56,18 @@ def _difference(old: Identity, new: Identity) -> str:
 class Store:
     """The points of a sweep, and what has become of each."""
 
-    def __init__(self, points: Sequence[Point], by: str, choice: PlotChoice | None = None) -> None:
+    def __init__(
+        self,
+        points: Sequence[Point],
+        by: str,
+        choice: PlotChoice | None = None,
+        baseline: str | None = None,
+        warnings: Sequence[str] = (),
+    ) -> None:
         """`by` is "simulate" or "run". A run is on the clock that its point's scenario names."""
         self.points, self.by, self.choice = points, by, choice or PlotChoice()
+        self.baseline = choose_baseline([point.labels["scheme"] for point in points], baseline)
+        self.warnings = warnings  # about the sweep as a whole
         self._version = version("edgecache")
         fingerprints, common = Fingerprints(), {"--by": by, _VERSION: self._version}
         self._identities = [fingerprints.of(point.scenario) | common for point in points]
@@ -91,7 +104,7 @@ class Store:
         inputs = {path for point in self.points for path in point.scenario.input_files()}
         # The earlier tables stay until new ones replace them, as this start may yet be refused or killed.
         prepare_folder(
-            self.folder, "", force or resuming, PICTURES if resuming else SWEEP_FILES, list(inputs)
+            self.folder, "", force or resuming, _DERIVED if resuming else SWEEP_FILES, list(inputs)
         )
         for path in earlier if force else ():
             path.unlink()
@@ -147,6 +160,9 @@ class Store:
         pairs = zip(self.keys, self.points, strict=True)
         return [self._ended.get(key, pending)._replace(labels=point.labels) for key, point in pairs]
 
+    def notes(self) -> list[str]:
+        return [*map(WarningNote, self.warnings), *merged_notes([row.notes for row in self.rows()])]
+
     def write_index(self) -> None:
         by = "virtual" if self.by == "run" and all(point.virtual for point in self.points) else self.by
-        write_index(self.folder, by, self.choice, self.rows(), self.keys)
+        write_index(self.folder, by, self.choice, self.baseline, self.notes(), self.rows(), self.keys)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from core.schemes.table import check_live
 from launch.plots.sweep import plot_choice
+from launch.results.sweep_differences import write_differences
 from launch.results.sweep_tables import Row, summarize, varied_keys, write_points, write_summary
 from launch.scenario.own_scheme import SchemeChoice, choose
 from launch.scenario.scenario import Scenario
@@ -36,8 +37,9 @@ def prepare_sweep(
     by: str | None,
     plot: Sequence[str],
     lines: str | None,
-) -> tuple[Store, list[str]]:
-    """The checked points, and notes on them. `load` gives the scenario, with a scheme in place of its own."""
+    baseline: SchemeChoice | None = None,
+) -> Store:
+    """The checked points. `load` gives the scenario, with a scheme in place of its own."""
     virtual = by == "virtual"
     for key, option, given in (
         ("scheme", "--scheme", schemes),
@@ -61,7 +63,9 @@ def prepare_sweep(
     else:
         for point in points:
             check_live(point.scenario.plan_settings())
-    return Store(points, "simulate" if simulated else "run", choice), notes
+    return Store(
+        points, "simulate" if simulated else "run", choice, baseline and str(choose(baseline).name), notes
+    )
 
 
 @contextmanager
@@ -95,6 +99,7 @@ def work_through(store: Store, run: Runner, name: str = "", shown: bool = True) 
         store.write_index()
         write_points(store.folder / "points.csv", rows)
         write_summary(store.folder / "summary.csv", varied_keys(rows), summarize(rows))
+        write_differences(store.folder, rows, store.baseline)
     return rows
 
 

@@ -20,6 +20,7 @@ METRIC_NAMES = {
     "link_utilization": "link utilization",
 }
 PERCENTILES = ("p50", "p95", "p99")
+LATENCIES = ("mean", *PERCENTILES)
 TIER_STYLES = {"local": "green", "d2d": "cyan", "bs": "blue", "peer": "magenta", "origin": "yellow"}
 MACHINE_BOUND = "The machine, not the network, set the latency: it could not keep up."
 
@@ -86,6 +87,11 @@ def percent(share: float | None) -> str:
     if share is None:
         return "–"
     return f"{share:.2%}" if 0.00005 <= share < 0.001 else f"{share:.1%}"
+
+
+def rare_percent(share: float | None) -> str:
+    """A share of failures, which reads 0% only if there were none."""
+    return "0%" if share == 0 else "<0.01%" if share and share < 0.0001 else percent(share)
 
 
 def whole_percent(share: float | None) -> str:

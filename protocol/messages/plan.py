@@ -56,6 +56,14 @@ class Metrics(Record, frozen=True):
     cost_reduction: float
     link_utilization: float
 
+    @property
+    def hit_ratio(self) -> float:
+        return self.supported_requests
+
+    @property
+    def byte_hit_ratio(self) -> float:
+        return self.traffic_offload
+
 
 class PlannerStats(Record, frozen=True):
     """The `planner` part of a report. A bound is None where the policy has none."""

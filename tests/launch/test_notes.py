@@ -1,6 +1,6 @@
 import json
 
-from launch.results.notes import notes_of, with_warnings
+from launch.results.notes import merged_notes, notes_of, with_warnings
 from protocol.notes import WarningNote, warnings_among
 
 
@@ -18,3 +18,22 @@ def test_a_warning_stays_among_the_notes_and_is_still_one_when_read_back():
 def test_no_note_of_an_earlier_version_is_hidden():
     report = {"notes": ["One."], "planner": {"notes": ["Two."]}}
     assert warnings_among(notes_of(report)) == ("One.", "Two.")
+
+
+def test_a_sweep_merges_notes_that_differ_only_in_their_numbers():
+    def wasted(share, size):
+        return WarningNote(f"Padding takes {share} of a cache of {size}.")
+
+    points = [
+        [wasted("9%", "1.0 MiB"), "Of 1,200 rows, 3.", "bs:1 is idle in 1.log."],
+        [wasted("40%", "512.0 KiB"), "Of 900 rows, 3.", "bs:2 is idle in 1.log."],
+        [wasted("12.5%", "600.0 KiB")],
+    ]
+    merged = merged_notes(points)
+    assert merged == [
+        "Padding takes 9% to 40% of a cache of 512.0 KiB to 1.0 MiB.",
+        "Of 900 to 1,200 rows, 3. (2 of 3 points)",
+        "bs:1 is idle in 1.log. (1 of 3 points)",
+        "bs:2 is idle in 1.log. (1 of 3 points)",
+    ]
+    assert warnings_among(merged) == (merged[0],)

@@ -54,13 +54,12 @@ def test_large_network_lists_its_idle_cells_and_backhauls_and_sums_the_quietest_
     assert sum(each["bytes"] for each in links.values()) == 5 * 251 * 10
 
 
-def test_saturated_link_stands_in_the_summary_apart_from_the_planning_figure(runner):
+def test_saturated_link_stands_in_the_summary_and_not_the_planning_figure(runner):
     report = runner.virtual(**SMALL, links__backhaul__bandwidth="50kB/s", testbed__admission=False).report
     assert len(report["links"]) == 6  # three backhauls, both ways
     assert max(link["busy"] for link in report["links"]) > 0.9
-    assert re.search(
-        r"planning figure\) +0.0%.*Links +busiest.*core→bs:\d (9\d|100)", summary_text(report), re.S
-    )
+    assert re.search(r"Busiest link +core→bs:\d was sending for (9\d|100)", summary_text(report))
+    assert "utilization" not in summary_text(report)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -1,4 +1,5 @@
 import json
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -66,6 +67,17 @@ def test_a_run_gets_both_pictures_in_both_formats(tmp_path, monkeypatch):
     for name in ("timeline", "latency"):
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (tmp_path / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_user_chooses_the_formats_and_may_rename_any_text(tmp_path):
+    command(
+        [write(tmp_path, SIMULATED)], formats=["SVG"], label=["Bytes requested (%)=Anteil", "own BS=<b>$x$"]
+    )
+    assert sorted(path.name for path in tmp_path.glob("timeline.*")) == ["timeline.svg"]
+    texts = {each.text for each in ElementTree.parse(tmp_path / "timeline.svg").iter()}
+    assert {"Anteil", "<b>$x$"} <= texts
+    with pytest.raises(InputError, match="'jpg' is not one of png, pdf, svg"):
+        command([tmp_path], formats=["png,jpg"])
 
 
 @pytest.mark.parametrize(

@@ -43,52 +43,98 @@ REPORT = {
     "machine_bound": True,
     "malformed": 2,
     "plans": 2,
-    "notes": ["skipped [bold]x\x1b[2J :smile:"],
+    "notes": ["skipped [bold]x\x1b[2J :smile:", "Times were read as seconds."],
+    "warnings": ["skipped [bold]x\x1b[2J :smile:"],
     "faults": [
         FAULT
         | {"settle_seconds": 24, "detect_seconds": 0.7, "recover_seconds": 1.1}
-        | {"before": WINDOW, "during": WINDOW | {"failed": 100}, "after": None},
-        FAULT | {"kind": "partition", "target": "bs:0-bs:1", "end": None, "during": {"latency_ms": None}},
+        | {
+            "before": WINDOW,
+            "under_way": WINDOW | {"failed": 2},
+            "during": WINDOW | {"failed": 100},
+            "after": None,
+        },
+        FAULT
+        | {"kind": "partition", "target": "bs:0-bs:1", "end": None, "during": WINDOW | {"latency_ms": None}},
     ],
 }
 
 
-def test_the_summary_gives_every_part_of_a_report(tmp_path, capsys):
+def page_of(report, tmp_path, capsys, verbose=False):
+    print_summary(report, tmp_path, verbose)
+    return re.sub(" +", " ", capsys.readouterr().out)
+
+
+FOR_EVERY_READER = (
+    "(interrupted: the figures are partial)",
+    "on the virtual clock",
+    "Traffic offload 75.0% of bytes",
+    "Hit ratio 60.0% of requests",
+    "Net offload 70.5%",
+    "peer BS 40.0 KiB 32.0% 400 6.5 1.5 12.5 140",
+    "1,000 of 1,003 delivered in 2.00 s (500 a second), 3 failed (2 deadline, 1 overload)",
+    "which is 0.3% of the requests and 20.0% of the bytes",
+    "kill bs:3, from 2.0 s to 5.0 s. Agents noticed it after 0.70 s.",
+    "users settled in 24.00 s, and the agents recovered in 1.10 s.",
+    "kill bs:3 before 400 0% 75.0% 12.5\n as it struck 400 0.5% 75.0% 12.5\n during 400 25.0% 75.0% 12.5\n",
+    "partition bs:0-bs:1, from 2.0 s on. No agent noticed it.",
+    "12 requests hedged, for 5.0 KiB more (5.0% of those delivered)",
+    "9 requests, 1 failed (1 busy), which is 11.1%, mean 6.5 ms, p50 1.5 ms, p95 12.5 ms, p99 140 ms",
+    "from own BS 3, an earlier range 5",
+    "Warning 2 malformed",
+    "Warning The machine, not the network",
+    r"Warning skipped [bold]x\x1b[2J :smile:",
+)
+DETAILS = (
+    "by the first plan alone: traffic offload 76.1%",
+    "the cost of fetching 500 B/s from the origin",
+    "at most 0.20% from the optimum",
+    "1.0% of network.link_capacity",
+    "refills 1.0 KiB",
+    "7 decoded from parity",
+    "Note Times were read as seconds.",
+)
+
+
+@pytest.mark.parametrize("verbose", [False, True])
+def test_the_summary_has_what_every_reader_needs_and_the_rest_if_asked(verbose, tmp_path, capsys):
     (tmp_path / "report.json").touch()
-    print_summary(REPORT, tmp_path)
-    page = re.sub(" +", " ", capsys.readouterr().out)
-    for text in (
-        "interrupted",
-        "traffic offload 75.0% 76.1%",
-        "supported requests (hit ratio)",
-        "net of refills 70.5%",
-        "peer BS 40.0 KiB 40.0% 400 6.5 1.5 12.5 140",
-        "100.0% 1,000 6.5 1.5 12.5 140 0.3%",
-        "kill bs:3 2.0–5.0 24.00 s 0.70 s 1.10 s",
-        "Detect: from its start",
-        "kill bs:3 0% 25.0% – 75% 75% – 12.5 12.5 –",
-        "partition bs:0-bs:1 from 2.0",
-        "on the virtual clock",
-        "1,000 of 1,003 delivered in 2.00 s (500 a second), 3 failed (2 deadline, 1 overload)",
-        "12 requests hedged, for 5.0 KiB more (5.0% of those delivered)",
-        "9 requests, 1 failed (1 busy), which is 11.1%, mean 6.5 ms, p50 1.5 ms, p95 12.5 ms, p99 140 ms",
-        "from own BS 3, an earlier range 5",
-        "cost equal to 500 B/s from the origin",
-        "at most 0.20% from the optimum",
-        "refills 1.0 KiB",
-        "7 decoded from parity",
-        "2 malformed",
-        "The machine, not the network",
-        r"skipped [bold]x\x1b[2J :smile:",
-        f"{tmp_path}: report.json\n",
-    ):
-        assert text in page
+    requests = REPORT["requests"] | {"failed_bytes": 25 * 1024}
+    page = page_of(REPORT | {"requests": requests}, tmp_path, capsys, verbose)
+    assert [text for text in FOR_EVERY_READER if text not in page] == []
+    assert [text in page for text in DETAILS] == [verbose] * len(DETAILS)
+    assert page.endswith(f"{tmp_path}: report.json\n")
+
+
+def test_of_many_faults_it_shows_those_that_failed_the_most_requests(tmp_path, capsys):
+    faults = [
+        FAULT | {"target": f"bs:{n}", "during": WINDOW | {"failed": failed}}
+        for n, failed in enumerate((0, 9, 0, 5, 7))
+    ]
+    page = page_of(REPORT | {"faults": faults}, tmp_path, capsys)
+    assert re.findall(r"Fault kill (bs:\d),", page) == ["bs:1", "bs:3", "bs:4"]
+    assert "--verbose shows 2 more" in page
+
+
+@pytest.mark.parametrize(
+    ("links", "said"),
+    [
+        ({"bs": {"delay": 0, "bandwidth": "unlimited"}}, "mesh of ideal links"),
+        ({"bs": {"delay": 0.001}}, "mesh; no TCP slow start; BSs forward only whole contents"),
+        (
+            {"bs": {"loss": 0.01}, "tcp": "kept", "forwarding": True},
+            "TCP on kept connections; BSs forward while",
+        ),
+    ],
+)
+def test_one_line_says_which_network_was_modelled(links, said, tmp_path, capsys):
+    assert re.search(f"Network .*{said}", page_of(REPORT | {"scenario": {"links": links}}, tmp_path, capsys))
 
 
 @pytest.mark.parametrize("part", sorted(REPORT.keys() - {"command", "scheme", "seed"}))
 def test_any_part_may_be_null(part, tmp_path, capsys):
-    print_summary(REPORT | {part: None}, tmp_path)
-    print_summary({"scheme": "lru", "seed": 1, part: REPORT[part]}, tmp_path)
+    print_summary(REPORT | {part: None}, tmp_path, verbose=True)
+    print_summary({"scheme": "lru", "seed": 1, part: REPORT[part]}, tmp_path, verbose=True)
     page = capsys.readouterr().out
     assert page.count("Results in") == 2
     assert "None" not in page.replace(str(tmp_path), "")

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from launch.plots.sweep import plot_stored_sweep
+from launch.commands import plot
 from launch.scenario.load import load_scenario
 from launch.sweep.grid import build_points
 from launch.sweep.pool import PointResult
@@ -44,11 +44,11 @@ def test_a_sweep_resumes_with_what_is_missing_failed_or_new(small):
     assert "mpc,1,done,0.1," in table.read_text()
 
 
-def test_pictures_of_a_stopped_sweep_say_what_they_lack(small, figures):
+def test_pictures_of_a_stopped_sweep_say_what_they_lack(small, figures, capsys):
     with pytest.raises(KeyboardInterrupt):
         sweep(small, (1, 2, 3), failing={2}, stop_after=2)
-    (note,) = plot_stored_sweep(small.parent / "out", small.parent, (), None).notes
-    assert note.startswith("2 of 3 points are failed or pending")
+    plot.command([small.parent / "out"])
+    assert "Warning 2 of 3 points are failed or pending" in capsys.readouterr().out
 
 
 def test_a_damaged_point_is_worked_out_again(small):

@@ -1,0 +1,1 @@
+"""Results to hand on: one HTML page, or tables for LaTeX."""

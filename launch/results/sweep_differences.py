@@ -1,0 +1,101 @@
+"""Each scheme of a sweep less a baseline scheme, paired by seed.
+
+Schemes with one seed get the same requests. Their difference therefore varies far less between seeds than
+each of them does, and shows a lead that their own intervals hide.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from core.config import nearest
+from launch.results.sweep_metrics import METRICS
+from launch.results.sweep_tables import (
+    ROUNDING,
+    Row,
+    SeedMean,
+    Summary,
+    read_points,
+    summarize,
+    varied_keys,
+    write_summary,
+)
+from protocol.errors import InputError
+
+if TYPE_CHECKING:
+    from polars import DataFrame
+
+Verdict = Literal["better", "worse", "higher", "lower", "same", "unclear"]
+
+DIFFERENCES = "differences.csv"
+
+
+def choose_baseline(schemes: Sequence[str], given: str | None) -> str:
+    """The scheme that the user has named, or else the first."""
+    known = list(dict.fromkeys(schemes))
+    if given is None:
+        return known[0]
+    for name in (given.strip(), given.strip().lower()):
+        if name in known:
+            return name
+    raise InputError(f"--baseline: {given!r} is not a scheme of this sweep; {nearest(given, known)}")
+
+
+def _setting(row: Row) -> tuple[str, ...]:
+    return tuple(value for key, value in row.labels.items() if key != "scheme")
+
+
+def _less(value: float, other: float) -> float:
+    return 0.0 if math.isclose(value, other, rel_tol=ROUNDING) else value - other
+
+
+def differences(rows: Sequence[Row], baseline: str) -> Summary:
+    """The mean differences, over the seeds at which both schemes have the metric."""
+    bases = {_setting(row): row for row in rows if row.labels["scheme"] == baseline and row.status == "done"}
+
+    def paired() -> Iterator[Row]:
+        for row in rows:
+            if row.labels["scheme"] != baseline and (base := bases.get(_setting(row))):
+                shared = (name for name in row.figures if name in base.figures)
+                yield row._replace(
+                    figures={name: _less(row.figures[name], base.figures[name]) for name in shared}
+                )
+
+    return summarize(paired())
+
+
+def write_differences(folder: Path, rows: Sequence[Row], baseline: str) -> None:
+    write_summary(folder / DIFFERENCES, varied_keys(rows), differences(rows, baseline), baseline)
+
+
+def differences_frame(folder: Path, points: "DataFrame", baseline: str | None) -> "DataFrame":
+    """By way of a sweep's two files, in the empty `folder`, so that both hold the same figures."""
+    import polars as pl
+
+    if (
+        not isinstance(points, pl.DataFrame)
+        or points.is_empty()
+        or {"scheme", "seed", "status", "error"} - {*points.columns}
+    ):
+        raise InputError("points: give the table that sweep returned, or some of its rows")
+    points.write_csv(folder / "points.csv")
+    rows = read_points(folder / "points.csv")
+    write_differences(folder, rows, choose_baseline([row.labels["scheme"] for row in rows], baseline))
+    types = {key: points.schema[key] for key in ("scheme", *varied_keys(rows))}
+    types |= {"metric": pl.String(), "baseline": pl.String(), "seeds": pl.Int64()}
+    return pl.read_csv(
+        (folder / DIFFERENCES).read_bytes(),
+        schema=types | dict.fromkeys(("mean", "ci95_low", "ci95_high"), pl.Float64()),
+    )
+
+
+def verdict(metric: str, difference: SeedMean) -> Verdict:
+    """A lead is real if its 95% interval leaves out 0. One seed gives no interval."""
+    if difference.mean == 0 and not difference.margin:
+        return "same"
+    if difference.margin is None or abs(difference.mean) <= difference.margin:
+        return "unclear"
+    if better := METRICS[metric].better:
+        return "better" if (difference.mean > 0) == (better == "higher") else "worse"
+    return "higher" if difference.mean > 0 else "lower"

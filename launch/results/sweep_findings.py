@@ -1,0 +1,50 @@
+"""What a sweep says, in a sentence or two for each main metric."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from launch.results.labels import Labels
+from launch.results.run_findings import Finding
+from launch.results.sweep_differences import differences, verdict
+from launch.results.sweep_summary import SweepTables, figure
+from launch.results.sweep_tables import Row, SeedMean, Summary, summarize
+
+_VERDICTS = {"same": "the same", "unclear": "not shown to differ"}
+
+
+def _range(metric: str, summary: Summary, labels: Labels) -> str:
+    means = {point: group[metric].mean for point, group in summary.items() if metric in group}
+    ends = [min(means, key=means.__getitem__), max(means, key=means.__getitem__)]
+    low, high = (figure(metric, SeedMean(1, means[point], None)) for point in ends)
+    if low == high:
+        return f"{low} throughout." if len(means) > 1 else f"{low}."
+    lowest, highest = (", ".join(map(labels, point)) for point in ends)
+    return f"From {low} ({lowest}) to {high} ({highest})."
+
+
+def _leads(metric: str, paired: Summary, baseline: str, labels: Labels) -> str:
+    found: dict[str, list[str]] = defaultdict(list)
+    for (scheme, *_), group in paired.items():
+        if metric in group and group[metric].margin is not None:
+            found[scheme].append(verdict(metric, group[metric]))
+    clauses = []
+    for scheme, verdicts in found.items():
+        counts = {_VERDICTS.get(each, each): verdicts.count(each) for each in verdicts}
+        if len(counts) == 1:
+            where = " in any setting" if "unclear" in verdicts else " in every setting"
+            told = next(iter(counts)) + where * (len(verdicts) > 1)
+        else:
+            told = " and ".join(
+                f"{word} in {count:,} of {len(verdicts):,} settings" for word, count in counts.items()
+            )
+        clauses.append(f"{labels(scheme)} is {told}")
+    return f" Compared with {labels(baseline)}, {'; '.join(clauses)}." if clauses else ""
+
+
+def sweep_findings(
+    rows: Sequence[Row], chosen: Sequence[str], baseline: str | None, labels: Labels
+) -> Iterator[Finding]:
+    summary, paired = summarize(rows), differences(rows, baseline) if baseline else {}
+    for metric in SweepTables(rows, chosen).main_metrics():
+        leads = _leads(metric, paired, baseline, labels) if baseline else ""
+        yield labels.metric(metric), _range(metric, summary, labels) + leads
