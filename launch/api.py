@@ -33,7 +33,7 @@ from launch.telemetry.snapshot import Snapshot
 from launch.testbed.launcher import Launcher, RunOptions, check_bytes
 from launch.testbed.testbed import Testbed
 from launch.workloads.build import build_workload
-from protocol.caching.eviction.base import EvictionPolicy
+from protocol.caching.eviction.base import EvictionPolicy, RequestAwarePolicy
 from protocol.errors import InputError, RunError
 from protocol.messages.lists import Holdings
 from protocol.messages.plan import Metrics, Placement, Plan, Routes
@@ -53,6 +53,7 @@ __all__ = [
     "PlacementAgent",
     "PlacementEnv",
     "Plan",
+    "RequestAwarePolicy",
     "Result",
     "Routes",
     "RunError",

@@ -82,7 +82,7 @@ class UserCode:
         with blaming(f"{what} failed in its import"):
             return self.loader()
 
-    def bound(self, what: str, parameters: str, *arguments: object) -> Callable[[], Any]:
+    def bound(self, what: str, parameters: str, *arguments: object) -> partial[Any]:
         """A call of it with these arguments, and with the `[parameters]`, which are given as JSON."""
         target, keywords = self.load(what), json.loads(parameters)
         try:

@@ -9,13 +9,13 @@ from typing import Any, Literal
 
 from core.config import nearest
 from core.settings import PlanSettings
-from protocol.caching.eviction.base import EvictionPolicy
+from protocol.caching.eviction.base import CacheLevel, EvictionPolicy, RequestAwarePolicy
 from protocol.caching.eviction.belady import Belady
 from protocol.caching.eviction.table import EVICTION_POLICIES, find_eviction
 from protocol.caching.online_cache import OnlineCache
 from protocol.errors import InputError
 from protocol.messages.lists import REMEMBERED_REQUESTS
-from protocol.messages.online import OnlinePolicy
+from protocol.messages.online import OnlinePolicy, Request
 from protocol.messages.plan import Network
 from protocol.user_code import UserCode, find_code, installed
 
@@ -143,9 +143,8 @@ def find_policies(settings: PlanSettings) -> tuple[PlacementPolicy, ...]:
 def check_settings(settings: PlanSettings, network: Network) -> None:
     """Raise `InputError` for a scheme or policy that is unknown, or does not go with the settings."""
     policies = find_policies(settings)
-    for eviction in dict.fromkeys(policy.scheme.eviction for policy in policies):
-        if eviction and eviction not in EVICTION_POLICIES:
-            _try_eviction(eviction, settings.parameters)
+    for level, eviction in _own_evictions(settings).items():
+        _try_eviction(eviction, settings.parameters, level)
     for policy in policies:
         if isinstance(policy.function, UserCode):
             policy.function.bound(policy.title, settings.parameters, "problem", "job")
@@ -176,6 +175,12 @@ def check_live(settings: PlanSettings) -> None:
                 f"{policy.name} needs to know the coming requests, which agents cannot; "
                 "use `edgecache simulate`"
             )
+
+
+def sees_requests(settings: PlanSettings) -> bool:
+    """Whether a level has a `RequestAwarePolicy`, for which the agents must pass each request on."""
+    codes = map(find_code, _own_evictions(settings).values())
+    return any(issubclass(code.load(f"the scheme {code.title}"), RequestAwarePolicy) for code in codes)
 
 
 def caches_anything(settings: PlanSettings) -> bool:
@@ -252,9 +257,19 @@ def _level_policy(name: str, level: Level) -> PlacementPolicy:
     )
 
 
-def _try_eviction(reference: str, parameters: str) -> None:
+def _own_evictions(settings: PlanSettings) -> dict[CacheLevel, str]:
+    """The reference of a user's eviction policy, for each level that has one."""
+    return {
+        "device" if policy.level == "devices" else "bs": eviction
+        for policy in find_policies(settings)
+        if (eviction := policy.scheme.eviction) and eviction not in EVICTION_POLICIES
+    }
+
+
+def _try_eviction(reference: str, parameters: str, level: CacheLevel) -> None:
     """Give a user's policy a few requests, so that a broken one fails before any agent starts."""
-    cache = OnlineCache(100, find_eviction(reference, OnlinePolicy(parameters=parameters)))
+    cache = OnlineCache(100, find_eviction(reference, OnlinePolicy(parameters=parameters), level))
     for request in range(200):
         content = request * request % 61
-        cache.admit(content, 1 + content % 9)
+        cache.show(Request(float(request), 0, weight := 1 + content % 9))
+        cache.admit(content, weight)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from launch.scenario.scenario import Scenario
     from launch.workloads.workload import Workload
 
-POLICIES = ("lru", "lfu", "sieve", "s3fifo", "arc")
+POLICIES = ("lru", "lfu", "sieve", "s3fifo", "arc", "gdsf")
 _CACHES = ("0.5%", "2%")
 
 
@@ -57,7 +57,8 @@ def command(
                 rows.setdefault((name, cache), []).append(compare(scenario, cache, pooled))
 
     way = "in one pooled cache" if pooled else 'with online.copies = "one"'
-    table = Table("log", "BS", title=f"Net offload in percent; policies {way}", box=None, pad_edge=False)
+    title = f"Net offload in percent; policies {way}"
+    table = Table("log", "BS", title=title, box=None, padding=(0, 0, 0, 1), pad_edge=False)
     for column in ("adaptive", "optimized", *POLICIES, "lead"):
         table.add_column(column, justify="right")
     means = {key: np.mean(results, axis=0) for key, results in rows.items()}

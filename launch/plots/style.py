@@ -53,6 +53,7 @@ _SCHEMES = {
     "sieve": _style("#AA4499", "p", "--"),
     "s3fifo": _style("#117733", "h", ":"),
     "arc": _style("#CC6677", "1", "-."),
+    "gdsf": _style("#6699CC", "8", "--"),
     "belady": _style("black", ".", "--"),
     "none": _style(GRAY, "+", ":"),
 }

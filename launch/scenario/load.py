@@ -58,7 +58,7 @@ def load_scenario(
     notes = [*notes_on_repeating(report, scenario.scheme, scenario.planner.stations)]
     file = scenario.scheme_file
     if file and isinstance(stored, dict) and stored.get("sha256") != file.sha256:
-        notes.append(f"{file.path} differs from the file that the report was made with.")
+        notes.append(f"{file.path} differs from the file that the report was made with, or its imports do.")
     return scenario.with_notes(notes)
 
 

@@ -96,7 +96,8 @@ class Caches:
         )
         device, content = wanted.take(first).columns()
         no_peers = np.zeros(0, np.int64), np.zeros(0, np.int32)
-        self._place(RequestRows(device, content, self._home[device], *no_peers), filling=True)
+        batch = RequestRows(np.zeros(len(device)), device, content, self._home[device], *no_peers)
+        self._place(batch, filling=True)
 
     def _place(self, batch: RequestRows, filling: bool) -> IntArray:
         """Deliver a batch whose wired bytes count as placement."""

@@ -129,7 +129,7 @@ def _deliver(
     """
     sizes, packets, room, planned, stored, routes, neighbors, devices_admit, stations_admit = tables
     route_start, route_source, route_packets = routes
-    users, contents, cells, peer_start, peers = requests
+    _, users, contents, cells, peer_start, peers = requests
     stations = len(stored)
     devices = len(room) - stations
     in_use = len(nodes) > len(room) + 1  # whether any cache fills online

@@ -6,7 +6,7 @@ station's, so a batch passes the devices first, and what they leave then passes 
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, partial
 from typing import Any
 
@@ -19,6 +19,7 @@ from launch.simulator.hindsight import Hindsight
 from launch.simulator.inputs import HoldingIndex, RequestRows, RouteIndex
 from protocol.caching.device_cache import DeviceCache
 from protocol.caching.eviction.table import find_eviction
+from protocol.caching.online_cache import OnlineCache
 from protocol.caching.station_cache import StationCache
 from protocol.caching.stripes import Stripe, StripeLayout
 from protocol.coding.catalog import Catalog
@@ -26,6 +27,7 @@ from protocol.coding.packets import PacketSet, span
 from protocol.messages.agents import Shares
 from protocol.messages.control import Transfers
 from protocol.messages.lists import Holdings, PlannerInput
+from protocol.messages.online import Request
 from protocol.messages.plan import Network, Placement
 from protocol.tables import BoolArray, FloatArray, IntArray
 
@@ -68,6 +70,7 @@ class Hierarchy:
         self._devices_cache_online = any(
             device.online.used or (online.devices and device.online.capacity) for device in self._devices
         )
+        self._devices_are_aware = any(device.online.aware is not None for device in self._devices)
         if layout := self._stations[0].layout:
             self._stripes = cache(partial(self._cut, layout))
         if self._hindsight:
@@ -118,15 +121,20 @@ class Hierarchy:
             looks = np.flatnonzero(~held)
             looks = looks[np.argsort(device[looks].astype(np.int64) << 32 | row[looks], kind="stable")]
             weight = (self._size[content] if self._placement.online.devices else _FITS_NO_CACHE) * is_own
-            held[looks] = self._find_on_devices(row[looks], device[looks], content[looks], weight[looks])
+            held[looks] = self._find_on_devices(
+                batch, *(each[looks] for each in (row, device, content, weight))
+            )
         local, shared = held[is_own], np.zeros(len(batch.user), bool)
         shared[asker[held[~is_own]]] = True
         return local, shared & ~local
 
-    def _find_on_devices(self, rows: IntArray, *columns: NDArray[Any]) -> list[bool]:
+    def _find_on_devices(self, batch: RequestRows, rows: IntArray, *columns: NDArray[Any]) -> list[bool]:
         """Whether each device's online cache has each content. A weight of 0 marks a peer's look."""
         online, found = [device.online for device in self._devices], []
-        for _, device, content, weight in self._in_turn(rows, *columns):
+        turns = self._in_turn(rows, *columns)
+        if self._devices_are_aware:
+            turns = self._showing_requests(turns, batch, online, only_to_the_user=True)
+        for _, device, content, weight in turns:
             device_cache = online[device]
             found.append(content in device_cache.weights)
             if weight:
@@ -166,8 +174,8 @@ class Hierarchy:
         asks_peers = self._placement.online.stations != "never"
         neighbors = [[(peer, held[peer]) for peer in peers if asks_peers] for peers in self._neighbors]
         sources = np.full(len(lacking), _NOWHERE)
-        found, asked = sources.data, (batch.station[rows], batch.content[rows])
-        for row, station, content, lacks in self._in_turn(rows, *asked, lacking[rows]):
+        found = sources.data
+        for row, station, content, lacks in self._at_stations(batch, rows, lacking[rows]):
             if content in held[station]:
                 found[row] = station
                 if is_use:
@@ -191,7 +199,7 @@ class Hierarchy:
         stations, neighbors, stripes = self._stations, self._neighbors, self._stripes
         taken: list[int] = []
         offered: list[int] = []
-        for row, station, content in self._in_turn(rows, batch.station[rows], batch.content[rows]):
+        for row, station, content in self._at_stations(batch, rows):
             missed = []
             for stripe in stripes(content):
                 home = stripe.home
@@ -218,6 +226,31 @@ class Hierarchy:
         """Each of the rows, with its value in each column."""
         numbers = self._hindsight.follow(rows.data) if self._hindsight else rows.data
         return zip(numbers, *(column.data for column in columns), strict=True)
+
+    def _at_stations(
+        self, batch: RequestRows, rows: IntArray, *more: NDArray[Any]
+    ) -> Iterable[tuple[Any, ...]]:
+        """Each of the rows, with its station, its content, and its value in any `more` columns."""
+        turns = self._in_turn(rows, batch.station[rows], batch.content[rows], *more)
+        aware = [station.online for station in self._stations if station.online.aware is not None]
+        return self._showing_requests(turns, batch, aware, only_to_the_user=False) if aware else turns
+
+    def _showing_requests(
+        self,
+        turns: Iterable[tuple[Any, ...]],
+        batch: RequestRows,
+        caches: Sequence[OnlineCache],
+        only_to_the_user: bool,
+    ) -> Iterator[tuple[Any, ...]]:
+        """Pass on each turn once its request has been shown to all these caches, or to that of its user."""
+        requests = list(
+            map(Request, batch.time.tolist(), batch.user.tolist(), self._size[batch.content].tolist())
+        )
+        for turn in turns:
+            request = requests[turn[0]]
+            for online in [caches[request.user]] if only_to_the_user else caches:
+                online.show(request)
+            yield turn
 
 
 def _ranges(start: NDArray[Any], stop: NDArray[Any]) -> tuple[IntArray, IntArray]:

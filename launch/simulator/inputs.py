@@ -7,12 +7,13 @@ import numpy as np
 from launch.workloads.workload import Requests
 from protocol.messages.lists import Holdings
 from protocol.messages.plan import Placement
-from protocol.tables import BoolArray, IdArray, IntArray
+from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 
 
 class RequestRows(NamedTuple):
     """Consecutive requests. Request i asks peers[peer_start[i] : peer_start[i + 1]]."""
 
+    time: FloatArray
     user: IdArray
     content: IdArray
     station: IdArray
@@ -22,9 +23,8 @@ class RequestRows(NamedTuple):
     @classmethod
     def of(cls, requests: Requests, rows: slice) -> Self:
         peer_start = requests.peer_start[rows.start : rows.stop + 1]
-        return cls(
-            requests.user[rows], requests.content[rows], requests.station[rows], peer_start, requests.peers
-        )
+        columns = requests.time[rows], requests.user[rows], requests.content[rows], requests.station[rows]
+        return cls(*columns, peer_start, requests.peers)
 
 
 class RouteIndex(NamedTuple):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -86,7 +86,7 @@ def assemble(
         users=people.ids,
         contents=catalog.ids,
         planner_input=planner_input,
-        warmup=warmup.result() if warmup else requests,
+        warmup=_before_zero(warmup.result() if warmup else requests),
         requests=requests,
         library=scenario.workload.library,
         input=findings.summary(len(people.ids), len(catalog.ids)),
@@ -94,6 +94,11 @@ def assemble(
         positions=people.positions,
         draw=partial(completer.draw, ask) if ask else None,
     )
+
+
+def _before_zero(warmup: Requests) -> Requests:
+    """The same requests, ending where the replay begins, so that a policy's time never starts again."""
+    return replace(warmup, time=warmup.time - warmup.seconds)
 
 
 def _check_packets(catalog: Contents, packet_size: int) -> None:

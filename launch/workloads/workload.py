@@ -19,7 +19,7 @@ MAX_PEERS = 16
 class Requests:
     """Requests in time order, with every random draw already made."""
 
-    time: FloatArray  # the workload's own seconds, from 0
+    time: FloatArray  # the workload's own seconds: from 0, or in a warm-up until 0
     user: IdArray
     content: IdArray
     station: IdArray  # the cell that the user is in

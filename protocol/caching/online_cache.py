@@ -2,8 +2,10 @@
 
 from collections.abc import Collection, Iterator, Mapping
 
+from protocol.caching.eviction.guarded import GuardedPolicy
 from protocol.caching.eviction.lru import Lru
 from protocol.caching.eviction.table import PolicyFactory
+from protocol.messages.online import Request
 
 
 class OnlineCache:
@@ -12,7 +14,7 @@ class OnlineCache:
     A weight is bytes in a device, and slots in a base station.
     """
 
-    __slots__ = ("_factory", "capacity", "policy", "used", "weights")
+    __slots__ = ("_factory", "aware", "capacity", "policy", "used", "weights")
 
     def __init__(self, capacity: int = 0, factory: PolicyFactory = Lru) -> None:
         self.used = 0
@@ -25,6 +27,11 @@ class OnlineCache:
     def __iter__(self) -> Iterator[int]:
         return iter(self.weights)
 
+    def show(self, request: Request) -> None:
+        """Tell a `RequestAwarePolicy` which request the next calls are for."""
+        if self.aware is not None:
+            self.aware.request = request
+
     def touch(self, content: int) -> bool:
         """Count a use of `content`, and say whether it is here."""
         if content not in self.weights:
@@ -33,14 +40,20 @@ class OnlineCache:
         return True
 
     def admit(self, content: int, weight: int) -> list[int]:
-        """Count a use of `content`, keep it if it fits and the policy wants it, and return the evicted."""
-        weights, policy, evicted = self.weights, self.policy, []
+        """Count a use of `content`, keep it if it fits and the policy wants it, and return the evicted.
+
+        A built-in policy may choose the newcomer itself, after others. It then stays out, and they are gone.
+        """
+        weights, policy = self.weights, self.policy
+        evicted: list[int] = []
         if content in weights:
             policy.hit(content)
         elif weight <= self.capacity and policy.miss(content, weight):
             used = self.used + weight
             while used > self.capacity:
-                victim = policy.evict()
+                if (victim := policy.evict()) == content:
+                    self.used = used - weight
+                    return evicted
                 used -= weights.pop(victim)
                 evicted.append(victim)
             weights[content], self.used = weight, used
@@ -111,6 +124,7 @@ class OnlineCache:
         self.capacity, self._factory = capacity, factory
         # A policy never has to cope with a capacity of 0.
         self.policy = factory(capacity) if capacity else Lru(0)
+        self.aware = self.policy.aware if isinstance(self.policy, GuardedPolicy) else None
 
 
 def require(condition: bool, problem: str) -> None:

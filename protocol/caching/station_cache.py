@@ -117,5 +117,5 @@ def _station_eviction(rules: OnlinePolicy) -> PolicyFactory:
     return (
         partial(ByPriority, rules.priorities)
         if rules.priorities
-        else find_eviction(rules.station_eviction, rules)
+        else find_eviction(rules.station_eviction, rules, "bs")
     )

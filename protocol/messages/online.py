@@ -8,6 +8,14 @@ import numpy as np
 from protocol.tables import FloatArray, IdArray, Record
 
 
+class Request(Record, frozen=True):
+    """A user's request, as a `RequestAwarePolicy` sees it."""
+
+    time: float  # seconds on the workload's own clock; the warm-up comes before 0
+    user: int
+    size: int  # the bytes of the whole content
+
+
 class Striping(Record, frozen=True):
     """What decides the home of each stripe."""
 

@@ -22,6 +22,7 @@ from protocol.caching.online_cache import OnlineCache
 from protocol.messages.online import Priorities
 from protocol.tables import BoolArray, FloatArray, IdArray, IntArray
 
+_EVICTION_CANDIDATES = ("lru", "fifo", "lfu", "sieve", "s3fifo", "arc")  # one more would change results
 _SAMPLED_REQUESTS = 20_000  # every policy replays them in Python, so a longer past is sampled
 _LARGE_REQUESTS = 5_000  # at most about this many more are sampled because their contents are large
 # A change of policy loses what the policy has learned, so the new one must lead by these margins.
@@ -46,9 +47,8 @@ def choose_policy(
     candidates = {BY_COUNT: backtest.by_count}
     if job.settings.learning.shrink is not False:
         candidates[BY_FORECAST] = backtest.by_forecast
-    for name, policy in EVICTION_POLICIES.items():
-        if name not in ("belady", "random"):
-            candidates[name] = partial(backtest.built_in, policy)
+    for name in _EVICTION_CANDIDATES:
+        candidates[name] = partial(backtest.built_in, EVICTION_POLICIES[name])
     for name, replay in candidates.items():
         if job.expired:
             return in_use

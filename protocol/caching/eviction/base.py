@@ -1,6 +1,11 @@
 """What an eviction policy must do."""
 
 from abc import ABC, abstractmethod
+from typing import Literal
+
+from protocol.messages.online import Request
+
+CacheLevel = Literal["device", "bs"]
 
 
 class EvictionPolicy(ABC):
@@ -8,8 +13,8 @@ class EvictionPolicy(ABC):
 
     A request for a content that the cache holds calls `hit`. Any other calls `miss`, then `evict` until
     there is room, and then `insert`. A weight is bytes in a device and packet slots in a base station.
-    A policy must decide from these calls alone, and not from the time or from unseeded random numbers,
-    or else runs do not repeat.
+    A policy must decide from these calls alone, and not from the machine's clock or from unseeded random
+    numbers, or else runs do not repeat.
     """
 
     def __init__(self, capacity: int) -> None:
@@ -29,3 +34,13 @@ class EvictionPolicy(ABC):
     @abstractmethod
     def evict(self) -> int:
         """Choose a content in the cache, forget that it is there, and return it."""
+
+
+class RequestAwarePolicy(EvictionPolicy):
+    """An eviction policy that also knows where it runs, and which request each call is for.
+
+    `level` is set before `__init__` runs, and `request` before every other call.
+    """
+
+    level: CacheLevel
+    request: Request

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from protocol.caching.eviction.base import EvictionPolicy
+from protocol.caching.eviction.base import CacheLevel, EvictionPolicy, RequestAwarePolicy
 from protocol.errors import RunError
 from protocol.user_code import UserCode, blaming, failure
 
@@ -13,14 +13,23 @@ class GuardedPolicy(EvictionPolicy):
     The calls for each request spell out their `try`, since `blaming` would take longer than most policies.
     """
 
-    def __init__(self, code: UserCode, parameters: str, capacity: int) -> None:
+    _policy: EvictionPolicy
+    aware: RequestAwarePolicy | None = None  # the same policy, if it is one
+
+    def __init__(self, code: UserCode, parameters: str, level: CacheLevel, capacity: int) -> None:
         super().__init__(capacity)
         self._title = f"the eviction policy {code.title}"
         policy_class = code.load(self._title)
         if not (isinstance(policy_class, type) and issubclass(policy_class, EvictionPolicy)):
             raise RunError(f"{self._title} is not a subclass of edgecache.EvictionPolicy")
         with blaming(f"{self._title} failed in __init__"):
-            self._policy: EvictionPolicy = code.bound(self._title, parameters, capacity)()
+            make = code.bound(self._title, parameters, capacity)
+            if issubclass(policy_class, RequestAwarePolicy):
+                self.aware = self._policy = policy_class.__new__(policy_class)
+                self.aware.level = level
+                policy_class.__init__(self.aware, *make.args, **make.keywords)
+            else:
+                self._policy = make()
         self._held: set[int] = set()
 
     def hit(self, content: int) -> None:
@@ -63,6 +72,7 @@ class GuardedFactory:
 
     code: UserCode
     parameters: str
+    level: CacheLevel
 
     def __call__(self, capacity: int) -> EvictionPolicy:
-        return GuardedPolicy(self.code, self.parameters, capacity)
+        return GuardedPolicy(self.code, self.parameters, self.level, capacity)

@@ -31,16 +31,17 @@ class WeightedQueue:
 
 
 class Ranking:
-    """Contents by a score that can change. Of equal scores, the one that was set last is the lowest."""
+    """Contents by a score that can change. Of equal scores, the lowest is the one that was set last."""
 
-    def __init__(self) -> None:
-        self._entries: dict[int, tuple[float, int, int]] = {}  # (score, -when it was set, content)
+    def __init__(self, oldest_first: bool = False) -> None:
+        """With `oldest_first`, it is the one that was set first."""
+        self._entries: dict[int, tuple[float, int, int]] = {}  # (score, its place among equals, content)
         self._heap: list[tuple[float, int, int]] = []  # also has entries that are out of date
-        self._changes = 0
+        self._place, self._step = 0, 1 if oldest_first else -1
 
     def set(self, content: int, score: float) -> None:
-        self._changes += 1
-        entry = self._entries[content] = (score, -self._changes, content)
+        self._place += self._step
+        entry = self._entries[content] = (score, self._place, content)
         heapq.heappush(self._heap, entry)
         if len(self._heap) > 4 * len(self._entries) + 64:
             self._heap = sorted(self._entries.values())

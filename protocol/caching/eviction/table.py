@@ -4,9 +4,10 @@ from collections.abc import Callable
 from functools import cache, partial
 
 from protocol.caching.eviction.arc import Arc
-from protocol.caching.eviction.base import EvictionPolicy
+from protocol.caching.eviction.base import CacheLevel, EvictionPolicy
 from protocol.caching.eviction.belady import Belady
 from protocol.caching.eviction.fifo import Fifo
+from protocol.caching.eviction.gdsf import Gdsf
 from protocol.caching.eviction.guarded import GuardedFactory
 from protocol.caching.eviction.lfu import Lfu
 from protocol.caching.eviction.lru import Lru
@@ -27,18 +28,23 @@ EVICTION_POLICIES: dict[str, PolicyFactory] = {
     "sieve": Sieve,
     "s3fifo": S3Fifo,
     "arc": Arc,
+    "gdsf": Gdsf,
     "belady": Belady,
 }
 
 
-def find_eviction(reference: str, rules: OnlinePolicy = OnlinePolicy()) -> PolicyFactory:  # noqa: B008
+def find_eviction(
+    reference: str,
+    rules: OnlinePolicy = OnlinePolicy(),  # noqa: B008
+    level: CacheLevel = "device",
+) -> PolicyFactory:
     """The policy that a plan names: a built-in one by its name, or a user's by its `UserCode.reference`.
 
     The same arguments give an equal factory, so that a new plan can leave the policy running.
     """
     if reference == "random":
         return _seeded(rules.seed)
-    return EVICTION_POLICIES.get(reference) or GuardedFactory(find_code(reference), rules.parameters)
+    return EVICTION_POLICIES.get(reference) or GuardedFactory(find_code(reference), rules.parameters, level)
 
 
 @cache

@@ -11,7 +11,7 @@ from tests.protocol.caching.test_eviction import LIBCACHESIM
 libcachesim = pytest.importorskip("libcachesim")
 
 
-def differences(source, *overrides):
+def differences(source, *overrides, names=tuple(LIBCACHESIM)):
     """For each policy, our traffic offload less that of libcachesim, which is given sizes in slots."""
     scenario = api.load_scenario(
         source, overrides=["network.base_stations=1", "network.device_cache=0", *overrides]
@@ -28,7 +28,8 @@ def differences(source, *overrides):
         )
         later[number] = time
     found = {}
-    for name, (oracle_name, _) in LIBCACHESIM.items():
+    for name in names:
+        oracle_name, _ = LIBCACHESIM[name]
         oracle = getattr(libcachesim, oracle_name)(int(workload.planner_input.station_slots[0]), hashpower=16)
         hit = np.array([oracle.get(request) for request in reversed(requests)])
         report = simulate(api.change_scenario(scenario, {"scheme": name}), workload).report
@@ -41,6 +42,10 @@ def test_every_policy_is_within_a_point_on_a_synthetic_log():
     assert found == pytest.approx(dict.fromkeys(found, 0), abs=0.01)
 
 
-def test_every_policy_is_within_a_point_on_the_nasa_log(shared):
+def test_every_policy_is_within_a_tenth_of_a_point_on_the_nasa_log(shared):
     found = differences(shared / "scenarios/nasa.toml")
-    assert found == pytest.approx(dict.fromkeys(found, 0), abs=0.01)
+    assert found == pytest.approx(dict.fromkeys(found, 0), abs=0.001)
+
+
+def test_gdsf_is_within_a_tenth_of_a_point_on_the_edgar_log(shared):
+    assert abs(differences(shared / "scenarios/edgar.toml", names=["gdsf"])["gdsf"]) < 0.001

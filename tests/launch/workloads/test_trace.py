@@ -22,7 +22,7 @@ def test_the_earlier_rows_teach_and_the_later_ones_are_replayed(trace):
     assert [workload.contents[content] for content in demand.content] == ["/a", "/c", "/b"]
     assert (demand.time.tolist(), workload.planner_input.observation.request_seconds) == ([-20, -10, -10], 20)
     assert [row[:3] for row in rows(workload, workload.warmup)] == [
-        *[(0, "ann", "/a"), (10, "bob", "/c"), (10, "ann", "/b")]
+        *[(-20, "ann", "/a"), (-10, "bob", "/c"), (-10, "ann", "/b")]
     ]
     assert rows(workload) == [(0, "ann", "/d", 100), (10, "bob", "/e", 100)]
 

@@ -19,6 +19,7 @@ LIBCACHESIM = {
     "sieve": ("Sieve", [1539, 2684]),
     "s3fifo": ("S3FIFO", [1708, 2664]),
     "arc": ("ARC", [1825, 2907]),
+    "gdsf": ("GDSF", [1774, 3191]),
     "belady": ("Belady", [2646, 3889]),
 }
 CAPACITIES = (300, 1500)
@@ -112,6 +113,15 @@ def test_random_has_the_hit_ratio_of_theory_and_draws_by_the_seed():
     assert 1 - len(evictions(1)) / len(requests) == pytest.approx(expected, abs=0.008)
     assert evictions(1) == evictions(1) != evictions(2)
     assert evictions(1).count(0) > 0.15 * len(evictions(1))  # which LRU and LFU would mostly keep
+
+
+def test_gdsf_keeps_out_a_newcomer_that_would_evict_a_content_of_higher_priority():
+    cache = OnlineCache(10, table.find_eviction("gdsf"))
+    for content, weight in [(1, 2), (2, 8)]:  # priorities of 1/2 and 1/8
+        cache.admit(content, weight)
+    assert cache.admit(3, 9) == [] and list(cache) == [1, 2]  # 1/9 is the lowest, and becomes L
+    assert cache.admit(3, 9) == [2] and list(cache) == [1]  # 2/9 is above 1/8, but below 1/2
+    cache.check_invariants()
 
 
 def test_s3fifo_caches_even_in_a_few_slots():
