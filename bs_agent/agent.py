@@ -44,7 +44,7 @@ class StationAgent(Agent):
         self._gatherer = Gatherer(sources, world.network, store, online)
         self._server = ContentServer(sources, store, self._gatherer)
         self._plan = 0
-        self._filler = Filler(sources, store, [])
+        self._filler = Filler(sources, store, [], world.fill_bytes)
         self._devices = ListKeeper()
         node.on(AskStation, self._server.serve)
         node.on(AskPackets, self._server.share)
@@ -67,7 +67,7 @@ class StationAgent(Agent):
             self._server.plan_changed()
             self._filler.stop()
             self._plan, self._gatherer.book = plan.plan, book
-            self._filler = Filler(self._sources, self._store, gaps)
+            self._filler = Filler(self._sources, self._store, gaps, self.world.fill_bytes)
             self.node.spawn(self._fill(self._filler))
         return Done()
 

@@ -12,8 +12,8 @@ from protocol.coding.mds import decode
 from protocol.coding.packets import Bundle, PacketSet, lowest, merge, span
 from protocol.messages.agents import AskPackets, Message, Packets, Refusal, from_bits, to_bits
 from protocol.names import CORE, number, role, station_name
-from protocol.network.calls import RETRY_SECONDS, TRIES_AT_A_STATION, Callback
-from protocol.network.hedging import Hedger, WatchedCall
+from protocol.network.calls import RETRY_SECONDS, TRIES_AT_A_STATION, Call, Callback, LateReply
+from protocol.network.hedging import Hedger
 from protocol.network.node import Node
 from protocol.network.tracing import Trace
 from protocol.sizes import HEAVY_BYTES, run_in_thread
@@ -38,7 +38,7 @@ class PacketSources:
     catalog: Catalog
     suspects: Set[str]
     deadline: float
-    hedger: Hedger | None = None
+    hedger: Hedger
 
 
 @dataclass(slots=True, eq=False)
@@ -49,8 +49,7 @@ class _Request:
     packets: PacketSet
     online: bool
     tries: int = 0
-    number: int = 0  # of its call, while that is open
-    watched: WatchedCall | None = None
+    call: Call | None = None  # while that is open
     late: bool = False
 
     @property
@@ -85,7 +84,7 @@ class PacketCollector:
         self.refusal = Refusal("unreachable")  # why the content cannot be had, should the origin fail
         self.on_late_completion: Callable[[], object] = lambda: None  # called if that happens after `close`
         self._node, self._catalog, self._suspects = sources.node, sources.catalog, sources.suspects
-        self._hedger = None if fill else sources.hedger  # no user waits for a fill
+        self._hedger = sources.hedger
         self._until, self._reserve = until, reserve
         self._patience = math.inf if fill else _PEER_PATIENCE * sources.deadline
         self._closed = False
@@ -128,9 +127,7 @@ class PacketCollector:
 
         `with_slow` adds the peers that keep being late, which are asked only as a last resort.
         """
-        names = self._suspects
-        if with_slow and self._hedger:
-            names = names | self._hedger.slow
+        names = self._suspects | self._hedger.slow if with_slow else self._suspects
         return self.failed | self.late | {number(name) for name in names if role(name) == "bs"}
 
     def add(self, bundle: Bundle, source: int | None = None) -> None:
@@ -170,19 +167,15 @@ class PacketCollector:
     def query(self, peer: int) -> asyncio.Future[Message | None]:
         """Ask a peer whether it caches the content online. With hedging, a late answer counts as none."""
         answer: asyncio.Future[Message | None] = asyncio.get_running_loop().create_future()
-        name, question = station_name(peer), self._ask_for(0, online=True)
-        answered = self._traced(name, partial(resolve, answer))
-        if not (hedger := self._hedger):
-            self._node.call(name, question, answered, self._until, self._patience)
-            return answer
+        call = self._call(station_name(peer), 0, True, partial(resolve, answer))
 
         def give_up() -> bool:
-            self._note_late(name)
+            self._note_late(call.peer)
             resolve(answer, None)
-            answer.get_loop().call_soon(hedger.cancel, call, True)
+            answer.get_loop().call_soon(self._hedger.cancel, call, True)
             return True
 
-        call = hedger.call(name, question, 0, give_up, answered, self._until, self._patience)
+        self._hedger.watch(call, 0, give_up)
         return answer
 
     async def decoded(self) -> Bundle:
@@ -203,38 +196,32 @@ class PacketCollector:
             self._count_extra(sum(self.sources.values()))
         requests, self._open = self._open, []
         for request in requests:
-            if request.watched and self._hedger:
-                self._hedger.cancel(request.watched, beaten or self.complete)
-            else:
-                self._node.caller.cancel(request.number)
+            if request.call:
+                self._hedger.cancel(request.call, beaten or self.complete)
+                request.call = None
 
     def _count_extra(self, packets: int) -> None:
-        if self._hedger:
-            self._hedger.count_extra(self._catalog.nominal(self.content, packets))
+        self._hedger.count_extra(self._catalog.nominal(self.content, packets))
 
-    def _ask_for(self, packets: PacketSet, online: bool) -> AskPackets:
-        within = max(0.0, self._until - self._reserve - self._node.now())
-        return AskPackets(
-            self.content, to_bits(packets), online, self.fill, within, () if self.trace else None
+    def _call(
+        self, peer: str, packets: PacketSet, online: bool, done: Callback, late: LateReply | None = None
+    ) -> Call:
+        within, trace = max(0.0, self._until - self._reserve - self._node.now()), self.trace
+        ask = AskPackets(self.content, to_bits(packets), online, self.fill, within, () if trace else None)
+        patience = math.inf if peer == CORE else self._patience
+        return self._node.call(
+            peer, ask, trace.watch(peer, done) if trace else done, self._until, patience, late
         )
-
-    def _traced(self, peer: str, done: Callback) -> Callback:
-        return self.trace.watch(peer, done) if self.trace else done
 
     def _send(self, request: _Request) -> None:
         if request not in self._open:
             return
         if self.trace and request.tries >= TRIES_AT_A_STATION:
             self.trace.waited("retry", request.peer, "damaged")
-        peer, message = request.peer, self._ask_for(request.packets, request.online)
-        answered = self._traced(peer, partial(self._answered, request))
-        patience = math.inf if request.source == ORIGIN else self._patience
-        rest = answered, self._until, patience, partial(self._take_late, request)
-        if self._hedger:
-            size = self._catalog.nominal(self.content, request.packets.bit_count())
-            request.watched = self._hedger.call(peer, message, size, partial(self._turn_late, request), *rest)
-        else:
-            request.number = self._node.call(peer, message, *rest)
+        answered, too_late = partial(self._answered, request), partial(self._take_late, request)
+        request.call = self._call(request.peer, request.packets, request.online, answered, too_late)
+        size = self._catalog.nominal(self.content, request.packets.bit_count())
+        self._hedger.watch(request.call, size, partial(self._turn_late, request))
 
     def _turn_late(self, request: _Request) -> bool:
         """Nothing can stand in for the origin, so only a peer is hedged."""
@@ -263,7 +250,7 @@ class PacketCollector:
                 self.on_late_completion()
 
     def _answered(self, request: _Request, reply: Message | None) -> None:
-        request.watched = None
+        request.call = None
         if not isinstance(reply, Packets):
             if isinstance(reply, Refusal) and request.source == ORIGIN:
                 self.refusal = reply

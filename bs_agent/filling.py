@@ -1,7 +1,6 @@
 """Filling a base station's cache to its plan."""
 
 import asyncio
-import math
 from functools import partial
 
 from bs_agent.collector import GatherError, PacketCollector, PacketSources
@@ -13,19 +12,19 @@ from protocol.network.calls import RETRY_SECONDS
 from protocol.sizes import Budget, run_in_thread
 from protocol.waiting import wait_until
 
-# Few bytes are under way at once, so that no request waits behind a refill in a connection.
-# A modelled link sees to that itself, and there a limit on bytes would make `payload_scale` matter.
-_FILLS_AT_ONCE, _FILL_BYTES = 32, 8 << 20
+_FILLS_AT_ONCE = 32  # so that a fill of many small contents does not take a round trip for each
 
 
 class Filler:
     """Fetches from the origin the packets that one plan wants in the store, however long that takes."""
 
-    def __init__(self, sources: PacketSources, store: PacketStore, gaps: list[Gap]) -> None:
+    def __init__(
+        self, sources: PacketSources, store: PacketStore, gaps: list[Gap], most_bytes: float
+    ) -> None:
         self.total = self.left = len(gaps)
         self._sources, self._catalog = sources, sources.catalog
         self._store, self._gaps = store, gaps
-        self._budget = Budget(_FILLS_AT_ONCE, math.inf if sources.node.shaper.active else _FILL_BYTES)
+        self._budget = Budget(_FILLS_AT_ONCE, most_bytes)
         self._freed = asyncio.Event()
         self._stopped = False
 

@@ -14,7 +14,7 @@ from protocol.coding.packets import Bundle, span
 from protocol.messages.agents import AskPackets, AskStation, Delivery, Message, Packets, Refusal, from_bits
 from protocol.names import CORE
 from protocol.network.replies import Answer
-from protocol.network.tracing import Trace, last_seconds
+from protocol.network.tracing import Trace
 from protocol.sizes import HEAVY_BYTES, run_in_thread
 
 
@@ -25,8 +25,6 @@ class ContentServer:
         self.requests = 0
         self._node, self._catalog = sources.node, sources.catalog
         self._store, self._gatherer = store, gatherer
-        self._hedging = sources.hedger is not None
-        self._gathering: dict[tuple[int, bool], asyncio.Future[Delivery | Refusal | None]] = {}
         self._background: asyncio.Task[Delivery | Refusal] | None = None
         self._planned_replies: dict[int, Delivery] = {}
         self._planned_shares: dict[int, Packets] = {}  # the reply with all packets that are held of a content
@@ -73,32 +71,13 @@ class ContentServer:
         return reply
 
     async def _gather(self, pool: str, ask: AskStation) -> Message:
-        shaper, key, came = self._node.shaper, (ask.content, ask.fill), self._node.now()
+        shaper, came = self._node.shaper, self._node.now()
         until = came + shaper.time_to_reply(pool, ask.within)
         trace = None if ask.spans is None else Trace(self._node.name, self._node.now, came)
-        # Two requests can share one fetch only if that changes neither a cache nor a link's load, and if
-        # neither is hedged.
-        alike = not (self._store.online.active or shaper.active or self._hedging)
-        if alike and (under_way := self._gathering.get(key)):
-            if first := await asyncio.shield(under_way):
-                self._node.counters["shared_fetches"] += not ask.fill
-                if trace:
-                    return replace(first, spans=last_seconds(first.spans or (), self._node.now() - came))
-                return replace(first, spans=None) if first.spans else first
-            if trace:  # the first request was given up
-                trace.waited("timeout", "", "silent")
-        if not shaper.accepts(pool, self._catalog.size[ask.content], ask.rate, until):
-            return shaper.refusal(pool, trace.spans() if trace else None)  # before it takes any backhaul
-        shared = self._gathering[key] = asyncio.get_running_loop().create_future()
-        reply: Delivery | Refusal | None = None
-        try:
-            reply = await self._deliver(ask, until, self._time_for_the_cell(pool, ask, until), trace)
-            if trace:
-                reply = replace(reply, spans=trace.spans())
-            return reply
-        finally:
-            self._gathering.pop(key, None)
-            shared.set_result(reply)
+        if full := shaper.refusing(pool, self._catalog.size[ask.content], ask.rate, until):
+            return shaper.refusal(pool, full, () if trace else None)  # before it takes any backhaul
+        reply = await self._deliver(ask, until, self._time_for_the_cell(pool, ask, until), trace)
+        return replace(reply, spans=trace.spans()) if trace else reply
 
     def _time_for_the_cell(self, pool: str, ask: AskStation, until: float) -> float:
         """The seconds that the sources must leave, so that what they send can still reach the device.
@@ -106,7 +85,7 @@ class ContentServer:
         The cell's load may grow meanwhile, so it gets twice its present delay, but no more than half of the
         time that there is to spare.
         """
-        if not self._node.shaper.admission:
+        if not self._node.shaper.scheduler.admission:
             return 0.0
         alone, loaded = self._node.shaper.transfer_seconds(pool, self._catalog.size[ask.content], ask.rate)
         return alone + min(2 * (loaded - alone), (until - self._node.now() - alone) / 2)

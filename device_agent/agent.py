@@ -38,10 +38,10 @@ class PoolAgent(Agent):
         self._devices = dict.fromkeys(profiles.capacities.device.tolist())
         self._caches = DeviceCaches(profiles.capacities, self.catalog, heartbeat.paced)
         stations = StationChooser(profiles.stays, world.devices)
-        sources = Sources(node, world, self._caches, stations, heartbeat.suspects)
-        self._workload = Dispatcher(sources, self.catalog, heartbeat.note_lag, self.hedger)
+        sources = Sources(node, world, self._caches, stations, heartbeat.suspects, self.hedger)
+        self._workload = Dispatcher(sources, self.catalog, heartbeat.note_lag)
         # Requests from outside have a queue of their own, so that they do not wait behind the workload.
-        self._from_outside = Dispatcher(sources, self.catalog, heartbeat.note_lag, self.hedger)
+        self._from_outside = Dispatcher(sources, self.catalog, heartbeat.note_lag)
         self._filler = DeviceFiller(sources, self.catalog, self._filled)
         self._reporter = ListReporter(node, heartbeat.suspects, world.devices, profiles, self._caches)
         self._results = {

@@ -6,13 +6,11 @@ from collections.abc import Callable
 
 from device_agent.cache import Copy
 from device_agent.fetching import Fetcher, Sources
-from device_agent.hedging import HedgingFetcher
 from device_agent.request import PendingRequest
 from protocol.coding.catalog import Catalog
 from protocol.messages.agents import Delivery
 from protocol.names import station_name
 from protocol.network.calls import RETRY_SECONDS
-from protocol.network.hedging import Hedger
 from protocol.network.tracing import Trace
 from protocol.outcome import Outcome
 from protocol.sizes import LARGE_BYTES, Budget
@@ -23,21 +21,13 @@ _TURN = 256  # requests that are started before the event loop gets a turn
 class Dispatcher:
     """A queue of requests. The `finish` of each must call `ended`."""
 
-    def __init__(
-        self,
-        sources: Sources,
-        catalog: Catalog,
-        note_lag: Callable[[float], None],
-        hedger: Hedger | None = None,
-    ) -> None:
+    def __init__(self, sources: Sources, catalog: Catalog, note_lag: Callable[[float], None]) -> None:
         """`note_lag` is told how long a request that was due has waited for the machine."""
         self.waiting: deque[PendingRequest] = deque()
         self.window = 0  # 0: an open loop, where each request starts when it is due
         self.tracing = False
         self.timeout = sources.world.deadline
-        self._fetcher = (
-            HedgingFetcher(sources, self._postpone, hedger) if hedger else Fetcher(sources, self._postpone)
-        )
+        self._fetcher = Fetcher(sources, self._postpone)
         self._sources, self._caches, self._note_lag = sources, sources.caches, note_lag
         self._real_size = catalog.real_size
         self._loop = asyncio.get_running_loop()
@@ -108,7 +98,7 @@ class Dispatcher:
                 request = blocked.popleft()
                 if request.trace:
                     request.trace.waited("queue", "", "memory")
-                if not (large or self.window or request.postponed or self._network_in_trouble()):
+                if not (large or self.window or request.postponed or self._sources.suspects):
                     self._note_lag(now - request.due)
                 # Were those served that have waited longest, all would start too late to end in time.
                 stale = self._sources.world.admission and not large and now - request.due > self.timeout / 2
@@ -116,10 +106,6 @@ class Dispatcher:
                     request.finish(request, Outcome.OVERLOAD, None)
                 else:
                     self._begin(request, now)
-
-    def _network_in_trouble(self) -> bool:
-        """Whether anything but the machine could be why earlier requests are still under way."""
-        return self._sources.node.shaper.active or bool(self._sources.suspects)
 
     def _begin(self, request: PendingRequest, now: float) -> None:
         if now >= request.until:

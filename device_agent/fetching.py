@@ -15,15 +15,18 @@ from protocol.messages.agents import AskDevice, AskStation, Delivery, Message, R
 from protocol.messages.control import World
 from protocol.names import pool_name, pool_of, station_name
 from protocol.network.calls import TRIES_AT_A_STATION, Callback
+from protocol.network.hedging import Hedger
 from protocol.network.node import Node
 from protocol.outcome import Outcome
 from protocol.sizes import HEAVY_BYTES, run_in_thread
 
 _PEER_PATIENCE = 1 / 5  # of the deadline, so that a silent device leaves time for the station and its sources
 _TRIES_AT_ONCE = 4 * TRIES_AT_A_STATION  # further ones pause, or lasting damage would keep the cell full
+_MOST_STATIONS_AT_ONCE = 2  # if two are late, the cause is likely one that a third shares
+# A hedge gets only this many times as long as a reply may usually take, so that a loaded link refuses it.
+_TIME_FOR_A_HEDGE = 2.0
 _DELIVERED = Outcome.DELIVERED  # looking up an enum's member is slow
 
-ReplyHandler = Callable[[PendingRequest, Message | None], None]
 Postpone = Callable[[PendingRequest], None]
 """Takes a request that should be started again in a moment."""
 
@@ -37,18 +40,21 @@ class Sources:
     caches: DeviceCaches
     stations: StationChooser
     suspects: Set[str]
+    hedger: Hedger
 
 
 class Fetcher:
     """Tries one source after another until the content has come or the request's time is up.
 
+    With hedging it also goes on to the next source when one is late, and takes the first answer.
     It runs on callbacks, since a task for each request would halve the testbed's speed.
     """
 
     def __init__(self, sources: Sources, postpone: Postpone) -> None:
         self._node, self._now, self._postpone = sources.node, sources.node.now, postpone
         self._caches, self._chooser, self._suspects = sources.caches, sources.stations, sources.suspects
-        self._radio = sources.world.radio
+        self._radio, self._hedger, self._size = sources.world.radio, sources.hedger, sources.world.size.data
+        self._admission = sources.world.admission
         self._peer_patience = _PEER_PATIENCE * sources.world.deadline
         self._stations = [station_name(station) for station in range(sources.world.stations)]
         self._pools = [pool_name(pool) for pool in range(sources.world.pools)]
@@ -66,66 +72,104 @@ class Fetcher:
         while request.peers:
             request.provider, request.peers = request.peers[0], request.peers[1:]
             pool = self._source_of(request)
-            if self._worth_asking(pool, request):
+            if pool not in self._suspects and pool not in self._hedger.slow:
                 ask = AskDevice(request.provider, request.device, request.content, within, spans)
-                self._call(request, pool, ask, self._from_peer, self._peer_patience)
+                self._call(request, pool, ask, self._peer_patience)
                 return
         request.provider = -1
-        self._choose_station(request)
+        if self._suspects or request.failures or request.calls or self._hedger.slow:
+            self._choose_station(request)
+        station = self._stations[request.station]
         if request.trace and request.station != request.cell:
-            request.trace.mark("handover", self._stations[request.station])
+            request.trace.mark("handover", station)
         rate = math.inf
         if self._radio and request.place is not None:
             rate = self._radio.rate(request.device, request.station, request.place)
+        if request.calls and self._admission:
+            within = min(
+                within, _TIME_FOR_A_HEDGE * self._hedger.late_after(station, self._size[request.content])
+            )
         ask_station = AskStation(request.content, request.fill, within, request.closed_loop, spans, rate)
-        self._call(request, self._stations[request.station], ask_station, self._from_station, math.inf)
+        self._call(request, station, ask_station, math.inf)
 
-    def _call(
-        self, request: PendingRequest, source: str, ask: Message, handle: ReplyHandler, patience: float
-    ) -> None:
-        done: Callback = partial(handle, request)
+    def _call(self, request: PendingRequest, source: str, ask: Message, patience: float) -> None:
+        done: Callback = partial(self._answered, request, request.provider, request.station, request.calls)
         if request.trace:
             done = request.trace.watch(source, done)
-        self._node.call(source, ask, done, request.until, patience)
-
-    def _worth_asking(self, pool: str, request: PendingRequest) -> bool:
-        if pool in self._suspects:
-            return False
-        # A peer in this pool can say no without a message, if its link would add nothing to the answer.
-        if pool != self._node.name or self._node.shaper.impairs(pool):
-            return True
-        return self._caches.find(request.provider, request.content, touch=False) is not None
+        call = self._node.call(source, ask, done, request.until, patience)
+        if self._hedger.enabled:
+            request.calls += (call,)
+            self._hedger.watch(call, self._size[request.content], partial(self._hedge, request, source))
 
     def _choose_station(self, request: PendingRequest) -> None:
-        if self._suspects or request.failures:
-            self._choose_among(request, self._alive())
+        usable = self._usable_stations(request)
+        prompt = [station for station in usable if self._stations[station] not in self._hedger.slow]
+        # After a failure every station gets its turn, since a slow one may be the only one that can serve.
+        among, turn = (
+            prompt if prompt and not request.failures else usable,
+            request.failures // TRIES_AT_A_STATION,
+        )
+        request.station = self._chooser.choose(request.device, request.cell, among, turn)
 
     def _alive(self) -> list[int]:
         return [station for station, name in enumerate(self._stations) if name not in self._suspects]
 
-    def _choose_among(self, request: PendingRequest, usable: list[int]) -> None:
-        turn = request.failures // TRIES_AT_A_STATION
-        request.station = self._chooser.choose(request.device, request.cell, usable, turn)
+    def _usable_stations(self, request: PendingRequest) -> list[int]:
+        """A second station is worth asking only if it is not keeping other requests waiting."""
+        asked = [call.peer for call in request.calls if isinstance(call.message, AskStation)]
+        if not asked:
+            return self._alive()
+        others = self._alive() if len(asked) < _MOST_STATIONS_AT_ONCE else []
+        names, is_congested = self._stations, self._hedger.is_congested
+        return [each for each in others if names[each] not in asked and not is_congested(names[each])]
 
-    def _from_own_cache(self, request: PendingRequest, delivery: Delivery, digest: bytes) -> None:
-        # The hash is taken afresh, so that the launcher's audit sees what the user really got.
-        request.finish(request, _DELIVERED, Delivery(delivery.data, digest))
+    def _hedge(self, request: PendingRequest, late: str) -> bool:
+        if not self._usable_stations(request):
+            return False
+        request.hedged, request.peers = True, ()
+        if request.trace:
+            request.trace.blame_call("timeout", late, "late")
+        self._ask_next(request)
+        return True
 
-    def _from_peer(self, request: PendingRequest, reply: Message | None) -> None:
-        if isinstance(reply, Delivery):
-            self._verify(request, reply, self._accept)
-        else:
-            self._try_again(request, at_once=True)
-
-    def _from_station(self, request: PendingRequest, reply: Message | None) -> None:
+    def _answered(
+        self, request: PendingRequest, provider: int, station: int, earlier: object, reply: Message | None
+    ) -> None:
+        """The reply of this device or station. If `earlier` calls were open, this one was a hedge."""
+        if request.calls:
+            request.provider, request.station = provider, station
+            if not self._ends_the_wait(request, reply):
+                return
         # The small case of `_verify`. That call would add 3% to a pool's own instructions for a hit of 1 KiB.
         if type(reply) is Delivery and len(reply.data) <= HEAVY_BYTES:
             self._accept(request, reply, content_digest(request.content, reply.data))
         elif isinstance(reply, Delivery):
             self._verify(request, reply, self._accept)
-        elif not isinstance(reply, Refusal):
+        elif provider >= 0:
+            self._try_again(request, at_once=True)
+        elif isinstance(reply, Refusal) and not earlier:
+            self._refused(request, reply)
+        else:  # that a hedge was refused says nothing of a call which has all the time that is left
             self._try_again(request, at_once=bool(self._alive()))
-        elif reply.reason == "unavailable":
+
+    def _ends_the_wait(self, request: PendingRequest, reply: Message | None) -> bool:
+        """Not so if another source may still deliver. A delivery cancels the other calls."""
+        source = self._source_of(request)
+        request.calls = tuple(call for call in request.calls if call.peer != source)
+        if isinstance(reply, Delivery):
+            for other in request.calls:
+                self._hedger.cancel(other, beaten=True)
+                if request.trace:
+                    request.trace.mark("hedge", other.peer)
+            request.calls = ()
+        return not request.calls
+
+    def _from_own_cache(self, request: PendingRequest, delivery: Delivery, digest: bytes) -> None:
+        # The hash is taken afresh, so that the launcher's audit sees what the user really got.
+        request.finish(request, _DELIVERED, Delivery(delivery.data, digest))
+
+    def _refused(self, request: PendingRequest, reply: Refusal) -> None:
+        if reply.reason == "unavailable":
             request.finish(request, Outcome.UNAVAILABLE, None)
         elif reply.reason == "overload":
             # If earlier tries have used up its time, it is not the load that has failed it.

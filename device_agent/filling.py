@@ -13,7 +13,6 @@ from protocol.messages.agents import Delivery
 from protocol.outcome import Outcome
 
 _FILLS_AT_ONCE = 256  # so that a fill of many small contents does not take a round trip for each
-_FILL_BYTES = 16 << 20  # over clear links only, as for a base station
 
 
 class DeviceFiller:
@@ -23,15 +22,15 @@ class DeviceFiller:
         """`filled` is called when the last content of the latest plan has come."""
         self.plan = self.total = self.left = 0
         self._caches, self._counters = sources.caches, sources.node.counters
-        self._catalog, self._filled, self._shaper = catalog, filled, sources.node.shaper
+        self._catalog, self._filled = catalog, filled
         # It has a queue of its own, so that a refill does not wait behind the workload.
         self._queue = Dispatcher(sources, catalog, lambda lag: None)
         self._queue.window, self._queue.timeout = _FILLS_AT_ONCE, math.inf
+        self._queue.budget.max_bytes = sources.world.fill_bytes
 
     def start(self, plan: int, absent: Iterable[tuple[int, int, int]]) -> None:
         """Begin a new plan. `absent` has a device, a content that it lacks and the station to ask."""
         finish, waiting = partial(self._arrived, plan), self._queue.waiting
-        self._queue.budget.max_bytes = math.inf if self._shaper.active else _FILL_BYTES
         waiting.clear()
         waiting.extend(PendingRequest(finish, *row, fill=True) for row in absent)
         self.plan, self.total, self.left = plan, len(waiting), len(waiting)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import msgspec
 
 from protocol.messages.agents import Delivery
+from protocol.network.calls import Call
 from protocol.network.tracing import Trace
 from protocol.outcome import Outcome
 
@@ -29,6 +30,7 @@ class PendingRequest(msgspec.Struct, eq=False):
     postponed: bool = False  # it has begun, and has had to wait for another try
     timeout_outcome: Outcome = Outcome.DEADLINE
     hedged: bool = False
+    calls: tuple[Call, ...] = ()  # those that are open, if they may be hedged
     damaged: tuple[int, Delivery] | None = None  # the first station whose reply was damaged, and that reply
     place: tuple[float, ...] | None = None  # under the radio model; empty if it is not known
     trace: Trace | None = None

@@ -21,6 +21,7 @@ from protocol.network.heartbeat import Heartbeat
 from protocol.network.hedging import Hedger
 from protocol.network.node import Asked, Node
 from protocol.network.replies import Answer
+from protocol.network.routes import RouteTable
 
 # The counters by which the launcher tells when a fault was first felt, and how often they are looked at.
 _SYMPTOMS, _SYMPTOM_SECONDS = ("repeated", "damaged", "refused"), 0.25
@@ -51,9 +52,9 @@ class Agent(ABC):
         self.catalog = Catalog(world.size, world.network.packet_size, world.payload_scale)
         agents = agent_names(world.stations, world.pools)
         self.heartbeat = Heartbeat(node, world.heartbeat, agents, self.report_status)
-        self.hedger = Hedger(node, self.catalog) if world.hedge else None
+        self.hedger = Hedger(node, self.catalog, world.hedge)
         self._validator = Validator(world)
-        node.shaper.paths.seed, node.shaper.admission = world.seed, world.admission
+        node.shaper.seed, node.shaper.scheduler.admission = world.seed, world.admission
         node.shaper.nominal_bytes = partial(nominal_bytes, self.catalog)
         node.on(Conditions, self.apply_conditions)
         node.on(Pausing, lambda sender, pausing: node.shaper.pause(pausing.paused))
@@ -93,9 +94,9 @@ class Agent(ABC):
 
     def apply_conditions(self, sender: str, conditions: Conditions) -> Done:
         # The caches are filled and warmed over clear links, whose latencies say nothing of the usual ones.
-        if self.hedger and conditions.links != self.node.shaper.paths.links:
+        if conditions.links != self.node.shaper.links:
             self.hedger.forget_latencies()
-        self.node.shaper.reshape(conditions.links, conditions.faults)
+        self.node.shaper.reshape(RouteTable(conditions.links, conditions.faults, conditions.avoided))
         if self.node.responder.ready:
             self.report_status()  # from which the launcher sees whether a fault that has ended left a trace
         return Done()
@@ -107,11 +108,10 @@ class Agent(ABC):
     def _status(self) -> Status:
         node, state = self.node, self.state()
         lag, self.heartbeat.lag = self.heartbeat.lag, 0.0
-        node.counters["sent_bytes"] = round(node.responder.sent_bytes)
+        node.counters["sent_bytes"] = round(node.shaper.sent_bytes)
         suspects = tuple(sorted(self.heartbeat.suspects))
-        return Status(
-            node.incarnation, dict(node.counters), suspects, lag, links=node.shaper.take_use(), **state
-        )
+        links = node.shaper.scheduler.take_use()
+        return Status(node.incarnation, dict(node.counters), suspects, lag, links=links, **state)
 
     def _keep_reporting(self, due: float, reported: list[int]) -> None:
         now, symptoms = self.node.now(), [self.node.counters.get(name, 0) for name in _SYMPTOMS]

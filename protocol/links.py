@@ -1,10 +1,9 @@
-"""What a link does to a message: the rules, and what they come to for one pair of agents."""
+"""The description of a network: what its links do to a message, and how they are connected."""
 
 import math
 from collections.abc import Sequence
-from typing import Literal, NamedTuple, get_args
 
-from protocol.names import link_class, role
+from protocol.names import link_class
 from protocol.tables import Record
 
 
@@ -70,76 +69,18 @@ class Graph(Record, frozen=True):
     reroute_after: float
 
 
-RADIO = LinkRule(("radio",), CLEAR)
-"""Among the links' rules it covers no link, and says that each user has a rate of its own in a cell."""
+class Links(Record, frozen=True):
+    """A scenario's network, without faults."""
 
-
-def normal_shape(links: Sequence[LinkRule], one: str, other: str) -> Shape:
-    """The link without faults: a rule for the pair replaces that for its class."""
-    rules = [rule for rule in links if covers(rule.scope, one, other)]
-    return max(reversed(rules), key=lambda rule: len(rule.scope)).shape if rules else CLEAR
-
-
-def shape_of(links: Sequence[LinkRule], faults: Sequence[LinkRule], one: str, other: str) -> Shape:
-    shape = normal_shape(links, one, other)
-    for fault in faults:
-        if covers(fault.scope, one, other):
-            shape = shape.then(fault.shape)
-    return shape
-
-
-Sharers = Literal["cell", "agents", "devices"]
-"""What shares a bandwidth, from the widest: a station's whole downlink, two agents, or two devices."""
-
-Devices = tuple[int, int] | None
-"""The sender and the receiver, on a D2D link."""
-
-LinkKey = tuple[str, Devices, float]
-
-
-class Limit(NamedTuple):
-    bandwidth: float
-    shared_by: Sharers
-
-    def key(self, peer: str, devices: Devices = None) -> LinkKey:
-        """A value that is the same for all of a sender's transfers that share this bandwidth."""
-        if self.shared_by == "cell":
-            return "cell", None, self.bandwidth
-        return peer, devices if self.shared_by == "devices" else None, self.bandwidth
-
-
-def limits_of(
-    links: Sequence[LinkRule], faults: Sequence[LinkRule], sender: str, receiver: str
-) -> tuple[Limit, ...]:
-    """The bandwidths that hold on a link, each narrower and lower than the one before. There are at most two.
-
-    A throttle lowers the bandwidth that it names. Where it names less than a cell, or more than two
-    devices, it is a second limit on the same transfers.
-    """
-    ends = role(sender), role(receiver)
-    of_class: Sharers = (
-        "cell" if ends == ("bs", "pool") else "devices" if ends == ("pool", "pool") else "agents"
-    )
-    usual = normal_shape(links, sender, receiver).bandwidth
-    as_its_class = usual == normal_shape([r for r in links if len(r.scope) == 1], sender, receiver).bandwidth
-    found = [Limit(usual, of_class if as_its_class else "agents")]
-    for fault in faults:
-        if covers(fault.scope, sender, receiver):
-            names_a_pool = any(role(name) == "pool" for name in fault.scope)
-            found.append(Limit(fault.shape.bandwidth, "agents" if names_a_pool else of_class))
-    limits, lowest = [], math.inf
-    for limit in sorted(found, key=lambda limit: (get_args(Sharers).index(limit.shared_by), limit.bandwidth)):
-        if limit.bandwidth < lowest:
-            limits.append(limit)
-            lowest = limit.bandwidth
-    return tuple(limits)
+    rules: tuple[LinkRule, ...] = ()  # for classes of links, and for pairs of agents
+    radio: bool = False  # each user has a rate of its own in a cell
+    graph: Graph | None = None  # None for a mesh, in which every two agents have a link of their own
 
 
 class LinkUse(Record, frozen=True):
-    """What one direction of a link with a bandwidth has carried since its sender's last status."""
+    """What one direction of a link with a bandwidth has carried since it was last asked."""
 
-    receiver: str  # an agent, or "cell" for a station's whole downlink
-    devices: Devices
+    name: str  # such as core→bs:0, bs:0→cell, device:3→d2d or node:0→node:hub
     bytes: float  # nominal
-    busy_seconds: float
-    transfers: int  # that share it, or wait for it, at this moment
+    busy_seconds: float  # that those bytes take at its full bandwidth
+    transfers: int  # that share it at this moment

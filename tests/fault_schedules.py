@@ -114,6 +114,7 @@ def draw_scenario(seed):
         keys["network"]["link_capacity"] = [["1Gbps" if linked else 0 for linked in row] for row in ring]
     if "preset" in keys["links"] and random.random() < 0.15:
         keys["testbed"] |= {"rate": "max", "arrivals": "even", "window": 2}
+    keys |= draw_topology(Random(f"topology {seed}"), stations, faults)
     scenario = api.change_scenario(
         api.Scenario.model_validate(keys), {"scheme": random.choice(live_schemes())}
     )
@@ -121,6 +122,21 @@ def draw_scenario(seed):
         with suppress(api.InputError):  # not every scheme can
             return api.change_scenario(scenario, {"network.survive": 1})
     return scenario
+
+
+def draw_topology(random, stations, faults):
+    """Half of the schedules have a graph, with a cut besides the faults that `random_faults` puts on it."""
+    graph = random.choice(["mesh", "mesh", "mesh", "star", "tree", "ring"])
+    if graph == "mesh":
+        return {}
+    station = random.randrange(stations)
+    above = {"star": "hub", "tree": f"switch{station // 2}", "ring": (station + 1) % stations}[graph]
+    target = random.choice([f"node:{above}", [f"node:{station}", f"node:{above}"]])
+    at, seconds = random.uniform(0, FAULTS_START_WITHIN), random.uniform(0.1, LONGEST_FAULT)
+    return {
+        "topology": {"graph": graph, "fanout": 2, "reroute_after": random.choice([0, 0.2, 1.5])},
+        "faults": [*faults, fault(round(at, 3), "partition", target, seconds)],
+    }
 
 
 class CheckedHosts(VirtualHosts):
@@ -193,7 +209,11 @@ def check_schedule(seed, folder):
     check_bytes_by_tier(scenario, report, rows, payloads, recovered)
     if scenario.testbed.trace:
         check_traces(rows, output.table("parts.csv"), handle.control.run.traces.spans)
-    if scenario.faults and scenario.faults[0].kind != "throttle" and scenario.testbed.rate != "max":
+    if (
+        scenario.faults
+        and scenario.faults[0].duration == OUTAGE[1] - OUTAGE[0]
+        and scenario.testbed.rate != "max"
+    ):
         check_outage(scenario, rows, [(time - lead, plan) for time, plan in hosts.plans])
     if report["requests"]["seconds"] >= recovered:  # a closed loop can be through before its faults are
         check_recovery(scenario, report, rows, hosts, lead, recovered)

@@ -4,9 +4,10 @@ import asyncio
 import functools
 
 from launch.testbed.hosts.virtual_loop import VirtualLoop
-from protocol.links import LinkRule, Shape
+from protocol.links import LinkRule, Links, Shape
 from protocol.network.memory import MemoryNetwork
 from protocol.network.node import Node
+from protocol.network.routes import RouteTable
 
 
 def on_virtual_clock(test):
@@ -29,4 +30,4 @@ def connected(*names):
 
 def impair(node, **shape):
     """Impair all that `node` sends. With no arguments, lift that."""
-    node.shaper.reshape((), (LinkRule(("all",), Shape(**shape)),) if shape else ())
+    node.shaper.reshape(RouteTable(Links(), (LinkRule(("all",), Shape(**shape)),) if shape else ()))

@@ -14,8 +14,12 @@ SHARED_NETWORK = (
     "calls",
     "replies",
     "shaper",
-    "paths",
-    "shared_link",
+    "routes",
+    "flows",
+    "admission",
+    "tcp",
+    "scheduler",
+    "shared_edges",
     "heartbeat",
     "hedging",
     "memory",
@@ -69,6 +73,12 @@ def test_no_modules_or_folders_import_each_other_in_a_circle():
             ) + 1
             graph[".".join(module.split(".")[:depth])].add(".".join(name.split(".")[:depth]))
     assert len(list(TopologicalSorter(graph).static_order())) > 100  # it raises for a circle
+
+
+def test_routes_flows_admission_and_tcp_know_nothing_of_timers_or_messages():
+    pieces = [f"protocol.network.{name}" for name in ("routes", "flows", "admission", "tcp")]
+    imported = {name for piece in pieces for name in imports()[piece]}
+    assert not [name for name in imported if name.startswith(("asyncio", "protocol.messages"))]
 
 
 def test_agents_read_no_clock_and_open_no_socket_of_their_own():

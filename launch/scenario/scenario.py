@@ -15,7 +15,7 @@ from launch.scenario.network import NetworkSettings
 from launch.scenario.testbed import MAX_RATE_CHANGES, RateChange, TestbedSettings
 from launch.scenario.topology import Topology, TopologySettings, about, build_topology
 from launch.scenario.workload import WorkloadSettings
-from protocol.links import RADIO, Graph, LinkRule
+from protocol.links import Graph, Links
 from protocol.names import agent_names, link_class
 from protocol.notes import WarningNote
 from protocol.user_code import SchemeFile, UserCode, allow
@@ -101,9 +101,9 @@ class Scenario(Section):
         given._code = code
         return given
 
-    def link_rules(self) -> tuple[LinkRule, ...]:
-        """`[links]`, and with `[radio]` the rule that turns it on."""
-        return self.links.rules() + (RADIO,) * (self.radio.model != "none")
+    def link_model(self) -> Links:
+        """What `[links]`, `[radio]` and `[topology]` say."""
+        return Links(self.links.rules(), self.radio.model != "none", self.graph())
 
     def built_topology(self) -> Topology | None:
         """None for a mesh. A file is read once, and again only by a copy whose keys differ."""

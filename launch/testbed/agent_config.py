@@ -1,11 +1,14 @@
 """What each agent is told when it starts: only its own part of the world."""
 
+import math
+
 import numpy as np
 from msgspec.structs import replace
 
 from launch.results.cell_rates import radio_of
 from launch.scenario.scenario import Scenario
 from launch.workloads.workload import Workload
+from protocol.links import Links
 from protocol.messages.control import Conditions, CoreSetup, PoolSetup, Setup, StationSetup, World
 from protocol.messages.lists import Capacities, Profiles
 from protocol.names import number, pool_of, role
@@ -20,7 +23,8 @@ _UNDER_WAY_FOR_THE_MACHINE = (1024, 256 << 20)
 _UNDER_WAY_IN_A_MODEL = (1_000_000, 4 << 30)
 
 # No figure depends on how soon statuses and results arrive, and a virtual second is over in an instant.
-_REPORTS_ON_THE_VIRTUAL_CLOCK = {"status_seconds": 1.0, "result_seconds": 1.0}
+# No connection can hold up a request there, and a limit on real bytes would make `payload_scale` matter.
+_ON_THE_VIRTUAL_CLOCK = {"status_seconds": 1.0, "result_seconds": 1.0, "fill_bytes": math.inf}
 
 
 def heartbeat(scenario: Scenario) -> float:
@@ -32,7 +36,7 @@ def heartbeat(scenario: Scenario) -> float:
 
 def _most_under_way(scenario: Scenario) -> tuple[int, int]:
     faults = scenario.faults or scenario.random_faults.count
-    modelled = scenario.testbed.clock == "virtual" or scenario.link_rules() or faults
+    modelled = scenario.testbed.clock == "virtual" or scenario.link_model() != Links() or faults
     return _UNDER_WAY_IN_A_MODEL if modelled else _UNDER_WAY_FOR_THE_MACHINE
 
 
@@ -58,7 +62,7 @@ class AgentConfig:
             most_under_way=_most_under_way(scenario),
         )
         if scenario.testbed.clock == "virtual":
-            self.world = replace(self.world, **_REPORTS_ON_THE_VIRTUAL_CLOCK)
+            self.world = replace(self.world, **_ON_THE_VIRTUAL_CLOCK)
 
     def setup(self, name: str, conditions: Conditions) -> Setup:
         planner_input, testbed = self._workload.planner_input, self._scenario.testbed

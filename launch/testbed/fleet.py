@@ -77,7 +77,7 @@ class Fleet:
         setup: Callable[[str, Conditions], Setup],
     ) -> None:
         self.members = {name: Member(name, process) for name, process in processes.items()}
-        self.conditions = Conditions((), ())
+        self.conditions = Conditions()
         self.fullest = 0.0
         self._node, self._setup = node, setup
         self._observers: list[FleetObserver] = []

@@ -1,4 +1,4 @@
-"""What each link with a bandwidth has carried, summed from the agents' statuses."""
+"""What each link with a bandwidth has carried, summed from what the schedulers tell."""
 
 import math
 from collections import defaultdict
@@ -8,9 +8,10 @@ from itertools import product
 from typing import Any
 
 from launch.testbed.fleet import FleetObserver
-from protocol.links import LinkRule, limits_of
+from protocol.links import LinkRule, Links, LinkUse
 from protocol.messages.control import Status
-from protocol.names import CORE, link_class, role
+from protocol.names import CORE, LAUNCHER, link_class, role, station_name
+from protocol.network.routes import RouteTable
 
 D2D, OTHERS = "d2d", "others"
 _RECENT_SECONDS = 1.0  # the time constant of a link's recent figures
@@ -23,12 +24,12 @@ _MOST_AGENTS_FOR_IDLE_LINKS, _MOST_OTHER_LINKS = 32, 1000
 class LinkTotal:
     """One direction of a link, as of its sender's latest status."""
 
-    name: str  # such as core→bs:0, bs:0→cell, or device:3→device:7
+    name: str  # as in `LinkUse`
     bytes: float = 0.0  # nominal
     busy_seconds: float = 0.0
-    load: float = 0.0  # the share of about the last second in which it was sending
+    load: float = 0.0  # the share of its bandwidth that it used in about the last second
     bytes_per_second: float = 0.0  # over the same time
-    transfers: int = 0  # that share it, or wait for it
+    transfers: int = 0  # that share it
 
 
 class LinkTotals(FleetObserver):
@@ -38,14 +39,30 @@ class LinkTotals(FleetObserver):
         self.totals: dict[str, LinkTotal] = {}
         self._clock = clock
         self._heard: dict[str, float] = {}  # when each sender's latest status came
-        self._recent: defaultdict[str, dict[str, LinkTotal]] = defaultdict(dict)  # by sender
+        # By the agent that tells of them. For the edges of a graph, that is the launcher.
+        self._recent: defaultdict[str, dict[str, LinkTotal]] = defaultdict(dict)
 
-    def recent(self, sender: str | None = None) -> list[LinkTotal]:
-        """The links that are in use, or were a moment ago: all, or those of one sender."""
-        senders = [self._recent[sender]] if sender else self._recent.values()
-        return [link for links in senders for link in links.values()]
+    def recent(self) -> list[LinkTotal]:
+        """The links that are in use, or were a moment ago."""
+        return [link for links in self._recent.values() for link in links.values()]
+
+    def highest_loads(self, links: Links) -> dict[str, float]:
+        """For each agent, the load of the fullest link on which it sends, or its node does."""
+        loads: dict[str, float] = {}
+        for teller, told in self._recent.items():
+            for link in told.values():
+                sender = link.name.partition("→")[0] if teller == LAUNCHER else teller
+                loads[sender] = max(link.load, loads.get(sender, 0.0))
+        for station, node in enumerate(links.graph.stations if links.graph else ()):
+            if node in loads:
+                loads[station_name(station)] = max(loads[node], loads.get(station_name(station), 0.0))
+        return loads
 
     def status_changed(self, name: str, old: Status | None, new: Status) -> None:
+        self.add(name, new.links)
+
+    def add(self, name: str, uses: Sequence[LinkUse]) -> None:
+        """Count what the links of this agent have carried since it last told."""
         now, recent = self._clock(), self._recent[name]
         seconds, self._heard[name] = max(now - self._heard.get(name, now), 1e-6), now
         kept = math.exp(-seconds / _RECENT_SECONDS)
@@ -55,9 +72,8 @@ class LinkTotals(FleetObserver):
                 link.bytes_per_second * kept,
                 0,
             )
-        for use in new.links:
-            key = "device:{}→device:{}".format(*use.devices) if use.devices else f"{name}→{use.receiver}"
-            link = recent[key] = self.totals.setdefault(key, LinkTotal(key))
+        for use in uses:
+            link = recent[use.name] = self.totals.setdefault(use.name, LinkTotal(use.name))
             link.bytes += use.bytes
             link.busy_seconds += use.busy_seconds
             link.load = min(1.0, link.load + (1 - kept) * use.busy_seconds / seconds)
@@ -72,10 +88,10 @@ class LinkTotals(FleetObserver):
             link.load, link.bytes_per_second, link.transfers = 0.0, 0.0, 0
 
     def report(
-        self, agents: Sequence[str], rules: Sequence[LinkRule], faults: Sequence[LinkRule], seconds: float
+        self, agents: Sequence[str], links: Links, faults: Sequence[LinkRule], seconds: float
     ) -> list[dict[str, Any]]:
         """The report's `links`. An entry for many links has the bytes of all, and `busy` of the busiest."""
-        entries = {name: [self.totals.get(name, LinkTotal(name))] for name in _named(agents, rules, faults)}
+        entries = {name: [self.totals.get(name, LinkTotal(name))] for name in _named(agents, links, faults)}
         others = []
         for link in self.totals.values():
             if link.name.startswith("device:"):
@@ -88,23 +104,25 @@ class LinkTotals(FleetObserver):
         return [
             {
                 "name": name,
-                "bytes": round(sum(link.bytes for link in links)),
-                "busy": min(1.0, max(0.0, *(link.busy_seconds for link in links)) / seconds)
+                "bytes": round(sum(link.bytes for link in totals)),
+                "busy": min(1.0, max(0.0, *(link.busy_seconds for link in totals)) / seconds)
                 if seconds
                 else 0.0,
             }
-            for name, links in entries.items()
-            if links
+            for name, totals in entries.items()
+            if totals
         ]
 
 
-def _named(agents: Sequence[str], rules: Sequence[LinkRule], faults: Sequence[LinkRule]) -> Iterator[str]:
-    """The links that are listed even if idle: in a large network, only the backhauls, the cells and D2D."""
+def _named(agents: Sequence[str], links: Links, faults: Sequence[LinkRule]) -> Iterator[str]:
+    """The links that are listed even if idle: in a large mesh, only the backhauls, the cells and D2D."""
     stations, pools = ([agent for agent in agents if role(agent) == kind] for kind in ("bs", "pool"))
     pairs = [*product([CORE], stations), *product(stations, pools[:1]), (pools[0], pools[0])]
     if len(agents) <= _MOST_AGENTS_FOR_IDLE_LINKS:
         pairs += [(one, other) for one, other in product(agents, agents) if link_class(one, other)]
     throttles = list({fault for fault in faults if fault.shape.bandwidth < math.inf})
-    for (sender, receiver), active in product(dict.fromkeys(pairs), ([], throttles)):
-        for limit in limits_of(rules, active, sender, receiver)[:1]:
-            yield D2D if limit.shared_by == "devices" else f"{sender}→{limit.key(receiver)[0]}"
+    for routes in (RouteTable(links), RouteTable(links, throttles)):
+        direct = [routes.route(*pair) for pair in dict.fromkeys(pairs) if not routes.crosses_graph(*pair)]
+        for route in [*routes.graph_links(), *direct]:
+            for resource in route.flow(0, math.inf)[0][:1]:
+                yield D2D if resource.name.startswith("device:") else resource.name

@@ -34,7 +34,7 @@ from launch.testbed.snapshots import snapshot_of
 from launch.testbed.state import RunState
 from launch.workloads.schedule import due_times
 from launch.workloads.workload import Workload
-from protocol.messages.control import Conditions, ReadFile
+from protocol.messages.control import ReadFile
 from protocol.messages.plan import Placement
 from protocol.outcome import Outcome
 from protocol.waiting import first_of, wait_until
@@ -184,7 +184,7 @@ async def _fill_caches(run: RunState, placement: Placement) -> None:
 async def _serve(run: RunState, placement: Placement) -> None:
     """Shape the links, and replay the workload with its faults and changes of rate."""
     journal, faults = run.journal, fault_schedule(run.scenario, due_times(run.scenario, run.workload))
-    await asyncio.gather(*run.fleet.set_conditions(Conditions(run.scenario.link_rules(), ())))
+    await asyncio.gather(*run.injector.shape_links())
     run.phase, run.config.serving = "serving", True
     # The pools need a moment to get the first requests before those are due.
     journal.first_request = journal.elapsed() + (TICK_SECONDS if run.schedule.paced_until else 0)
@@ -213,6 +213,7 @@ async def _end_requests(run: RunState, requests: RequestsFile) -> None:
     ledger.give_up(Outcome.INTERRUPTED)
     await run.fleet.refresh()
     run.after_serving = run.fleet.counters()
+    run.count_edges()
     run.links_after_serving = run.link_report(max(0.0, run.seconds))
     ledger.settle()
     await asyncio.to_thread(requests.extend, ledger.served, ledger.settled)
@@ -249,6 +250,7 @@ async def _watch(run: RunState, handle: RunHandle, requests: RequestsFile) -> No
         for ledger in (run.ledger, run.warmup):
             ledger.age(_WATCH_SECONDS, run.journal.run_time())
         run.update_suspected()
+        run.count_edges()
         run.changed.set()
         if (now := monotonic()) >= show_due:
             show_due = now + _WATCH_SECONDS

@@ -89,6 +89,7 @@ def _where(run: RunState) -> tuple[Phase, str, float | None]:
 
 
 def _agent_views(run: RunState) -> Iterator[AgentView]:
+    loads = run.links.highest_loads(run.link_model)
     for member, recent, capacity in zip(
         run.fleet.members.values(), run.recent.by_agent(), run.capacities, strict=True
     ):
@@ -110,7 +111,7 @@ def _agent_views(run: RunState) -> Iterator[AgentView]:
                 fill=status.fill,
                 requests=view.requests + status.counters.get("requests", 0),
                 bytes_per_second=run.recent.sent_per_second(name),
-                link_load=max((link.load for link in run.links.recent(name)), default=None),
+                link_load=loads.get(name),
                 contents=status.contents,
                 suspects=status.suspects[:MOST_LISTED],
                 pid=member.pid if run.hosts.real_time else None,

@@ -19,6 +19,7 @@ from launch.telemetry.snapshot import Phase, Snapshot
 from launch.testbed.agent_config import AgentConfig
 from launch.testbed.faults.injector import FaultInjector, Incident
 from launch.testbed.fleet import Fleet, FleetObserver
+from launch.testbed.graph_edges import GraphEdges
 from launch.testbed.hosts.base import Hosts
 from launch.testbed.journal import Journal
 from launch.testbed.ledger import Ledger
@@ -30,7 +31,7 @@ from protocol.coding.catalog import fingerprints
 from protocol.errors import InputError, MalformedError, RunError
 from protocol.messages.control import Epoch, Hashed, Notice, Planned, Results, Status
 from protocol.messages.plan import Plan
-from protocol.names import CORE, agent_names, number, pool_name, pool_of, role
+from protocol.names import CORE, LAUNCHER, agent_names, number, pool_name, pool_of, role
 from protocol.network.node import Node
 from protocol.outcome import Outcome
 
@@ -87,8 +88,13 @@ class RunState(FleetObserver):
         self.journal = Journal()
         processes = {name: hosts.process(name) for name in agent_names(world.stations, world.pools)}
         self.fleet = Fleet(node, processes, self.config.setup)
+        self.link_model, self._edges = scenario.link_model(), GraphEdges(node, world.admission)
         self.injector = FaultInjector(
-            self.fleet, self.journal, scenario.link_rules(), world.network.link_capacity
+            self.fleet,
+            self.journal,
+            self.link_model,
+            world.network.link_capacity,
+            self._edges.scheduler.reshape,
         )
         self.suspected: set[str] = set()
         self.load = MachineLoad()
@@ -126,6 +132,7 @@ class RunState(FleetObserver):
         self.ending = asyncio.Event()  # set by an error, or when the user stops the run
 
         self.fleet.subscribe(self.links)
+        self.fleet.subscribe(self._edges)
         self.fleet.subscribe(self)
         node.on(Planned, self._take_plan)
         node.on(Results, self._take_results)
@@ -169,11 +176,15 @@ class RunState(FleetObserver):
         )
         return [0, *(given.station_slots * world.network.packet_size).tolist(), *map(int, pools)]
 
+    def count_edges(self) -> None:
+        """The agents tell what their own links have carried. That of a graph's edges is known here."""
+        self.links.add(LAUNCHER, self._edges.scheduler.take_use())
+
     def link_report(self, seconds: float) -> list[dict[str, Any]]:
         faults = [
             each.fault.rule() for each in self.injector.incidents if not each.fault.effect.process_state
         ]
-        return self.links.report(list(self.fleet.members), self.scenario.link_rules(), faults, seconds)
+        return self.links.report(list(self.fleet.members), self.link_model, faults, seconds)
 
     def announce(self) -> None:
         """Let commands find the testbed, if an agent has a new process."""

@@ -1,8 +1,10 @@
 """What the launcher and its agents say to each other. These messages bypass links and faults."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from protocol.links import LinkRule, LinkUse
+import msgspec
+
+from protocol.links import LinkRule, Links, LinkUse
 from protocol.messages.agents import Digest, Index, Message, Payload
 from protocol.messages.lists import Activity, Holdings, Observation, Profiles, Stock
 from protocol.messages.plan import Network, Plan
@@ -37,6 +39,9 @@ class World(Record, frozen=True):
     status_seconds: float = 0.25  # between regular statuses
     result_seconds: float = 0.05  # the longest that a result waits for its batch
     radio: Radio | None = None
+    # The real bytes that one agent's refill may have under way. Few, so that no request waits behind them in
+    # a connection.
+    fill_bytes: float = 16 << 20
 
     @property
     def stations(self) -> int:
@@ -69,14 +74,44 @@ class Directory(Message, frozen=True):
 class Conditions(Message, frozen=True):
     """The links and the faults on them. Only an agent's network interface sees these."""
 
-    links: tuple[LinkRule, ...]
-    faults: tuple[LinkRule, ...]
+    links: Links = Links()
+    faults: tuple[LinkRule, ...] = ()
+    avoided: tuple[tuple[str, ...], ...] = ()  # the scopes of the cuts that a graph's routes lead around
 
 
 class Pausing(Message, frozen=True):
     """The agent's process is about to be paused, or has been resumed. Only its network interface is told."""
 
     paused: bool
+
+
+class StartTransfer(Message, frozen=True):
+    """An agent asks the launcher to carry so many bytes across the graph. A `TransferEnded` follows."""
+
+    number: int
+    receiver: str
+    size: Annotated[float, msgspec.Meta(gt=0)]
+    within: float
+    background: bool
+
+
+class StopTransfer(Message, frozen=True):
+    number: int
+
+
+Ending = Literal["through", "refused", "expired", "withdrawn"]
+
+
+class TransferEnded(Message, frozen=True):
+    """After `seconds`, the fields are those of `protocol.network.scheduler.Transfer`."""
+
+    number: int
+    ending: Ending
+    seconds: float  # since it was started
+    unsent: float
+    alone: float
+    stalls: Spans
+    full: str
 
 
 class Setup(Message, frozen=True):

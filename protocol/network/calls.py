@@ -35,7 +35,8 @@ Callback = Callable[[Message | None], None]
 LateReply = Callable[[Message], None]
 
 
-class _Call(msgspec.Struct):
+class Call(msgspec.Struct, eq=False):
+    number: int
     peer: str
     message: Message
     done: Callback
@@ -44,7 +45,7 @@ class _Call(msgspec.Struct):
     until: float
     silent_until: float  # when it is given up, unless the callee has said that it works on it
     overdue: float  # when to ask after it next
-    sending: Transmission | None = None  # on a modelled link
+    sending: Transmission | None = None  # if it could not leave at once
     attempt: int = 0
 
 
@@ -60,7 +61,7 @@ class Caller:
         self._transport, self._shaper = transport, shaper
         self._loop = asyncio.get_running_loop()
         self._now = self._loop.time
-        self._calls: dict[int, _Call] = {}
+        self._calls: dict[int, Call] = {}
         self._given_up: dict[int, LateReply] = {}
         self._abandoned: dict[str, int] = {}  # the last such call to each peer, until that answers again
         self._last_number = first_number
@@ -80,7 +81,7 @@ class Caller:
         until: float,
         patience: float = math.inf,
         late: LateReply | None = None,
-    ) -> int:
+    ) -> Call:
         """Call `done` once: with the reply, or with None when the call is given up.
 
         That happens at `until`, when the callee is suspected, or after `patience` seconds in which it has
@@ -95,22 +96,21 @@ class Caller:
         # Without this guard, `min` adds 3% to the instructions of a pool's own work for a hit of 1 KiB.
         if patience != math.inf or until < overdue:
             overdue = min(overdue, now + _PROBE_WITHIN * patience, until)
-        call = self._calls[number] = _Call(peer, message, done, late, now, until, now + patience, overdue)
-        if self._shaper.active or isinstance(message, Payload):
-            self._transmit(number, call)
-        else:
-            self._transport.post(peer, (number, message))
+        call = self._calls[number] = Call(
+            number, peer, message, done, late, now, until, now + patience, overdue
+        )
+        self._transmit(call)
         if overdue < self._next_check:
             self._check_at(overdue)
-        return number
+        return call
 
-    def cancel(self, number: int, beaten: bool = False) -> None:
+    def cancel(self, call: Call, beaten: bool = False) -> None:
         """Tell the callee that no reply is needed. `beaten`: because another source has been quicker."""
-        call = self._calls.pop(number, None)
-        if call is None or (call.sending and self._shaper.withdraw(call.sending)):
+        number = call.number
+        if self._calls.pop(number, None) is None or (call.sending and self._shaper.withdraw(call.sending)):
             return
         if link_class(self._transport.name, call.peer):
-            self._shaper.send_behind(call.peer, Cancel(number, beaten), _payload_size(call.message))
+            self._shaper.send(call.peer, (0, Cancel(number, beaten)), _payload_size(call.message))
         if call.late:
             self._given_up[number] = call.late
             self._loop.call_later(_SECONDS_FOR_A_LATE_REPLY, self._given_up.pop, number, None)
@@ -129,9 +129,9 @@ class Caller:
     def peer_restarted(self, peer: str) -> None:
         """A new process knows none of the calls to its predecessor, and ignores calls until it is ready."""
         self._usual_wait, self._overdue_after = 0.0, RETRY_SECONDS
-        for number, call in self._calls.items():
+        for call in self._calls.values():
             if call.peer == peer:
-                self._look_again(number, call, self._now())
+                self._look_again(call, self._now())
         self._check_at(self._now())
 
     def take_reply(self, number: int, reply: Message) -> None:
@@ -150,7 +150,7 @@ class Caller:
     def keep_waiting(self, sender: str, working: Working) -> None:
         if call := self._calls.get(working.call):
             call.silent_until = math.inf
-            self._look_again(working.call, call, self._now() + _SECONDS_BETWEEN_PROBES)
+            self._look_again(call, self._now() + _SECONDS_BETWEEN_PROBES)
 
     def repeat(self, sender: str, unknown: NoSuchCall) -> None:
         """The callee's answer to a probe. It came behind any reply, so the call or its reply is lost."""
@@ -164,23 +164,22 @@ class Caller:
                 within = max(0.0, call.message.within - waited)
                 call.message = msgspec.structs.replace(call.message, within=within, spans=spans)
             call.started = now
-            self._look_again(unknown.call, call, now + RETRY_SECONDS)
-            self._transmit(unknown.call, call)
+            self._look_again(call, now + RETRY_SECONDS)
+            self._transmit(call)
             self._check_at(min(call.overdue, self._next_check))
 
     def close(self) -> None:
         self._calls.clear()
 
-    def _transmit(self, number: int, call: _Call) -> None:
-        peer, message = call.peer, call.message
-        if self._shaper.impairs(peer):
-            call.sending = self._shaper.send_call(peer, (number, message), _payload_size(message))
-        else:
-            self._transport.post(peer, (number, message), _payload_size(message))
+    def _transmit(self, call: Call) -> None:
+        message, size, nominal = call.message, 0, 0
+        if isinstance(message, Payload):
+            size, nominal = len(message.data), self._shaper.nominal_bytes(message, message)
+        call.sending = self._shaper.send(call.peer, (call.number, message), size, nominal)
 
     def _give_up(self, number: int) -> None:
         if call := self._calls.get(number):
-            self.cancel(number)
+            self.cancel(call)
             call.done(None)
 
     def _check_at(self, when: float) -> None:
@@ -188,9 +187,9 @@ class Caller:
             self._timer.cancel()
         self._next_check, self._timer = when, self._loop.call_at(when, self._check_calls)
 
-    def _look_again(self, number: int, call: _Call, when: float) -> None:
+    def _look_again(self, call: Call, when: float) -> None:
         call.overdue = min(when, call.until, call.silent_until)
-        heapq.heappush(self._overdue, (call.overdue, number))
+        heapq.heappush(self._overdue, (call.overdue, call.number))
 
     def _check_calls(self) -> None:
         now, calls, heap = max(self._now(), self._next_check), self._calls, self._overdue
@@ -208,18 +207,18 @@ class Caller:
                 self._give_up(number)
             else:
                 wait = min(max(RETRY_SECONDS, now - call.started), _SECONDS_BETWEEN_PROBES)
-                self._look_again(number, call, now + wait)
-                self._ask_after(number, call)
+                self._look_again(call, now + wait)
+                self._ask_after(call)
         if heap and (when := max(heap[0][0], now + _SECONDS_BETWEEN_CHECKS)) < self._next_check:
             self._check_at(when)
 
-    def _ask_after(self, number: int, call: _Call) -> None:
+    def _ask_after(self, call: Call) -> None:
         # The launcher's connections are not links of the model, and lose nothing.
         if not link_class(self._transport.name, call.peer):
             return
         self._transport.counters["repeated"] += 1
         if not (call.sending and call.sending.under_way):
-            self._shaper.send_behind(call.peer, Probe(number, call.attempt), _payload_size(call.message))
+            self._shaper.send(call.peer, (0, Probe(call.number, call.attempt)), _payload_size(call.message))
 
 
 def _payload_size(message: Message) -> int:

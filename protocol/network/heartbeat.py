@@ -4,19 +4,25 @@ import asyncio
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeVar
 
+from protocol.messages.agents import Ping, Pong
 from protocol.names import LAUNCHER, role
 from protocol.network.failure_detector import MISSED_BEATS, FailureDetector
-from protocol.network.node import PING, PONG, Node
+from protocol.network.node import Node
 
 Item = TypeVar("Item")
+
+_PING, _PONG = (0, Ping()), (0, Pong())
 
 # (observer, peer). The links between base stations are too many for heartbeats at all times.
 _WATCHED_ROLES = {("core", "bs"), ("bs", "core"), ("pool", "bs"), ("pool", "pool")}
 
 
 def _watches(observer: str, peer: str) -> bool:
-    """Whether `peer` sends `observer` a heartbeat at all times."""
-    return observer != peer and (role(observer), role(peer)) in _WATCHED_ROLES
+    """Whether `peer` sends `observer` a heartbeat at all times.
+
+    A pool watches itself too, as its own devices reach each other over D2D links.
+    """
+    return (role(observer), role(peer)) in _WATCHED_ROLES
 
 
 class Heartbeat:
@@ -27,12 +33,11 @@ class Heartbeat:
     ) -> None:
         self._node, self._interval, self._changed = node, interval, changed
         self._loop = asyncio.get_running_loop()
-        self._detector = FailureDetector(interval, node.shaper.paths.normal_round_trip)
+        self._detector = FailureDetector(interval, node.shaper.usual_round_trip)
         self.suspects = self._detector.suspects
         self.lag = 0.0  # the longest wait for the processor since the agent last reported it
         self._watched = {peer for peer in agents if _watches(node.name, peer)}
         self._watchers = [peer for peer in agents if _watches(peer, node.name)]
-        self._is_pool = role(node.name) == "pool"
         self._last_heard: dict[str, float] = {}
         node.listen(self._heard)
 
@@ -51,7 +56,7 @@ class Heartbeat:
             if node.now() > due:
                 due = node.now() + self._interval
                 for peer in sorted({*self._watchers, *self._last_heard}):
-                    node.shaper.signal(peer, PONG)
+                    node.shaper.send(peer, _PONG)
                 node.transport.flush()
 
     def _beat(self, due: float) -> None:
@@ -59,13 +64,11 @@ class Heartbeat:
         lag = now - min(due, node.transport.behind_since or due)
         self.note_lag(lag)
         for peer in self._watchers:
-            node.shaper.signal(peer, PONG)
+            node.shaper.send(peer, _PONG)
         # Any other peer is pinged while it owes a reply or is suspected.
         pinged = (node.caller.awaited() | self.suspects).difference(self._watched, (LAUNCHER,))
-        if self._is_pool and node.shaper.impairs(node.name):
-            pinged.add(node.name)  # its own devices reach each other over D2D links too
         for peer in sorted(pinged):
-            node.shaper.signal(peer, PING)
+            node.shaper.send(peer, _PING)
         # The time of a pause is no sign of a busy machine, so peers get no more time for it.
         lag = min(lag, max(0.0, now - node.shaper.paused_until))
         for peer in sorted(self._detector.beat(self._watched | pinged, lag)):

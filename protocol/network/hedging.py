@@ -8,16 +8,9 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from protocol.coding.catalog import Catalog
-from protocol.messages.agents import (
-    AskStation,
-    Delivery,
-    Echo,
-    Message,
-    Payload,
-    Refusal,
-)
+from protocol.messages.agents import AskStation, Delivery, Echo, Message, Payload, Refusal
 from protocol.names import role
-from protocol.network.calls import Callback, LateReply
+from protocol.network.calls import Call, Callback
 from protocol.network.latency_model import LatencyModel
 from protocol.network.node import Node
 
@@ -30,28 +23,29 @@ _RECHECK_SHARE = 0.25  # of a late call's age, after which a hedge that was not 
 
 
 @dataclass(slots=True, eq=False)
-class WatchedCall:
-    """A call whose lateness is being watched."""
+class _Watch:
+    """What is known of the lateness of one call."""
 
-    peer: str
-    message: Message
+    call: Call
     started: float
-    number: int = 0
     timer: asyncio.TimerHandle | None = None
+    late: bool = False
     hedged: bool = False  # another source has been asked
-    beaten: bool = False  # and has been quicker
 
 
 @dataclass(slots=True)
 class _Source:
     """What is known of one source at the moment."""
 
-    late_calls: set[WatchedCall] = field(default_factory=set)
+    late_calls: set[_Watch] = field(default_factory=set)
     defeats: int = 0  # calls in a row that a hedge has beaten
 
 
 class Hedger:
     """One agent's knowledge of how quickly its sources answer, and its budget of hedges.
+
+    Devices and base stations hedge alike. They make each call as usual and have it watched. If it is late,
+    they go on to their next source as if it had failed, but keep it open. The first answer cancels the rest.
 
     These rules keep hedges from feeding an overload:
 
@@ -61,12 +55,14 @@ class Hedger:
     - One base station is hedged at a time, since an overload at first looks like several that are late.
     """
 
-    def __init__(self, node: Node, catalog: Catalog) -> None:
+    def __init__(self, node: Node, catalog: Catalog, enabled: bool) -> None:
+        self.enabled = enabled  # otherwise no call is ever late
         self.slow: set[str] = set()  # sources that keep being late, which are asked last
         self._node, self._catalog = node, catalog
         self._loop = asyncio.get_running_loop()
         self._models: defaultdict[str, LatencyModel] = defaultdict(LatencyModel)  # by the source's role
         self._sources: dict[str, _Source] = {}
+        self._watches: dict[int, _Watch] = {}  # by the number of the call
         self._tokens = _FIRST_TOKENS
         node.responder.on_beaten = self._count_unused
 
@@ -84,83 +80,74 @@ class Hedger:
         """The seconds after which a reply of `size` nominal bytes is late."""
         return self._models[role(peer)].late_after(size)
 
-    def call(
-        self,
-        peer: str,
-        message: Message,
-        size: int,
-        hedge: Callable[[], bool],
-        done: Callback,
-        until: float,
-        patience: float = math.inf,
-        late: LateReply | None = None,
-    ) -> WatchedCall:
-        """As `Caller.call`, for a reply of `size` nominal bytes.
+    def watch(self, call: Call, size: int, hedge: Callable[[], bool]) -> None:
+        """Watch a call that has just been made, for a reply of `size` nominal bytes.
 
-        If the reply is late and the rules allow, `hedge` is called. It says whether it turns to
-        another source.
+        If the reply is late and the rules allow, `hedge` is called. It says whether it turns to another
+        source. A call with no deadline is never late, since no user waits for it.
         """
-        if peer not in self._sources:
-            self._sources[peer] = _Source()
-        call = WatchedCall(peer, message, self._node.now())
-        answered, unwanted = partial(self._answered, call, size, done), partial(self._unwanted, call, late)
-        call.number = self._node.call(peer, message, answered, until, patience, unwanted)
-        if (allowed := self.late_after(peer, size)) < math.inf:
-            call.timer = self._loop.call_later(allowed, self._late, call, hedge)
-        return call
+        if not self.enabled or call.until == math.inf:
+            return
+        if call.peer not in self._sources:
+            self._sources[call.peer] = _Source()
+        watch = self._watches[call.number] = _Watch(call, call.started)
+        call.done = partial(self._answered, call.number, size, call.done)
+        if (allowed := self.late_after(call.peer, size)) < math.inf:
+            watch.timer = self._loop.call_later(allowed, self._late, watch, hedge)
 
-    def cancel(self, call: WatchedCall, beaten: bool) -> None:
-        """Give up a call. `beaten`: because another source has answered first."""
-        source, call.beaten = self._sources[call.peer], beaten
-        self._stop_watching(call)
-        self._node.caller.cancel(call.number, beaten)
-        if beaten and call.hedged:
+    def cancel(self, call: Call, beaten: bool) -> None:
+        """Give up any call. `beaten`: because another source has answered first."""
+        if call.number not in self._watches:
+            self._node.caller.cancel(call)
+            return
+        watch, source = self._stop_watching(call.number), self._sources[call.peer]
+        if beaten:
+            call.late = partial(self._count_unused, call.message)
+        self._node.caller.cancel(call, beaten)
+        if beaten and watch.hedged:
             source.defeats += 1
             if source.defeats >= _DEFEATS_OF_A_SLOW_SOURCE and call.peer not in self.slow:
                 self.slow.add(call.peer)
                 self._node.spawn(self._await_recovery(call.peer))
 
     def count_extra(self, nominal_bytes: float) -> None:
-        self._node.counters["hedge_extra_bytes"] += round(nominal_bytes)
+        if self.enabled:
+            self._node.counters["hedge_extra_bytes"] += round(nominal_bytes)
 
-    def _answered(self, call: WatchedCall, size: int, done: Callback, reply: Message | None) -> None:
-        source, now = self._sources[call.peer], self._node.now()
-        timely = call not in source.late_calls
-        self._stop_watching(call)
+    def _answered(self, number: int, size: int, done: Callback, reply: Message | None) -> None:
+        watch, now = self._stop_watching(number), self._node.now()
+        peer = watch.call.peer
         if isinstance(reply, Refusal) and reply.reason == "overload":
             self._tokens = 0.0
         elif reply is not None:
             size = size if isinstance(reply, Payload) else 0
-            self._models[role(call.peer)].observe(call.peer, size, now - call.started, now)
-            source.defeats = 0
-            if timely and not self.is_congested(call.peer):
+            self._models[role(peer)].observe(peer, size, now - watch.started, now)
+            self._sources[peer].defeats = 0
+            if not watch.late and not self.is_congested(peer):
                 self._tokens = min(_MOST_TOKENS, self._tokens + _TOKENS_FOR_A_TIMELY_REPLY)
         done(reply)
 
-    def _unwanted(self, call: WatchedCall, late: LateReply | None, reply: Message) -> None:
-        if call.beaten:
-            self._count_unused(call.message, reply)
-        elif late:
-            late(reply)
+    def _stop_watching(self, number: int) -> _Watch:
+        watch = self._watches.pop(number)
+        if watch.timer:
+            watch.timer.cancel()
+        self._sources[watch.call.peer].late_calls.discard(watch)
+        return watch
 
-    def _stop_watching(self, call: WatchedCall) -> None:
-        if call.timer:
-            call.timer.cancel()
-        self._sources[call.peer].late_calls.discard(call)
-
-    def _late(self, call: WatchedCall, hedge: Callable[[], bool]) -> None:
-        self._sources[call.peer].late_calls.add(call)
-        if self._tokens >= 1 and self._others_have_room(call.peer) and hedge():
-            call.hedged = True
+    def _late(self, watch: _Watch, hedge: Callable[[], bool]) -> None:
+        watch.late = True
+        self._sources[watch.call.peer].late_calls.add(watch)
+        if self._tokens >= 1 and self._others_have_room(watch.call.peer) and hedge():
+            watch.hedged = True
             self._tokens -= 1
         else:
-            age = self._node.now() - call.started
-            call.timer = self._loop.call_later(_RECHECK_SHARE * age, self._late, call, hedge)
+            age = self._node.now() - watch.started
+            watch.timer = self._loop.call_later(_RECHECK_SHARE * age, self._late, watch, hedge)
 
     def _others_have_room(self, peer: str) -> bool:
         # A hedge goes to a base station or the origin, so devices do not count among the others.
         others = [other for other in self._sources if other != peer and role(other) != "pool"]
-        if any(call.hedged for other in others for call in self._sources[other].late_calls):
+        if any(watch.hedged for other in others for watch in self._sources[other].late_calls):
             return False
         return 2 * sum(map(self.is_congested, others)) < max(len(others), 1)
 

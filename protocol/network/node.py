@@ -8,16 +8,17 @@ from typing import Any, TypeVar
 
 from protocol.errors import MalformedError
 from protocol.messages.agents import Done, Echo, Message, NoSuchCall, Ping, Pong, Working
+from protocol.messages.control import TransferEnded
 from protocol.messages.framing import Envelope
+from protocol.names import LAUNCHER
 from protocol.network.calls import Caller
 from protocol.network.replies import Answer, Responder
 from protocol.network.shaper import Shaper
+from protocol.network.shared_edges import EdgesAtTheLauncher
 from protocol.network.transport import Transport
 from protocol.waiting import resolve
 
 Asked = TypeVar("Asked", bound=Message)
-
-PING, PONG = (0, Ping()), (0, Pong())
 
 
 class Node:
@@ -33,14 +34,16 @@ class Node:
         self.counters = transport.counters
         self._loop = asyncio.get_running_loop()
         self.now = self._loop.time
-        self.shaper = Shaper(transport)
+        edges = EdgesAtTheLauncher(partial(self.send, LAUNCHER), incarnation)
+        self.shaper = Shaper(transport, edges)
         # Calls are numbered on from the incarnation, so a reply to an earlier process matches nothing.
         self.caller = Caller(transport, self.shaper, incarnation)
         self.responder = Responder(transport, self.shaper, self.spawn)
         self.call = self.caller.call
         self._listeners: list[Callable[[str], None]] = []
         self._tasks: set[asyncio.Task[Any]] = set()
-        self.on(Ping, lambda sender, ping: self.shaper.signal(sender, PONG))
+        self.on(Ping, lambda sender, ping: self.send(sender, Pong()))
+        self.on(TransferEnded, edges.take_end)
         self.on(Echo, lambda sender, echo: Done())
         self.on(Working, self.caller.keep_waiting)
         self.on(NoSuchCall, self.caller.repeat)
@@ -63,8 +66,8 @@ class Node:
             self.responder.cancel_calls(peer)
 
     def send(self, peer: str, message: Message) -> None:
-        """Send a message that needs no reply. A modelled link may lose it."""
-        self.shaper.signal(peer, (0, message))
+        """Send a message that needs no reply."""
+        self.shaper.send(peer, (0, message))
 
     def ask(self, peer: str, message: Message, timeout: float = math.inf) -> asyncio.Future[Message | None]:
         """The reply, or None after `timeout` or once the peer is suspected."""

@@ -10,17 +10,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from protocol.errors import MalformedError
-from protocol.messages.agents import (
-    ASKS,
-    AskDevice,
-    AskStation,
-    Cancel,
-    Message,
-    NoSuchCall,
-    Payload,
-    Probe,
-    Working,
-)
+from protocol.messages.agents import Cancel, Message, NoSuchCall, Payload, Probe, Working
 from protocol.messages.spans import Span
 from protocol.network.shaper import Shaper, Transmission
 from protocol.network.transport import Transport
@@ -47,13 +37,13 @@ class Responder:
     def __init__(self, transport: Transport, shaper: Shaper, spawn: Spawn) -> None:
         self.handlers: dict[type, Handler] = {Probe: self._answer_probe, Cancel: self._cancel}
         self.ready = False  # until then a call with no handler is ignored, and its caller repeats it
-        self.sent_bytes = 0.0  # nominal
         # Told of a reply that is stopped because another source has been quicker, and of the share sent.
         self.on_beaten: Callable[[Message, Message, float], None] = lambda call, reply, share_sent: None
         self._transport, self._shaper, self._spawn = transport, shaper, spawn
         self._now = asyncio.get_running_loop().time
         self._working: dict[_CallId, asyncio.Task[None]] = {}
-        self._on_link: dict[_CallId, tuple[Message, Transmission]] = {}
+        self._on_link: dict[_CallId, Transmission] = {}
+        self._beaten: set[_CallId] = set()  # those of them that are being withdrawn for that reason
         self._given_up: dict[str, int] = {}  # as each caller last said
         self._large_replies: OrderedDict[_CallId, int] = OrderedDict()  # the real sizes of the latest
 
@@ -103,30 +93,21 @@ class Responder:
             # The caller fills in the length of the span between the call's and the reply's.
             handling = Span("processing", 0.0, self._transport.name, peer, "call")
             reply = replace(reply, spans=(*spans, handling, *(getattr(reply, "spans", None) or ())))
-        shaper, size = self._shaper, len(reply.data) if isinstance(reply, Payload) else 0
-        if shaper.active and shaper.impairs(peer):
-            done = partial(self._left_link, (peer, number))
-            sending = Transmission(peer=peer, envelope=(-number, reply), size=size, done=done)
-            if isinstance(call, ASKS):
-                sending.until = (self._now() if came is None else came) + shaper.time_to_reply(
-                    peer, call.within
-                )
-                sending.background = call.within == math.inf
-                sending.rate = call.rate if isinstance(call, AskStation) else math.inf
-                sending.devices = (call.provider, call.requester) if isinstance(call, AskDevice) else None
-            self._on_link[peer, number] = call, sending
-            shaper.send(sending, call)
-        else:
-            self._transport.post(peer, (-number, reply), size)
-            if isinstance(reply, Payload):
-                self.sent_bytes += (nominal := shaper.nominal_bytes(call, reply))
-                if nominal >= _LARGE_REPLY:
-                    self._remember((peer, number), size)
+        size = nominal = 0
+        if isinstance(reply, Payload):
+            size, nominal = len(reply.data), self._shaper.nominal_bytes(call, reply)
+        if sending := self._shaper.send(peer, (-number, reply), size, nominal, call, came):
+            self._on_link[peer, number] = sending
+            sending.done = partial(self._left_link, (peer, number), call)
+        elif nominal >= _LARGE_REPLY:
+            self._remember((peer, number), size)
 
-    def _left_link(self, key: _CallId, sending: Transmission) -> None:
+    def _left_link(self, key: _CallId, call: Message, sending: Transmission) -> None:
         self._on_link.pop(key, None)
-        self.sent_bytes += sending.nominal - sending.unsent
-        if sending.nominal >= _LARGE_REPLY and not sending.unsent:
+        if key in self._beaten:
+            self._beaten.remove(key)
+            self.on_beaten(call, sending.envelope[1], 1 - sending.unsent / sending.nominal)
+        elif sending.nominal >= _LARGE_REPLY and not sending.unsent:
             self._remember(key, sending.size)
 
     def _remember(self, key: _CallId, size: int) -> None:
@@ -139,16 +120,16 @@ class Responder:
         under_way = key in self._working or key in self._on_link
         # A large reply may still be passing through its connection.
         if under_way or key in self._large_replies:
-            self._shaper.send_behind(sender, Working(probe.call))
+            self._shaper.send(sender, (0, Working(probe.call)))
         if not under_way:
             size = self._large_replies.get(key, 0)
-            self._shaper.send_behind(sender, NoSuchCall(probe.call, probe.attempt), size)
+            self._shaper.send(sender, (0, NoSuchCall(probe.call, probe.attempt)), size)
 
     def _cancel(self, sender: str, cancel: Cancel) -> None:
         key = sender, cancel.call
         if key in self._working:
             self._working.pop(key).cancel(BEATEN if cancel.beaten else None)
-        elif key in self._on_link:
-            call, sending = self._on_link[key]
-            if self._shaper.withdraw(sending) and cancel.beaten and sending.nominal:
-                self.on_beaten(call, sending.envelope[1], 1 - sending.unsent / sending.nominal)
+        elif sending := self._on_link.get(key):
+            if cancel.beaten and sending.nominal:
+                self._beaten.add(key)
+            self._shaper.withdraw(sending)

@@ -1,21 +1,38 @@
 """An agent's network interface: what its links do to the messages that it sends.
 
-A message takes its share of the bandwidth, may be lost and sent again, and arrives after the link's delay.
+A message takes its share of the bandwidth, may be lost and sent again, and arrives after the route's delay.
 Only contents, lists and plans take bandwidth. Other messages are a few dozen bytes, and take none.
 """
 
 import asyncio
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import dataclass
+from random import Random
 
-import msgspec
+from msgspec.structs import replace
 
-from protocol.links import CLEAR, Devices, LinkKey, LinkRule, LinkUse
-from protocol.messages.agents import ASKS, WITH_TABLES, Message, Payload, Refusal
+from protocol.links import Links
+from protocol.messages.agents import (
+    ASKS,
+    WITH_TABLES,
+    AskDevice,
+    AskStation,
+    Cancel,
+    Message,
+    NoSuchCall,
+    Payload,
+    Ping,
+    Pong,
+    Probe,
+    Refusal,
+    Working,
+)
 from protocol.messages.framing import Envelope
 from protocol.messages.spans import Span, Spans
-from protocol.network.paths import Bottleneck, PathTable, PeerPath
-from protocol.network.shared_link import SharedLink, Transfer
+from protocol.network.flows import rate_alone
+from protocol.network.routes import Route, RouteTable
+from protocol.network.scheduler import Carrier, Scheduler, Transfer
 from protocol.network.transport import Transport
 from protocol.tables import array_bytes
 
@@ -27,301 +44,228 @@ _MOST_LOSSES = 15  # of one message, after which Linux gives up too
 _ROUND_TRIP_WEIGHT = 1 / 8  # of each sample in the smoothed round trip, as in TCP (RFC 6298)
 
 _NO_TIME = 1e-9  # what rounding leaves
-_TAKE_BANDWIDTH = (Payload, *WITH_TABLES)
+_CLEAR = Route()
+_HEARTBEATS = {Ping, Pong}  # they are not sent again, as their loss is what tells of trouble
+_ABOUT_A_CALL = {Probe, Cancel, Working, NoSuchCall}  # they must not overtake that call, or its reply
+
+
+@dataclass(slots=True)
+class _Path:
+    """The route to one peer, and what the sender remembers of it."""
+
+    random: Callable[[], float]  # each path draws from a generator of its own
+    route: Route = _CLEAR
+    round_trip: float = 0.0  # smoothed, as TCP's is
+    last_arrival: float = 0.0
+
+    def draw_delay(self) -> float | None:
+        """None if the message is lost."""
+        shape = self.route.shape
+        if shape.loss and self.random() < shape.loss:
+            return None
+        delay = shape.delay + shape.jitter * (2 * self.random() - 1) if shape.jitter else shape.delay
+        return delay if delay > 0 else 0.0
 
 
 class Transmission(Transfer, kw_only=True):
-    """One message on its way over a modelled link."""
+    """A message that cannot leave at once, since it takes bandwidth or has been lost."""
 
-    peer: str
     envelope: Envelope
     size: int = 0  # as for `Transport.post`
     nominal: float = 0.0  # the bytes that it takes of a link
-    devices: Devices = None
-    done: Callable[["Transmission"], object] | None = None  # called when it is no longer under way
-    under_way: bool = True  # until it has left, and is not lost
-    in_order: bool = False  # it must not overtake a message that has left before it
-    losses: int = 0
     sent: float = 0.0  # when it was handed over
-    through: float = 0.0  # when its last byte first left
-    alone: float = 0.0  # the seconds that its bytes would have taken with the link to themselves
-    stalls: Spans = ()  # the times in which it was held, by a fault
-    rate: float = math.inf  # of its user, under the radio model
-    bottleneck: Bottleneck | None = None  # while it is on a link, until its last byte has left
-    link: LinkKey = ("", None, 0.0)  # the keys of that link, and of its group there
-    group: LinkKey | None = None
-    timer: asyncio.TimerHandle | None = None  # for its next try, or for `until` if no end is promised
+    losses: int = 0
+    under_way: bool = True  # until it has left, and is not lost
+    withdrawn: bool = False
+    done: Callable[["Transmission"], object] | None = None  # called when it is no longer under way
+    carrier: Carrier | None = None  # while that has it
+    timer: asyncio.TimerHandle | None = None  # for its next try
 
 
 class Shaper:
     """Applies the scenario's links and faults to each message, and then hands it to the transport."""
 
-    def __init__(self, transport: Transport) -> None:
-        self.active = False  # whether any link has an impairment
-        self.paths = PathTable(transport.name)
+    def __init__(self, transport: Transport, edges: Carrier) -> None:
+        """`edges` carries the transfers that cross a graph."""
+        self.seed = 0
+        self.scheduler, self.edges = Scheduler(), edges
+        self.usual_routes = self.scheduler.routes  # without faults, as an operator would know them
         self.paused_until = -math.inf  # when the agent's latest pause ended; infinite during one
-        self.admission = True  # whether a transfer that cannot end in time is refused
+        self.sent_bytes = 0.0  # nominal
         # The bytes that a payload takes of a link, given the call that it answers or is.
         self.nominal_bytes: Callable[[Message, Payload], int] = lambda call, payload: len(payload.data)
         self._transport, self._name, self._counters = transport, transport.name, transport.counters
         self._loop = asyncio.get_running_loop()
-        self._shared: dict[LinkKey, SharedLink[Transmission]] = {}  # those used since the last `take_use`
-        # Transfers that must wait for a fault to end, each with the time since when, and the cause.
-        self._held: dict[Transmission, tuple[float, Span]] = {}
+        self._paths: dict[str, _Path] = {}
 
-    def reshape(self, links: Sequence[LinkRule], faults: Sequence[LinkRule]) -> None:
-        """Apply new rules. Transfers go on at the new bandwidth, if they can still end in time."""
-        self._advance_links()
-        self.active = bool(links or faults)
-        self.paths.set_rules(links, faults)
-        self._start_anew()
+    @property
+    def links(self) -> Links:
+        return self.usual_routes.links
+
+    def reshape(self, routes: RouteTable) -> None:
+        """Follow new routes. Transfers go on at their new bandwidth."""
+        if routes.links != self.links:
+            self.usual_routes = RouteTable(routes.links)
+        for peer, path in self._paths.items():
+            self._follow(path, routes.route(self._name, peer))
+        self.scheduler.reshape(routes)
 
     def pause(self, paused: bool) -> None:
         """A link makes up for timers that are late, so it must be told not to make up for a pause."""
-        self._advance_links()
         self.paused_until = math.inf if paused else self._loop.time()
-        self._start_anew()
+        self.scheduler.pause(self._name, paused)
+        self.edges.pause(self._name, paused)
 
-    def take_use(self) -> tuple[LinkUse, ...]:
-        """What each link has carried since the last call."""
-        now, links = self._loop.time(), self._shared
-        self._shared = {key: link for key, link in links.items() if link.sharers}
-        return tuple(LinkUse(key[0], key[1], *link.take_use(now)) for key, link in links.items())
-
-    def impairs(self, peer: str) -> bool:
-        return self.active and ((path := self.paths[peer]).shape is not CLEAR or path.radio)
+    def usual_round_trip(self, peer: str) -> float:
+        """The longest without faults."""
+        return self.usual_routes.route(self._name, peer).shape.longest_round_trip
 
     def time_to_reply(self, peer: str, within: float) -> float:
         """The seconds in which a reply must leave, if its caller had `within` left as it sent the call."""
-        return within - self.paths[peer].shape.shortest_round_trip
+        return within - self._path(peer).route.shape.shortest_round_trip
 
-    def transfer_seconds(self, peer: str, size: float, rate: float = math.inf) -> tuple[float, float]:
-        """How long `size` bytes take to a peer with the link to themselves, and with its present load."""
-        if not (bottleneck := self.paths[peer].bottleneck_at(rate)):
-            return 0.0, 0.0
-        link, alone = self._shared.get(bottleneck.wide.key(peer)), bottleneck.seconds_alone(size)
-        shares = link.sharers + 1 if link else 1
-        return alone, max(alone, shares * size * bottleneck.stretch / bottleneck.wide.bandwidth)
+    def transfer_seconds(self, peer: str, size: float, user_rate: float = math.inf) -> tuple[float, float]:
+        """How long `size` bytes take to a peer with no other transfer, and beside the agent's own."""
+        flow = self._path(peer).route.flow(0, user_rate)
+        return size / rate_alone(*flow), size / self.scheduler.equal_share(*flow)
 
-    def accepts(self, peer: str, size: float, rate: float, until: float) -> bool:
-        """Whether a transfer to a peer would be accepted now."""
-        bottleneck, now = self.paths[peer].bottleneck_at(rate), self._loop.time()
-        if not bottleneck or not self.admission:
-            return True
-        link = self._shared.get(bottleneck.wide.key(peer))
-        if not (link and link.sharers):
-            return now + bottleneck.seconds_alone(size) <= until
-        link.advance(now)
-        promised = self.paths[peer].promise(bottleneck.seconds_alone(size), until, now)
-        work, limit = size * bottleneck.stretch, bottleneck.narrow.bandwidth
-        return link.accepts(work, promised, bottleneck.group(peer), limit)
+    def refusing(self, pool: str, size: float, user_rate: float, until: float) -> str | None:
+        """The link that would now refuse a transfer from this base station to a pool, if any would."""
+        return self.scheduler.refusing(*self._path(pool).route.flow(0, user_rate), size, until)
 
-    def refusal(self, peer: str, spans: Spans | None) -> Refusal:
-        """The reply in place of a transfer that is not accepted. `spans` are its own, if it is traced."""
+    def refusal(self, peer: str, link: str, spans: Spans | None) -> Refusal:
+        """The reply in place of a transfer that `link` refuses. `spans` are its own, if it is traced."""
         self._counters["refused"] += 1
         if spans is not None:
-            spans = (*spans, Span("congestion", 0.0, self._name, peer, "refused"))
+            spans = (*spans, Span("congestion", 0.0, self._name, peer, "refused", link))
         return Refusal("overload", spans)
 
-    def signal(self, peer: str, envelope: Envelope) -> None:
-        """Send a small message once, whether it arrives or not."""
-        if not self.active or (path := self.paths[peer]).shape is CLEAR:
-            self._transport.post(peer, envelope)
-        elif (delay := path.draw_delay()) is None:
-            self._counters["lost"] += 1
-        else:
-            self._transport.post_at(self._loop.time() + delay, peer, envelope)
+    def send(
+        self,
+        peer: str,
+        envelope: Envelope,
+        size: int = 0,
+        nominal: float = 0.0,
+        call: Message | None = None,
+        came: float | None = None,
+    ) -> Transmission | None:
+        """Send any message. Return a record of it, unless it has left at once.
 
-    def send(self, sending: Transmission, call: Message) -> None:
-        """Carry a message that is, or answers, `call`. One that cannot end in time becomes a refusal."""
-        path, (number, message) = self.paths[sending.peer], sending.envelope
-        sending.sent = self._loop.time()
-        if isinstance(message, Payload):
-            sending.nominal = self.nominal_bytes(call, message)
-            if message.data and path.shape.corrupt and path.random.random() < path.shape.corrupt:
-                damaged = bytearray(message.data)
-                damaged[int(path.random.random() * len(damaged))] ^= 0xFF
-                sending.envelope = number, msgspec.structs.replace(message, data=memoryview(damaged))
-        elif isinstance(message, WITH_TABLES):
-            sending.nominal = array_bytes(message)
-        else:
-            self._propagate(sending, sending.sent)
-            return
-        sending.unsent = sending.nominal
-        self._put_on_link(sending)
-
-    def send_call(self, peer: str, envelope: Envelope, size: int) -> Transmission | None:
-        """As `send`. Most calls take no bandwidth and are not lost, and of those it keeps no record."""
-        call, path, now = envelope[1], self.paths[peer], self._loop.time()
-        is_small = not isinstance(call, _TAKE_BANDWIDTH)
-        if is_small and (delay := path.draw_delay()) is not None:
-            if delay and isinstance(call, ASKS) and call.spans is not None:
-                spans = (*call.spans, Span("delay", delay, self._name, peer))
-                envelope = envelope[0], msgspec.structs.replace(call, spans=spans)
-            self._post(path, peer, envelope, 0, now, delay)
+        `size` and `nominal` are the real and the nominal bytes of a payload. A message about a call has the
+        `size` of the payload that it must stay behind. A reply has its `call`, and when that `came`, if that
+        was not just now. One that is refused, or does not end in time, becomes a `Refusal`.
+        """
+        path = self._paths.get(peer) or self._path(peer)
+        if path.route is _CLEAR:
+            self.sent_bytes += nominal
+            self._transport.post(peer, envelope, size)
             return None
-        # The only payload that is a call is a stripe on its way home, for which no user waits.
-        sending = Transmission(peer=peer, envelope=envelope, size=size, background=isinstance(call, Payload))
-        if is_small:
-            sending.sent = sending.through = now
-            self._repeat_later(sending, path, now)
+        message, now = envelope[1], self._loop.time()
+        if not nominal and isinstance(message, WITH_TABLES):
+            nominal = array_bytes(message)
+        if not nominal and (delay := path.draw_delay()) is not None:
+            self._post(peer, path, envelope, size, now, delay)
+            return None
+        if type(message) in _HEARTBEATS:
+            self._counters["lost"] += 1
+            return None
+        sending = Transmission(
+            sender=self._name, receiver=peer, carried=self._carried, envelope=envelope, size=size, sent=now
+        )
+        if nominal:
+            sending.nominal = sending.unsent = nominal
+            self._carry(sending, path, call, now if came is None else came)
         else:
-            self.send(sending, call)
-        return sending
-
-    def send_behind(self, peer: str, message: Message, size: int = 0) -> None:
-        """Send a small message that must not overtake an earlier one with a payload of this `size`."""
-        self.send(Transmission(peer=peer, envelope=(0, message), size=size, in_order=True), message)
+            sending.ended = now
+            self._repeat_later(sending, path, now)
+        return sending if sending.under_way else None
 
     def withdraw(self, sending: Transmission) -> bool:
         """Send no more of a message. Say whether that stops it, as its last byte may be on the way."""
-        if sending.bottleneck:
-            self._shared[sending.link].advance(self._loop.time())
-        if sending.bottleneck:
-            self._shared[sending.link].remove(sending, sending.group)
-            self._off_link(sending)
-        elif not sending.under_way:
-            return False
-        self._held.pop(sending, None)
-        self._stop_timer(sending)
-        self._end(sending)
-        return True
-
-    def _advance_links(self) -> None:
-        """What was due to be through by now leaves under the rules that held until now."""
-        for link in list(self._shared.values()):
-            link.advance(self._loop.time())
-
-    def _start_anew(self) -> None:
-        """Put each transfer on its link again, if it is held or its link has changed."""
-        now, moved, held, self._held = self._loop.time(), [], self._held, {}
-        for link in self._shared.values():
-            if self.paused_until == math.inf or any(map(self._path_has_changed, link)):
-                moved += link.clear()
-        for sending in moved:
-            self._off_link(sending)
-        for sending, (since, cause) in held.items():
-            self._stop_timer(sending)
-            sending.stalls += (msgspec.structs.replace(cause, seconds=now - since),)
-        for sending in sorted([*moved, *held], key=lambda each: 0 if each.background else each.unsent):
-            self._put_on_link(sending)
-
-    def _path_has_changed(self, sending: Transmission) -> bool:
-        path = self.paths[sending.peer]
-        return path.shape.loss == 1 or path.bottleneck_at(sending.rate) != sending.bottleneck
-
-    def _put_on_link(self, sending: Transmission) -> None:
-        peer, path, now = sending.peer, self.paths[sending.peer], self._loop.time()
-        bottleneck = path.bottleneck_at(sending.rate)
-        if not (bottleneck and sending.unsent):
-            sending.unsent = 0.0
-            self._propagate(sending, now)
-        elif self.paused_until == math.inf:
-            self._hold(sending, Span("timeout", 0.0, self._name, "", "paused"))
-        elif path.shape.loss == 1:
-            self._hold(sending, Span("retry", 0.0, self._name, peer))
-        elif not self._offer(sending, bottleneck, now):
-            self._off_link(sending)
-            if path.throttled and sending.unsent < sending.nominal:  # it may yet be lifted in time
-                self._hold(sending, Span("congestion", 0.0, self._name, peer))
+        if sending.under_way and not sending.withdrawn:
+            sending.withdrawn = True
+            if sending.carrier:
+                sending.carrier.withdraw(sending)
             else:
-                self._refuse(sending)
+                self._end(sending)
+        return sending.withdrawn
 
-    def _offer(self, sending: Transmission, bottleneck: Bottleneck, now: float) -> bool:
-        peer, alone = sending.peer, bottleneck.seconds_alone(sending.unsent)
-        sending.bottleneck, sending.stretch = bottleneck, bottleneck.stretch
-        sending.alone += alone
-        sending.link = bottleneck.wide.key(peer, sending.devices)
-        sending.group = bottleneck.group(peer, sending.devices)
-        if self.admission:
-            sending.promised = self.paths[peer].promise(alone, sending.until, now)
-        elif sending.until < math.inf:
-            sending.timer = self._loop.call_at(sending.until, self._expire, sending)
-        link = self._shared.get(sending.link)
-        if link is None:
-            link = self._shared[sending.link] = SharedLink(bottleneck.wide.bandwidth, self._left_link)
-        link.advance(now)
-        return link.offer(sending, sending.group, bottleneck.narrow.bandwidth)
+    def _path(self, peer: str) -> _Path:
+        if (path := self._paths.get(peer)) is None:
+            path = self._paths[peer] = _Path(Random(f"{self.seed} {self._name} {peer}").random)
+            self._follow(path, self.scheduler.routes.route(self._name, peer))
+        return path
 
-    def _hold(self, sending: Transmission, cause: Span) -> None:
-        now = self._loop.time()
-        self._held[sending] = now, cause
-        if sending.until < math.inf:
-            when = self.paths[sending.peer].promise(0.0, sending.until, now)
-            end = self._refuse if self.admission else self._expire
-            sending.timer = self._loop.call_at(when if self.admission else sending.until, end, sending)
+    def _follow(self, path: _Path, route: Route) -> None:
+        path.route = _CLEAR if route._replace(nodes=()) == _CLEAR else route
+        path.round_trip = path.round_trip or 2 * route.shape.delay  # as the handshake would measure it
 
-    def _left_link(self, sending: Transmission, when: float) -> None:
-        self._off_link(sending)
-        if sending.unsent:
-            self._refuse(sending)
+    def _carry(self, sending: Transmission, path: _Path, call: Message | None, came: float) -> None:
+        (number, message), route = sending.envelope, path.route
+        if isinstance(call, ASKS):
+            sending.until = came + call.within - route.shape.shortest_round_trip
+            if type(call) is AskStation:
+                sending.user_rate = call.rate
+            elif type(call) is AskDevice:
+                sending.device = call.provider
+        if isinstance(message, Payload):
+            sending.background = sending.until == math.inf  # no user waits for it
+            if message.data and route.shape.corrupt and path.random() < route.shape.corrupt:
+                damaged = bytearray(message.data)
+                damaged[int(path.random() * len(damaged))] ^= 0xFF
+                sending.envelope = number, replace(message, data=memoryview(damaged))
+        if route.takes_bandwidth:
+            sending.carrier = self.edges if route.nodes else self.scheduler
+            sending.carrier.carry(sending)
         else:
-            self._propagate(sending, when)
+            sending.unsent, sending.ended = 0.0, sending.sent
+            self._carried(sending)
 
-    def _refuse(self, sending: Transmission) -> None:
-        self._held.pop(sending, None)
-        number, reply = sending.envelope
-        sending.envelope, sending.size = (
-            (number, self.refusal(sending.peer, getattr(reply, "spans", None))),
-            0,
-        )
-        self._propagate(sending, self._loop.time())
-
-    def _off_link(self, sending: Transmission) -> None:
-        assert sending.bottleneck
-        sending.alone -= sending.bottleneck.seconds_alone(sending.unsent)
-        sending.bottleneck = None
-        self._stop_timer(sending)
-
-    def _expire(self, sending: Transmission) -> None:
-        self._counters["dropped"] += self.withdraw(sending)
+    def _carried(self, sending: Transmission) -> None:
+        (number, message), sending.carrier = sending.envelope, None
+        if isinstance(message, Payload):
+            self.sent_bytes += sending.nominal - sending.unsent
+        if sending.withdrawn:
+            self._end(sending)
+        elif sending.ending == "through":
+            self._propagate(sending, sending.ended)
+        elif self.scheduler.admission:
+            refusal = self.refusal(sending.receiver, sending.full, getattr(message, "spans", None))
+            sending.envelope, sending.size = (number, refusal), 0
+            self._propagate(sending, sending.ended)
+        else:
+            self._counters["dropped"] += 1
+            self._end(sending)
 
     def _propagate(self, sending: Transmission, left: float) -> None:
         """The delay counts from when the message `left`, so that late timers do not add up."""
-        path, sending.timer = self.paths[sending.peer], None
-        if not sending.losses:
-            sending.through = left
+        peer, (number, message) = sending.receiver, sending.envelope
+        path = self._paths[peer]
         if (delay := path.draw_delay()) is None:
             self._repeat_later(sending, path, left)
             return
-        if getattr(sending.envelope[1], "spans", None) is not None:
-            self._add_spans(sending, left, delay)
-        if sending.in_order and left + delay <= path.last_arrival:
-            path.last_arrival += 1e-6
-            self._transport.post_at(path.last_arrival, sending.peer, sending.envelope, sending.size)
-        else:
-            self._post(path, sending.peer, sending.envelope, sending.size, left, delay)
+        if (spans := getattr(message, "spans", None)) is not None:
+            sending.envelope = number, replace(message, spans=(*spans, *_spans_of(sending, left)))
+        self._post(peer, path, sending.envelope, sending.size, left, delay)
         self._end(sending)
 
-    def _post(
-        self, path: PeerPath, peer: str, envelope: Envelope, size: int, left: float, delay: float
-    ) -> None:
+    def _post(self, peer: str, path: _Path, envelope: Envelope, size: int, left: float, delay: float) -> None:
+        number, message = envelope
         # The acknowledgments that would measure the round trip are not sent, but take as long to return.
         path.round_trip += (2 * delay - path.round_trip) * _ROUND_TRIP_WEIGHT
-        if not delay:
+        if delay and (spans := getattr(message, "spans", None)) is not None:
+            envelope = number, replace(message, spans=(*spans, Span("delay", delay, self._name, peer)))
+        if type(message) in _ABOUT_A_CALL and left + delay <= path.last_arrival:
+            path.last_arrival += 1e-6
+            self._transport.post_at(path.last_arrival, peer, envelope, size)
+        elif delay:
+            if left + delay > path.last_arrival and type(message) not in _HEARTBEATS:
+                path.last_arrival = left + delay
+            self._transport.post_at(left + delay, peer, envelope, size)
+        else:
             self._transport.post(peer, envelope, size)
-            return
-        if left + delay > path.last_arrival:
-            path.last_arrival = left + delay
-        self._transport.post_at(left + delay, peer, envelope, size)
 
-    def _add_spans(self, sending: Transmission, left: float, delay: float) -> None:
-        (number, message), name, peer = sending.envelope, self._name, sending.peer
-        spans = [*getattr(message, "spans", ()), *sending.stalls]
-        shared = sending.through - sending.sent - sending.alone
-        for stall in sending.stalls:
-            shared -= stall.seconds
-        if sending.alone > _NO_TIME:
-            spans.append(Span("transmission", sending.alone, name, peer))
-        if shared > _NO_TIME:
-            spans.append(Span("congestion", shared, name, peer))
-        if sending.losses:
-            spans.append(Span("retry", left - sending.through, name, peer))
-        if delay:
-            spans.append(Span("delay", delay, name, peer))
-        sending.envelope = number, msgspec.structs.replace(message, spans=tuple(spans))
-
-    def _repeat_later(self, sending: Transmission, path: PeerPath, left: float) -> None:
+    def _repeat_later(self, sending: Transmission, path: _Path, left: float) -> None:
         """What is lost is one segment of the message, so repeating it takes no bandwidth."""
         self._counters["lost"] += 1
         first_wait = max(_SHORTEST_WAIT, 2 * path.round_trip)
@@ -339,10 +283,20 @@ class Shaper:
 
     def _end(self, sending: Transmission) -> None:
         sending.under_way = False
+        if sending.timer:
+            sending.timer.cancel()
         if sending.done:
             sending.done(sending)
 
-    def _stop_timer(self, sending: Transmission) -> None:
-        if sending.timer:
-            sending.timer.cancel()
-            sending.timer = None
+
+def _spans_of(sending: Transmission, left: float) -> list[Span]:
+    """Where the time went, from when the message was handed over until it `left`."""
+    ends, spans = (sending.sender, sending.receiver), list(sending.stalls)
+    shared = sending.ended - sending.sent - sending.alone - sum([stall.seconds for stall in spans])
+    if sending.alone > _NO_TIME:
+        spans.append(Span("transmission", sending.alone, *ends))
+    if shared > _NO_TIME:
+        spans.append(Span("congestion", shared, *ends, link=sending.full))
+    if sending.losses:
+        spans.append(Span("retry", left - sending.ended, *ends))
+    return spans

@@ -73,13 +73,3 @@ class Trace:
         else:
             self._add(start, "timeout", peer, "silent")
         done(reply)
-
-
-def last_seconds(spans: Spans, seconds: float) -> Spans:
-    """The end of some spans, for a request that has joined another on its way."""
-    kept = []
-    for span in reversed(spans):
-        if seconds > 0:
-            kept.append(Span(span.part, min(span.seconds, seconds), span.agent, span.peer, span.note))
-            seconds -= span.seconds
-    return tuple(reversed(kept))

@@ -9,6 +9,7 @@ from protocol.coding.catalog import Catalog
 from protocol.coding.packets import Bundle
 from protocol.messages.agents import AskPackets, Packets
 from protocol.messages.online import OnlinePolicy
+from protocol.network.hedging import Hedger
 from tests.nodes import connected, impair, on_virtual_clock
 
 
@@ -19,7 +20,8 @@ async def test_packets_for_a_plan_that_has_been_replaced_are_counted_and_not_sto
     core.on(AskPackets, lambda sender, ask: Packets.of(Bundle(0b11, bytes(200), bytes(16))))
     catalog = Catalog(np.array([200]), 100, 1)
     store = PacketStore(2, catalog)
-    filler = Filler(PacketSources(station, catalog, set(), 9), store, store.adopt({0: 0b11}, OnlinePolicy()))
+    sources = PacketSources(station, catalog, set(), 9, Hedger(station, catalog, False))
+    filler = Filler(sources, store, store.adopt({0: 0b11}, OnlinePolicy()), 1000)
     filling = station.spawn(filler.run())
     await asyncio.sleep(0.5)
     store.adopt({}, OnlinePolicy())

@@ -38,9 +38,7 @@ class Station:
             node.on(AskPackets, lambda sender, ask, source=source: self._supply(source, ask))
         catalog, capacity = Catalog(np.array([400]), 100, 1), np.full((4, 4), 1e9)
         capacity[3, 0] = capacity_from_3
-        sources = PacketSources(
-            self.node, catalog, self.suspects, 9, Hedger(self.node, catalog) if hedge else None
-        )
+        sources = PacketSources(self.node, catalog, self.suspects, 9, Hedger(self.node, catalog, hedge))
         network = Network(100, 1, np.full((4, 4), 0.1), capacity)
         self.gatherer = Gatherer(sources, network, PacketStore(0, catalog), NoOnlineCaches())
         shares = Shares.of([0] * 3, [1, 2, 3], [0, 2, 4], [2] * 3).take(slice(3 if parity else 2))

@@ -47,10 +47,8 @@ class Pool:
         caches.adopt(Holdings.of([0], [OWN]), OnlinePolicy())
         caches.put(OWN, Copy(b"data", content_digest(OWN, b"data")))
         chooser = StationChooser(Stays.of([0, 0, 0], [0, 1, 2], [9, 1, 3]), 2)
-        sources = Sources(self.node, world, caches, chooser, self.suspects)
-        self.dispatcher = Dispatcher(
-            sources, catalog, lambda lag: None, Hedger(self.node, catalog) if hedge else None
-        )
+        sources = Sources(self.node, world, caches, chooser, self.suspects, Hedger(self.node, catalog, hedge))
+        self.dispatcher = Dispatcher(sources, catalog, lambda lag: None)
 
     async def _serve(self, sender, ask):
         await asyncio.sleep(5 if ask.content >= MEDIUM else 0)

@@ -98,7 +98,7 @@ async def test_queued_replies_share_the_bandwidth_and_are_not_sent_twice():
     await asyncio.gather(*(pool.ask("bs:0", AskStation(100_000)) for _ in range(8)))
     assert pool.now() == pytest.approx(0.8, abs=0.002)
     assert pool.counters["repeated"] > 0
-    assert station.responder.sent_bytes == 800_000
+    assert station.shaper.sent_bytes == 800_000
 
 
 @on_virtual_clock
@@ -141,10 +141,10 @@ async def test_cancelled_replies_take_no_more_bandwidth():
     impair(station, bandwidth=1e6)
     shares = []
     station.responder.on_beaten = lambda call, reply, share_sent: shares.append(share_sent)
-    numbers = [pool.call("bs:0", AskStation(100_000, within=10), pytest.fail, 10) for _ in range(3)]
+    calls = [pool.call("bs:0", AskStation(100_000, within=10), pytest.fail, 10) for _ in range(3)]
     await asyncio.sleep(0.03)
-    for number in numbers:
-        pool.caller.cancel(number, beaten=True)
+    for call in calls:
+        pool.caller.cancel(call, beaten=True)
     await pool.ask("bs:0", AskStation(100_000))
     assert pool.now() == pytest.approx(0.13, abs=0.002)
     assert shares == pytest.approx([0.1] * 3, abs=0.001)
@@ -156,7 +156,7 @@ async def test_call_that_is_given_up_at_its_deadline_takes_no_more_bandwidth():
     impair(station, bandwidth=1e6)
     assert await pool.ask("bs:0", AskStation(5_000_000), timeout=1) is None
     await asyncio.sleep(10)
-    assert station.responder.sent_bytes == pytest.approx(1e6, rel=0.06)
+    assert station.shaper.sent_bytes == pytest.approx(1e6, rel=0.06)
 
 
 @on_virtual_clock
@@ -197,9 +197,10 @@ async def test_link_tells_what_it_has_carried_since_it_was_last_asked():
     for _ in range(3):
         await asyncio.sleep(1)
         uses += [
-            (use.receiver, use.bytes, use.busy_seconds, use.transfers) for use in station.shaper.take_use()
+            (use.name, use.bytes, use.busy_seconds, use.transfers)
+            for use in station.shaper.scheduler.take_use()
         ]
     assert uses == [
-        ("cell", pytest.approx(1e6, abs=500), pytest.approx(1, abs=0.001), 2),
-        ("cell", pytest.approx(5e5, abs=500), pytest.approx(0.5, abs=0.001), 0),
+        ("bs:0→cell", pytest.approx(1e6, abs=500), pytest.approx(1, abs=0.001), 2),
+        ("bs:0→cell", pytest.approx(5e5, abs=500), pytest.approx(0.5, abs=0.001), 0),
     ]

@@ -4,7 +4,6 @@ from msgspec.structs import replace
 from bs_agent.serving import ContentServer
 from core.agent import CoreAgent
 from device_agent.fetching import Fetcher
-from device_agent.hedging import HedgingFetcher
 from protocol.messages.agents import Refusal
 from tests.fault_schedules import check_schedule, replay_command
 
@@ -19,8 +18,7 @@ def test_invariants_hold_through_a_random_fault_schedule(seed, tmp_path):
 
 
 def ignore_suspicion(patch):
-    for fetcher in (Fetcher, HedgingFetcher):
-        patch.setattr(fetcher, "_alive", lambda fetcher: list(range(len(fetcher._stations))))
+    patch.setattr(Fetcher, "_alive", lambda fetcher: list(range(len(fetcher._stations))))
 
 
 def book_the_origins_bytes_as_a_peers(patch):

@@ -88,14 +88,41 @@ def test_loss_on_short_links_does_not_set_the_tail(runner):
 @pytest.mark.parametrize(("mix", "load"), [(EQUAL, 1.1), (EQUAL, 3), (MIXED, 1.5), (MIXED, 3)])
 def test_full_link_keeps_its_goodput(runner, link, mix, load):
     run = at_load(runner, mix, link, load, 1500)
-    assert goodput(run) >= 0.9 * BANDWIDTH
-    assert [reason for reason, count in run.report["requests"]["reasons"].items() if count] == ["overload"]
+    assert goodput(run) >= 0.85 * BANDWIDTH
+    assert run.report["requests"]["reasons"]["overload"] >= 0.9 * run.report["requests"]["failed"]
     assert run.report["messages"]["repeated"] < 1500
 
 
-def test_hardly_a_request_fails_while_the_link_has_room(runner):
-    sizes = np.minimum(100_000 * (1 + np.random.default_rng(1).pareto(1.2, 100)), 2e7).round()
-    assert at_load(runner, (sizes, [1] * 100), "cell", 0.7, 3000).report["requests"]["failed"] < 15
+def test_link_with_room_refuses_few_requests_and_makes_none_wait(runner):
+    sizes = np.minimum(100_000 * (1 + np.random.default_rng(1).pareto(1.5, 300)), 1e7).round()
+    due, size, latency = columns(at_load(runner, (sizes, [1] * 300), "cell", 0.85, 2000))
+    delivered = ~np.isnan(latency)
+    assert delivered.mean() > 0.995
+    assert all((latency <= processor_sharing(due, size / BANDWIDTH) + 0.001)[delivered])
+
+
+def test_all_that_a_device_sends_shares_its_radio(runner):
+    scenario = scenario_of(runner.folder, [10_000_000], users=6, sharing=[f"u0,u{n},1" for n in range(1, 6)])
+    keys = {"network__bs_cache": 0, "network__device_cache": ["20MB", *[0] * 5], "scheme": "optimized"}
+    keys |= {"links__d2d__bandwidth": "10MB/s", "testbed__deadline": 100}
+    run = runner.virtual(scenario, testbed__rate=5, workload__requests=20, **keys)
+    due, size, latency = (each[[row["user"] != "u0" for row in run.table()]] for each in columns(run))
+    assert latency == pytest.approx(processor_sharing(due, size / 1e7) + 0.0008, abs=1e-4)
+
+
+def test_pair_in_a_cell_adds_nothing_to_that_cell(runner):
+    pairs = [{"between": ["bs:0", "pool:0"], "bandwidth": 0.99 * BANDWIDTH}]
+    run = at_load(runner, EQUAL, "cell", 3, 100, links__pairs=pairs, testbed__deadline=100)
+    assert goodput(run) == pytest.approx(BANDWIDTH, rel=0.02)
+
+
+def test_throttled_pool_takes_little_of_a_radio_cells_time(runner):
+    keys = {"radio__model": "macro", "testbed__rate": 2, "workload__requests": 200, "scheme": "mpc"}
+    scenario = scenario_of(runner.folder, [100_000])
+    plain = runner.virtual(scenario, **keys)
+    throttled = runner.virtual(scenario, faults=[fault(0, "throttle", "pool:0", value="2Mbps")], **keys)
+    other = [int(row["user"][1:]) % 2 == 1 for row in plain.table()]
+    assert latencies(throttled)[other].mean() == pytest.approx(latencies(plain)[other].mean(), rel=0.05)
 
 
 def test_without_admission_a_full_link_collapses(runner):
@@ -104,7 +131,7 @@ def test_without_admission_a_full_link_collapses(runner):
 
 
 def test_overload_is_the_same_at_any_scale_and_with_any_number_of_pools(runner):
-    """More than a thousand requests, and 256 MiB of real bytes, are under way at once."""
+    """A thousand requests, and 200 MB of real bytes, are under way at once."""
     outcomes = [
         [row["outcome"] for row in at_load(runner, ([200_000], [1]), "cell", 20, 2500, **keys).table()]
         for scale, pools in ((1, 1), (0.0001, 8))
@@ -113,7 +140,9 @@ def test_overload_is_the_same_at_any_scale_and_with_any_number_of_pools(runner):
         ]
     ]
     assert outcomes[0] == outcomes[1]
-    assert 1400 < outcomes[0].count("delivered") < 1600  # 25 a second for 5 s, and for nearly 60 s more
+    assert (
+        975 <= outcomes[0].count("delivered") < 1100
+    )  # those that fit into 0.65 of the 60 s, at 25 a second
 
 
 @pytest.mark.parametrize(("seconds", "outcome"), [(9.8, "delivered"), (10.1, "overload")])

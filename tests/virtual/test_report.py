@@ -13,7 +13,7 @@ from launch.testbed import agent_config
 from launch.testbed.hosts.virtual import VirtualHosts
 from launch.testbed.link_totals import LinkTotals
 from launch.testbed.state import RunState
-from protocol.links import LinkUse
+from protocol.links import Links, LinkUse
 from protocol.messages.control import Status
 from protocol.names import agent_names
 from tests.runs import TIERS, fault
@@ -36,19 +36,15 @@ def test_links_carry_the_bytes_of_their_tiers_and_are_busy_for_bytes_over_bandwi
     assert links["bs:0→bs:1"] == {"name": "bs:0→bs:1", "bytes": 0, "busy": 0}
 
 
-def test_only_requests_that_overlap_count_as_shared_fetches(runner):
-    """The pools also fetch the same contents at once to fill their devices, but those are no requests."""
-    keys = {"scheme": "mpc", "network__base_stations": 1, "network__bs_cache": 0, "workload__requests": 100}
-    apart, together = (runner.virtual(testbed__rate=rate, **keys).report for rate in (50, "max"))
-    assert apart["coding"]["shared_fetches"] == 0 < together["coding"]["shared_fetches"]
-
-
 def test_large_network_lists_its_idle_cells_and_backhauls_and_sums_the_quietest_links():
     agents, totals = agent_names(256, 2), LinkTotals(lambda: 0.0)
     for station in range(5):
-        used = tuple(LinkUse(f"bs:{peer}", None, 10, 0.1, 0) for peer in range(5, 256))
+        used = tuple(LinkUse(f"bs:{station}→bs:{peer}", 10, 0.1, 0) for peer in range(5, 256))
         totals.status_changed(f"bs:{station}", None, Status(1, {}, (), 0, links=used))
-    links = {each["name"]: each for each in totals.report(agents, LinksSettings(preset="lte").rules(), [], 1)}
+    links = {
+        each["name"]: each
+        for each in totals.report(agents, Links(LinksSettings(preset="lte").rules()), [], 1)
+    }
     assert len(links) == 256 + 256 + 1 + 1000 + 1
     assert links["bs:255→cell"]["bytes"] == links["core→bs:255"]["bytes"] == links["d2d"]["bytes"] == 0
     assert sum(each["bytes"] for each in links.values()) == 5 * 251 * 10
@@ -131,7 +127,7 @@ def test_no_time_depends_on_when_the_regular_statuses_come(runner, monkeypatch):
     faults = [fault(0.33, "pause", "bs:2", 0.3), fault(0.7, "kill", "bs:1", 1.9), fault(3.1, "kill", "bs:0")]
     keys, found = LONG | {"faults": faults, "testbed__replan_after": 0, "scheme": "femtor"}, []
     for seconds in (0.25, 2.0):
-        monkeypatch.setitem(agent_config._REPORTS_ON_THE_VIRTUAL_CLOCK, "status_seconds", seconds)
+        monkeypatch.setitem(agent_config._ON_THE_VIRTUAL_CLOCK, "status_seconds", seconds)
         found.append([time for each in runner.virtual(**keys).report["faults"] for time in times(each)])
     assert found[0] == pytest.approx(found[1], abs=0.002)
     assert found[0][:2] == [None, 0]

@@ -55,6 +55,7 @@ def _entry(incident: Incident, settle_seconds: float | None) -> dict[str, Any]:
     return {
         "kind": fault.kind,
         "target": "-".join(fault.scope),
+        "scope": list(fault.scope),
         "value": fault.value,
         "start": incident.start,
         "end": _span(incident)[1],

@@ -2,18 +2,21 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from random import Random
 
 from launch.scenario.fault_kinds import FAULT_KINDS
 from launch.scenario.faults import Fault, RandomFaults
+from launch.scenario.links import LINK_GROUPS, NODE
 from launch.scenario.scenario import Scenario
 from launch.testbed.fleet import Fleet
 from launch.testbed.journal import Journal
-from protocol.links import LinkRule, covers, limits_of, shape_of
+from protocol.links import Links, covers
+from protocol.messages.agents import Message
 from protocol.messages.control import Conditions
-from protocol.names import agent_names, link_class, number
+from protocol.names import CORE, agent_names, link_class, number, role
+from protocol.network.routes import RouteTable
 from protocol.tables import FloatArray
 
 TIMER_SLACK = 0.01  # times that are this close were meant to be the same
@@ -30,24 +33,49 @@ class Incident:
     detected: float | None = None
     recover_seconds: float | None = None
     touches_nothing: bool = False
+    agents: frozenset[str] = frozenset()  # that it names, or whose way to the core crosses what it names
+    routes: list[RouteTable] = field(default_factory=list)  # those that were in force while it lasted
+    routed_around: bool = False  # it cuts a graph, and each of those agents has another way to the core
 
     def concerns(self, agent: str, peer: str) -> bool:
         """Whether this fault could make `agent` suspect `peer`."""
-        fault = self.fault
-        return peer == fault.target if fault.effect.process_state else covers(fault.scope, agent, peer)
+        if self.fault.effect.process_state:
+            return peer == self.fault.target
+        scope = self.fault.scope
+        return any(each.is_hit(scope, agent, peer) or each.is_hit(scope, peer, agent) for each in self.routes)
 
 
 class FaultInjector:
     """Keeps the agents' processes and links as the active faults demand."""
 
     def __init__(
-        self, fleet: Fleet, journal: Journal, links: tuple[LinkRule, ...], capacity: FloatArray
+        self,
+        fleet: Fleet,
+        journal: Journal,
+        links: Links,
+        capacity: FloatArray,
+        reshape_edges: Callable[[RouteTable], None],
     ) -> None:
         """`capacity[from, to]` is 0 where two stations have no link."""
         self.incidents: list[Incident] = []
         self.active: list[Incident] = []
-        self.observers: list[Callable[[Incident], None]] = []  # told when a fault has started, or ended
+        # They are told when a fault has started or ended, and when the routes have followed it.
+        self.observers: list[Callable[[Incident], None]] = []
         self._fleet, self._journal, self._links, self._capacity = fleet, journal, links, capacity
+        self._reshape_edges = reshape_edges
+        self._stations = [name for name in fleet.members if role(name) == "bs"]
+        self._avoided: list[Incident] = []  # the cuts that the routes lead around
+        self._usual_routes = self._routes = RouteTable(links)
+
+    def shape_links(self) -> list[asyncio.Future[Message | None]]:
+        """Make the links as the scenario and the active faults say. Return the agents' acknowledgments."""
+        faults = [each.fault for each in self.active if not each.fault.effect.process_state]
+        rules, avoided = (
+            tuple(each.rule() for each in faults),
+            tuple(each.fault.scope for each in self._avoided),
+        )
+        self._reshape_edges(RouteTable(self._links, rules, avoided))
+        return self._fleet.set_conditions(Conditions(self._links, rules, avoided))
 
     async def follow(self, schedule: Sequence[Fault]) -> None:
         for fault in schedule:
@@ -61,6 +89,7 @@ class FaultInjector:
 
     def start(self, fault: Fault, cause: str = "") -> Incident:
         incident = Incident(fault, self._journal.run_time(), touches_nothing=not self._has_effect(fault))
+        incident.agents, incident.routes = self._agents_of(fault), [self._routes]
         self.incidents.append(incident)
         self.active.append(incident)
         length = f" for {fault.duration:.3g} s" if fault.duration else ""
@@ -80,33 +109,45 @@ class FaultInjector:
             self._apply(incident)
 
     def kinds_on(self, agent: str) -> tuple[str, ...]:
-        faults = [incident.fault for incident in self.active]
-        return tuple(dict.fromkeys(fault.kind for fault in faults if self._touches(fault, agent)))
+        return tuple(dict.fromkeys(each.fault.kind for each in self.active if self._touches(each, agent)))
 
     def gone_for_good(self, agent: str) -> bool:
         faults = [incident.fault for incident in self.active if incident.fault.duration is None]
         return any(fault.effect.process_state and fault.target == agent for fault in faults)
 
-    def _touches(self, fault: Fault, agent: str) -> bool:
-        """Whether the fault names this agent, or a class of links of which it has one."""
-        if fault.scope[0] in self._fleet.members:
-            return agent in fault.scope
-        return any(covers(fault.scope, agent, peer) for peer in agent_names(stations=1, pools=1))
+    def _agents_of(self, fault: Fault) -> frozenset[str]:
+        if fault.scope[0].startswith(NODE):
+            return frozenset(name for name in self._stations if self._routes.is_hit(fault.scope, CORE, name))
+        return frozenset(fault.scope).intersection(self._fleet.members)
+
+    def _touches(self, incident: Incident, agent: str) -> bool:
+        """Whether this is one of the fault's agents, or has a link of the class that it names."""
+        scope = incident.fault.scope
+        if scope[0] in LINK_GROUPS:
+            return any(covers(scope, agent, peer) for peer in agent_names(stations=1, pools=1))
+        return agent in incident.agents
 
     def _has_effect(self, fault: Fault) -> bool:
         """Not so if the network has no such link, or if the link is no worse for it."""
         if fault.effect.process_state:
             return True
-        members, rules, added = self._fleet.members, self._links, [fault.rule()]
-        with_own_rule, tried = {frozenset(rule.scope) for rule in rules}, set()
-        for pair in product([name for name in fault.scope if name in members] or [*members][::-1], members):
-            kind = link_class(*pair)
-            like = pair if frozenset(pair) in with_own_rule else kind  # others of a class fare the same
-            if like in tried or not covers(fault.scope, *pair) or (kind == "bs" and not self._linked(*pair)):
+        members, usual, faulty = (
+            self._fleet.members,
+            self._usual_routes,
+            RouteTable(self._links, [fault.rule()]),
+        )
+        if faulty.graph_links() != usual.graph_links():
+            return True
+        named = [name for name in fault.scope if name in members]
+        with_own_rule, tried = {frozenset(rule.scope) for rule in self._links.rules}, set()
+        for pair in product(named or [*members][::-1], members):
+            kind, on_graph = link_class(*pair), usual.crosses_graph(*pair)
+            if not covers(fault.scope, *pair) or (kind == "bs" and not self._linked(*pair)):
                 continue
-            tried.add(like)
-            for ends, effect in product((pair, pair[::-1]), (shape_of, limits_of)):
-                if effect(rules, added, *ends) != effect(rules, (), *ends):
+            like = pair if on_graph or frozenset(pair) in with_own_rule else kind  # the others fare alike
+            if like not in tried and (named or not on_graph):
+                tried.add(like)
+                if any(faulty.route(*ends) != usual.route(*ends) for ends in (pair, pair[::-1])):
                     return True
         return False
 
@@ -123,8 +164,28 @@ class FaultInjector:
                 "killed" if "killed" in states else "paused" if "paused" in states else "running",
             )
         else:
-            rules = tuple(fault.rule() for fault in faults if not fault.effect.process_state)
-            self._fleet.set_conditions(Conditions(self._links, rules))
+            self.shape_links()
+            graph, cuts = self._links.graph, changed.rule().shape.loss == 1
+            if graph and cuts and changed.scope[0].startswith(NODE):
+                asyncio.get_running_loop().call_later(graph.reroute_after, self._reroute, incident)
+        self._tell(incident)
+
+    def _reroute(self, incident: Incident) -> None:
+        """The routers have learned of a cut or, the second time, of its end."""
+        if incident in self._avoided:
+            self._avoided.remove(incident)
+        else:
+            self._avoided.append(incident)
+            rules = [each.fault.rule() for each in self._avoided]
+            cut = RouteTable(self._links, rules, [rule.scope for rule in rules])
+            incident.routed_around = all(cut.route(CORE, name).shape.loss < 1 for name in incident.agents)
+        self._routes = RouteTable(self._links, (), [each.fault.scope for each in self._avoided])
+        for each in self.active:
+            each.routes.append(self._routes)
+        self.shape_links()
+        self._tell(incident)
+
+    def _tell(self, incident: Incident) -> None:
         for observer in self.observers:
             observer(incident)
 
@@ -142,7 +203,7 @@ def fault_schedule(scenario: Scenario, due: FloatArray | None) -> list[Fault]:
     agents = agent_names(scenario.network.base_stations, scenario.testbed.device_pools)
     random = Random(f"faults {scenario.seed}")
     drawn = [_draw(random, settings, agents, within) for _ in range(settings.count)]
-    return sorted([*scenario.faults, *drawn], key=lambda fault: fault.at)
+    return sorted([*map(scenario.resolve_fault, scenario.faults), *drawn], key=lambda fault: fault.at)
 
 
 def _draw(random: Random, settings: RandomFaults, agents: list[str], within: float) -> Fault:

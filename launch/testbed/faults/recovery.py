@@ -45,7 +45,7 @@ class RecoveryTimer(FleetObserver):
         self._judge_recovery()
 
     def _fault_changed(self, incident: Incident) -> None:
-        if incident.end is None and not incident.touches_nothing:
+        if incident.end is None and not incident.touches_nothing and incident not in self._unresolved:
             self._unresolved[incident] = {
                 symptom
                 for symptom in incident.fault.effect.symptoms
@@ -95,21 +95,21 @@ class RecoveryTimer(FleetObserver):
         return set(map(station_name, core.away if core else ()))
 
     def _is_planned_around(self, incident: Incident) -> bool:
-        """Recovery from the loss of a station for good is a plan without it."""
+        """Recovery from a loss for good is a plan without the station, or new routes around the cut."""
         fault = incident.fault
-        if fault.duration or not fault.effect.silences:
+        if fault.duration or not fault.effect.silences or incident.recover_seconds is not None:
             return False
-        if incident.detected is None or incident.recover_seconds is not None:
-            return False
-        return any(incident.concerns(CORE, name) for name in self._away().intersection(fault.scope))
+        if incident.routed_around or incident.detected is None:
+            return incident.routed_around
+        return any(incident.concerns(CORE, name) for name in self._away() & incident.agents)
 
     def _is_over(self, incident: Incident) -> bool:
         fault, members = incident.fault, self._fleet.members
         others = [each for each in self._unresolved if each is not incident and each.fault.effect.silences]
         silencing = [each for each in others if self._still_silences(each)]
-        agents = {name for name in fault.scope if name in members}
+        agents = set() if incident.routed_around else set(incident.agents)
         if not fault.effect.silences:  # what an agent still lacks after it was silent is not this one's doing
-            agents -= {name for each in others for name in each.fault.scope}
+            agents -= {name for each in others for name in each.agents}
         elif any(each.end is None and _hides(each, incident) for each in others):
             return False
         for agent, peer in self._fleet.suspicions():
@@ -122,13 +122,12 @@ class RecoveryTimer(FleetObserver):
 
     def _held_up(self, incident: Incident, end: float, now: float) -> float:
         """The seconds since `end` in which other faults kept its agents silent, or away from the core."""
-        agents = [name for name in incident.fault.scope if name in self._fleet.members]
         seconds, counted_until = 0.0, end
         for other in self._injector.incidents:
             until = now if other.end is None else other.end
             if until <= counted_until or not other.fault.effect.silences:
                 continue
-            if _hides(other, incident) or any(other.concerns(name, CORE) for name in agents):
+            if _hides(other, incident) or any(other.concerns(name, CORE) for name in incident.agents):
                 seconds += until - max(other.start, counted_until)
                 counted_until = until
         return seconds

@@ -17,6 +17,7 @@ from protocol.messages.plan import Plan
 from protocol.names import LAUNCHER
 from protocol.network.memory import MemoryNetwork
 from protocol.network.node import Node
+from protocol.network.shared_edges import EdgesInThisProcess
 from protocol.progress import Progress
 
 START_SECONDS = 0.5
@@ -65,6 +66,7 @@ class VirtualHosts(Hosts):
         self.planner = VirtualPlanner(self.loop, planning_time, show_planning)
         self._network = MemoryNetwork()
         self.launcher = ""
+        self._edges: EdgesInThisProcess | None = None
 
     def run(self, testbed: Coroutine[Any, Any, Result]) -> Result:
         with collecting_rarely():
@@ -72,7 +74,7 @@ class VirtualHosts(Hosts):
 
     def open_node(self) -> Node:
         node = self.new_node(LAUNCHER, 1)
-        self.launcher = node.transport.address
+        self.launcher, self._edges = node.transport.address, EdgesInThisProcess(node.shaper.scheduler)
         return node
 
     def process(self, name: str) -> ManagedProcess:
@@ -81,7 +83,9 @@ class VirtualHosts(Hosts):
 
     def new_node(self, name: str, generation: int) -> Node:
         incarnation = Random(f"{self._seed} {name} {generation}").getrandbits(61) + (1 << 61)
-        return Node(self._network.open(name), incarnation)
+        node = Node(self._network.open(name), incarnation)
+        node.shaper.edges = self._edges or node.shaper.edges
+        return node
 
 
 class VirtualProcess(ManagedProcess):

@@ -1,0 +1,20 @@
+"""Which transfers a link refuses.
+
+With equal shares, all transfers on an overloaded link would miss their deadlines together. So a link refuses
+a transfer that, at the share it would get now, would use up most of the time that it has to spare. The rule
+has no state, and never makes one transfer wait for another.
+"""
+
+import math
+
+# The rest is for the transfers that will start later. With more, too many that were accepted end late under
+# overload. With less, a link that still has room refuses large transfers.
+_USABLE_SHARE = 0.65
+
+
+def least_rate(size: float, rate_alone: float, seconds_left: float) -> float:
+    """The lowest rate at which `size` bytes are accepted. It is infinite if they cannot end in time."""
+    alone = size / rate_alone
+    if seconds_left < alone:
+        return math.inf
+    return size / (alone + _USABLE_SHARE * (seconds_left - alone)) if size else 0.0
