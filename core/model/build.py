@@ -14,6 +14,7 @@ from core.model.sharing import sharing_matrix
 from core.settings import PlanSettings
 from protocol.messages.lists import PlannerInput
 from protocol.messages.plan import Network
+from protocol.notes import WarningNote
 from protocol.tables import FloatArray
 
 _ROUNDING = 1e-12
@@ -49,7 +50,9 @@ def build_model(
         if not expired():
             by_user = estimate.current.by_user(model.size, model.device_capacity)
             return with_estimate(model, by_user, estimate.current.by_station(association))
-    note = "There was no time to estimate the demand, so the plan is for the request counts as they are."
+    note = WarningNote(
+        "There was no time to estimate the demand, so the plan is for the request counts as they are."
+    )
     return dataclasses.replace(model, notes=(*notes, note))
 
 

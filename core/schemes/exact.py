@@ -22,6 +22,7 @@ from core.schemes.programs.highs import Program, solve_integer, sparse_rows
 from core.schemes.programs.stations import station_program
 from protocol.errors import InputError
 from protocol.messages.plan import Routes
+from protocol.notes import WarningNote
 from protocol.tables import IntArray
 
 MOST_VARIABLES = 100_000
@@ -123,5 +124,7 @@ def _with_survival(problem: StationProblem, program: Program, contents: IntArray
 
 
 def _notes(level: str, job: Job) -> tuple[str, ...]:
-    late = f"HiGHS ran out of time for the {level}; raise planner.time_budget to prove the plan optimal"
+    late = WarningNote(
+        f"HiGHS ran out of time for the {level}; raise planner.time_budget to prove the plan optimal"
+    )
     return (late,) * job.expired

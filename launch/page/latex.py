@@ -12,7 +12,8 @@ _ROWS_ON_A_PAGE = 40
 _HEADING_LETTERS = 14
 
 _COMMANDS = {
-    **{sign: f"\\{sign}" for sign in "#$%&_{}"},
+    **{sign: f"\\{sign}" for sign in "#%&_{}"},
+    "$": r"\char36{}",  # \$ needs fonts that a basic installation must first generate
     **{sign: f"{{{sign}}}" for sign in "[]*"},  # at the start of a row they would belong to the \\ before it
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", '"': r"\texttt{\char34}", "`": "{}`"},

@@ -17,6 +17,7 @@ from launch.scenario.scenario import Scenario
 from launch.telemetry.snapshot import TIERS
 from launch.workloads.workload import Workload
 from protocol.messages.plan import Plan
+from protocol.notes import WarningNote
 from protocol.outcome import Outcome
 from protocol.tables import Record
 
@@ -78,8 +79,10 @@ def _notes_on_devices(workload: Workload) -> list[str]:
     if not len(size) or not 0 < capacity.max(initial=0) < size.min():
         return []
     return [
-        f"No content fits a device's cache of {format_size(int(capacity.max()))}, so devices serve nothing "
-        "under any scheme; raise network.device_cache."
+        WarningNote(
+            f"No content fits a device's cache of {format_size(int(capacity.max()))}, so devices serve "
+            "nothing under any scheme; raise network.device_cache."
+        )
     ]
 
 
@@ -91,8 +94,10 @@ def notes_on_load(scenario: Scenario, workload: Workload, plan: Plan | None, ser
     if not (load > scenario.network.build().link_capacity).any():
         return []
     return [
-        f"{scenario.scheme} loaded a BS-BS link beyond network.link_capacity. That binds only plans, so "
-        "a comparison with a planned scheme is unfair to the plan."
+        WarningNote(
+            f"{scenario.scheme} loaded a BS-BS link beyond network.link_capacity. That binds only plans, so "
+            "a comparison with a planned scheme is unfair to the plan."
+        )
     ]
 
 

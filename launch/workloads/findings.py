@@ -4,6 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from protocol.notes import WarningNote
+
+_FEW_ROWS = 0.01
 _EXAMPLE_LENGTH = 200
 # For each file beside the log: how its keys in the report start, and its figures with their words.
 _FILES = {
@@ -92,14 +95,16 @@ class Findings:
         }
 
     def all_notes(self) -> tuple[str, ...]:
-        skipped = [
-            f"Skipped in {key}: "
-            + ", ".join(f"{entry['count']:,} {reason}" for reason, entry in skips.reasons.items())
-            + "."
-            for key, skips in self._skips.items()
-            if skips.reasons
-        ]
+        skipped = (self._skipped(key, skips) for key, skips in self._skips.items() if skips.reasons)
         return tuple(dict.fromkeys([*skipped, *self.notes]))
+
+    def _skipped(self, key: str, skips: Skips) -> str:
+        """Any log has rows that are no downloads. Losing others is a warning, unless they are few."""
+        counts = {reason: entry["count"] for reason, entry in skips.reasons.items()}
+        note = f"Skipped in {key}: {', '.join(f'{count:,} {reason}' for reason, count in counts.items())}."
+        lost = sum(count for reason, count in counts.items() if not reason.startswith(("status", "method")))
+        rows = {"log": self.rows, "contacts": self.contacts}.get(key) or 0
+        return WarningNote(note) if lost > _FEW_ROWS * rows else note
 
 
 def input_lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:

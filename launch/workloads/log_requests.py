@@ -9,6 +9,7 @@ from launch.workloads.findings import Findings, excerpt
 from launch.workloads.library import match_library
 from launch.workloads.readers.meaning.log import Log
 from protocol.errors import InputError
+from protocol.notes import WarningNote
 from protocol.tables import FloatArray, IntArray
 
 RANGE_GAP_SECONDS = 60
@@ -27,7 +28,10 @@ def make_requests(log: Log, settings: WorkloadSettings, findings: Findings) -> t
     if log.time is None:
         findings.generated.append("times")
         findings.notes.append(
-            "Found no times in the log, so its rows are taken in order, one a second; see workload.columns."
+            WarningNote(
+                "Found no times in the log, so its rows are taken in order, one a second; "
+                "see workload.columns."
+            )
         )
         log.time = np.arange(len(log.content), dtype=np.float64)
     elif (log.time[1:] < log.time[:-1]).any():
@@ -70,8 +74,10 @@ def _content_sizes(log: Log, settings: WorkloadSettings, findings: Findings) -> 
     if log.size is None:
         findings.generated.append("sizes")
         findings.notes.append(
-            f"Found no sizes in the log, so each content has workload.default_size, "
-            f"{settings.default_size:,} bytes."
+            WarningNote(
+                f"Found no sizes in the log, so each content has workload.default_size, "
+                f"{settings.default_size:,} bytes."
+            )
         )
         return np.full(len(log.contents), settings.default_size, np.int64)
     whole, summed = np.zeros((2, len(log.contents)), np.int64)
@@ -81,7 +87,10 @@ def _content_sizes(log: Log, settings: WorkloadSettings, findings: Findings) -> 
     excess = _total(size[log.content]) / _total(log.size)
     if excess > _NOTABLE_EXCESS:
         findings.notes.append(
-            f"Each content is replayed at its largest size, which makes {excess:.3g} times the logged bytes."
+            WarningNote(
+                f"Each content is replayed at its largest size, which makes {excess:.3g} times the "
+                "logged bytes."
+            )
         )
     return size
 
@@ -93,14 +102,18 @@ def _note_doubts(log: Log, findings: Findings) -> None:
         asked = np.bincount(log.user)
         if (share := asked.max() / len(log.user)) >= _ONE_USER_SHARE:
             findings.notes.append(
-                f"The log seems to have one user, {excerpt(log.users[int(asked.argmax())])}, with "
-                f"{share:.0%} of the requests. If that is a proxy, set workload.columns.user to the clients' "
-                "column, or to false."
+                WarningNote(
+                    f"The log seems to have one user, {excerpt(log.users[int(asked.argmax())])}, with "
+                    f"{share:.0%} of the requests. If that is a proxy, set workload.columns.user to the "
+                    "clients' column, or to false."
+                )
             )
     if findings.format == "squid" and (stripped := sum(name.endswith("?") for name in log.contents)):
         findings.notes.append(
-            f"Squid has stripped the queries of {stripped:,} URLs, so contents that differ only there "
-            "count as one, which overstates hits. Its setting `strip_query_terms off` keeps them."
+            WarningNote(
+                f"Squid has stripped the queries of {stripped:,} URLs, so contents that differ only there "
+                "count as one, which overstates hits. Its setting `strip_query_terms off` keeps them."
+            )
         )
 
 

@@ -17,6 +17,7 @@ from launch.workloads.readers.meaning.positions import Fixes, read_sites
 from launch.workloads.readers.meaning.reading import Inputs
 from protocol.errors import InputError
 from protocol.messages.lists import CLOSE_FRIEND, NORMAL_FRIEND, Ties
+from protocol.notes import WarningNote
 from protocol.tables import IdArray
 
 _FARTHEST_SITE = 100_000  # metres beyond the area of the positions. Farther off, the axes or units differ
@@ -84,7 +85,9 @@ class Population:
             covered = max(0, min(end, last) - max(start, now))
             if shared and covered < _ENOUGH_COVERED * (last - now):
                 self._findings.notes.append(
-                    f"The file of {key} covers only {covered / (last - now):.0%} of the replayed time."
+                    WarningNote(
+                        f"The file of {key} covers only {covered / (last - now):.0%} of the replayed time."
+                    )
                 )
         return Timeline(intervals, start, end - start, now if shared else start + now - first, not shared)
 
@@ -105,7 +108,7 @@ class Population:
         self._findings.contacts = len(met.intervals)
         if not len(met.intervals):
             self._findings.notes.append(
-                f"No two users come within workload.d2d_range, {settings.d2d_range:g} m."
+                WarningNote(f"No two users come within workload.d2d_range, {settings.d2d_range:g} m.")
             )
         if settings.association:
             return met, None, Positions(timeline, stops.place)

@@ -20,6 +20,7 @@ from launch.workloads.readers.meaning.reading import Inputs
 from launch.workloads.schedule import pass_seconds
 from launch.workloads.workload import Workload
 from protocol.errors import InputError
+from protocol.notes import WarningNote
 from protocol.progress import Progress
 from protocol.tables import FloatArray, IdArray, IntArray
 
@@ -112,7 +113,8 @@ def _devices(
     pairing = (
         f" Its requests and the {others} are of different people: the pairing is artificial." if met else ""
     )
-    findings.notes.append(f"{dealt} were dealt out to {len(ids):,} devices by the seed.{pairing}")
+    note = f"{dealt} were dealt out to {len(ids):,} devices by the seed.{pairing}"
+    findings.notes.append(WarningNote(note) if met or log.user is None else note)
     return ids, device, False
 
 

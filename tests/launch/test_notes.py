@@ -1,6 +1,9 @@
 import json
 
+import pytest
+
 from launch.results.notes import merged_notes, notes_of, with_warnings
+from launch.workloads.findings import Findings
 from protocol.notes import WarningNote, warnings_among
 
 
@@ -37,3 +40,12 @@ def test_a_sweep_merges_notes_that_differ_only_in_their_numbers():
         "bs:2 is idle in 1.log. (1 of 3 points)",
     ]
     assert warnings_among(merged) == (merged[0],)
+
+
+@pytest.mark.parametrize(
+    ("reason", "count", "warned"), [("status not 200", 300, 0), ("unreadable", 5, 0), ("unreadable", 50, 1)]
+)
+def test_skipped_rows_are_a_warning_if_many_downloads_are_lost(reason, count, warned):
+    findings = Findings(rows=1000)
+    findings.skips("log").add(reason, count, 1, "a row")
+    assert (len(findings.all_notes()), len(warnings_among(findings.all_notes()))) == (1, warned)

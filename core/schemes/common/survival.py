@@ -4,6 +4,7 @@ import numpy as np
 
 from core.schemes.common.packing import descending
 from core.schemes.common.policy import StationProblem
+from protocol.notes import WarningNote
 from protocol.tables import FloatArray, IntArray
 
 MOST_ROOM = 1.5
@@ -14,7 +15,7 @@ def survival_notes(problem: StationProblem, stored: IntArray) -> tuple[str, ...]
     """What survival costs in room."""
     own = problem.packets[stored.any(axis=0)].sum()
     if own == 0:
-        return ("no content with demand fits in the base stations with its parity",)
+        return (WarningNote("no content with demand fits in the base stations with its parity"),)
     ratio = float(stored.sum() / own)
     note = (
         f"to survive the loss of a base station, the cached contents take {ratio:.2f} times their own packets"

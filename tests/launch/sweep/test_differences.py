@@ -11,8 +11,11 @@ from launch.results.sweep_tables import Row, read_points, row_of, write_points
 
 
 def test_the_differences_are_those_of_a_paired_t_test(small, tmp_path, figures):
-    vary = {"workload.zipf_skew": [0.6, 1.2]}
-    points = api.sweep(small, ["mpc", "none"], vary, 3, out=tmp_path / "out", baseline="None", jobs=1)
+    vary, scenario = (
+        {"workload.zipf_skew": [0.6, 1.2]},
+        api.change_scenario(small, {"learning.shrink": False}),
+    )
+    points = api.sweep(scenario, ["mpc", "none"], vary, 3, out=tmp_path / "out", baseline="None", jobs=1)
     stored = pl.read_csv(tmp_path / "out" / "differences.csv")
     assert stored.columns == ["scheme", *vary, "metric", "baseline", "seeds", "mean", "ci95_low", "ci95_high"]
     assert_frame_equal(api.differences(points, "none"), stored, abs_tol=1e-8)

@@ -14,6 +14,7 @@ from launch.workloads.readers.formats.server_logs import SERVER_LOGS, find_serve
 from launch.workloads.readers.meaning.log_columns import LOG_ROLES
 from launch.workloads.readers.meaning.roles import Picks
 from protocol.errors import InputError
+from protocol.notes import WarningNote
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,9 @@ def _unnamed(least: int, most: int, fields: str, **checks: look.Check) -> Format
                 return None
         header = [*names, *(f"column {at}" for at in range(len(names), table.full_width))]
         note = f"it has no known header, and was read as {', '.join(header)}"
-        return replace(table, header=header, notes=[f"{note}; see workload.columns and workload.log_format"])
+        return replace(
+            table, header=header, notes=[WarningNote(f"{note}; see workload.columns and workload.log_format")]
+        )
 
     return find
 
