@@ -12,7 +12,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from launch.plots.graph_layout import Places, lay_out
+from launch.plots.graph_layout import Places, Room, lay_out
 from launch.plots.stored_run import RunReport, StoredRun
 from launch.plots.style import BLUE, GRAY, GREEN, Gallery, legend_above, literal
 from launch.results.topology import StoredTopology
@@ -22,7 +22,7 @@ from protocol.names import CORE
 
 _MOST_LABELS = 40  # of nodes, and of edges. A larger graph has labels only at its agents
 _COLORS = ListedColormap(colormaps["YlOrRd"](np.linspace(0.3, 1, 100)))
-_HALO: Any = {"path_effects": [withStroke(linewidth=2.2, foreground="white")], "zorder": 6}
+_HALO: Any = {"path_effects": [withStroke(linewidth=3, foreground="white")], "zorder": 6}
 
 
 class _Load(NamedTuple):
@@ -38,48 +38,36 @@ def plot_graph(gallery: Gallery, run: StoredRun) -> Figure:
     topology = run.report.topology
     assert topology
     places = lay_out(topology)
-    places[CORE] = _beside(topology, places)
+    room = Room(topology, places)
+    places[CORE] = room.take(places[topology.core], np.array([0.1, 0.1]), gap=0.65, joined=True)
     busy = {link.name: link.busy for link in run.report.links or ()}
     loads = [
         max(_Load(busy.get(f"{one}→{other}", 0.0), one, other) for one, other in (ends, ends[::-1]))
         for ends in [(CORE, topology.core), *(edge.ends for edge in topology.edges)]
     ]
-    width, height = np.ptp(list(places.values()), axis=0)
-    with gallery.picture("graph", 7, 1.1 + float(np.clip(5.6 * height / (width + 1e-9), 2.6, 5.6))) as figure:
+    with gallery.picture("graph", 7, 1.4 + max(2.6, np.ptp(list(places.values()), axis=0)[1])) as figure:
         panel = figure.subplots()
         _draw_edges(panel, sorted(loads), places)
-        _draw_nodes(panel, topology, places)
+        _draw_nodes(panel, topology, places, room)
         _draw_faults(panel, run.report, places)
         panel.set_aspect("equal", adjustable="datalim")
-        panel.margins(0.09)
+        panel.margins(0.03)
         panel.set_axis_off()
         if any(load.share for load in loads):
             share, *ends = max(loads)
             names = " → ".join(_short(end) for end in ends)
             title = f"The busiest link is {names}, at {whole_percent(share)}"
-            label = "Mean load in the busier direction (% of the bandwidth)"
+            label = "Mean load in the busier direction (%)"
             figure.colorbar(ScalarMappable(Normalize(0, 100), _COLORS), ax=panel, shrink=0.8, label=label)
         else:
             title = "No load was measured, which takes a run and links with a bandwidth"
         panel.set_title(f"Scheme {gallery.name(run.report.scheme)}. {title}", loc="left")
-        legend_above(figure, [panel], columns=5)
+        legend_above(figure, [panel], columns=6)
     return figure
 
 
 def _short(node: str) -> str:
     return literal(node.removeprefix(NODE)).strip()
-
-
-def _beside(topology: StoredTopology, places: Places) -> Any:
-    """A place near the core's node, in the direction that has the most room."""
-    here, others = places[topology.core], [place for node, place in places.items() if node != topology.core]
-    neighbors = [places[end] for edge in topology.edges if topology.core in edge.ends for end in edge.ends]
-    reach = 0.15 * (np.ptp([here, *others], axis=0).max() or 1)
-    along = [here + (end - here) * part for end in neighbors for part in np.linspace(0, 1, 9)]
-    turns = np.linspace(0, 2 * np.pi, 24, endpoint=False)
-    choices = here + reach * np.column_stack([np.sin(turns), np.cos(turns)])
-    taken = np.array([here, *others, *along])
-    return max(choices, key=lambda choice: round(np.hypot(*(taken - choice).T).min() / reach, 6))
 
 
 def _draw_edges(panel: Axes, loads: list[_Load], places: Places) -> None:
@@ -109,7 +97,7 @@ def _draw_edges(panel: Axes, loads: list[_Load], places: Places) -> None:
         )
 
 
-def _draw_nodes(panel: Axes, topology: StoredTopology, places: Places) -> None:
+def _draw_nodes(panel: Axes, topology: StoredTopology, places: Places, room: Room) -> None:
     stations = defaultdict(list)
     for station, node in enumerate(topology.stations):
         stations[node].append(station)
@@ -127,8 +115,10 @@ def _draw_nodes(panel: Axes, topology: StoredTopology, places: Places) -> None:
     for node in dict.fromkeys(named):
         numbers = ", ".join(map(str, stations.get(node, ())))
         lines = [_short(node)] * (_short(node) != numbers) + [literal(f"bs:{numbers}")] * bool(numbers)
-        below: Any = {"xytext": (0, -6), "textcoords": "offset points", "ha": "center", "va": "top"}
-        panel.annotate("\n".join(lines), tuple(places[node]), fontsize=7, **below, **_HALO)
+        half = np.array([0.03 * max(map(len, lines)), 0.06 * len(lines)])  # of the label's size
+        middle = room.take(places[node], half, gap=0.08)
+        panel.update_datalim([middle - half, middle + half])
+        panel.annotate("\n".join(lines), tuple(middle), ha="center", va="center", fontsize=7, **_HALO)
 
 
 def _draw_faults(panel: Axes, report: RunReport, places: Places) -> None:

@@ -13,9 +13,42 @@ Places = dict[str, FloatArray]
 _MOST_LEAVES_IN_A_ROW = 16
 _MOST_NODES_TO_REFINE = 150  # the time of Kamada and Kawai's layout grows with their square
 _PIVOTS = 30
+_INCHES = 5.0
+_WAYS = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)])
 
 
 def lay_out(topology: StoredTopology) -> Places:
+    """In inches. A flat graph, such as a map of the United States, is stretched to leave room for labels."""
+    places = _arranged(topology)
+    size = np.maximum(np.ptp(list(places.values()), axis=0), 1e-9)
+    scale = np.full(2, _INCHES / size.max())
+    scale[1] *= np.clip(0.6 * size[0] / size[1], 1, 2)
+    return {node: place * scale for node, place in places.items()}
+
+
+class Room:
+    """Finds free places beside nodes, clear of the edges and of what it has placed before."""
+
+    def __init__(self, topology: StoredTopology, places: Places) -> None:
+        lines = [np.linspace(places[edge.ends[0]], places[edge.ends[1]], 21) for edge in topology.edges]
+        self._taken = np.vstack([*places.values(), *lines])
+
+    def take(self, node: FloatArray, half: FloatArray, gap: float, joined: bool = False) -> FloatArray:
+        """The middle of a box of twice the size `half`, `gap` from a node, and perhaps `joined` to it."""
+
+        def crowding(middle: FloatArray) -> float:
+            outside = np.maximum(np.abs(self._taken - middle) - half, 0).sum(axis=1)
+            return round(float(np.exp(-8 * outside).sum()), 6)
+
+        best: FloatArray = min(
+            (node + way * half + way * gap / np.hypot(*way) for way in _WAYS), key=crowding
+        )
+        filled = np.linspace(node, best, 11) if joined else np.linspace(best - half, best + half, 300)
+        self._taken = np.vstack([self._taken, filled])
+        return best
+
+
+def _arranged(topology: StoredTopology) -> Places:
     """On a map if most nodes have a place, a tree in levels, and any other graph by its distances."""
     graph = networkx.Graph()
     graph.add_nodes_from(node.name for node in topology.nodes)
