@@ -17,6 +17,7 @@ from protocol.errors import InputError
 from protocol.messages.lists import REMEMBERED_REQUESTS
 from protocol.messages.online import OnlinePolicy, Request
 from protocol.messages.plan import Network
+from protocol.notes import WarningNote
 from protocol.user_code import UserCode, find_code, installed
 
 Level = Literal["devices", "stations"]
@@ -234,10 +235,12 @@ def _add(known: dict[str, Scheme], name: str, scheme: Scheme, what: str) -> None
     if name not in known:
         known[name] = scheme
     elif name in _RESERVED:
-        note = f"{name!r} is the built-in one. To use your installed {what}, rename it."
+        note = WarningNote(f"{name!r} is the built-in one. To use your installed {what}, rename it.")
         known[name] = replace(known[name], notes=(note,))
     else:
-        note = f"{name!r} is your installed {what}, not the built-in one. Rename yours to use both."
+        note = WarningNote(
+            f"{name!r} is your installed {what}, not the built-in one. Rename yours to use both."
+        )
         known[name] = replace(scheme, notes=(note,))
 
 

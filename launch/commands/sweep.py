@@ -97,12 +97,13 @@ def command(
         rows = work_through(store, run)
         with progress_display() as progress:
             progress("drawing", 1)
-            missing = plot_sweep(Gallery(store.folder), rows, store.choice)
+            missing = plot_sweep(gallery := Gallery(store.folder), rows, store.choice)
+    files = files_line(store.folder, (name for name in SWEEP_FILES if name not in gallery.files))
     print_parts(
         [
             *map(table_part, SweepTables(rows, store.choice.metrics).all(store.baseline)),
             *note_lines(shown_notes([*store.notes(), *missing], verbose)),
-            files_line(store.folder, SWEEP_FILES),
+            files.append(", and plots" if gallery.files else ""),
         ]
     )
     raise_failures(rows)

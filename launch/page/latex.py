@@ -9,7 +9,7 @@ from launch.results.text_table import TextTable
 from launch.telemetry.text import printable
 
 _ROWS_ON_A_PAGE = 40
-_HEADING_LETTERS = 14
+_HEADING_LETTERS, _CELL_LETTERS = 14, 24  # longer text takes several lines
 
 _COMMANDS = {
     **{sign: f"\\{sign}" for sign in "#%&_{}"},
@@ -46,26 +46,35 @@ def escaped(text: str) -> str:
     return "{}".join("".join(map(_letter, piece)) for piece in _LIGATURE.split(printable(text)))
 
 
-def _cell(text: str, side: str) -> str:
-    return escaped(text.replace("-", "−") if side == "r" else text)
+def _wrapped(text: str, letters: int, side: str, level: str) -> str:
+    """A cell whose top or bottom line, by `level`, is level with its row."""
+    lines = textwrap.wrap(text, letters, break_long_words=letters == _CELL_LETTERS, break_on_hyphens=False)
+    stacked = r" \\ ".join(map(escaped, lines))
+    return (
+        rf"\begin{{tabular}}[{level}]{{@{{}}{side}@{{}}}}{stacked}\end{{tabular}}"
+        if len(lines) > 1
+        else stacked
+    )
 
 
 def _heading(text: str, side: str) -> str:
-    lines = textwrap.wrap(text, _HEADING_LETTERS, break_long_words=False, break_on_hyphens=False)
-    stacked = r" \\ ".join(map(escaped, lines))
-    return rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{stacked}\end{{tabular}}" if len(lines) > 1 else stacked
+    return _wrapped(text, _HEADING_LETTERS, side, "b")
+
+
+def _cell(text: str, side: str) -> str:
+    return escaped(text.replace("-", "−")) if side == "r" else _wrapped(text, _CELL_LETTERS, side, "t")
 
 
 def _floats(table: TextTable) -> Iterator[str]:
     """A float does not break across pages, so a long table becomes several."""
     sides = "l" * table.words + "r" * (len(table.header) - table.words)
-    caption = ". ".join(filter(None, (table.title or table.header[0], table.caption)))
+    caption = ". ".join(filter(None, (table.title, table.caption)))
     for first in range(0, len(table.rows), _ROWS_ON_A_PAGE):
         rows = table.rows[first : first + _ROWS_ON_A_PAGE]
         yield "\n".join(
             [
                 r"\begin{table}[htbp]",
-                r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
+                r"\centering\footnotesize\setlength{\tabcolsep}{4pt}\renewcommand{\arraystretch}{1.15}",
                 rf"\caption{{{'Continued' if first else escaped(caption)}}}\smallskip",
                 rf"\begin{{tabular}}{{{sides}}}",
                 r"\hline",

@@ -171,8 +171,13 @@ def _sweep_section(labels: Labels, folder: Path, sweep: StoredSweep, baseline: s
         with _reading(path):
             recipe = repeating.of_sweep(sweep._replace(baseline=baseline), report)
             faults = [
-                ("First point", fault_finding(fault)[1]) for fault in worst_faults(report, _MOST_FAULTS)
+                ("At the first point", fault_finding(fault)[1])
+                for fault in worst_faults(report, _MOST_FAULTS)
             ]
+    elif sweep.reports:
+        sweep.notes.append(
+            WarningNote("The folder lacks its reports in points/, so the scenario is not known.")
+        )
     return Section(
         f"Sweep: {labels(folder.resolve().name)}",
         about,

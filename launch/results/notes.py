@@ -27,6 +27,8 @@ def _from_figures(report: Report) -> Iterator[str]:
         if fault.get("touches_nothing"):
             name = f"{fault['kind']} {fault['target']}"
             yield f"The fault {name} changes no link of this network, so it tests nothing."
+    if report.get("command") == "plan":  # it shows only predictions, so whatever qualifies them matters
+        yield from (note for note in (report.get("planner") or {}).get("notes") or () if "predict" in note)
     if report.get("machine_bound"):
         yield f"{MACHINE_BOUND} Lower testbed.rate or testbed.payload_scale."
 

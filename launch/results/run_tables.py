@@ -31,7 +31,8 @@ def _tiers(report: Report) -> Iterator[TextTable]:
         for name, tier in (*named, ("all", whole | {"latency_ms": timed}))
         if tier["bytes"]
     ]
-    yield TextTable(["Served by", "bytes", "of bytes", "requests", *(_LATENCY_HEADER if timed else [])], rows)
+    header = ["Served by", "bytes", "of bytes", "requests", *(_LATENCY_HEADER if timed else [])]
+    yield TextTable(header, rows, title="Where the requests were served")
 
 
 def _by_rate(report: Report) -> Iterator[TextTable]:
@@ -46,7 +47,11 @@ def _by_rate(report: Report) -> Iterator[TextTable]:
         for band in report.get("radio") or ()
     ]
     if rows:
-        yield TextTable(["In the cell", "Mbps", "requests", "failed", *_LATENCY_HEADER], rows)
+        yield TextTable(
+            ["In the cell", "Mbps", "requests", "failed", *_LATENCY_HEADER],
+            rows,
+            title="By the rate that a user has in the cell",
+        )
 
 
 def run_tables(report: Report) -> list[TextTable]:
@@ -74,4 +79,5 @@ def fault_tables(faults: Sequence[dict[str, Any]]) -> list[TextTable]:
                 p95 = milliseconds((window["latency_ms"] or {}).get("p95"))
                 rows.append([name, when, f"{window['requests']:,}", *figures, p95])
                 name = ""
-    return [TextTable(["Fault", "when", "requests", "failed", "offload", "p95 ms"], rows, 2)] if rows else []
+    header = ["Fault", "when", "requests", "failed", "offload", "p95 ms"]
+    return [TextTable(header, rows, 2, "Requests before, during and after each fault")] if rows else []

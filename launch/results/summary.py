@@ -121,16 +121,16 @@ def _summary_parts(report: Report, verbose: bool) -> list[RenderableType | None]
     more = [("", f"--verbose shows {count - len(faults):,} more.")] * (count > len(faults))
     return [
         Group(_headline(report), *filter(None, [_fact_list(findings(report))])),
-        *map(table_part, run_tables(report)),
+        *(table(each.header, each.rows, each.words) for each in run_tables(report)),
         _fact_list([*map(fault_finding, faults), *more]),
-        *map(table_part, fault_tables(faults)),
+        *(table(each.header, each.rows, each.words) for each in fault_tables(faults)),
         _fact_list(details(report) if verbose else ()),
         *note_lines(shown_notes(notes_of(report), verbose)),
     ]
 
 
-def summary_text(report: Report) -> str:
-    return _page(_summary_parts(report, verbose=False), _NOTEBOOK_WIDTH, styled=False).strip("\n")
+def summary_text(report: Report, width: int = _NOTEBOOK_WIDTH) -> str:
+    return _page(_summary_parts(report, verbose=False), width, styled=False).strip("\n")
 
 
 def print_summary(report: Report, folder: Path, verbose: bool = False) -> None:

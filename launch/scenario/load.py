@@ -24,6 +24,7 @@ from launch.scenario.scenario import Scenario
 from launch.scenario.topology import built_in_name
 from launch.scenario.workload import PATH_KEYS
 from protocol.errors import InputError
+from protocol.notes import WarningNote
 from protocol.user_code import UserCode
 
 MAX_SCENARIO_BYTES = 64 * 2**20
@@ -59,7 +60,7 @@ def load_scenario(
     file = scenario.scheme_file
     if file and isinstance(stored, dict) and stored.get("sha256") != file.sha256:
         notes.append(f"{file.path} differs from the file that the report was made with, or its imports do.")
-    return scenario.with_notes(notes)
+    return scenario.with_notes(map(WarningNote, notes))
 
 
 def as_scenario(source: ScenarioSource, scheme: SchemeChoice | None = None) -> Scenario:

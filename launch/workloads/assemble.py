@@ -18,6 +18,7 @@ from launch.workloads.workload import MAX_PEERS, Requests, Workload
 from protocol.coding.mds import MAX_PACKETS
 from protocol.errors import InputError
 from protocol.messages.lists import Demand, Holdings, Observation, PlannerInput
+from protocol.notes import WarningNote
 from protocol.tables import FloatArray, IdArray, IntArray
 
 DEFAULT_REQUESTS = 5000
@@ -79,8 +80,10 @@ def assemble(
         requests = completer.complete(replayed, "replay")
     if requests.place is not None and (unplaced := int(np.isnan(requests.place[:, 0]).sum())):
         findings.notes.append(
-            f"{unplaced:,} requests come while their user has no position. [radio] gives them a drawn cell "
-            "and a seeded place in it; see workload.position_timeout."
+            WarningNote(
+                f"{unplaced:,} requests come while their user has no position. [radio] gives them a drawn "
+                "cell and a seeded place in it; see workload.position_timeout."
+            )
         )
     return Workload(
         users=people.ids,

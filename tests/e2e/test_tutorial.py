@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from launch.results.summary import summary_text
 from tests.e2e.terminal import terminal_in
 from tests.manual.pages import ROOT, blocks
 from tests.runs import Output
@@ -95,6 +96,10 @@ def test_the_commands_of_the_readme_work_as_typed(clone):
 @pytest.mark.timeout(900)
 def test_the_tutorial_works_as_typed_and_prints_what_it_shows(clone):
     follow("docs/tutorial.md", clone)
+    # With the warning of a busy machine, and three more lines: two blank, and one that names the files.
+    demo = Output(clone.folder / "results/demo").report | {"machine_bound": True, "machine_ms": 20.0}
+    assert len(summary_text(demo, width=80).splitlines()) + 3 <= 24
     [fault] = Output(clone.folder / "results/steered").report["faults"]
     assert (fault["kind"], fault["target"]) == ("kill", "bs:0")
     assert (clone.folder / "results/outage/timeline.png").exists()
+    assert (clone.folder / "results/compared/report.html").exists()

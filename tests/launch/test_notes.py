@@ -49,3 +49,9 @@ def test_skipped_rows_are_a_warning_if_many_downloads_are_lost(reason, count, wa
     findings = Findings(rows=1000)
     findings.skips("log").add(reason, count, 1, "a row")
     assert (len(findings.all_notes()), len(warnings_among(findings.all_notes()))) == (1, warned)
+
+
+@pytest.mark.parametrize(("command", "warned"), [("plan", 1), ("simulate", 0)])
+def test_a_limit_of_the_prediction_is_a_warning_where_nothing_was_measured(command, warned):
+    planner = {"notes": ["The prediction leaves that room out.", "Algorithm 1 converged"], "warnings": []}
+    assert len(warnings_among(notes_of({"command": command, "planner": planner}))) == warned
