@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import polars as pl
 from rich.console import RenderableType
 from rich.text import Text
@@ -14,11 +15,16 @@ from core.units import format_size
 from launch.results.files import PART_COLUMNS
 from launch.results.report import Report
 from launch.results.summary import plain, table
+from launch.results.topology import StoredTopology
 from launch.results.traces import read_spans
+from launch.scenario.fault_kinds import FAULT_KINDS
+from launch.scenario.links import NODE
 from launch.telemetry.text import milliseconds, percent
 from protocol.errors import InputError
-from protocol.links import covers
+from protocol.links import Links
 from protocol.messages.spans import PARTS, Note, Part, Span, Spans
+from protocol.names import CORE
+from protocol.network.routes import RouteTable
 
 _BAR_WIDTH = 24
 _STYLES = dict(zip(PARTS, ("blue", "cyan", "yellow", "magenta", "red", "green", "dim"), strict=True))
@@ -186,16 +192,31 @@ class Explanation:
         return " ".join(sentences)
 
     def _faults_on_its_way(self, seconds: float) -> Iterator[str]:
+        """On a graph, both the usual route and that around the cuts count, as a cut causes the detour."""
         start, spans = self._row()["time"], self.spans or ()
-        for fault in self.report["faults"]:
-            scope = fault["target"].split("-")
-            met = any(
-                covers(scope, span.agent, span.peer)
-                or scope in ([span.agent], [span.peer])
-                or (span.note == "no origin" and scope in (["core"], ["backhaul"]))
+        faults = [
+            (fault, tuple(fault.get("scope") or fault["target"].split("-")))  # an older report has no scope
+            for fault in self.report["faults"]
+            if fault["start"] < start + seconds and (fault["end"] is None or start < fault["end"])
+        ]
+        cuts = [
+            scope
+            for fault, scope in faults
+            if scope[0].startswith(NODE) and FAULT_KINDS[fault["kind"]].shape(fault["value"] or 0.0).loss == 1
+        ]
+        stored = msgspec.convert(self.report.get("topology"), StoredTopology | None)
+        links = Links(graph=stored.graph() if stored else None)
+        tables = RouteTable(links), RouteTable(links, avoided=cuts)
+        pairs = {(span.agent, span.peer) for span in spans}
+        if any(span.note == "no origin" for span in spans):
+            pairs |= {(span.agent, CORE) for span in spans}
+        for fault, scope in faults:
+            met = any(routes.is_hit(scope, *pair) for routes in tables for pair in pairs) or any(
+                scope in ((span.agent,), (span.peer,))
+                or (span.note == "no origin" and scope in ((CORE,), ("backhaul",)))
                 for span in spans
             )
-            if met and fault["start"] < start + seconds and (fault["end"] is None or start < fault["end"]):
+            if met:
                 yield f"{fault['kind']} {fault['target']} from {fault['start']:.1f} s"
 
     def _groups(self) -> Iterator[tuple[str, str, dict[str, Any]]]:

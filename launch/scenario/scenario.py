@@ -145,6 +145,12 @@ class Scenario(Section):
                     f"{' and '.join(pair.between)}, and a pair holds for both directions."
                 )
             earlier[link] = index
+            kind = link_class(*pair.between)
+            if kind in ("cellular", "d2d") and (pair.bandwidth or 0) > getattr(self.links, kind).bandwidth:
+                yield WarningNote(
+                    f"The bandwidth of links.pairs.{index} has no effect, as it is above "
+                    f"links.{kind}.bandwidth, which all that a BS or a device sends must share."
+                )
 
     def input_files(self) -> list[Path]:
         return [*self.workload.input_files(), *filter(None, [self.topology.file])]

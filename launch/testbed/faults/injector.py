@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import product
+from itertools import pairwise, product
 from random import Random
 
 from launch.scenario.fault_kinds import FAULT_KINDS
@@ -203,6 +203,9 @@ def fault_schedule(scenario: Scenario, due: FloatArray | None) -> list[Fault]:
     agents = agent_names(scenario.network.base_stations, scenario.testbed.device_pools)
     random = Random(f"faults {scenario.seed}")
     drawn = [_draw(random, settings, agents, within) for _ in range(settings.count)]
+    if scenario.graph():
+        routes = RouteTable(scenario.link_model())
+        drawn = [_perhaps_on_the_graph(random, fault, agents, routes) for fault in drawn]
     return sorted([*map(scenario.resolve_fault, scenario.faults), *drawn], key=lambda fault: fault.at)
 
 
@@ -222,3 +225,17 @@ def _draw(random: Random, settings: RandomFaults, agents: list[str], within: flo
         duration=random.uniform(0.2, 1) * settings.longest,
         value=round(random.uniform(*values), 3) if values else None,
     )
+
+
+def _perhaps_on_the_graph(random: Random, fault: Fault, agents: list[str], routes: RouteTable) -> Fault:
+    """Half of the faults on links move to a node or an edge.
+
+    It lies on the route between two agents, since most of a large graph carries no traffic.
+    """
+    if fault.effect.process_state or random.random() < 0.5:
+        return fault
+    ends = random.sample([agent for agent in agents if role(agent) != "pool"], 2)
+    nodes = [node for node in routes.route(*ends).nodes if node != CORE]
+    if fault.between and len(nodes) > 1:
+        return fault.model_copy(update={"between": random.choice([*pairwise(nodes)])})
+    return fault.model_copy(update={"target": random.choice(nodes), "between": None})

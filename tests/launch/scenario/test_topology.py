@@ -57,7 +57,7 @@ def test_a_pair_of_nodes_changes_its_edge_and_other_pairs_stay_rules():
     pairs = [{"between": ["node:hub", "node:1"], "loss": 0.5}, {"between": ["bs:0", "pool:0"], "delay": 1}]
     star = scenario("star", 2, links__bs={"delay": "2ms"}, links__pairs=pairs)
     assert edges(star) == {"0 hub": Shape(0.002), "1 hub": Shape(0.002, loss=0.5)}
-    assert [rule.scope for rule in star.link_rules()] == [("bs",), ("bs:0", "pool:0")]
+    assert [rule.scope for rule in star.link_model().rules] == [("bs",), ("bs:0", "pool:0")]
 
 
 @pytest.mark.parametrize(("graph", "ends"), [("mesh", ["core", "bs:0"]), ("star", ["node:hub", "node:0"])])
@@ -67,6 +67,16 @@ def test_a_repeated_pair_gets_a_warning(graph, ends):
     [note] = scenario(graph, links__pairs=pairs).notes_on_links()
     assert isinstance(note, WarningNote)
     assert note.startswith("links.pairs.1 replaces links.pairs.0") and "both directions" in note
+
+
+@pytest.mark.parametrize(("sender", "kind"), [("bs:0", "cellular"), ("pool:1", "d2d")])
+def test_a_pair_that_is_faster_than_its_radio_gets_a_warning(sender, kind):
+    def notes(bandwidth):
+        pairs = [{"between": [sender, "pool:0"], "bandwidth": bandwidth}]
+        return "".join(scenario("mesh", links__preset="lte", links__pairs=pairs).notes_on_links())
+
+    assert f"above links.{kind}.bandwidth" in notes("151Mbps")
+    assert not notes("100Mbps")
 
 
 def cut(*names, kind="partition"):
