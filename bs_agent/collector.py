@@ -11,6 +11,7 @@ from protocol.coding.catalog import Catalog, checksum
 from protocol.coding.mds import decode
 from protocol.coding.packets import Bundle, PacketSet, lowest, merge, span
 from protocol.messages.agents import AskPackets, Message, Packets, Refusal, from_bits, to_bits
+from protocol.messages.online import Request
 from protocol.names import CORE, number, role, station_name
 from protocol.network.calls import RETRY_SECONDS, TRIES_AT_A_STATION, Call, Callback, LateReply
 from protocol.network.hedging import Hedger
@@ -71,9 +72,11 @@ class PacketCollector:
         until: float = math.inf,
         reserve: float = 0.0,
         trace: Trace | None = None,
+        shown: Request | None = None,
     ) -> None:
         """The sources are to leave `reserve` seconds before `until` for the way to the device."""
         self.content, self.fill, self.trace = content, fill, trace
+        self.shown = shown  # the user's request, if a `RequestAwarePolicy` is to see it
         self.needed: int = sources.catalog.packets[content]  # K
         self.have: PacketSet = 0
         self.bundles: list[Bundle] = []
@@ -207,7 +210,8 @@ class PacketCollector:
         self, peer: str, packets: PacketSet, online: bool, done: Callback, late: LateReply | None = None
     ) -> Call:
         within, trace = max(0.0, self._until - self._reserve - self._node.now()), self.trace
-        ask = AskPackets(self.content, to_bits(packets), online, self.fill, within, () if trace else None)
+        spans = () if trace else None
+        ask = AskPackets(self.content, to_bits(packets), online, self.fill, within, spans, 0, self.shown)
         patience = math.inf if peer == CORE else self._patience
         return self._node.call(
             peer, ask, trace.watch(peer, done) if trace else done, self._until, patience, late

@@ -33,7 +33,7 @@ class Gatherer:
 
         The other arguments are as for `PacketCollector`.
         """
-        collector = PacketCollector(self._sources, ask.content, ask.fill, until, reserve, trace)
+        collector = PacketCollector(self._sources, ask.content, ask.fill, until, reserve, trace, ask.request)
         misses = Misses()
         try:
             await self._collect(collector, misses)

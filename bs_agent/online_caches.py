@@ -11,6 +11,7 @@ from protocol.caching.stripes import Stripe, StripeLayout
 from protocol.coding.catalog import checksum
 from protocol.coding.packets import Bundle, PacketSet
 from protocol.messages.agents import Done, Packets, from_bits, to_bits
+from protocol.messages.online import Request
 from protocol.messages.plan import Network
 from protocol.messages.stripes import OfferStripe, StoreStripe, StripeRoom
 from protocol.names import number, station_name
@@ -56,17 +57,21 @@ class OnlineCaches:
         """Called with each content that the station has gathered, before it replies."""
         if collector.fill:
             return
+        self._store.show(collector.shown)
         self._store.admit(collector.content, whole, ORIGIN in collector.sources)
         for stripe in misses.by_home.pop(self._station, ()):
             if self._store.offer_stripe(stripe.content, stripe.number):
                 self._store.put_stripe(stripe.content, stripe.number, whole.pick(stripe.packets))
-        offers = [self._node.spawn(self._offer(*pair, whole)) for pair in misses.by_home.items()]
+        offers = [
+            self._node.spawn(self._offer(*pair, whole, collector.shown)) for pair in misses.by_home.items()
+        ]
         if offers and wait:
             await asyncio.wait(offers, timeout=misses.patience)
             if collector.trace:
                 collector.trace.waited("queue", "", "stripes")
 
     def on_offer(self, sender: str, offer: OfferStripe) -> StripeRoom:
+        self._store.show(offer.request)
         return StripeRoom(to_bits(self._store.offer_stripe(offer.content, offer.stripe)))
 
     async def on_store(self, sender: str, sent: StoreStripe) -> Done:
@@ -99,6 +104,7 @@ class OnlineCaches:
         for stripe, home in zip(stripes, homes, strict=True):
             asked[home] |= stripe.packets
         own = asked.pop(self._station, 0)
+        self._store.show(collector.shown)
         if own and (held := self._store.online_packets(collector.content, own, not collector.fill)):
             collector.add(held)
         await collector.fetch(asked, online=True)
@@ -109,7 +115,7 @@ class OnlineCaches:
             if stripe.packets & ~collector.expected and home not in collector.late:
                 misses.by_home.setdefault(home, []).append(stripe)
 
-    async def _offer(self, home: int, stripes: list[Stripe], whole: Bundle) -> None:
+    async def _offer(self, home: int, stripes: list[Stripe], whole: Bundle, shown: Request | None) -> None:
         """A link that cannot keep up with the misses is sent no more until it has caught up."""
         waiting = self._bytes_on_their_way
         if self._node.shaper.transfer_seconds(station_name(home), waiting[home])[1] > self._longest_backlog:
@@ -117,13 +123,15 @@ class OnlineCaches:
         size = sum(self._catalog.nominal(stripe.content, stripe.length) for stripe in stripes)
         waiting[home] += size
         try:
-            await self._send_stripes(station_name(home), stripes, whole)
+            await self._send_stripes(station_name(home), stripes, whole, shown)
         finally:
             waiting[home] -= size
 
-    async def _send_stripes(self, home: str, stripes: list[Stripe], whole: Bundle) -> None:
+    async def _send_stripes(
+        self, home: str, stripes: list[Stripe], whole: Bundle, shown: Request | None
+    ) -> None:
         for stripe in stripes:
-            room = await self._node.ask(home, OfferStripe(stripe.content, stripe.number))
+            room = await self._node.ask(home, OfferStripe(stripe.content, stripe.number, shown))
             if not isinstance(room, StripeRoom):
                 return
             if packets := from_bits(room.packets) & stripe.packets:

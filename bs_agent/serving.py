@@ -43,6 +43,8 @@ class ContentServer:
         if (held := self._store.planned(content)) and held.packets == span(0, needed):
             reply = self._planned_replies[content] = Delivery(self._bytes(content, held), held.digest, needed)
             return reply
+        if ask.request:
+            self._store.show(ask.request)
         if held := self._store.whole_online(content, touch=not ask.fill):
             return Delivery(self._bytes(content, held), held.digest, needed)
         return self._gather(sender, ask)
@@ -57,6 +59,7 @@ class ContentServer:
             return reply
         content, wanted = check_content(self._catalog, ask.content), from_bits(ask.packets)
         if ask.online:
+            self._store.show(ask.request)
             held = self._store.online_packets(content, wanted, touch=bool(wanted) and not ask.fill)
         else:
             held = self._store.planned(content)
@@ -98,23 +101,23 @@ class ContentServer:
             whole, collector = await self._gatherer.gather(ask, until, reserve, trace)
         except GatherError as error:
             if error.refusal.reason == "overload":
-                self._fetch_for_the_next(ask.content, seconds)
+                self._fetch_for_the_next(AskStation(ask.content, request=ask.request), seconds)
             return error.refusal
         peers = tuple(sorted(entry for entry in collector.sources.items() if entry[0] != ORIGIN))
         from_parity = collector.have != whole.packets
         data = self._bytes(ask.content, whole)
         return Delivery(data, whole.digest, collector.own, peers, from_parity, collector.hedged)
 
-    def _fetch_for_the_next(self, content: int, seconds: float) -> None:
+    def _fetch_for_the_next(self, ask: AskStation, seconds: float) -> None:
         """Cache a content that even an idle backhaul cannot bring in time, or no user could ever get it."""
-        shaper, store = self._node.shaper, self._store
+        shaper, store, content = self._node.shaper, self._store, ask.content
         too_large = shaper.transfer_seconds(CORE, self._catalog.size[content])[0] > shaper.time_to_reply(
             CORE, seconds
         )
         fits = store.layout is not None or self._catalog.packets[content] <= store.slots
         idle = self._background is None or self._background.done()
         if too_large and fits and idle and store.online.stations != "never":
-            self._background = self._node.spawn(self._deliver(AskStation(content), math.inf, 0.0, None))
+            self._background = self._node.spawn(self._deliver(ask, math.inf, 0.0, None))
 
     def _bytes(self, content: int, whole: Bundle) -> memoryview:
         return memoryview(whole.data)[: self._catalog.real_size[content]]

@@ -11,7 +11,7 @@ from protocol.coding.catalog import Catalog
 from protocol.coding.packets import Bundle, PacketSet, lowest, merge, span
 from protocol.errors import MalformedError
 from protocol.messages.lists import Stock
-from protocol.messages.online import OnlinePolicy
+from protocol.messages.online import OnlinePolicy, Request
 from protocol.progress import Pace
 
 
@@ -60,6 +60,11 @@ class PacketStore:
 
     def planned(self, content: int) -> Bundle | None:
         return self._planned.get(content)
+
+    def show(self, request: Request | None) -> None:
+        """Say which request the next use of the online cache is for. No other may come between the two."""
+        if request:
+            self._cache.online.show(request)
 
     def whole_online(self, content: int, touch: bool) -> Bundle | None:
         """A content from an online cache of whole contents. `touch` counts this as a use."""

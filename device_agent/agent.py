@@ -25,6 +25,7 @@ from protocol.messages.agents import (
     Refusal,
 )
 from protocol.messages.control import AllIssued, Fetch, Fetched, Issue, Lists, PoolSetup, Stocks, World
+from protocol.messages.online import Request
 from protocol.network.node import Node
 from protocol.outcome import Outcome
 
@@ -75,6 +76,7 @@ class PoolAgent(Agent):
         if issue.places is not None:
             for request, place in zip(requests, issue.places.tolist(), strict=True):
                 request.place = tuple(place)
+        self._prepare_to_show(requests)
         queue.waiting.extend(requests)
         queue.window, queue.tracing = issue.window, self.world.trace and not issue.warmup
         queue.wake()
@@ -92,19 +94,17 @@ class PoolAgent(Agent):
                 origin = (request.provider, request.station, delivery.own, delivery.from_peers)
                 result.set_result(Fetched(delivery.data, outcome, *origin, self.node.now() - request.due))
 
-        self._from_outside.waiting.append(
-            PendingRequest(
-                finish,
-                fetch.device,
-                fetch.content,
-                fetch.station,
-                fetch.peers,
-                self.node.now(),
-                place=fetch.place,
-            )
-        )
+        where = fetch.device, fetch.content, fetch.station, fetch.peers
+        request = PendingRequest(finish, *where, self.node.now(), time=fetch.time, place=fetch.place)
+        self._prepare_to_show([request])
+        self._from_outside.waiting.append(request)
         self._from_outside.wake()
         return await result
+
+    def _prepare_to_show(self, requests: list[PendingRequest]) -> None:
+        if self.world.sees_requests:
+            for request in requests:
+                request.shown = Request(request.time, request.device, self.catalog.size[request.content])
 
     def _share(self, sender: str, ask: AskDevice) -> Message:
         """A provider's side of Algorithm 4, step 2."""

@@ -13,7 +13,7 @@ from protocol.coding.catalog import Catalog
 from protocol.coding.packets import Bytes, detach
 from protocol.errors import MalformedError
 from protocol.messages.lists import Capacities, Holdings
-from protocol.messages.online import OnlinePolicy
+from protocol.messages.online import OnlinePolicy, Request
 from protocol.progress import Pace
 from protocol.tables import IdArray
 
@@ -52,6 +52,10 @@ class DeviceCaches:
         """How many different contents the devices hold."""
         return len(self._copies)
 
+    def show(self, device: int, request: Request) -> None:
+        """Say which request the next use of this device's cache is for."""
+        self._devices[device].online.show(request)
+
     def find(self, device: int, content: int, touch: bool) -> Copy | None:
         """Algorithm 4, step 1, and a provider's side of step 2."""
         copy = self._copies.get(content)
@@ -67,9 +71,10 @@ class DeviceCaches:
         cache = self._devices[device]
         before, was_held = cache.online.used, content in cache.online
         evicted = cache.admit(content)
-        if content in cache.online and not was_held:
+        if is_new := content in cache.online and not was_held:
             self._online_holders[content] += 1
             self._keep(content, copy)
+        if is_new or evicted:
             self._release(evicted)
             self._used += cache.online.used - before
             self._note_change(device, cache)

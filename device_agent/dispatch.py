@@ -46,6 +46,8 @@ class Dispatcher:
             and not request.fill
             and request.provider != request.device
         ):
+            if request.shown:
+                self._caches.show(request.device, request.shown)
             self._caches.admit(request.device, request.content, Copy(delivery.data, delivery.digest))
         if self._wake is None:
             self._wake = self._loop.call_soon(self._start_due)

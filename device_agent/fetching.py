@@ -60,6 +60,8 @@ class Fetcher:
         self._pools = [pool_name(pool) for pool in range(sources.world.pools)]
 
     def start(self, request: PendingRequest) -> None:
+        if request.shown:
+            self._caches.show(request.device, request.shown)
         if not request.fill and (copy := self._caches.find(request.device, request.content, touch=True)):
             request.provider = request.device
             self._verify(request, Delivery(memoryview(copy.data), copy.digest), self._from_own_cache)
@@ -89,7 +91,9 @@ class Fetcher:
             within = min(
                 within, _TIME_FOR_A_HEDGE * self._hedger.late_after(station, self._size[request.content])
             )
-        ask_station = AskStation(request.content, request.fill, within, request.closed_loop, spans, rate)
+        ask_station = AskStation(
+            request.content, request.fill, within, request.closed_loop, spans, rate, 0, request.shown
+        )
         self._call(request, station, ask_station, math.inf)
 
     def _call(self, request: PendingRequest, source: str, ask: Message, patience: float) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import msgspec
 
 from protocol.messages.agents import Delivery
+from protocol.messages.online import Request
 from protocol.network.calls import Call
 from protocol.network.tracing import Trace
 from protocol.outcome import Outcome
@@ -34,3 +35,4 @@ class PendingRequest(msgspec.Struct, eq=False):
     damaged: tuple[int, Delivery] | None = None  # the first station whose reply was damaged, and that reply
     place: tuple[float, ...] | None = None  # under the radio model; empty if it is not known
     trace: Trace | None = None
+    shown: Request | None = None  # to a `RequestAwarePolicy`, if the run has one

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from msgspec.structs import replace
 
+from core.schemes.table import sees_requests
 from launch.results.cell_rates import radio_of
 from launch.scenario.scenario import Scenario
 from launch.workloads.workload import Workload
@@ -60,6 +61,7 @@ class AgentConfig:
             trace=scenario.testbed.trace,
             admission=scenario.testbed.admission,
             most_under_way=_most_under_way(scenario),
+            sees_requests=sees_requests(scenario.plan_settings()),
         )
         if scenario.testbed.clock == "virtual":
             self.world = replace(self.world, **_ON_THE_VIRTUAL_CLOCK)

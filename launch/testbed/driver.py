@@ -134,10 +134,16 @@ async def _fewer_than(ledger: Ledger, count: int) -> None:
     await wait_until(ledger.changed, lambda: ledger.outstanding < count)
 
 
-def _begin_epoch(run: RunState, request: int) -> None:
-    requests = run.workload.requests
+def own_time(run: RunState, request: int) -> float:
+    """The workload's own time of a request, in whichever pass. It is 0 if the workload has none."""
+    if not len(requests := run.workload.requests):
+        return 0.0
     passes, row = divmod(request, len(requests))
-    run.epoch = Epoch(request, float(_own_times(requests, passes, slice(row, row + 1))[0]))
+    return float(_own_times(requests, passes, slice(row, row + 1))[0])
+
+
+def _begin_epoch(run: RunState, request: int) -> None:
+    run.epoch = Epoch(request, own_time(run, request))
     run.node.send(CORE, run.epoch)
 
 

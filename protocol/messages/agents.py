@@ -8,7 +8,7 @@ import msgspec
 from protocol.coding import catalog
 from protocol.coding.packets import Bundle, PacketSet
 from protocol.messages.lists import Activity, Holdings, Profiles, Stock
-from protocol.messages.online import OnlinePolicy
+from protocol.messages.online import OnlinePolicy, Request
 from protocol.messages.plan import Routes
 from protocol.messages.spans import Spans
 from protocol.tables import IdArray, Record, Table
@@ -109,6 +109,7 @@ class AskStation(Message, frozen=True):
     spans: Spans | None = None
     rate: Annotated[float, msgspec.Meta(gt=0)] = math.inf  # the user's in this cell, under the radio model
     given_up: int = 0
+    request: Request | None = None  # only if a `RequestAwarePolicy` is to see it
 
 
 class Delivery(Payload, frozen=True):
@@ -136,6 +137,7 @@ class AskPackets(Message, frozen=True):
     within: Seconds = math.inf
     spans: Spans | None = None
     given_up: int = 0
+    request: Request | None = None
 
 
 ASKS = (AskDevice, AskStation, AskPackets)

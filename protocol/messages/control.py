@@ -42,6 +42,7 @@ class World(Record, frozen=True):
     # The real bytes that one agent's refill may have under way. Few, so that no request waits behind them in
     # a connection.
     fill_bytes: float = 16 << 20
+    sees_requests: bool = False  # some caches have a `RequestAwarePolicy`
 
     @property
     def stations(self) -> int:
@@ -251,6 +252,7 @@ class Fetch(Message, frozen=True):
     station: Index
     peers: tuple[Index, ...]
     place: tuple[float, ...] = ()
+    time: float = 0.0  # the workload's own, as far as it has come
 
 
 class Fetched(Payload, frozen=True):

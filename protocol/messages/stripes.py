@@ -1,6 +1,7 @@
 """How a base station passes a stripe that it had to fetch from the origin on to the stripe's home."""
 
 from protocol.messages.agents import Digest, Index, Message, PacketBits, Payload
+from protocol.messages.online import Request
 
 
 class OfferStripe(Message, frozen=True):
@@ -8,6 +9,7 @@ class OfferStripe(Message, frozen=True):
 
     content: Index
     stripe: Index
+    request: Request | None = None
 
 
 class StripeRoom(Message, frozen=True):

@@ -80,3 +80,12 @@ def test_a_wrong_count_breaks_the_invariants(caches):
     caches._used += 1
     with pytest.raises(AssertionError):
         caches.check_invariants()
+
+
+def test_what_was_evicted_for_a_newcomer_that_stays_out_is_released():
+    caches = DeviceCaches(Capacities.of([0], [10]), Catalog(np.array([2, 8, 9]), 64, 1))
+    caches.adopt(Holdings.of(), OnlinePolicy(devices=True, device_eviction="gdsf"))
+    for content in (0, 1, 2, 2):
+        caches.admit(0, content, Copy(b"", b""))
+    caches.check_invariants()
+    assert (caches.contents, caches.fill) == (1, 0.2)

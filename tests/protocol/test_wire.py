@@ -28,7 +28,7 @@ def array(dtype, values):
 
 def test_frames_are_as_the_manual_shows():
     assert encode([(7, AskStation(42, within=9.5))]) == batch(
-        [7, ["AskStation", 42, False, 9.5, False, None, math.inf, 0]]
+        [7, ["AskStation", 42, False, 9.5, False, None, math.inf, 0, None]]
     )
     small = Delivery(memoryview(b"abc"), bytes(16), 1, ((2, 3),))
     assert encode([(-7, small)]) == batch(
@@ -43,7 +43,7 @@ def test_the_manual_names_every_message_between_agents():
 
 
 def test_fields_added_by_a_later_version_are_ignored():
-    later = batch([0, ["AskStation", 42, True, 1.0, False, None, math.inf, 0, "new"]])
+    later = batch([0, ["AskStation", 42, True, 1.0, False, None, math.inf, 0, None, "new"]])
     assert Reader().feed(later) == [(0, AskStation(42, True, 1.0))]
 
 

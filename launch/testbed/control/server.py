@@ -12,7 +12,7 @@ from core.units import format_size
 from launch.scenario.faults import Fault
 from launch.scenario.testbed import MAX_RATE, MAX_RATE_CHANGES, RateName
 from launch.telemetry.snapshot import Snapshot
-from launch.testbed.driver import change_rate, coming_rate
+from launch.testbed.driver import change_rate, coming_rate, own_time
 from launch.testbed.faults.injector import Incident
 from launch.testbed.fleet import TICK_SECONDS
 from launch.testbed.snapshots import snapshot_of
@@ -170,7 +170,8 @@ class ControlServer:
         await run.serving.wait()
         pool = pool_name(pool_of(user, run.world.pools))
         if run.fleet.members[pool].status:
-            reply = await run.node.ask(pool, Fetch(user, content, *self._place(user)), run.ledger.patience)
+            fetch = Fetch(user, content, *self._place(user), own_time(run, max(run.ledger.ended - 1, 0)))
+            reply = await run.node.ask(pool, fetch, run.ledger.patience)
         return reply if isinstance(reply, Fetched) else Fetched(memoryview(b""), Outcome.DEVICE_DOWN)
 
     def _place(self, user: int) -> tuple[int, tuple[int, ...], tuple[float, ...]]:
