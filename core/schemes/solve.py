@@ -24,6 +24,7 @@ from core.schemes.common.policy import (
 )
 from core.schemes.common.routing import cover_idle_pairs, route
 from core.schemes.common.survival import survival_notes
+from core.schemes.requested import among_requested
 from core.schemes.table import Level, PlacementPolicy, check_settings, find_policies, load
 from protocol.errors import RunError
 from protocol.messages.lists import Holdings
@@ -41,6 +42,15 @@ _CUT_SHORT = (
 def solve(model: Model, job: SchemeJob) -> Plan:
     """Plan with the job's scheme: both levels, or only the base stations if the devices are fixed."""
     check_settings(job.settings, model.network)
+    from_log = job.planner_input is not None and job.planner_input.observation.content_hash is not None
+    # A user's own policy, and a scheme that plans again from the lists, go by the whole catalog's numbers.
+    plain = all(
+        isinstance(each.function, str) and not each.scheme.epochs for each in find_policies(job.settings)
+    )
+    return among_requested(_solve, model, job) if from_log and plain else _solve(model, job)
+
+
+def _solve(model: Model, job: SchemeJob) -> Plan:
     policies = find_policies(job.settings)
     model, survival_note = _prepared(model)
     for policy in policies:
