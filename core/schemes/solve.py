@@ -42,7 +42,7 @@ _CUT_SHORT = (
 def solve(model: Model, job: SchemeJob) -> Plan:
     """Plan with the job's scheme: both levels, or only the base stations if the devices are fixed."""
     check_settings(job.settings, model.network)
-    from_log = job.planner_input is not None and job.planner_input.observation.content_hash is not None
+    from_log = job.planner_input is not None and job.planner_input.observation.from_log
     # A user's own policy, and a scheme that plans again from the lists, go by the whole catalog's numbers.
     plain = all(
         isinstance(each.function, str) and not each.scheme.epochs for each in find_policies(job.settings)

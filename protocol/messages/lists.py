@@ -79,6 +79,11 @@ class Observation(Record, frozen=True):
     # What must look random, such as a content's home, goes by this hash instead, which is below 2³¹.
     content_hash: IdArray | None = None
 
+    @property
+    def from_log(self) -> bool:
+        """Then the catalog has just the contents that will be requested, so it tells of the future."""
+        return self.content_hash is not None
+
 
 class PlannerInput(Record, frozen=True):
     """All that the core has learned from the lists, and all that a planner may know of the users.

@@ -74,7 +74,8 @@ def _with_plans(
         problem, np.maximum(problem.arrivals, _LEAST_UNSERVED * demand), time_share=0.8
     )
     # A second copy of a passing content is free only where nothing is ever evicted.
-    roomy = (lists.station_slots >= model.packets[np.unique(lists.demand.content)].sum()).all()
+    known = model.packets[np.unique(lists.demand.content)] if lists.observation.from_log else model.packets
+    roomy = (lists.station_slots >= known.sum()).all()
     return devices, stations, OnlinePolicy(True, "always" if roomy else "unique")
 
 

@@ -46,11 +46,13 @@ def suits_stripes(counted: Model, lists: PlannerInput, job: SchemeJob) -> bool:
 
 
 def _expected_packets(lists: PlannerInput, counted: Model) -> float:
-    """The size of the library, as far as the requests so far can tell it.
+    """The size of the library. That of a log is known only as far as the requests so far can tell it.
 
     It has the contents that were requested, and those that will be new in as many requests again. New ones
     are taken to come as often as contents have been requested just once (Good and Turing's estimate).
     """
+    if not lists.observation.from_log:
+        return float(counted.packets.sum())
     if not (known := len(lists.demand)):
         return math.inf
     count = np.bincount(lists.demand.content, minlength=len(counted.size))
