@@ -70,6 +70,7 @@ def plan_report(command: str, scenario: Scenario, workload: Workload, plan: Plan
         "processes": None,
         "notes": [*scenario.notes, *scenario.notes_on_links(), *workload.notes, *_notes_on_devices(workload)],
         "scenario": scenario.model_dump(mode="json"),
+        "own_link_keys": scenario.links.own_keys(),
         "versions": dict(_versions()),
     }
 

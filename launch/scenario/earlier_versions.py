@@ -5,6 +5,10 @@ from collections.abc import Iterator
 from typing import Any
 
 PAPER_AS_PRINTED = "Its `paper` was what is now `paper-printed`"
+OWN_LINKS_UNKNOWN = (
+    "The report does not say which keys of [links] were written by hand, so the preset has replaced any that "
+    "repeated a default. Give those again with --set."
+)
 
 _PAPER_CORRECTED = (0, 2)  # the first version in which `paper` reads Algorithm 2 as the paper's text does
 _LINKS_CORRECTED = (0, 3)  # the first in which transfers share a link, and overload is refused

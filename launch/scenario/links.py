@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self, get_args
 
 from msgspec.structs import replace
@@ -143,6 +144,21 @@ class LinksSettings(Section):
         own = {key: value for key, value in link if key in link.model_fields_set}
         return LinkSettings.model_construct(set(own), **values | own)
 
+    def as_written(self) -> dict[str, Any]:
+        """The user's own keys, which no preset replaces. If all are set, they were filled in by a program."""
+        own = self.model_dump(mode="json", exclude_unset=True)
+        return without_defaults(own) if own == self.model_dump(mode="json") else own
+
+    def own_keys(self) -> list[str]:
+        """The dotted names of those."""
+        return [
+            name
+            for key, value in self.as_written().items()
+            for name in (
+                [f"links.{key}.{inner}" for inner in value] if isinstance(value, dict) else [f"links.{key}"]
+            )
+        ]
+
     def rules(self) -> tuple[LinkRule, ...]:
         rules = [LinkRule((kind,), getattr(self, kind).shape()) for kind in get_args(LinkClass)]
         rules = [rule for rule in rules if rule.shape != CLEAR]
@@ -153,14 +169,21 @@ class LinksSettings(Section):
         return tuple(rules)
 
 
-def without_defaults(links: dict[str, Any]) -> dict[str, Any]:
+def without_defaults(links: dict[str, Any], own: Collection[str] = ()) -> dict[str, Any]:
     """A fully written `[links]` table, as in a report, without the values that only repeat its preset.
 
-    Another preset can then take effect, which those values would otherwise override.
+    Another preset can then take effect, which those values would otherwise override. The dotted keys in
+    `own` stay in any case.
     """
+
+    def kept(table: dict[str, Any], defaults: dict[str, Any], path: str) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in table.items():
+            if isinstance(value, dict) and isinstance(defaults.get(key), dict):
+                found |= {key: inner} if (inner := kept(value, defaults[key], f"{path}.{key}")) else {}
+            elif key not in defaults or value != defaults[key] or f"{path}.{key}" in own:
+                found[key] = value
+        return found
+
     defaults = LinksSettings(preset=links.get("preset")).model_dump(mode="json")
-    return links | {
-        link: {key: value for key, value in links[link].items() if value != defaults[link].get(key)}
-        for link in get_args(LinkClass)
-        if isinstance(links.get(link), dict)
-    }
+    return kept(links, defaults | {"preset": None}, "links")

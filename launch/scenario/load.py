@@ -16,7 +16,7 @@ from pydantic import ValidationError
 from core.config import Section
 from core.schemes.table import check_settings
 from launch.presets import presets
-from launch.scenario.earlier_versions import notes_on_repeating
+from launch.scenario.earlier_versions import OWN_LINKS_UNKNOWN, notes_on_repeating
 from launch.scenario.encoding import Decoder
 from launch.scenario.links import without_defaults
 from launch.scenario.own_scheme import SchemeChoice, choose, names_file, refusal
@@ -53,10 +53,15 @@ def load_scenario(
     written = str(keys.get("scheme"))
     if (stored or names_file(written)) and all(key.lower() != "scheme" for key, _ in changes):
         raise InputError(origin + refusal(written, path.parent, stored))
-    scenario = _check(keys, changes, origin, fully_written=report is not None)
     if report is None:
-        return scenario
+        return _check(keys, changes, origin)
+    own = report.get("own_link_keys")
+    with suppress(AttributeError, KeyError, TypeError, ValidationError):  # the check below names the fault
+        keys["links"] = without_defaults(keys["links"], own or ())
+    scenario = _check(keys, changes, origin)
     notes = [*notes_on_repeating(report, scenario.scheme, scenario.planner.stations)]
+    if own is None and any(key.lower() == "links.preset" for key, _ in changes):
+        notes.append(OWN_LINKS_UNKNOWN)
     file = scenario.scheme_file
     if file and isinstance(stored, dict) and stored.get("sha256") != file.sha256:
         notes.append(f"{file.path} differs from the file that the report was made with, or its imports do.")
@@ -87,12 +92,8 @@ def change_scenario(scenario: ScenarioSource, changes: Mapping[str, object]) -> 
     """A copy with the values of some dotted keys replaced, checked as a file is."""
     unused = "none" if "scheme" in changes else None
     original = scenario if isinstance(scenario, Scenario) else as_scenario(scenario, unused)
-    keys, own_links = (
-        original.model_dump(mode="json"),
-        original.links.model_dump(mode="json", exclude_unset=True),
-    )
-    fully_written = own_links == keys["links"]  # as from a report
-    return _check(keys | {"links": own_links}, list(changes.items()), "", fully_written, original.code)
+    keys = original.model_dump(mode="json") | {"links": original.links.as_written()}
+    return _check(keys, list(changes.items()), "", original.code)
 
 
 def parse_value(text: str) -> object:
@@ -226,19 +227,9 @@ def _assign(keys: Keys, dotted: str, value: object) -> None:
 
 
 def _check(
-    keys: Keys,
-    changes: list[tuple[str, object]],
-    origin: str,
-    fully_written: bool,
-    code: UserCode | None = None,
+    keys: Keys, changes: list[tuple[str, object]], origin: str, code: UserCode | None = None
 ) -> Scenario:
-    """`fully_written`: the keys have their defaults filled in, and so are not all the user's own.
-
-    Only `changes`, which are the caller's, can bring code in the place of `code`. The keys never do.
-    """
-    if fully_written and any(dotted.lower() == "links.preset" for dotted, _ in changes):
-        with suppress(AttributeError, KeyError, ValidationError):  # the check below names the fault
-            keys["links"] = without_defaults(keys["links"])
+    """Only `changes`, which are the caller's, can bring code in the place of `code`. The keys never do."""
     for dotted, value in changes:
         if dotted.lower() == "scheme":
             value, code = choose(value)

@@ -4,7 +4,6 @@ import json
 import re
 from typing import Any
 
-from launch.scenario.links import without_defaults
 from launch.scenario.scenario import Scenario
 
 _BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
@@ -29,7 +28,7 @@ def _assignments(table: dict[str, Any]) -> list[str]:
 def scenario_text(scenario: Scenario) -> str:
     """The seed, the scheme, and every key that differs from its default. Paths are absolute."""
     keys, defaults = scenario.model_dump(mode="json"), Scenario().model_dump(mode="json")
-    keys["links"] = {key: value for key, value in without_defaults(keys["links"]).items() if value}
+    keys["links"], defaults["links"] = scenario.links.as_written(), {}  # one that repeats a default counts
     tables = [_assignments({key: value for key, value in keys.items() if not isinstance(value, dict | list)})]
     for name, table in keys.items():
         if isinstance(table, list):

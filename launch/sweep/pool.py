@@ -38,7 +38,8 @@ class PointTask(NamedTuple):
 
     @classmethod
     def of(cls, by: str, scenario: Scenario) -> "PointTask":
-        return cls(by, scenario.model_dump(mode="json"), _as_json(scenario.scheme_file))
+        keys = scenario.model_dump(mode="json") | {"links": scenario.links.as_written()}
+        return cls(by, keys, _as_json(scenario.scheme_file))
 
     def load(self) -> Scenario:
         file: SchemeFile | None = msgspec.json.decode(self.scheme_file, type=SchemeFile | None)
