@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from launch.testbed.launcher import RunOptions
 
 Keep = Annotated[bool, typer.Option("--keep", help="Write the report, then stay up until q or Ctrl-C.")]
-Loop = Annotated[bool, typer.Option("--loop", help="Repeat the workload until q or Ctrl-C.")]
+Loop = Annotated[bool, typer.Option("--loop", help="Go on with further passes until q or Ctrl-C.")]
 Mqtt = Annotated[
     str | None, typer.Option(metavar="URL", help="Publish to this MQTT broker, or start one: embedded.")
 ]

@@ -56,7 +56,8 @@ class TestbedSettings(Section):
     """The spacing of requests: `"even"`, `"poisson"`, or `"workload"`, its own scaled to a mean of `rate`. A
     log's whole seconds are spread by the seed."""
     repeat: Annotated[Count, Field(ge=1)] = 1
-    """Passes over the workload. Caches stay, time goes on, and faults do not repeat."""
+    """Passes over the workload. A generated one goes on with fresh requests, and a log starts again. Caches
+    stay, time goes on, and faults do not repeat."""
     window: Annotated[Count, Field(ge=1, le=4096)] = 64
     """The requests in flight at `rate = "max"`, and while caches warm up."""
     payload_scale: Annotated[Chance, Field(gt=0)] = 1.0

@@ -20,7 +20,8 @@ from launch.scenario.scenario import Scenario
 from launch.simulator.caches import Caches
 from launch.simulator.hindsight import Hindsight
 from launch.workloads.build import build_workload
-from launch.workloads.schedule import due_times, with_repeats
+from launch.workloads.passes import notes_on_passes, with_repeats
+from launch.workloads.schedule import due_times
 from launch.workloads.workload import Requests, Workload
 from protocol.messages.lists import REMEMBERED_REQUESTS, Arrivals, Demand, PlannerInput
 from protocol.messages.plan import Network, Placement, Plan
@@ -37,6 +38,7 @@ class Simulation:
     report: Report
     served: Served
     plan: Plan  # the first
+    workload: Workload  # with every pass written out
 
 
 class Simulator:
@@ -110,6 +112,7 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
         "plans": plans
     }
     report["notes"] += notes_on_load(scenario, simulator.workload, plan, served)
+    report["notes"] += notes_on_passes(scenario, workload, len(served.time))
     if cut_short:
         report["planner"]["cut_short"] = True
         report["notes"].append(
@@ -124,7 +127,7 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
         report["notes"].append(
             WarningNote("A simulation ignores links and faults; `run` and `sweep --by virtual` apply them.")
         )
-    return Simulation(with_warnings(report), served, plan)
+    return Simulation(with_warnings(report), served, plan, simulator.workload)
 
 
 def _hindsight(workload: Workload, network: Network, placement: Placement) -> Hindsight:
@@ -161,7 +164,7 @@ def simulate_to_folder(
     simulation = simulate(scenario, workload, progress)
     progress("writing the results", 0)
     write_placement(folder, workload, simulation.plan.placement, with_routes=False)
-    with closing(RequestsFile(folder, workload)) as requests:
+    with closing(RequestsFile(folder, simulation.workload)) as requests:
         requests.extend(simulation.served, len(simulation.served.time))
     write_json(folder / "report.json", simulation.report)
     return simulation.report, folder

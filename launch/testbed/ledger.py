@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -26,9 +27,19 @@ class Ledger:
     and the other figures after `settle`.
     """
 
-    def __init__(self, requests: Requests, world: World, origin_prints: IntArray, total: int) -> None:
-        """`origin_prints` is the origin's fingerprint of each content, and 0 until it tells."""
-        self.requests, self.total = requests, total
+    def __init__(
+        self,
+        requests: Requests,
+        world: World,
+        origin_prints: IntArray,
+        total: int,
+        draw_until: Callable[[int], None] = lambda stop: None,
+    ) -> None:
+        """`origin_prints` is the origin's fingerprint of each content, and 0 until it tells.
+
+        `draw_until` fills in the rows of `requests` before a number, if they are drawn only when needed.
+        """
+        self.requests, self.total, self._draw_until = requests, total, draw_until
         self.served = Served.blank(total, world.stations, unwritten=True)
         self.ended_at = np.zeros(total)
         self.in_closed_loop = np.zeros(total, bool)  # the request had no set time
@@ -53,6 +64,7 @@ class Ledger:
 
     def issue(self, rows: slice, time: FloatArray | float) -> None:
         """Open the next requests, which are these rows of the workload."""
+        self._draw_until(rows.stop)
         served, own = self.served, slice(self.issued, self.issued + rows.stop - rows.start)
         served.time[own], served.station[own], served.latency[own] = time, self.requests.station[rows], np.nan
         served.size[own] = self._world.size[self.requests.content[rows]]

@@ -12,6 +12,7 @@ from launch.results.report import PlacementBytes, Report, notes_on_load, plan_re
 from launch.results.served import BS, ORIGIN, PEER
 from launch.testbed.faults.impact import fault_parts
 from launch.testbed.state import RunState
+from launch.workloads.passes import notes_on_passes
 from protocol.notes import WarningNote
 
 _MESSAGE_COUNTERS = ("repeated", "lost", "damaged", "refused", "dropped")
@@ -50,6 +51,7 @@ async def report_of(run: RunState, status: str) -> Report:
         "events": [msgspec.to_builtins(event) | {"time": event.time - lead} for event in journal.events],
     }
     report["notes"] += [*notes_on_load(scenario, run.workload, run.first_plan, served), *run.notes]
+    report["notes"] += notes_on_passes(scenario, run.workload, ledger.settled)
     if counters["plans_cut_short"] and not run.hosts.real_time:
         report["notes"].append(_NOT_REPEATABLE)
     if serving["held_back"]:
@@ -63,7 +65,9 @@ async def report_of(run: RunState, status: str) -> Report:
         return {
             **served_parts(scenario, run.workload, served, placed, seconds),
             **fault_parts(incidents, served, ledger.ended_at[:count], ledger.in_closed_loop[:count]),
-            "radio": list(latency_by_rate(scenario, run.workload, served)) if run.world.radio else None,
+            "radio": list(latency_by_rate(scenario, run.passes.workload, served))
+            if run.world.radio
+            else None,
         }
 
     return with_warnings(report) | await asyncio.to_thread(figures)

@@ -3,7 +3,7 @@
 import asyncio
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -101,10 +101,12 @@ def run_on(
 async def _run(
     hosts: Hosts, scenario: Scenario, workload: Workload, folder: Path, handle: RunHandle
 ) -> Report:
-    rates = None if scenario.radio.model == "none" else partial(rates_mbps, scenario, workload)
-    node, requests = hosts.open_node(), RequestsFile(folder, workload, rates)
-    try:
+    with ExitStack() as stack:
+        node = hosts.open_node()
+        stack.callback(node.close, linger_ms=200)
         run = RunState(scenario, workload, folder, hosts, node, handle.loop)
+        rates = None if scenario.radio.model == "none" else partial(rates_mbps, scenario, run.passes.workload)
+        requests = stack.enter_context(closing(RequestsFile(folder, run.passes.workload, rates)))
         on_unhandled_error(run.fail)
         run.fleet.subscribe(ReturningPools(run))
         run.fleet.subscribe(RecoveryTimer(run.fleet, run.injector, run.journal))
@@ -138,9 +140,6 @@ async def _run(
             run.phase = "done"
             run.snapshot = snapshot_of(run)
             handle.publish(run.snapshot)
-    finally:
-        requests.close()
-        node.close(linger_ms=200)
 
 
 async def _phases(run: RunState) -> None:
@@ -225,7 +224,7 @@ async def _write_report(run: RunState, status: str) -> Report:
     report = await report_of(run, "failed" if run.error or run.ledger.corrupt else status)
     if run.traces and not run.report:
         served = run.ledger.served.rows(slice(run.ledger.settled))
-        await asyncio.to_thread(run.traces.write, run.folder, run.workload, served, report)
+        await asyncio.to_thread(run.traces.write, run.folder, run.passes.workload, served, report)
     write_json(run.folder / "report.json", report)
     (run.folder / PARTIAL_REPORT).unlink(missing_ok=True)
     if run.steered:

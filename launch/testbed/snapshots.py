@@ -24,7 +24,7 @@ def snapshot_of(run: RunState) -> Snapshot:
         run.usage.update(now)
     covered = own_seconds(run.workload, ledger.ended)
     not_yet_due = int(np.count_nonzero(ledger.served.time[ledger.settled : ledger.issued] > run_time))
-    issued, once = max(ledger.ended, ledger.issued - not_yet_due), len(ledger.requests)
+    issued, once = max(ledger.ended, ledger.issued - not_yet_due), len(run.workload.requests)
     phase, detail, progress = _where(run)
     overall = recent.overall()
     links = heapq.nlargest(MOST_LISTED, run.links.recent(), key=lambda link: (link.load, link.transfers))
@@ -79,7 +79,7 @@ def _where(run: RunState) -> tuple[Phase, str, float | None]:
     if run.phase == "warming":
         return "warming", "", run.warmup.ended / run.warmup.total
     if run.phase == "serving":
-        ledger, once = run.ledger, max(len(run.ledger.requests), 1)
+        ledger, once = run.ledger, max(len(run.workload.requests), 1)
         passes, rest = divmod(min(ledger.ended, ledger.total - 1), once)
         steps = [f"pass {passes + 1:,}"] * (ledger.total > once)
         steps += ["planning again"] * (core is not None and core.step not in ("lists", "pushing"))

@@ -25,6 +25,7 @@ from launch.testbed.journal import Journal
 from launch.testbed.ledger import Ledger
 from launch.testbed.link_totals import LinkTotals
 from launch.testbed.recent import RecentRequests, RecentUsage
+from launch.workloads.passes import Passes
 from launch.workloads.schedule import Schedule
 from launch.workloads.workload import Workload
 from protocol.coding.catalog import fingerprints
@@ -105,7 +106,14 @@ class RunState(FleetObserver):
 
         # The requests
         self._origin_prints = np.zeros(len(world.size), np.int64)
-        self.ledger = Ledger(workload.requests, world, self._origin_prints, self.schedule.total)
+        self.passes = Passes(scenario, workload, self.schedule.total)
+        self.ledger = Ledger(
+            self.passes.workload.requests,
+            world,
+            self._origin_prints,
+            self.schedule.total,
+            self.passes.draw_until,
+        )
         self.warmup = Ledger(workload.warmup, world, self._origin_prints, len(workload.warmup))
         self.first_unsent: dict[int, int] = {}  # for a pool that is down, the first request that it lacks
         self.traces = TraceBook(self.schedule.total) if scenario.testbed.trace else None

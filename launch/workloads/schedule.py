@@ -2,7 +2,6 @@
 
 import math
 from bisect import bisect_right, insort
-from dataclasses import replace
 from functools import cached_property
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -12,13 +11,13 @@ import numpy as np
 from launch.scenario.scenario import Scenario
 from launch.scenario.testbed import RateChange, RateName
 from launch.workloads.draws import stream
-from launch.workloads.workload import Requests, Workload
+from launch.workloads.workload import Workload
 from protocol.errors import InputError
 from protocol.tables import FloatArray
 
 MAX_REPEATED_REQUESTS = 100_000_000
 MAX_LOOPED_REQUESTS = 10_000_000
-"""Where a loop stops. The launcher keeps 70 bytes for each request, from which the report is made."""
+"""Where a loop stops. The launcher keeps up to 100 bytes for each request, from which the report is made."""
 
 _POISSON_GAPS = 2**20  # a loop draws this many, and then uses them again
 
@@ -39,21 +38,6 @@ def pass_seconds(times: FloatArray, otherwise: float) -> float:
     """From the start of one pass to that of the next, which follows the last request by a mean gap."""
     span = float(times[-1] - times[0]) if len(times) else 0.0
     return span * len(times) / (len(times) - 1) if span else otherwise
-
-
-def with_repeats(scenario: Scenario, workload: Workload) -> Workload:
-    """The workload with every pass written out. Its own time goes on from pass to pass."""
-    once, passes = workload.requests, scenario.testbed.repeat
-    if request_count(scenario, workload) == len(once):
-        return workload
-    time = (np.arange(passes)[:, None] * pass_seconds(once.time, once.seconds) + once.time).ravel()
-    user, content, station, peers, peer_count = (
-        np.tile(column, passes)
-        for column in (once.user, once.content, once.station, once.peers, np.diff(once.peer_start))
-    )
-    peer_start = np.concatenate([[0], np.cumsum(peer_count)])
-    requests = Requests(time, user, content, station, peer_start, peers, once.seconds * passes)
-    return replace(workload, requests=requests)
 
 
 def own_arrival_times(workload: Workload, seed: int) -> FloatArray:

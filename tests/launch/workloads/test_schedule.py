@@ -5,6 +5,7 @@ import pytest
 
 from launch import api
 from launch.workloads.build import build_workload
+from launch.workloads.passes import Passes
 from launch.workloads.schedule import due_times, own_arrival_times
 
 
@@ -40,7 +41,8 @@ def test_passes_and_a_flash_crowd_are_the_same_requests_on_the_virtual_clock_and
     keys["rate_changes"] = [{"at": 1, "rate": 100}, {"at": 2, "rate": 10}]
     run, simulation = runner.virtual(**keys), runner.simulate(**keys)
     run.assert_accounted(150)
-    assert run.tiers() == simulation.tiers() == runner.simulate(**keys | {"testbed__repeat": 1}).tiers() * 3
+    one_pass = {"workload__requests": 150, "testbed__repeat": 1}
+    assert run.tiers() == simulation.tiers() == runner.simulate(**keys | one_pass).tiers()
     assert run.report["measured"] == pytest.approx(simulation.report["measured"])
     for each in (run, simulation):
         assert np.bincount([int(float(row["time"])) for row in each.table()]).tolist() == [
@@ -54,11 +56,37 @@ def test_passes_and_a_flash_crowd_are_the_same_requests_on_the_virtual_clock_and
 
 def test_caches_and_epochs_go_on_from_pass_to_pass(runner):
     keys = {"workload__requests": 100, "testbed__repeat": 2, "testbed__window": 1}
-    roomy = runner.virtual(**keys, scheme="lru", network__bs_cache="100%", workload__history=1).table()
-    assert [any(row["origin_bytes"] != "0" for row in rows) for rows in (roomy[:100], roomy[100:])] == [1, 0]
+    roomy = runner.virtual(**keys, scheme="lru", network__bs_cache="100%", workload__history=0).table()
+    assert sum(row["origin_bytes"] != "0" for row in roomy) == len({row["content"] for row in roomy})
     keys |= {"scheme": "adaptive", "learning__epoch": 70, "workload__history": 200}
     run = runner.virtual(**keys)
     assert (run.report["plans"], run.tiers()) == (3, runner.simulate(**keys).tiers())
+
+
+@pytest.mark.parametrize("keys", [{}, {"workload__d2d": "contacts", "workload__drift": 2}])
+def test_generated_passes_are_the_requests_of_one_long_workload(runner, keys):
+    scenario = runner.load(**keys, workload__requests=7000, testbed__repeat=5)
+    passes = Passes(scenario, build_workload(scenario), 35_000)
+    for stop in (1, 20_000, 35_000):
+        passes.draw_until(stop)
+    found, long = (
+        passes.workload.requests,
+        build_workload(runner.load(**keys, workload__requests=35_000)).requests,
+    )
+    for column in ("time", "user", "content", "station", "peer_start"):
+        assert np.array_equal(getattr(found, column), getattr(long, column))
+    assert np.array_equal(found.peers[: len(long.peers)], long.peers)
+    assert found.seconds == pytest.approx(long.seconds)
+
+
+def test_log_that_repeats_is_warned_of(runner):
+    (runner.folder / "log.csv").write_text("user,content,size\nann,/a,9000\nann,/b,9000\n")
+    keys = {"workload": {"kind": "trace", "log": str(runner.folder / "log.csv"), "learn": 0}, "scheme": "lru"}
+    for by in (runner.simulate, runner.virtual):
+        run = by(**keys, testbed__repeat=2)
+        assert [row["content"] for row in run.table()] == ["/a", "/b"] * 2
+        assert "The log's 2 requests repeat" in str(run.report["warnings"])
+    assert "requests repeat" not in str(runner.simulate(**keys).report["notes"])
 
 
 def test_the_rate_can_change_to_and_from_max(runner):
