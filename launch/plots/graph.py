@@ -45,16 +45,19 @@ def plot_graph(gallery: Gallery, run: StoredRun) -> Figure:
         max(_Load(busy.get(f"{one}→{other}", 0.0), one, other) for one, other in (ends, ends[::-1]))
         for ends in [(CORE, topology.core), *(edge.ends for edge in topology.edges)]
     ]
+    # The edges of one path can be equally busy. The last here is the report's first, which the summary names.
+    order = {name: -place for place, name in enumerate(busy)}
+    loads.sort(key=lambda load: (load.share, order.get(f"{load.sender}→{load.receiver}", 0)))
     with gallery.picture("graph", 7, 1.4 + max(2.6, np.ptp(list(places.values()), axis=0)[1])) as figure:
         panel = figure.subplots()
-        _draw_edges(panel, sorted(loads), places)
+        _draw_edges(panel, loads, places)
         _draw_nodes(panel, topology, places, room)
         _draw_faults(panel, run.report, places)
         panel.set_aspect("equal", adjustable="datalim")
         panel.margins(0.03)
         panel.set_axis_off()
         if any(load.share for load in loads):
-            share, *ends = max(loads)
+            share, *ends = loads[-1]
             names = " → ".join(_short(end) for end in ends)
             title = f"The busiest link is {names}, at {whole_percent(share)}"
             label = "Mean load in the busier direction (%)"
