@@ -156,10 +156,11 @@ class Rollout:
             await self._await_next_poll(member)
 
     def _pool_plan(self, pool: int, state: CoreState) -> PlanForPool:
-        held = state.placement.devices
+        held, online = state.placement.devices, state.placement.online.for_devices()
+        sharers = np.flatnonzero(np.bincount(held.holder)).astype(np.int32)
         held = held.take(pool_of(held.holder, len(self._pools)) == pool)
         order = np.argsort(held.holder.astype(np.int64) << 32 | held.content, kind="stable")
-        return PlanForPool(pool, state.plan, held.take(order), state.placement.online.for_devices())
+        return PlanForPool(pool, state.plan, held.take(order), online, sharers)
 
     async def _push(self, member: _Member, peer: str, plan: Message) -> None:
         if isinstance(await self._node.ask(peer, plan), Done):

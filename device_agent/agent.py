@@ -1,6 +1,7 @@
 """The pool: one process that hosts many device agents."""
 
 import asyncio
+from collections.abc import Sequence
 from itertools import accumulate, pairwise, repeat
 from typing import Any
 
@@ -13,6 +14,7 @@ from device_agent.request import PendingRequest
 from device_agent.results import ResultSender
 from device_agent.stations import StationChooser
 from protocol.agent import Agent, check_content
+from protocol.caching.sharers import Sharers
 from protocol.errors import MalformedError
 from protocol.messages.agents import (
     AskDevice,
@@ -39,7 +41,8 @@ class PoolAgent(Agent):
         self._devices = dict.fromkeys(profiles.capacities.device.tolist())
         self._caches = DeviceCaches(profiles.capacities, self.catalog, heartbeat.paced)
         stations = StationChooser(profiles.stays, world.devices)
-        sources = Sources(node, world, self._caches, stations, heartbeat.suspects, self.hedger)
+        self._sharers = Sharers(world.devices, world.without_cache)
+        sources = Sources(node, world, self._caches, self._sharers, stations, heartbeat.suspects, self.hedger)
         self._workload = Dispatcher(sources, self.catalog, heartbeat.note_lag)
         # Requests from outside have a queue of their own, so that they do not wait behind the workload.
         self._from_outside = Dispatcher(sources, self.catalog, heartbeat.note_lag)
@@ -68,7 +71,7 @@ class PoolAgent(Agent):
             queue.ended(request, delivery)
             results.add(request, outcome, delivery, urgent=queue.window > 0 and not queue.waiting)
 
-        peers, edges = issue.peers.tolist(), accumulate(batch.peer_count.tolist(), initial=0)
+        peers, edges = issue.peers.tolist(), list(accumulate(batch.peer_count.tolist(), initial=0))
         in_range = [peers[start:end] for start, end in pairwise(edges)]
         where = (devices, batch.content.tolist(), batch.station.tolist())
         when = (column.tolist() for column in (batch.due + results.clock_offset, batch.request, batch.time))
@@ -76,6 +79,10 @@ class PoolAgent(Agent):
         if issue.places is not None:
             for request, place in zip(requests, issue.places.tolist(), strict=True):
                 request.place = tuple(place)
+        if issue.contact_left is not None:
+            left = _one_for_each_peer(issue.contact_left.tolist(), peers)
+            for request, (start, end) in zip(requests, pairwise(edges), strict=True):
+                request.contact_left = left[start:end]
         self._prepare_to_show(requests)
         queue.waiting.extend(requests)
         queue.window, queue.tracing = issue.window, self.world.trace and not issue.warmup
@@ -96,6 +103,8 @@ class PoolAgent(Agent):
 
         where = fetch.device, fetch.content, fetch.station, fetch.peers
         request = PendingRequest(finish, *where, self.node.now(), time=fetch.time, place=fetch.place)
+        if fetch.contact_left:
+            request.contact_left = _one_for_each_peer(fetch.contact_left, fetch.peers)
         self._prepare_to_show([request])
         self._from_outside.waiting.append(request)
         self._from_outside.wake()
@@ -119,6 +128,7 @@ class PoolAgent(Agent):
     def _adopt(self, sender: str, plan: PlanForPool) -> Done:
         if plan.plan > self._filler.plan:
             absent = self._caches.adopt(plan.holdings, plan.online)
+            self._sharers.follow_plan(plan.sharers, plan.online.devices)
             columns = (absent.holder, absent.content, self._reporter.home[absent.holder])
             rows = zip(*(column.tolist() for column in columns), strict=True)
             self._filler.start(plan.plan, self.heartbeat.paced(rows))
@@ -161,3 +171,9 @@ class PoolAgent(Agent):
         return Lists(
             reporter.profiles, reporter.activity(), self._caches.holdings(self._devices), Stocks.of()
         )
+
+
+def _one_for_each_peer(contact_left: Sequence[float], peers: Sequence[int]) -> Sequence[float]:
+    if len(contact_left) != len(peers):
+        raise MalformedError("the contacts are for another number of peers")
+    return contact_left

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from device_agent.cache import DeviceCaches
 from device_agent.request import PendingRequest
 from device_agent.stations import StationChooser
+from protocol.caching.sharers import Sharers
 from protocol.coding.catalog import content_digest
 from protocol.messages.agents import AskDevice, AskStation, Delivery, Message, Refusal
 from protocol.messages.control import World
@@ -38,6 +39,7 @@ class Sources:
     node: Node
     world: World
     caches: DeviceCaches
+    sharers: Sharers
     stations: StationChooser
     suspects: Set[str]
     hedger: Hedger
@@ -54,7 +56,7 @@ class Fetcher:
         self._node, self._now, self._postpone = sources.node, sources.node.now, postpone
         self._caches, self._chooser, self._suspects = sources.caches, sources.stations, sources.suspects
         self._radio, self._hedger, self._size = sources.world.radio, sources.hedger, sources.world.size.data
-        self._admission = sources.world.admission
+        self._admission, self._may_hold = sources.world.admission, sources.sharers.mask.data
         self._peer_patience = _PEER_PATIENCE * sources.world.deadline
         self._stations = [station_name(station) for station in range(sources.world.stations)]
         self._pools = [pool_name(pool) for pool in range(sources.world.pools)]
@@ -74,8 +76,11 @@ class Fetcher:
         while request.peers:
             request.provider, request.peers = request.peers[0], request.peers[1:]
             pool = self._source_of(request)
-            if pool not in self._suspects and pool not in self._hedger.slow:
-                ask = AskDevice(request.provider, request.device, request.content, within, spans)
+            if self._may_hold[request.provider] and not (pool in self._suspects or pool in self._hedger.slow):
+                contact = math.inf
+                if request.contact_left:
+                    contact = request.due + request.contact_left[-1 - len(request.peers)] - self._now()
+                ask = AskDevice(request.provider, request.device, request.content, within, spans, 0, contact)
                 self._call(request, pool, ask, self._peer_patience)
                 return
         request.provider = -1

@@ -34,5 +34,6 @@ class PendingRequest(msgspec.Struct, eq=False):
     calls: tuple[Call, ...] = ()  # those that are open, if they may be hedged
     damaged: tuple[int, Delivery] | None = None  # the first station whose reply was damaged, and that reply
     place: tuple[float, ...] | None = None  # under the radio model; empty if it is not known
+    contact_left: Sequence[float] = ()  # for all its peers, asked or not: the seconds from `due`, if limited
     trace: Trace | None = None
     shown: Request | None = None  # to a `RequestAwarePolicy`, if the run has one

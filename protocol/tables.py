@@ -15,6 +15,10 @@ FloatArray = np.ndarray[tuple[Any, ...], np.dtype[np.float64]]
 BoolArray = NDArray[np.bool_]
 
 
+def no_ids() -> IdArray:
+    return np.zeros(0, np.int32)
+
+
 class Record(msgspec.Struct, frozen=True, array_like=True):
     """An immutable value that travels as a msgpack array of its fields."""
 

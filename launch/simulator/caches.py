@@ -6,6 +6,7 @@ import numpy as np
 
 from launch.results.report import PlacementBytes
 from launch.results.served import BS, ORIGIN, PEER
+from launch.simulator.contacts import ContactLimit
 from launch.simulator.fast_path import FastPath, has_fast_path
 from launch.simulator.hierarchy import Hierarchy
 from launch.simulator.hindsight import Hindsight
@@ -29,10 +30,11 @@ class Caches:
         pools: int,
         fast: bool = True,
         hindsight: Hindsight | None = None,
+        limit: ContactLimit | None = None,
     ) -> None:
         """`fast` promises that no online cache must outlast a plan, which the fast path needs."""
         self._planner_input, self._network, self._pools = planner_input, network, pools
-        self._fast, self._hindsight = fast, hindsight
+        self._fast, self._hindsight, self.limit = fast, hindsight, limit
         self._size, self._packets = planner_input.size, packet_counts(planner_input.size, network.packet_size)
         self._home = home_stations(planner_input.stays, len(planner_input.device_capacity))
         nothing = np.zeros((len(planner_input.station_slots), len(self._size)), np.int32)
@@ -45,6 +47,8 @@ class Caches:
         old, before = self.placement, self.placed.backhaul
         on_devices, on_stations = self.holdings()
         self.placement = placement
+        if self.limit:
+            self.limit.follow_plan(placement)
         if self._fast and has_fast_path(placement.online):
             self._engine = FastPath(self._planner_input, self._network, placement)
         else:
@@ -71,13 +75,13 @@ class Caches:
 
     def warm_up(self, requests: Requests, rows: slice) -> IntArray:
         """Serve these rows, count all their bytes as placement, and return those bytes by tier."""
-        tier_bytes = self._place(RequestRows.of(requests, rows), filling=False)
+        tier_bytes = self._place(RequestRows.of(requests, rows, self.limit), filling=False)
         self.placed.cellular += int(tier_bytes[:, BS:].sum())
         return tier_bytes
 
     def serve(self, requests: Requests, rows: slice, tier_bytes: IntArray, link_bytes: FloatArray) -> None:
         """Serve these rows into `tier_bytes`, which starts as zeros, and add to `link_bytes`."""
-        self._deliver(RequestRows.of(requests, rows), False, tier_bytes, link_bytes)
+        self._deliver(RequestRows.of(requests, rows, self.limit), False, tier_bytes, link_bytes)
 
     def holdings(self) -> tuple[Holdings, Holdings]:
         """What devices, and base stations, hold whole, for the next plan."""

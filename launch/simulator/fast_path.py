@@ -12,6 +12,7 @@ from core import compiled_lru
 from core.compiled import compiled
 from core.compiled_lru import NOWHERE, Index, admit, find, key_of, slot_of, touch
 from launch.results.served import BS, D2D, LOCAL, ORIGIN, PEER
+from launch.simulator.contacts import Contacts, any_completes
 from launch.simulator.inputs import RequestRows, RouteIndex, pair_keys
 from protocol.coding.catalog import packet_counts
 from protocol.messages.lists import Holdings, PlannerInput
@@ -82,7 +83,7 @@ class FastPath:
             cache, content = cached.take(slice(start, start + _ENTRIES_AT_ONCE)).columns()
             weight = np.where(cache < self._devices, tables.size[content], tables.packets[content])
             compiled_lru.load(nodes, buckets, cache, content, weight)
-        _deliver(tables, nodes, buckets, batch, filling, tier_bytes, link_bytes)
+        _deliver(tables, nodes, buckets, batch, batch.contacts, filling, tier_bytes, link_bytes)
         if changing:
             self._cached = compiled_lru.entries_of(nodes, len(tables.room))
         return 0
@@ -119,6 +120,7 @@ def _deliver(
     nodes: IntArray,
     buckets: IdArray,
     requests: RequestRows,
+    contacts: Contacts | None,
     filling: bool,
     tier_bytes: IntArray,
     link_bytes: FloatArray,
@@ -126,10 +128,11 @@ def _deliver(
     """Serve the requests in order. When `filling`, the requests fill devices by plan, and no cache changes.
 
     It is one long function because numba counts references to each array that crosses a call.
+    `contacts` are an argument of their own, so that numba leaves their code out where they are None.
     """
     sizes, packets, room, planned, stored, routes, neighbors, devices_admit, stations_admit = tables
     route_start, route_source, route_packets = routes
-    _, users, contents, cells, peer_start, peers = requests
+    _, users, contents, cells, peer_start, peers, _ = requests
     stations = len(stored)
     devices = len(room) - stations
     in_use = len(nodes) > len(room) + 1  # whether any cache fills online
@@ -149,16 +152,20 @@ def _deliver(
             if node != NOWHERE or _is_planned(planned, user, content):
                 tier_bytes[request, LOCAL] = size
                 continue
-            shared = False
+            holders = 0
             for index in range(peer_start[request], peer_start[request + 1]):
                 peer = np.int64(peers[index])
                 if _is_planned(planned, peer, content) or (
                     in_use and find(nodes, buckets, peer, content) != NOWHERE
                 ):
-                    shared = True
-                    break
+                    holders |= 1 << (index - peer_start[request])
+                    if contacts is None:
+                        break
             if devices_admit and size <= room[user]:
                 admit(nodes, buckets, user, content, size)
+            shared = holders != 0
+            if contacts is not None:
+                shared = shared and any_completes(contacts, peer_start[request], holders, size)
             if shared:
                 tier_bytes[request, D2D] = size
                 continue

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from core.shares import deal_packets
 from launch.results.served import BS, D2D, LOCAL, split_bytes
+from launch.simulator.contacts import mark_completed
 from launch.simulator.hindsight import Hindsight
 from launch.simulator.inputs import HoldingIndex, RequestRows, RouteIndex
 from protocol.caching.device_cache import DeviceCache
@@ -126,7 +127,12 @@ class Hierarchy:
             )
         local, shared = held[is_own], np.zeros(len(batch.user), bool)
         shared[asker[held[~is_own]]] = True
-        return local, shared & ~local
+        shared &= ~local
+        if batch.contacts:
+            bits = held[~is_own].astype(np.int64) << (position - batch.peer_start[asker])
+            holders = np.bincount(asker, bits, len(shared)).astype(np.int64)
+            mark_completed(batch.contacts, batch.peer_start, holders, self._size[batch.content], shared)
+        return local, shared
 
     def _find_on_devices(self, batch: RequestRows, rows: IntArray, *columns: NDArray[Any]) -> list[bool]:
         """Whether each device's online cache has each content. A weight of 0 marks a peer's look."""

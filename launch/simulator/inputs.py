@@ -4,6 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from launch.simulator.contacts import ContactLimit, Contacts
 from launch.workloads.workload import Requests
 from protocol.messages.lists import Holdings
 from protocol.messages.plan import Placement
@@ -19,12 +20,14 @@ class RequestRows(NamedTuple):
     station: IdArray
     peer_start: IntArray
     peers: IdArray
+    contacts: Contacts | None = None  # if they limit D2D transfers
 
     @classmethod
-    def of(cls, requests: Requests, rows: slice) -> Self:
+    def of(cls, requests: Requests, rows: slice, limit: ContactLimit | None) -> Self:
         peer_start = requests.peer_start[rows.start : rows.stop + 1]
         columns = requests.time[rows], requests.user[rows], requests.content[rows], requests.station[rows]
-        return cls(*columns, peer_start, requests.peers)
+        contacts = limit.contacts(requests, rows) if limit else None
+        return cls(*columns, peer_start, requests.peers, contacts)
 
 
 class RouteIndex(NamedTuple):

@@ -9,6 +9,7 @@ from core.schemes.table import sees_requests
 from launch.results.cell_rates import radio_of
 from launch.scenario.scenario import Scenario
 from launch.workloads.workload import Workload
+from protocol.caching.sharers import without_cache
 from protocol.links import Links
 from protocol.messages.control import Conditions, CoreSetup, PoolSetup, Setup, StationSetup, World
 from protocol.messages.lists import Capacities, Profiles
@@ -61,6 +62,7 @@ class AgentConfig:
             trace=scenario.testbed.trace,
             admission=scenario.testbed.admission,
             most_under_way=_most_under_way(scenario),
+            without_cache=without_cache(workload.planner_input.device_capacity, workload.planner_input.size),
             sees_requests=sees_requests(scenario.plan_settings()),
         )
         if scenario.testbed.clock == "virtual":

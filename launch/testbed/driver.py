@@ -187,7 +187,7 @@ def _send(
     """Send each pool, or `only` one, its part of these rows, which are the requests from `start` on."""
     requests, stop, now = ledger.requests, start + rows.stop - rows.start, run.journal.run_time()
     edges = requests.peer_start[rows.start : rows.stop + 1]
-    peer_count, peers = edges[1:] - edges[:-1], requests.peers[edges[0] : edges[-1]]
+    peer_count, entries = edges[1:] - edges[:-1], np.arange(edges[0], edges[-1])
     when = ledger.served.time[start:stop].copy(), _own_times(requests, start // len(requests), rows)
     what = requests.user[rows], requests.content[rows], requests.station[rows]
     batch = RequestBatch.of(np.arange(start, stop), *when, *what, peer_count)
@@ -202,12 +202,14 @@ def _send(
             run.first_unsent.setdefault(pool, 0 if warmup else start)
             run.give_up_pool(pool)
             continue
-        part, part_peers, part_places = batch, peers, places
+        part, own, part_places = batch, entries, places
         if len(pools) > 1:
             mine = pool_of_row == pool
-            part, part_peers = batch.take(mine), peers[np.repeat(mine, peer_count)]
+            part, own = batch.take(mine), entries[np.repeat(mine, peer_count)]
             part_places = None if places is None else places[mine]
-        run.node.send(pool_name(pool), Issue(now, part, part_peers, window, warmup, part_places))
+        left = None if requests.contact_left is None else requests.contact_left[own]
+        issue = Issue(now, part, requests.peers[own], window, warmup, part_places, left)
+        run.node.send(pool_name(pool), issue)
     run.node.transport.flush()
 
 

@@ -13,6 +13,7 @@ from launch.scenario.network import MAX_PACKET_SIZE
 from launch.scenario.scenario import Scenario
 from launch.workloads.draws import pick_in_rows, uniforms
 from launch.workloads.findings import Findings
+from launch.workloads.intervals import PeersInRange
 from launch.workloads.people import People
 from launch.workloads.workload import MAX_PEERS, Requests, Workload
 from protocol.coding.mds import MAX_PACKETS
@@ -101,7 +102,7 @@ def assemble(
 
 def _before_zero(warmup: Requests) -> Requests:
     """The same requests, ending where the replay begins, so that a policy's time never starts again."""
-    return replace(warmup, time=warmup.time - warmup.seconds)
+    return replace(warmup, time=warmup.time - warmup.seconds, contact_left=None)
 
 
 def _check_packets(catalog: Contents, packet_size: int) -> None:
@@ -159,9 +160,12 @@ class _RequestCompleter:
         self._association = csr_array((share, (stays.device, stays.station)), shape)
         self._last_cell = np.zeros(len(people.ids), np.int32)
         np.maximum.at(self._last_cell, stays.device, stays.station)
-        self._providers = None
+        self._peers: csr_array | PeersInRange  # the chance of each provider, or the contacts
         if scenario.workload.d2d == "draw":
-            self._providers = sharing_matrix(planner_input, scenario.plan_settings().social)[0].T.tocsr()
+            self._peers = sharing_matrix(planner_input, scenario.plan_settings().social)[0].T.tocsr()
+        else:
+            assert people.contacts is not None
+            self._peers = PeersInRange(people.contacts)
 
     def draw(self, ask: Ask, first: int, count: int) -> Requests:
         return self.complete(ask(first, count, "replay"), "replay", first)
@@ -173,22 +177,20 @@ class _RequestCompleter:
 
         station = drawn(self._association, "cell")
         station = np.where(station < 0, self._last_cell[asked.user], station)  # chances that round to below 1
-        if self._providers is None or self._positions:  # the cell that the user is in, where that is known
+        if isinstance(self._peers, PeersInRange) or self._positions:  # the user's cell, where that is known
             assert self._people.cells is not None
             known, cell = self._people.cells.at(asked.user, asked.time, 1)
             station[known > 0] = cell
-        if self._providers is None:
-            assert self._people.contacts is not None
-            count, peers = self._people.contacts.both_ways().at(asked.user, asked.time, MAX_PEERS)
+        if isinstance(self._peers, PeersInRange):
+            count, peers, contact_left = self._peers.at(asked.user, asked.time, MAX_PEERS)
         else:
-            peer = drawn(self._providers, "peer")
-            count, peers = (peer >= 0).astype(np.int64), peer[peer >= 0]
+            peer = drawn(self._peers, "peer")
+            count, peers, contact_left = (peer >= 0).astype(np.int64), peer[peer >= 0], None
         peer_start = np.zeros(len(count) + 1, np.int64)
         np.cumsum(count, out=peer_start[1:])
         time = asked.time - asked.time[0] if len(count) and asked.time[0] < 0 else asked.time
-        return Requests(
-            time, asked.user, asked.content, station, peer_start, peers, asked.seconds, self._places(asked)
-        )
+        columns = time, asked.user, asked.content, station, peer_start, peers
+        return Requests(*columns, asked.seconds, self._places(asked), contact_left)
 
     def _places(self, asked: BareRequests) -> FloatArray | None:
         if self._positions is None:

@@ -70,21 +70,40 @@ class Timeline:
         rounds = [self.intervals.within(end - learning_seconds, end) for end in (now, now + self.seconds)]
         return replace(self, intervals=Intervals.join(rounds), seconds=learning_seconds)
 
-    def both_ways(self) -> Self:
-        rows = self.intervals
-        mirrored = Intervals(rows.other, rows.device, rows.start, rows.end)
-        return replace(self, intervals=Intervals.join([rows, mirrored]))
+    def own_time(self, time: FloatArray) -> FloatArray:
+        """What their clock shows at these times of the workload."""
+        time = time + self.offset
+        return self.start + (time - self.start) % self.seconds if self.repeats else time
+
+    def parting_times(self) -> FloatArray:
+        """When the pair of each interval parts, which is later than its end if another one follows at once.
+
+        That may be in the next round. For a pair that never parts it is infinite. A pair's intervals must not
+        overlap.
+        """
+        pair = self.intervals.device.astype(np.int64) << 32 | self.intervals.other
+        order = np.lexsort((self.intervals.start, pair))
+        pair, start, end = pair[order], self.intervals.start[order], self.intervals.end[order]
+        ends_pair = pair != np.append(pair[1:], -1)
+        ends_contact = ends_pair | (end < np.roll(start, -1))
+        contact = np.cumsum(ends_contact) - ends_contact
+        parting = end[ends_contact]
+        if self.repeats:
+            first, last = np.flatnonzero(np.roll(ends_pair, 1)), np.flatnonzero(ends_pair)
+            goes_on = (start[first] <= self.start) & (end[last] - self.start >= self.seconds)
+            first, last = contact[first[goes_on]], contact[last[goes_on]]
+            parting[last] = np.where(first == last, np.inf, parting[first] + self.seconds)
+        times = np.empty(len(order))
+        times[order] = parting[contact]
+        return times
 
     def at(self, user: IdArray, time: FloatArray, most: int) -> tuple[IntArray, IdArray]:
         """For each user and time, up to `most` others in range, the latest to arrive first.
 
         The answer is a count for each request, and all their others in a row.
         """
-        time = time + self.offset
-        if self.repeats:
-            time = self.start + (time - self.start) % self.seconds
         rows = self.intervals.take(np.lexsort((self.intervals.other, -self.intervals.start)))
-        order, first, until = _covered(rows, user, time)
+        order, first, until = _covered(rows, user, self.own_time(time))
         found = np.zeros(len(user), np.int64)
         requests, others = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)]
         for begin in range(0, len(rows), _INTERVALS_AT_ONCE):
@@ -98,6 +117,25 @@ class Timeline:
             others.append(other[place < most])
             np.add.at(found, requests[-1], 1)
         return found, np.concatenate(others)[np.argsort(np.concatenate(requests), kind="stable")]
+
+
+class PeersInRange:
+    """Who is in range of a user, and for how much longer."""
+
+    def __init__(self, contacts: Timeline) -> None:
+        """`contacts` has each pair once."""
+        rows = contacts.intervals
+        rows = Intervals.join([rows, Intervals(rows.other, rows.device, rows.start, rows.end)])
+        order = np.lexsort((rows.other, -rows.start))
+        rows, self._parting = rows.take(order), np.tile(contacts.parting_times(), 2)[order]
+        self._peer = rows.other
+        numbered = Intervals.of(rows.device, np.arange(len(rows)), rows.start, rows.end)
+        self._timeline = replace(contacts, intervals=numbered)
+
+    def at(self, user: IdArray, time: FloatArray, most: int) -> tuple[IntArray, IdArray, FloatArray]:
+        """As `Timeline.at`, and the seconds that are left of each contact."""
+        count, row = self._timeline.at(user, time, most)
+        return count, self._peer[row], self._parting[row] - np.repeat(self._timeline.own_time(time), count)
 
 
 def _covered(rows: Intervals, user: IdArray, time: FloatArray) -> tuple[IntArray, IntArray, IntArray]:

@@ -27,6 +27,9 @@ class Requests:
     peers: IdArray
     seconds: float  # the workload's own time that they cover, for link utilization; above 0
     place: FloatArray | None = None  # [request, axis] in metres, for `[radio]`; NaN where it is not known
+    # With d2d = "contacts", for each entry of `peers`: the workload's seconds for which it stays in range.
+    # A warm-up has none, as it is served over clear links.
+    contact_left: FloatArray | None = None
 
     def places(self, rows: IntArray) -> FloatArray:
         """With no axis if there are no positions."""

@@ -11,7 +11,7 @@ from protocol.messages.lists import Activity, Holdings, Profiles, Stock
 from protocol.messages.online import OnlinePolicy, Request
 from protocol.messages.plan import Routes
 from protocol.messages.spans import Spans
-from protocol.tables import IdArray, Record, Table
+from protocol.tables import IdArray, Record, Table, no_ids
 
 Index = Annotated[int, msgspec.Meta(ge=0, lt=2**31)]
 Digest = Annotated[bytes, msgspec.Meta(min_length=16, max_length=16)]
@@ -81,7 +81,7 @@ class Echo(Message, frozen=True):
 
 
 class Refusal(Message, frozen=True):
-    reason: Literal["missing", "overload", "unreachable", "unavailable"]
+    reason: Literal["missing", "overload", "unreachable", "unavailable", "out of range"]
     spans: Spans | None = None
 
 
@@ -97,6 +97,8 @@ class AskDevice(Message, frozen=True):
     within: Seconds = math.inf  # the time that is left for the reply, as the call is sent
     spans: Spans | None = None  # of a traced request: those of the call so far, and then of its reply
     given_up: int = 0  # the caller has given up all its calls to this callee up to this number
+    # For how much longer the two devices are in range. Only their link reads this, as neither can know it.
+    contact_left: float = math.inf
 
 
 class AskStation(Message, frozen=True):
@@ -230,6 +232,7 @@ class PlanForPool(Message, frozen=True):
     plan: Index
     holdings: Holdings
     online: OnlinePolicy
+    sharers: IdArray = msgspec.field(default_factory=no_ids)  # the devices, of all pools, that it fills
 
 
 WITH_TABLES = (StationList, DeviceLists, PlanForStation, PlanForPool)

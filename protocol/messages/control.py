@@ -10,7 +10,7 @@ from protocol.messages.lists import Activity, Holdings, Observation, Profiles, S
 from protocol.messages.plan import Network, Plan
 from protocol.messages.spans import Spans
 from protocol.radio import Radio
-from protocol.tables import FloatArray, IdArray, IntArray, Record, Table
+from protocol.tables import FloatArray, IdArray, IntArray, Record, Table, no_ids
 
 
 class Hello(Message, frozen=True):
@@ -43,6 +43,7 @@ class World(Record, frozen=True):
     # a connection.
     fill_bytes: float = 16 << 20
     sees_requests: bool = False  # some caches have a `RequestAwarePolicy`
+    without_cache: IdArray = msgspec.field(default_factory=no_ids)  # such devices are never asked
 
     @property
     def stations(self) -> int:
@@ -208,6 +209,7 @@ class Issue(Message, frozen=True):
     window: Index  # 0: each when it is due. Otherwise as soon as fewer than this many are under way
     warmup: bool
     places: FloatArray | None = None  # [request, axis], where the radio model needs them
+    contact_left: FloatArray | None = None  # the seconds for which each of `peers` stays in range
 
 
 class AllIssued(Message, frozen=True):
@@ -253,6 +255,7 @@ class Fetch(Message, frozen=True):
     peers: tuple[Index, ...]
     place: tuple[float, ...] = ()
     time: float = 0.0  # the workload's own, as far as it has come
+    contact_left: tuple[float, ...] = ()  # as in `Issue`
 
 
 class Fetched(Payload, frozen=True):

@@ -23,7 +23,7 @@ class Validator:
             "content": (0, len(world.size)),
             "pool": (0, world.pools),
             "provider": (-1, world.devices),  # -1 stands for no device
-            **dict.fromkeys(("device", "holder", "other", "requester", "peers"), devices),
+            **dict.fromkeys(("device", "holder", "other", "requester", "peers", "sharers"), devices),
             **dict.fromkeys(("station", "source", "home"), stations),
         }
 

@@ -117,9 +117,10 @@ class Hedger:
     def _answered(self, number: int, size: int, done: Callback, reply: Message | None) -> None:
         watch, now = self._stop_watching(number), self._node.now()
         peer = watch.call.peer
-        if isinstance(reply, Refusal) and reply.reason == "overload":
+        refused = reply.reason if isinstance(reply, Refusal) else None
+        if refused == "overload":
             self._tokens = 0.0
-        elif reply is not None:
+        elif reply is not None and refused != "out of range":  # when a contact ends says nothing of a link
             size = size if isinstance(reply, Payload) else 0
             self._models[role(peer)].observe(peer, size, now - watch.started, now)
             self._sources[peer].defeats = 0

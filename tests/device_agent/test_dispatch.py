@@ -12,6 +12,7 @@ from device_agent.fetching import Sources
 from device_agent.request import PendingRequest
 from device_agent.stations import StationChooser
 from protocol.agent import nominal_bytes
+from protocol.caching.sharers import Sharers
 from protocol.coding.catalog import Catalog, content_digest
 from protocol.messages.agents import AskDevice, AskStation, Delivery, Refusal
 from protocol.messages.control import World
@@ -47,7 +48,15 @@ class Pool:
         caches.adopt(Holdings.of([0], [OWN]), OnlinePolicy())
         caches.put(OWN, Copy(b"data", content_digest(OWN, b"data")))
         chooser = StationChooser(Stays.of([0, 0, 0], [0, 1, 2], [9, 1, 3]), 2)
-        sources = Sources(self.node, world, caches, chooser, self.suspects, Hedger(self.node, catalog, hedge))
+        sources = Sources(
+            self.node,
+            world,
+            caches,
+            Sharers(2, []),
+            chooser,
+            self.suspects,
+            Hedger(self.node, catalog, hedge),
+        )
         self.dispatcher = Dispatcher(sources, catalog, lambda lag: None)
 
     async def _serve(self, sender, ask):

@@ -170,18 +170,21 @@ class ControlServer:
         await run.serving.wait()
         pool = pool_name(pool_of(user, run.world.pools))
         if run.fleet.members[pool].status:
-            fetch = Fetch(user, content, *self._place(user), own_time(run, max(run.ledger.ended - 1, 0)))
-            reply = await run.node.ask(pool, fetch, run.ledger.patience)
+            reply = await run.node.ask(pool, self._fetch_message(user, content), run.ledger.patience)
         return reply if isinstance(reply, Fetched) else Fetched(memoryview(b""), Outcome.DEVICE_DOWN)
 
-    def _place(self, user: int) -> tuple[int, tuple[int, ...], tuple[float, ...]]:
-        """The cell, the peers and the position that the user had at one of its requests in the workload."""
+    def _fetch_message(self, user: int, content: int) -> Fetch:
+        """With the cell, the peers and the position that the user had at one of its workload's requests."""
+        time = own_time(self.run, max(self.run.ledger.ended - 1, 0))
         workload, own = self.run.workload, self._requests_of(user)
         if not len(own):
-            return int(home_stations(workload.planner_input.stays, len(self.users))[user]), (), ()
+            home = int(home_stations(workload.planner_input.stays, len(self.users))[user])
+            return Fetch(user, content, home, (), (), time)
         requests, row = workload.requests, own[self._random.randrange(len(own))]
-        peers = requests.peers[requests.peer_start[row] : requests.peer_start[row + 1]]
-        return int(requests.station[row]), tuple(peers.tolist()), tuple(requests.places(row).tolist())
+        entries = slice(requests.peer_start[row], requests.peer_start[row + 1])
+        peers, place = tuple(requests.peers[entries].tolist()), tuple(requests.places(row).tolist())
+        left = () if requests.contact_left is None else tuple(requests.contact_left[entries].tolist())
+        return Fetch(user, content, int(requests.station[row]), peers, place, time, left)
 
     def _rows_of(self, user: int) -> IntArray:
         return np.flatnonzero(self.run.workload.requests.user == user)
