@@ -12,7 +12,6 @@ import edgecache
 from edgecache import InputError, RunError
 from launch.scenario.own_scheme import as_file, choose
 from launch.sweep import cluster
-from tests.launch.sweep.test_cluster import dask  # noqa: F401
 from tests.runs import SMALL
 
 POLICY = """
@@ -136,7 +135,7 @@ def test_a_neighbors_error_names_its_line_and_ends_once_it_is_mended(folder):
     assert offload("mine.py:Mine") == 0
 
 
-def test_a_sweep_keeps_folders_apart_on_dask_and_refuses_a_changed_neighbor(folder, dask, monkeypatch):  # noqa: F811
+def test_a_sweep_keeps_folders_apart_on_dask_and_refuses_a_changed_neighbor(folder, dask, monkeypatch):
     def sweep(second=False, **options):
         for name, admit in (("a", True), ("b", second)):
             write(folder / name, SIBLINGS | {"settings.py": f"ADMIT = {admit}"})
@@ -154,12 +153,12 @@ def test_a_sweep_keeps_folders_apart_on_dask_and_refuses_a_changed_neighbor(fold
         sweep(second=True)
 
 
-def test_a_class_in_a_package_runs_on_real_processes_and_its_report_repeats(folder):
+def test_a_class_in_a_package_runs_in_a_sweep_and_its_file_can_be_named_to_repeat_it(folder):
     write(folder / "src", PACKAGE)
-    report = edgecache.run(load(imported(folder / "src", "lab.caching.mine").Mine)).report
-    assert report["measured"]["traffic_offload"] == offload("fifo")
-    again = load(report["scheme_file"]["path"] + ":Mine")
-    assert again.scheme_file.sha256 == report["scheme_file"]["sha256"]
+    scenario = load(imported(folder / "src", "lab.caching.mine").Mine)
+    assert edgecache.sweep(scenario, seeds=1)["traffic_offload"][0] == pytest.approx(offload("fifo"))
+    file = as_file(scenario.code).file
+    assert load(f"{file.path}:Mine").scheme_file.sha256 == file.sha256
 
 
 def test_an_installed_package_brings_no_other_installed_code(folder):

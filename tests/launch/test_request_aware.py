@@ -1,13 +1,16 @@
 """What a `RequestAwarePolicy` sees, in a simulation and on both clocks."""
 
 import json
+from importlib import import_module
 
 import numpy as np
 import pytest
 
 import edgecache
 from launch.workloads.build import build_workload
+from launch.workloads.passes import with_repeats
 from protocol.caching.stripes import content_of
+from tests.launch.test_own_modules import write
 from tests.manual.pages import ROOT, blocks
 from tests.runs import Output, overrides
 
@@ -43,6 +46,19 @@ class Recorder(edgecache.RequestAwarePolicy):
     def evict(self):
         self.note("evict", self.queue[0])
         return self.queue.pop(0)
+"""
+RECORDING_HYPERBOLIC = """
+from . import guide, recorder
+
+
+class Both(guide.Hyperbolic, recorder.Recorder):
+    def __init__(self, capacity, path):
+        guide.Hyperbolic.__init__(self, capacity)
+        recorder.Recorder.__init__(self, capacity, path)
+
+    def hit(self, content):
+        self.note("hit", content)
+        super().hit(content)
 """
 KEYS = {"testbed__window": 1, "workload__history": 80, "workload__requests": 80, "workload__contents": 40}
 KEYS |= {"network__bs_cache": "15%", "network__device_cache": "5%"}
@@ -84,20 +100,17 @@ def test_a_policy_sees_the_time_user_and_size_of_the_log_with_the_warm_up_before
 
 
 @pytest.mark.parametrize(
-    ("by", "keys"),
-    [
-        ("virtual", {"testbed__repeat": 2}),  # with peers' hits
-        ("virtual", {"online__copies": "one", "workload__learn": "all"}),  # with stripes
-        ("run", {"online__copies": "one"}),
-    ],
+    "keys",
+    [{"testbed__repeat": 2}, {"online__copies": "one", "workload__learn": "all"}],
+    ids=["peers' hits in two passes", "stripes"],
 )
-def test_every_call_has_the_same_request_as_in_a_simulation(calls, by, keys):
+def test_every_call_has_the_same_request_as_in_a_simulation(calls, keys):
     scenario, simulated = calls("simulate", **KEYS, **keys)
-    assert calls(by, **KEYS, **keys)[1] == simulated
+    assert calls("virtual", **KEYS, **keys)[1] == simulated
     assert len({call[3:5] for call in simulated}) == 8  # every call, at both levels
 
-    workload = build_workload(scenario)
-    parts = [workload.warmup, *[workload.requests] * scenario.testbed.repeat]
+    workload = with_repeats(scenario, build_workload(scenario))
+    parts = [workload.warmup, workload.requests]
     user, content = (np.concatenate([getattr(part, name) for part in parts]) for name in ("user", "content"))
     times = sorted({call[0] for call in simulated})
     turn = np.rint((np.array(times) - times[0]) / np.diff(workload.requests.time).mean()).astype(int)
@@ -112,18 +125,32 @@ def test_overlapping_requests_are_each_shown_with_their_own_content(calls):
     assert all(call[2] == size[content_of(call[5])] for call in seen if call[4] != "evict")
 
 
-def test_the_guides_policy_gives_the_same_bytes_in_a_simulation_and_on_real_processes(runner):
+def test_the_guides_policy_in_a_package_has_the_same_requests_and_bytes_on_real_processes(
+    runner, monkeypatch
+):
     [text] = [text for _, text in blocks(ROOT / "docs/guides/policies.md") if "RequestAwarePolicy" in text]
     assert len(text.splitlines()) < 30
+    keys = KEYS | {"network__base_stations": 2, "testbed__device_pools": 1, "online__copies": "one"}
 
-    def tiers(text, by):
-        edgecache.run(load(runner, text, "Hyperbolic", **KEYS), by, out := runner.new_folder())
+    def tiers(scenario, by):
+        edgecache.run(scenario, by, out := runner.new_folder())
         return Output(out).tiers()
 
-    simulated = tiers(text, "simulate")
-    assert tiers(text, "run") == simulated
+    simulated = tiers(load(runner, text, "Hyperbolic", **keys), "simulate")
     for value in ("self.request.time", "self.request.size"):
-        assert tiers(text.replace(value, "1"), "simulate") != simulated
+        assert tiers(load(runner, text.replace(value, "1"), "Hyperbolic", **keys), "simulate") != simulated
+
+    files = {"__init__.py": "", "guide.py": text, "recorder.py": RECORDER, "both.py": RECORDING_HYPERBOLIC}
+    write(runner.folder / "guides_package", files)
+    monkeypatch.syspath_prepend(runner.folder)
+    seen = {by: runner.folder / f"{by}.jsonl" for by in ("simulate", "run")}
+    for by, path in seen.items():
+        changes = overrides(parameters__path=str(path), **keys)
+        scenario = edgecache.load_scenario(
+            runner.scenario, import_module("guides_package.both").Both, changes
+        )
+        assert tiers(scenario, by) == simulated
+    assert sorted(seen["run"].read_text().splitlines()) == sorted(seen["simulate"].read_text().splitlines())
 
 
 def test_a_plain_policy_keeps_its_own_attributes_of_these_names(runner):

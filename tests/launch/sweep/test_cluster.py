@@ -18,22 +18,6 @@ from tests.launch.telemetry.brokers import wait_until
 distributed = pytest.importorskip("distributed")
 
 
-@pytest.fixture
-def dask(tmp_path):
-    with distributed.LocalCluster(
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        worker_dashboard_address="127.0.0.1:0",
-        processes=False,
-        protocol="tcp://",
-        n_workers=2,
-        threads_per_worker=1,
-        local_directory=tmp_path / "dask",
-    ) as started:
-        yield started
-
-
 def in_this_process(tasks):
     return ((key, worker._simulate(each)) for key, each in tasks.items())
 
