@@ -25,7 +25,10 @@ class Passes:
             user, content, station = np.zeros((3, total), np.int32)
             peers = np.zeros(total * (1 if scenario.workload.d2d == "draw" else MAX_PEERS), np.int32)
             peer_start, seconds = np.zeros(total + 1, np.int64), once.seconds * total / len(once)
-            requests = Requests(np.zeros(total), user, content, station, peer_start, peers, seconds)
+            left = None if once.contact_left is None else np.zeros(len(peers))
+            requests = Requests(
+                np.zeros(total), user, content, station, peer_start, peers, seconds, None, left
+            )
             self.workload, self._drawn = replace(workload, requests=requests), 0
 
     def draw_until(self, stop: int) -> None:
@@ -37,6 +40,8 @@ class Passes:
             whole.content[rows], whole.station[rows] = new.content, new.station
             whole.peer_start[first : rows.stop + 1] = peers + new.peer_start
             whole.peers[peers : peers + len(new.peers)] = new.peers
+            if whole.contact_left is not None:
+                whole.contact_left[peers : peers + len(new.peers)] = new.contact_left
             self._drawn = rows.stop
 
 
@@ -55,7 +60,8 @@ def with_repeats(scenario: Scenario, workload: Workload) -> Workload:
         for column in (once.user, once.content, once.station, once.peers, np.diff(once.peer_start))
     )
     peer_start = np.concatenate([[0], np.cumsum(peer_count)])
-    requests = Requests(time, user, content, station, peer_start, peers, once.seconds * passes)
+    left = None if once.contact_left is None else np.tile(once.contact_left, passes)
+    requests = Requests(time, user, content, station, peer_start, peers, once.seconds * passes, None, left)
     return replace(workload, requests=requests)
 
 
