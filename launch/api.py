@@ -32,7 +32,7 @@ from launch.telemetry.progress import progress_display
 from launch.telemetry.snapshot import Snapshot
 from launch.testbed.launcher import Launcher, RunOptions, check_bytes
 from launch.testbed.testbed import Testbed
-from launch.workloads.build import build_workload
+from launch.workloads.build import build_workload, checked_workload
 from protocol.caching.eviction.base import EvictionPolicy, RequestAwarePolicy
 from protocol.errors import InputError, RunError
 from protocol.messages.lists import Holdings
@@ -177,7 +177,7 @@ def plan(scenario: ScenarioSource) -> Plan:
     """What `edgecache plan` finds: the placement, its predicted metrics and the planner's figures."""
     scenario = as_scenario(scenario)
     return make_plan(
-        build_workload(scenario).planner_input, scenario.network.build(), scenario.plan_settings()
+        checked_workload(scenario).planner_input, scenario.network.build(), scenario.plan_settings()
     )
 
 
@@ -200,4 +200,4 @@ def evaluate(scenario: ScenarioSource, placement: Placement) -> Metrics:
 def simulate(scenario: ScenarioSource) -> Report:
     """The report of `edgecache simulate`, whose `measured` part is from the scenario's requests."""
     scenario = as_scenario(scenario)
-    return simulator.simulate(scenario, build_workload(scenario)).report
+    return simulator.simulate(scenario, checked_workload(scenario)).report

@@ -11,3 +11,7 @@ class RunError(Exception):
 
 class MalformedError(Exception):
     """A peer sent something that the protocol does not allow."""
+
+
+class SettingWarning(UserWarning):
+    """A setting is legal, but can hardly be what was meant."""

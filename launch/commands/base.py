@@ -1,14 +1,17 @@
 """What every command does alike: its help page, and a sign of life while it starts."""
 
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from enum import Enum
+from functools import partial
 from typing import Any
 
 from typer import Typer
 from typer.core import TyperArgument, TyperCommand, TyperOption
 
 from launch.telemetry.placeholder import placeholder
+from protocol.errors import SettingWarning
 
 
 def _argument_name(argument: TyperArgument) -> str:
@@ -26,6 +29,16 @@ def option_row(option: TyperOption, ctx: Any) -> tuple[str, str]:
     choices = re.search(r"[\w-]+(\|[\w-]+)+", (option.get_help_record(ctx) or [""])[0])
     value = choices[0] if choices else option.metavar or option.opts[0].lstrip("-").upper()
     return f"{names} {value}", " ".join(filter(None, words))
+
+
+def _show_warning(as_usual: Callable[..., None], message: Warning | str, *details: Any) -> None:
+    """One about a setting goes without the line of code that Python would quote."""
+    from launch.telemetry.terminal import announce
+
+    if isinstance(message, SettingWarning):
+        announce(f"Warning: {message}")
+    else:
+        as_usual(message, *details)
 
 
 class Command(TyperCommand):
@@ -54,7 +67,8 @@ class Command(TyperCommand):
                     formatter.write_dl(rows)
 
     def invoke(self, ctx: Any) -> Any:
-        with placeholder():
+        with placeholder(), warnings.catch_warnings(action="always", category=SettingWarning):
+            warnings.showwarning = partial(_show_warning, warnings.showwarning)
             return super().invoke(ctx)
 
 

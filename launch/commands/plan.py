@@ -39,7 +39,7 @@ def command(
     from launch.results.summary import print_summary
     from launch.scenario.load import load_scenario
     from launch.telemetry.progress import progress_display
-    from launch.workloads.build import build_workload
+    from launch.workloads.build import checked_workload
 
     check_not_a_result(source, out)
     scenario = load_scenario(source, scheme, overrides or ())
@@ -48,7 +48,7 @@ def command(
     if out is not None:
         prepare_folder(out, "plan", force=False, owned=())
     with progress_display() as progress:
-        workload = build_workload(scenario, progress)
+        workload = checked_workload(scenario, progress)
         job = SchemeJob.start(settings, progress, planner_input=workload.planner_input)
         model = model_for(job, workload.planner_input, network)
         plan = solve(model, job)

@@ -1,6 +1,7 @@
 """The `[network]` table of a scenario."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from protocol.tables import FloatArray, IntArray
 MAX_STATIONS = 256
 MAX_PACKET_SIZE = 2**30
 
-Cache = int | str
+Cache = int | float | str
 Matrix = float | list[list[float]]
 
 
@@ -23,7 +24,11 @@ def _cache(value: object) -> Cache:
     if isinstance(value, str) and value.rstrip().endswith("%"):
         parse_percent(value)
         return value.strip()
-    return parse_size(value)
+    size = parse_size(value)
+    with suppress(ValueError):
+        if 0 < (number := float(str(value))) < 1:
+            return number  # it was meant as a share, and a warning needs to know which
+    return size
 
 
 def _caches(value: object) -> Cache | list[Cache]:
@@ -65,7 +70,7 @@ Capacities = Annotated[
 
 def _bytes(caches: Cache | list[Cache], count: int, library_bytes: int) -> IntArray:
     def one(cache: Cache) -> int:
-        size = cache if isinstance(cache, int) else int(parse_percent(cache) * library_bytes + 1e-6)
+        size = int(parse_percent(cache) * library_bytes + 1e-6) if isinstance(cache, str) else round(cache)
         return min(size, 2**62 // max(count, 1))  # so that a sum over all caches cannot overflow
 
     if isinstance(caches, list):
@@ -115,8 +120,11 @@ class NetworkSettings(Section):
         cost, capacity = square(self.link_cost, 0), square(self.link_capacity, np.inf)
         return Network(self.packet_size, self.backhaul_cost, cost, capacity, self.survive)
 
+    def station_bytes(self, library_bytes: int) -> IntArray:
+        return _bytes(self.bs_cache, self.base_stations, library_bytes)
+
     def station_slots(self, library_bytes: int) -> IntArray:
-        return _bytes(self.bs_cache, self.base_stations, library_bytes) // self.packet_size
+        return self.station_bytes(library_bytes) // self.packet_size
 
     def device_capacity(self, devices: int, library_bytes: int) -> IntArray:
         if isinstance(self.device_cache, list) and len(self.device_cache) != devices:

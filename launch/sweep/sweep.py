@@ -3,8 +3,9 @@
 import shlex
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from core.schemes.table import check_live
@@ -21,12 +22,16 @@ from launch.telemetry.progress import progress_display
 from launch.telemetry.terminal import announce
 from launch.telemetry.text import clock, printable
 from launch.testbed.hosts.dask import connect
+from launch.workloads.build import build_workload
+from launch.workloads.setting_warnings import setting_warnings, warn
 from protocol.errors import InputError, RunError
+from protocol.progress import Progress
 
 Runner = Callable[[Mapping[str, PointTask]], PointResults]
 
 _SEEDS = 3
 _MOST_FAILURES = 20
+_MOST_WARNINGS = 10
 
 
 def prepare_sweep(
@@ -87,6 +92,7 @@ def work_through(store: Store, run: Runner, name: str = "", shown: bool = True) 
     started = time.monotonic()
     try:
         with progress_display(shown) as progress, closing(run(tasks)) as results:
+            _warn_of_settings([point.scenario for point in store.waiting().values()], progress)
             progress(f"{name}{resumed:,} of {total:,} points", resumed / total)
             for key, result in results:
                 done, failed = done + 1, failed + bool(store.add(key, result))
@@ -101,6 +107,18 @@ def work_through(store: Store, run: Runner, name: str = "", shown: bool = True) 
         write_summary(store.folder / "summary.csv", varied_keys(rows), summarize(rows))
         write_differences(store.folder, rows, store.baseline)
     return rows
+
+
+def _warn_of_settings(scenarios: Sequence[Scenario], progress: Progress) -> None:
+    """Only the first workload is built for this. What needs the sizes of another is in its point's report."""
+    notes: dict[str, None] = {}
+    with suppress(InputError, OSError):  # its points will fail, and say why
+        workload = build_workload(scenarios[0], progress) if scenarios else None
+        for each in scenarios:
+            if each.seed == scenarios[0].seed:
+                known = workload if each.workload == scenarios[0].workload else None
+                notes |= dict.fromkeys(setting_warnings(each, known))
+    warn(islice(notes, _MOST_WARNINGS))
 
 
 @contextmanager

@@ -65,6 +65,8 @@ class Screen:
     """The latest announcement, for a dashboard that has pushed it out of sight."""
     covered: "Screen | None" = None
     """The screen that a dashboard uses now."""
+    interrupted = False
+    """An announcement stands below the last frame, so the next one must not take that frame's place."""
 
     def __init__(self, stream: TextIO, console: Console | None = None) -> None:
         """`console` says what the terminal can do, in place of the environment."""
@@ -97,6 +99,9 @@ class Screen:
         width, height = max(size[0] - 1, 1), max(size[1] - (not last_row), 1)
         rows = [self._colored(clipped(line, width)) for line in frame(width, height)[:height]]
         rows += [""] * (not last_row)
+        if Screen.interrupted:
+            Screen.interrupted = False
+            self.forget()
         if rows == self._drawn and size == self._size:
             return
         start = f"\x1b[{len(self._drawn) - 1}A\r" if len(self._drawn) > 1 else "\r"
@@ -125,6 +130,7 @@ def announce(text: str) -> None:
     """Tell the user something from any thread, without drawing over the dashboard."""
     Screen.notice = printable(text)
     if not (Screen.covered and Screen.covered.interactive):
+        Screen.interrupted = True
         write(sys.stderr, f"{Screen.notice}\n")
 
 

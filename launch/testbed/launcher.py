@@ -29,7 +29,7 @@ from launch.testbed.hosts.preflight import check_fits
 from launch.testbed.hosts.real import Hosting
 from launch.testbed.http.listener import listen, url_of
 from launch.testbed.run import RunHandle, run_testbed
-from launch.workloads.build import build_workload
+from launch.workloads.build import checked_workload
 from launch.workloads.workload import Workload
 from protocol.errors import InputError, RunError
 from protocol.progress import Progress, silent
@@ -110,7 +110,7 @@ class Launcher:
                 dask = stack.enter_context(closing(DaskWorkers(options.scheduler)))
                 host = hosting.host if options.host else dask.launcher_host()
                 hosting = replace(hosting, dask=dask, host=host)
-            workload = workload or build_workload(scenario, progress)
+            workload = workload or checked_workload(scenario, progress)
             if options.loop and not len(workload.requests):
                 raise InputError("the workload has no requests, so there is nothing to loop over")
             progress("starting the testbed", 1)

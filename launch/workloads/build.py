@@ -8,6 +8,7 @@ from multiprocessing.connection import Connection, Pipe
 
 from launch.forking import polars_would_hang
 from launch.scenario.scenario import Scenario
+from launch.workloads.setting_warnings import setting_warnings, warn
 from launch.workloads.workload import Workload
 from protocol.errors import InputError, RunError
 from protocol.progress import Progress, silent
@@ -59,3 +60,11 @@ def _build_for_the_parent(descriptor: int) -> None:
 
 if __name__ == "__main__":
     _build_for_the_parent(int(sys.argv[1]))
+
+
+def checked_workload(scenario: Scenario, progress: Progress = silent) -> Workload:
+    """As `build_workload`, for work that a user starts. It warns of absurd settings as early as it can."""
+    warn(at_once := setting_warnings(scenario, None))
+    workload = build_workload(scenario, progress)
+    warn(note for note in setting_warnings(scenario, workload) if note not in at_once)
+    return workload
