@@ -68,19 +68,27 @@ def place_first(problem: StationProblem, job: SchemeJob) -> StationPlan:
 
 
 def plan_again(network: Network, down: frozenset[int], job: SchemeJob) -> Plan:
-    """A later plan. It needs no model, as the devices keep theirs and the routes are for the last epoch."""
+    """A later plan, in which the devices keep theirs."""
     lists, previous = job.planner_input, job.previous
     assert lists is not None and previous is not None
     observation = observe(lists, network, job.settings, previous)
-    seconds = lists.now - _last_epoch(lists, job.settings).time.min(initial=lists.now) or 1.0
-    slots = lists.station_slots.copy()
-    slots[list(down)] = 0
-    rates = observation["requests"].astype(float) / seconds
-    problem = StationProblem(rates, lists.size, slots, without_stations(network, down))
+    problem = _problem(lists, network, down, previous, job.settings)
     stored = _keep_highest(_scores(observation, job), problem)
     routes = cover_idle_pairs(problem, stored, route(problem, stored))
     placement = replace(previous, stored=stored.astype(np.int32), routes=routes)
     return Plan(placement, None, PlannerStats(time.monotonic() - job.started))
+
+
+def _problem(
+    lists: PlannerInput, network: Network, down: frozenset[int], previous: Placement, settings: PlanSettings
+) -> StationProblem:
+    """What the routes are planned for. The model takes time, so it is built only if a link could fill."""
+    traffic = lists.demand.weight @ lists.size[lists.demand.content] / observed_seconds(lists)
+    if traffic > network.link_capacity[network.link_capacity > 0].min():
+        return metrics.station_problem(build_model(lists, network, settings, False, down), previous.devices)
+    slots = lists.station_slots.copy()
+    slots[list(down)] = 0
+    return StationProblem(np.zeros(previous.stored.shape), lists.size, slots, without_stations(network, down))
 
 
 def observe(

@@ -138,6 +138,30 @@ def test_an_agent_gets_the_same_bytes_in_the_environment_the_simulator_and_a_run
     assert net == pytest.approx(simulated["net_offload"])
 
 
+class Spread(edgecache.PlacementAgent):
+    """Keeps each content at one base station, whether or not it was requested."""
+
+    def act(self, observation):
+        station, content = np.indices(observation["requests"].shape)
+        return content % 3 == station
+
+
+@pytest.mark.parametrize(
+    ("by", "keys"),
+    [
+        ("simulate", {}),
+        ("simulate", {"learning__shrink": False, "workload__history": 30}),
+        ("virtual", {"learning__epoch": 1000, "faults": [fault(0.1, "kill", "bs:1")]}),
+    ],
+)
+def test_an_agent_gets_no_more_from_peers_than_the_links_carry(runner, by, keys):
+    keys = keys | {"network__link_capacity": 20, "network__bs_cache": "30%", "network__device_cache": 0}
+    scenario = load(runner, Spread, testbed__rate=30, testbed__replan_after=0.1, **keys)
+    report = edgecache.run(scenario, by).report
+    assert report["plans"] > 1
+    assert 0 < report["measured"]["link_utilization"] < 1.5
+
+
 def test_the_devices_keep_the_plan_of_optimized(runner):
     def devices(scheme):
         scenario = edgecache.load_scenario(runner.scenario, scheme, ["workload.users=4"])

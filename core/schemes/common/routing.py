@@ -1,16 +1,19 @@
 """Where each base station takes the packets that it lacks: φ for a given y."""
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.sparse import csr_array
 
 from core.model.sparse import row_numbers
-from core.schemes.common.metrics import from_origin, link_load
+from core.schemes.common.metrics import link_load
 from core.schemes.common.policy import StationProblem
 from protocol.messages.plan import Network, Routes
 from protocol.tables import IntArray
 
 HEADROOM = 1 - 1e-12
 """The share of a link that plans fill, so that a load summed in another order still fits."""
+
+_NO_DEMAND = 1e-100  # a rate that gets routes, and loads no link
 
 
 def cheapest_first(network: Network, stored: IntArray, missing: IntArray) -> Routes:
@@ -54,8 +57,13 @@ def route(problem: StationProblem, stored: IntArray) -> Routes:
 
 
 def cover_idle_pairs(problem: StationProblem, stored: IntArray, routes: Routes) -> Routes:
-    """Add routes for the pairs with no demand in the model, where a later request may still arrive."""
-    idle = problem.traffic == 0
+    """Add routes for the pairs with no demand in the model, where a later request may still arrive.
+
+    They get the room that the other routes leave on the links, as if each had the mean demand of all pairs.
+    """
+    idle, network = problem.traffic == 0, problem.network
     routes = routes.take(~idle[routes.station, routes.content] & (routes.packets > 0))
-    missing = from_origin(problem, stored, routes) * idle
-    return Routes.join([routes, cheapest_first(problem.network, stored, missing)])
+    room = np.maximum(network.link_capacity - link_load(problem, routes), 0)
+    assumed = idle * (problem.arrivals.sum() / max(idle.size, 1) or _NO_DEMAND)
+    rest = StationProblem(assumed, problem.size, problem.slots, replace(network, link_capacity=room))
+    return Routes.join([routes, route(rest, stored)])
