@@ -26,7 +26,7 @@ from protocol.messages.agents import (
 )
 from protocol.messages.control import Lists, StationSetup, Stocks, World
 from protocol.messages.lists import ListKeeper
-from protocol.messages.stripes import OfferStripe, StoreStripe
+from protocol.messages.stripes import AwaitFetch, OfferStripe, StoreStripe
 from protocol.names import CORE, number, pool_name
 from protocol.network.node import Node
 
@@ -41,13 +41,14 @@ class StationAgent(Agent):
         store = PacketStore(setup.slots, self.catalog, self.heartbeat.paced, self._station)
         online = OnlineCaches(sources, world.network, store)
         self._sources, self._store = sources, store
-        self._gatherer = Gatherer(sources, world.network, store, online)
-        self._server = ContentServer(sources, store, self._gatherer)
+        self._gatherer = Gatherer(sources, world.network, store, online, world.coalesce)
+        self._server = ContentServer(sources, store, self._gatherer, online)
         self._plan = 0
         self._filler = Filler(sources, store, [], world.fill_bytes)
         self._devices = ListKeeper()
         node.on(AskStation, self._server.serve)
         node.on(AskPackets, self._server.share)
+        node.on(AwaitFetch, online.coalescer.on_await)
         self.on(OfferStripe, online.on_offer)
         self.on(StoreStripe, online.on_store)
         self.on(PollStation, self._own_list)

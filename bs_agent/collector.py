@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Mapping, Set
+from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,7 +10,7 @@ from bs_agent.routing import ORIGIN
 from protocol.coding.catalog import Catalog, checksum
 from protocol.coding.mds import decode
 from protocol.coding.packets import Bundle, PacketSet, lowest, merge, span
-from protocol.messages.agents import AskPackets, Message, Packets, Refusal, from_bits, to_bits
+from protocol.messages.agents import AskPackets, Merge, Message, Packets, Refusal, from_bits, to_bits
 from protocol.messages.online import Request
 from protocol.names import CORE, number, role, station_name
 from protocol.network.calls import RETRY_SECONDS, TRIES_AT_A_STATION, Call, Callback, LateReply
@@ -49,9 +49,11 @@ class _Request:
     source: int
     packets: PacketSet
     online: bool
+    merge: Merge | None = None
     tries: int = 0
     call: Call | None = None  # while that is open
     late: bool = False
+    sending: bool = False  # its first bytes have come
 
     @property
     def peer(self) -> str:
@@ -83,16 +85,25 @@ class PacketCollector:
         self.own = 0  # packets from the station's own cache
         self.sources: dict[int, int] = {}  # packets from each peer, and from ORIGIN
         self.failed: set[int] = set()
+        self.refusals: dict[int, Refusal] = {}  # the latest of each source
         self.hedged = False
-        self.refusal = Refusal("unreachable")  # why the content cannot be had, should the origin fail
+        self.until = until
+        # As `Forwarder.follow`, if the content is to be sent on while it comes in.
+        self.forward: Callable[[Sequence[tuple[str, float]], float], None] | None = None
         self.on_late_completion: Callable[[], object] = lambda: None  # called if that happens after `close`
         self._node, self._catalog, self._suspects = sources.node, sources.catalog, sources.suspects
         self._hedger = sources.hedger
-        self._until, self._reserve = until, reserve
+        self._reserve = reserve
         self._patience = math.inf if fill else _PEER_PATIENCE * sources.deadline
         self._closed = False
         self._open: list[_Request] = []
+        self._to_come: dict[_Request, float] = {}  # the share of the content, as each source last said
         self._changed: asyncio.Future[None] | None = None
+
+    @property
+    def refusal(self) -> Refusal:
+        """Why the content cannot be had, should the origin fail."""
+        return self.refusals.get(ORIGIN) or Refusal("unreachable")
 
     @property
     def complete(self) -> bool:
@@ -119,7 +130,7 @@ class PacketCollector:
 
     @property
     def expired(self) -> bool:
-        return self._node.now() >= self._until
+        return self._node.now() >= self.until
 
     @property
     def origin_reachable(self) -> bool:
@@ -146,10 +157,22 @@ class PacketCollector:
             else:
                 self.sources[source] = self.sources.get(source, 0) + used.bit_count()
 
-    async def fetch(self, asked: Mapping[int, PacketSet], online: bool = False) -> None:
-        """Ask each source for its packets, all at once, and `wait`. `online` is as in `AskPackets`."""
+    def extend(self, until: float) -> None:
+        """Go on until then at least, since another request waits for the content too."""
+        self.until = max(self.until, until)
+        for request in self._open:
+            if request.call:
+                request.call.until = self.until
+
+    async def fetch(
+        self,
+        asked: Mapping[int, PacketSet],
+        online: bool = False,
+        merge: Callable[[int], Merge | None] = lambda source: None,
+    ) -> None:
+        """Ask each source for its packets, all at once, and `wait`. The rest is as in `AskPackets`."""
         for source, packets in asked.items():
-            self._open.append(request := _Request(source, packets, online))
+            self._open.append(request := _Request(source, packets, online, merge(source)))
             self._send(request)
         await self.wait()
 
@@ -170,7 +193,7 @@ class PacketCollector:
     def query(self, peer: int) -> asyncio.Future[Message | None]:
         """Ask a peer whether it caches the content online. With hedging, a late answer counts as none."""
         answer: asyncio.Future[Message | None] = asyncio.get_running_loop().create_future()
-        call = self._call(station_name(peer), 0, True, partial(resolve, answer))
+        call = self._call(_Request(peer, 0, True), partial(resolve, answer))
 
         def give_up() -> bool:
             self._note_late(call.peer)
@@ -206,15 +229,18 @@ class PacketCollector:
     def _count_extra(self, packets: int) -> None:
         self._hedger.count_extra(self._catalog.nominal(self.content, packets))
 
-    def _call(
-        self, peer: str, packets: PacketSet, online: bool, done: Callback, late: LateReply | None = None
-    ) -> Call:
-        within, trace = max(0.0, self._until - self._reserve - self._node.now()), self.trace
-        spans = () if trace else None
-        ask = AskPackets(self.content, to_bits(packets), online, self.fill, within, spans, 0, self.shown)
+    def _call(self, request: _Request, done: Callback, late: LateReply | None = None) -> Call:
+        within, trace, peer = (
+            max(0.0, self.until - self._reserve - self._node.now()),
+            self.trace,
+            request.peer,
+        )
+        what = self.content, to_bits(request.packets), request.online, self.fill
+        forward, spans = self.forward is not None, () if trace else None
+        ask = AskPackets(*what, within, spans, request=self.shown, forward=forward, merge=request.merge)
         patience = math.inf if peer == CORE else self._patience
         return self._node.call(
-            peer, ask, trace.watch(peer, done) if trace else done, self._until, patience, late
+            peer, ask, trace.watch(peer, done) if trace else done, self.until, patience, late
         )
 
     def _send(self, request: _Request) -> None:
@@ -223,9 +249,24 @@ class PacketCollector:
         if self.trace and request.tries >= TRIES_AT_A_STATION:
             self.trace.waited("retry", request.peer, "damaged")
         answered, too_late = partial(self._answered, request), partial(self._take_late, request)
-        request.call = self._call(request.peer, request.packets, request.online, answered, too_late)
+        request.call = self._call(request, answered, too_late)
+        if self.forward:
+            request.sending, request.call.on_sending = False, partial(self._note_sending, request)
         size = self._catalog.nominal(self.content, request.packets.bit_count())
         self._hedger.watch(request.call, size, partial(self._turn_late, request))
+
+    def _note_sending(self, request: _Request, share_left: float) -> None:
+        """Forward the content, if all its original packets are now here or coming."""
+        request.sending, coming, needed = True, self.have, self.needed
+        self._to_come[request] = share_left * request.packets.bit_count() / needed
+        sources = []
+        for each in self._open:
+            if each.sending:
+                coming |= each.packets
+                sources.append((each.peer, each.packets.bit_count() / needed))
+        if self.forward and not span(0, needed) & ~coming:
+            self.forward(sources, min(1.0, sum(self._to_come.values())))
+            self._to_come = {each: share for each, share in self._to_come.items() if each in self._open}
 
     def _turn_late(self, request: _Request) -> bool:
         """Nothing can stand in for the origin, so only a peer is hedged."""
@@ -256,8 +297,8 @@ class PacketCollector:
     def _answered(self, request: _Request, reply: Message | None) -> None:
         request.call = None
         if not isinstance(reply, Packets):
-            if isinstance(reply, Refusal) and request.source == ORIGIN:
-                self.refusal = reply
+            if isinstance(reply, Refusal):
+                self.refusals[request.source] = reply
             self._end(request, failed=True)
         elif len(reply.data) > HEAVY_BYTES:
             self._node.spawn(self._check_large(request, reply))
@@ -272,6 +313,8 @@ class PacketCollector:
             return
         if self._is_sound(request, reply, found_checksum):
             packets = from_bits(reply.packets)
+            if self.forward and not request.sending:
+                self._note_sending(request, 1.0)
             self.add(Bundle(packets, reply.data, reply.digest), request.source)
             self._end(request, failed=packets != request.packets)
         else:
@@ -292,7 +335,7 @@ class PacketCollector:
         request.tries += 1
         if request.tries < TRIES_AT_A_STATION:
             self._send(request)
-        elif request.source == ORIGIN and self._node.now() <= self._until:
+        elif request.source == ORIGIN and self._node.now() <= self.until:
             pause = min(_PAUSE_PER_TRY * request.tries, RETRY_SECONDS)
             asyncio.get_running_loop().call_later(pause, self._send, request)
         else:

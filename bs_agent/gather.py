@@ -1,8 +1,13 @@
 """Algorithm 4, steps a to d: collect K distinct packets of a content, and decode them."""
 
 import asyncio
+from collections.abc import Coroutine
+from functools import partial
+from typing import Any
 
+from bs_agent.coalescing import Fetch
 from bs_agent.collector import GatherError, PacketCollector, PacketSources
+from bs_agent.forwarding import Forwarder
 from bs_agent.online_caches import Misses, OnlineCaches
 from bs_agent.routing import ORIGIN, RouteBook, choose_sources, missing_originals
 from bs_agent.store import PacketStore
@@ -18,41 +23,84 @@ class Gatherer:
     """Decides whom to ask for a content's packets, and whom to turn to when a source fails or is late."""
 
     def __init__(
-        self, sources: PacketSources, network: Network, store: PacketStore, online: OnlineCaches
+        self,
+        sources: PacketSources,
+        network: Network,
+        store: PacketStore,
+        online: OnlineCaches,
+        coalesce: bool,
     ) -> None:
         self.book = RouteBook(len(sources.catalog), Shares.of(), Routes.of())
         self._sources, self._store, self._online = sources, store, online
-        self._node = sources.node
+        self._node, self._coalesce = sources.node, coalesce
         station = number(sources.node.name)
         self._neighbors, self._linked = network.neighbors(station), network.linked(station)
 
     async def gather(
-        self, ask: AskStation, until: float, reserve: float = 0.0, trace: Trace | None = None
+        self,
+        ask: AskStation,
+        until: float,
+        reserve: float = 0.0,
+        trace: Trace | None = None,
+        forwarder: Forwarder | None = None,
     ) -> tuple[Bundle, PacketCollector]:
         """The originals of a content, and where its packets came from. Raises `GatherError`.
 
         The other arguments are as for `PacketCollector`.
         """
+        mergeable = self._coalesce and self._online.active and not ask.fill
+        if mergeable and not self._node.shaper.scheduler.admission:
+            reserve -= self._sources.deadline  # or the sources would stop while other requests still wait
         collector = PacketCollector(self._sources, ask.content, ask.fill, until, reserve, trace, ask.request)
-        misses = Misses()
-        try:
-            await self._collect(collector, misses)
-        except (asyncio.CancelledError, GatherError) as error:
-            collector.close(beaten=BEATEN in error.args)
-            if self._online.active:
-                collector.on_late_completion = lambda: self._node.spawn(self._keep(collector, misses, False))
-            raise
-        collector.close()
-        return await self._keep(collector, misses, ask.await_stripes), collector
+        collector.forward = forwarder.follow if forwarder else None
+        fetch = Fetch(collector) if mergeable else None
+        work = self._gather(collector, Misses(fetch), ask.await_stripes)
+        whole = await (self._outliving_its_request(work, fetch) if fetch else work)
+        if whole is None:
+            raise GatherError(collector.refusal)
+        return whole, collector
 
-    async def _keep(self, collector: PacketCollector, misses: Misses, await_stripes: bool) -> Bundle:
-        whole = await collector.decoded()
-        if self._online.active:
-            await self._online.keep(collector, whole, misses, await_stripes)
+    async def _outliving_its_request(
+        self, work: Coroutine[Any, Any, Bundle | None], fetch: Fetch
+    ) -> Bundle | None:
+        task = self._node.spawn(work)
+        try:
+            return await asyncio.shield(task)
+        except asyncio.CancelledError as error:
+            self._online.coalescer.give_up(fetch, partial(task.cancel, *error.args))
+            raise
+
+    async def _gather(self, collector: PacketCollector, misses: Misses, await_stripes: bool) -> Bundle | None:
+        whole = None
+        try:
+            if await self._collect(collector, misses):
+                collector.close()
+                whole = await collector.decoded()
+                await self._keep(collector, misses, whole, await_stripes)
+        except asyncio.CancelledError as error:
+            collector.close(beaten=BEATEN in error.args)
+            raise
+        finally:
+            if whole is None:
+                self._abandon(collector, misses)
         return whole
 
-    async def _collect(self, collector: PacketCollector, misses: Misses) -> None:
-        """Collect K packets, and note the stripes that the online caches lacked."""
+    def _abandon(self, collector: PacketCollector, misses: Misses) -> None:
+        async def keep_late() -> None:
+            await self._keep(collector, misses, await collector.decoded(), False)
+
+        collector.close()
+        if misses.fetch:
+            self._online.coalescer.end(misses.fetch, False)
+        if self._online.active:
+            collector.on_late_completion = lambda: self._node.spawn(keep_late())
+
+    async def _keep(self, collector: PacketCollector, misses: Misses, whole: Bundle, wait: bool) -> None:
+        if self._online.active:
+            await self._online.keep(collector, whole, misses, wait)
+
+    async def _collect(self, collector: PacketCollector, misses: Misses) -> bool:
+        """Collect K packets, and say whether that was possible. Note what the online caches lacked."""
         content = collector.content
         if own := self._store.planned(content):
             collector.add(own)
@@ -62,11 +110,11 @@ class Gatherer:
         possible = collector.origin_reachable or search_online or collector.complete
         if not (possible or self._last_resort(collector, holders)):
             # A device tries again and again, so no link may carry packets that cannot give the content.
-            raise GatherError(collector.refusal)
+            return False
         await collector.fetch(self._as_planned(collector, route, holders, planned_at_edge))
         while not collector.complete:
             if collector.expired:
-                raise GatherError(collector.refusal)
+                return False
             # Other holders stand in only where the plan has failed, since it may spare a link on purpose.
             if collector.expected.bit_count() < min(collector.needed, planned_at_edge):
                 await self._from_other_holders(collector, holders)
@@ -82,7 +130,8 @@ class Gatherer:
             elif collector.late:
                 await collector.next_change()
             else:
-                raise GatherError(collector.refusal)
+                return False
+        return True
 
     def _as_planned(
         self,

@@ -3,14 +3,16 @@
 import asyncio
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
+from functools import partial
 
+from bs_agent.coalescing import Coalescer, Fetch
 from bs_agent.collector import PacketCollector, PacketSources
 from bs_agent.routing import ORIGIN, missing_originals
 from bs_agent.store import PacketStore
 from protocol.caching.stripes import Stripe, StripeLayout
 from protocol.coding.catalog import checksum
-from protocol.coding.packets import Bundle, PacketSet
-from protocol.messages.agents import Done, Packets, from_bits, to_bits
+from protocol.coding.packets import Bundle, PacketSet, span
+from protocol.messages.agents import AskPackets, Done, FetchId, Merge, Packets, Refusal, from_bits, to_bits
 from protocol.messages.online import Request
 from protocol.messages.plan import Network
 from protocol.messages.stripes import OfferStripe, StoreStripe, StripeRoom
@@ -24,16 +26,27 @@ _PATIENCE_SECONDS = 0.5
 
 @dataclass(slots=True)
 class Misses:
-    """The stripes that their homes lacked for one request, and how long its reply may wait for them."""
+    """What the online caches lacked for one request."""
 
+    fetch: Fetch | None = None  # if it can be merged with others
     by_home: dict[int, list[Stripe]] = field(default_factory=dict)
-    patience: float = 0.0
+    patience: float = 0.0  # how long the reply may wait for those stripes to be stored
+    counted: set[int] = field(default_factory=set)  # the stations whose policies have been told of it
+    waited_for: FetchId | None = None  # the last fetch
+    may_wait: bool = True
+
+    def merge(self, station: int) -> Merge | None:
+        """What to tell this station's cache."""
+        if self.fetch is None:
+            return None
+        return Merge(self.fetch.number, self.may_wait, self.waited_for, station in self.counted)
 
 
 class OnlineCaches:
     """Looks for a content in the online caches, and then offers them what they lacked."""
 
     def __init__(self, sources: PacketSources, network: Network, store: PacketStore) -> None:
+        self.coalescer = Coalescer(sources)
         self._node, self._catalog, self._store = sources.node, sources.catalog, store
         self._longest_backlog = sources.deadline
         self._bytes_on_their_way: Counter[int] = Counter()  # of stripes, to each home
@@ -49,7 +62,13 @@ class OnlineCaches:
         unavailable = collector.unavailable()
         peers = [peer for peer in self._neighbors if peer not in unavailable]
         if self._store.layout is None:
-            await self._collect_whole(collector, peers)
+            # Misses merge as soon as it is certain that the content will be offered to the cache.
+            if self._store.online.stations == "always":
+                await self._merge_whole(collector, misses)
+            if collector.short:
+                await self._collect_whole(collector, peers)
+            if self._store.online.stations == "unique":
+                await self._merge_whole(collector, misses)
         elif not collector.expected:  # a content that the plan holds in part is not striped as well
             await self._collect_stripes(collector, self._store.layout, set(peers), misses)
 
@@ -57,22 +76,51 @@ class OnlineCaches:
         """Called with each content that the station has gathered, before it replies."""
         if collector.fill:
             return
+        self._node.counters["shared_fetches"] += bool(misses.waited_for) and ORIGIN not in collector.sources
         self._store.show(collector.shown)
-        self._store.admit(collector.content, whole, ORIGIN in collector.sources)
+        counted = self._station in misses.counted
+        self._store.admit(collector.content, whole, ORIGIN in collector.sources, counted)
         for stripe in misses.by_home.pop(self._station, ()):
-            if self._store.offer_stripe(stripe.content, stripe.number):
+            self.coalescer.expect_nothing(stripe.content)
+            if self._store.offer_stripe(stripe.content, stripe.number, counted):
                 self._store.put_stripe(stripe.content, stripe.number, whole.pick(stripe.packets))
         offers = [
-            self._node.spawn(self._offer(*pair, whole, collector.shown)) for pair in misses.by_home.items()
+            self._node.spawn(self._offer(home, stripes, whole, collector.shown, misses.merge(home)))
+            for home, stripes in misses.by_home.items()
         ]
+        if misses.fetch:
+            self.coalescer.end_after(misses.fetch, offers)
         if offers and wait:
             await asyncio.wait(offers, timeout=misses.patience)
             if collector.trace:
                 collector.trace.waited("queue", "", "stripes")
 
+    def look_up(self, sender: str, ask: AskPackets) -> Bundle | Refusal:
+        """What this station's online cache has of the packets that a peer, or the station itself, needs."""
+        content, wanted, merge, store = ask.content, from_bits(ask.packets), ask.merge, self._store
+        counted = merge is not None and merge.counted
+        store.show(ask.request)
+        merge = merge if merge and merge.may_wait else None
+        # Of a content that is being stored, some stripes may be here before the others.
+        being_stored = merge and self.coalescer.expected(content, merge) and wanted & store.awaited(content)
+        touch = bool(wanted) and not (ask.fill or counted)
+        if not being_stored and (held := store.online_packets(content, wanted, touch)):
+            return held
+        if merge is None:
+            return Refusal("missing")
+        has_room = partial(store.make_room, content, wanted, counted)
+        return self.coalescer.answer_miss(sender, content, merge, has_room)
+
     def on_offer(self, sender: str, offer: OfferStripe) -> StripeRoom:
         self._store.show(offer.request)
-        return StripeRoom(to_bits(self._store.offer_stripe(offer.content, offer.stripe)))
+        room = self._store.offer_stripe(
+            offer.content, offer.stripe, bool(offer.merge and offer.merge.counted)
+        )
+        if room and offer.merge:
+            self.coalescer.expect(offer.content, sender, offer.merge)
+        elif not self._store.awaited(offer.content):
+            self.coalescer.expect_nothing(offer.content)
+        return StripeRoom(to_bits(room))
 
     async def on_store(self, sender: str, sent: StoreStripe) -> Done:
         """Damaged packets are dropped. Their room stays, so the next miss sends them again."""
@@ -82,7 +130,46 @@ class OnlineCaches:
             self._store.put_stripe(sent.content, sent.stripe, Bundle(packets, sent.data, sent.digest))
         else:
             self._node.counters["damaged"] += 1
+        if not self._store.awaited(sent.content):
+            self.coalescer.expect_nothing(sent.content)
         return Done()
+
+    def _ask_own_cache(self, collector: PacketCollector, packets: PacketSet, misses: Misses) -> None:
+        merge = misses.merge(self._station)
+        ask = AskPackets(
+            collector.content, to_bits(packets), True, collector.fill, request=collector.shown, merge=merge
+        )
+        if isinstance(found := self.look_up(self._node.name, ask), Refusal):
+            collector.refusals[self._station] = found
+        else:
+            collector.add(found)
+
+    def _begin_round(self, collector: PacketCollector, misses: Misses) -> None:
+        collector.refusals.clear()
+        if misses.fetch:
+            self.coalescer.begin(misses.fetch)
+
+    async def _wait_for_earlier_fetch(
+        self, collector: PacketCollector, misses: Misses, deciding: int
+    ) -> bool:
+        """Wait if the cache of the station `deciding` says so. Return whether to ask the caches again."""
+        refusals = collector.refusals
+        misses.counted.update(
+            home for home, each in refusals.items() if each.reason in ("coming", "declined")
+        )
+        earlier = refusals[deciding].fetch if deciding in refusals else None
+        if not (earlier and misses.fetch) or collector.expired:
+            return False
+        # If a fetch has succeeded and the content is still not there, waiting for another will not help.
+        misses.waited_for, misses.may_wait = earlier, not await self.coalescer.wait(misses.fetch, earlier)
+        return True
+
+    async def _merge_whole(self, collector: PacketCollector, misses: Misses) -> None:
+        while misses.fetch and collector.short:
+            self._begin_round(collector, misses)
+            self._ask_own_cache(collector, span(0, collector.needed), misses)
+            if not await self._wait_for_earlier_fetch(collector, misses, self._station):
+                return
 
     async def _collect_whole(self, collector: PacketCollector, peers: list[int]) -> None:
         """Ask all neighbors at once who has the content, and then fetch it from the cheapest."""
@@ -97,25 +184,36 @@ class OnlineCaches:
     async def _collect_stripes(
         self, collector: PacketCollector, layout: StripeLayout, peers: set[int], misses: Misses
     ) -> None:
-        """Ask the home of each stripe for it, all at once."""
-        started, stripes = self._node.now(), layout.stripes(collector.content, collector.needed)
-        homes = [layout.home_within(stripe, peers, self._station) for stripe in stripes]
-        asked: dict[int, PacketSet] = defaultdict(int)
-        for stripe, home in zip(stripes, homes, strict=True):
-            asked[home] |= stripe.packets
-        own = asked.pop(self._station, 0)
-        self._store.show(collector.shown)
-        if own and (held := self._store.online_packets(collector.content, own, not collector.fill)):
-            collector.add(held)
-        await collector.fetch(asked, online=True)
+        """Ask the home of each stripe for it, all at once.
 
-        spent = _PATIENCE_SECONDS if collector.late else self._node.now() - started
+        Of two fetches, each may be the first at some home. So the home of the first missing stripe decides.
+        """
+        stripes = layout.stripes(collector.content, collector.needed)
+        lacking = [(stripe, layout.home_within(stripe, peers, self._station)) for stripe in stripes]
+        while True:
+            started = self._node.now()
+            asked: dict[int, PacketSet] = defaultdict(int)
+            for stripe, home in lacking:
+                asked[home] |= stripe.packets
+            self._begin_round(collector, misses)
+            if own := asked.pop(self._station, 0):
+                self._ask_own_cache(collector, own, misses)
+            await collector.fetch(asked, online=True, merge=misses.merge)
+            expected, late = collector.expected, collector.late
+            lacking = [
+                (stripe, home) for stripe, home in lacking if stripe.packets & ~expected and home not in late
+            ]
+            if not (lacking and await self._wait_for_earlier_fetch(collector, misses, lacking[0][1])):
+                break
+
+        spent = _PATIENCE_SECONDS if late else self._node.now() - started
         misses.patience = max(0.0, _PATIENCE_SECONDS - spent)
-        for stripe, home in zip(stripes, homes, strict=True):
-            if stripe.packets & ~collector.expected and home not in collector.late:
-                misses.by_home.setdefault(home, []).append(stripe)
+        for stripe, home in lacking:
+            misses.by_home.setdefault(home, []).append(stripe)
 
-    async def _offer(self, home: int, stripes: list[Stripe], whole: Bundle, shown: Request | None) -> None:
+    async def _offer(
+        self, home: int, stripes: list[Stripe], whole: Bundle, shown: Request | None, merge: Merge | None
+    ) -> None:
         """A link that cannot keep up with the misses is sent no more until it has caught up."""
         waiting = self._bytes_on_their_way
         if self._node.shaper.transfer_seconds(station_name(home), waiting[home])[1] > self._longest_backlog:
@@ -123,18 +221,22 @@ class OnlineCaches:
         size = sum(self._catalog.nominal(stripe.content, stripe.length) for stripe in stripes)
         waiting[home] += size
         try:
-            await self._send_stripes(station_name(home), stripes, whole, shown)
+            await self._send_stripes(station_name(home), stripes, whole, shown, merge)
         finally:
             waiting[home] -= size
 
     async def _send_stripes(
-        self, home: str, stripes: list[Stripe], whole: Bundle, shown: Request | None
+        self, home: str, stripes: list[Stripe], whole: Bundle, shown: Request | None, merge: Merge | None
     ) -> None:
+        """All are offered first, so that their home knows which are still to come."""
+        rooms = []
         for stripe in stripes:
-            room = await self._node.ask(home, OfferStripe(stripe.content, stripe.number, shown))
+            room = await self._node.ask(home, OfferStripe(stripe.content, stripe.number, shown, merge))
             if not isinstance(room, StripeRoom):
                 return
-            if packets := from_bits(room.packets) & stripe.packets:
+            rooms.append(from_bits(room.packets))
+        for stripe, packets in zip(stripes, rooms, strict=True):
+            if packets := packets & stripe.packets:
                 data = memoryview(whole.pick(packets).data)
                 proof = whole.digest, await run_in_thread(len(data), checksum, data)
                 sent = StoreStripe(data, stripe.content, stripe.number, to_bits(packets), *proof)

@@ -6,14 +6,16 @@ import math
 from msgspec.structs import replace
 
 from bs_agent.collector import GatherError, PacketSources
+from bs_agent.forwarding import Forwarder
 from bs_agent.gather import Gatherer
+from bs_agent.online_caches import OnlineCaches
 from bs_agent.routing import ORIGIN
 from bs_agent.store import PacketStore
 from protocol.agent import check_content
 from protocol.coding.packets import Bundle, span
 from protocol.messages.agents import AskPackets, AskStation, Delivery, Message, Packets, Refusal, from_bits
 from protocol.names import CORE
-from protocol.network.replies import Answer
+from protocol.network.replies import BEATEN, Answer, Forwarded
 from protocol.network.tracing import Trace
 from protocol.sizes import HEAVY_BYTES, run_in_thread
 
@@ -21,10 +23,12 @@ from protocol.sizes import HEAVY_BYTES, run_in_thread
 class ContentServer:
     """Serves what the store holds at once, and has the rest gathered."""
 
-    def __init__(self, sources: PacketSources, store: PacketStore, gatherer: Gatherer) -> None:
+    def __init__(
+        self, sources: PacketSources, store: PacketStore, gatherer: Gatherer, online: OnlineCaches
+    ) -> None:
         self.requests = 0
         self._node, self._catalog = sources.node, sources.catalog
-        self._store, self._gatherer = store, gatherer
+        self._store, self._gatherer, self._online, self._hedger = store, gatherer, online, sources.hedger
         self._background: asyncio.Task[Delivery | Refusal] | None = None
         self._planned_replies: dict[int, Delivery] = {}
         self._planned_shares: dict[int, Packets] = {}  # the reply with all packets that are held of a content
@@ -58,13 +62,10 @@ class ContentServer:
         ):
             return reply
         content, wanted = check_content(self._catalog, ask.content), from_bits(ask.packets)
-        if ask.online:
-            self._store.show(ask.request)
-            held = self._store.online_packets(content, wanted, touch=bool(wanted) and not ask.fill)
-        else:
-            held = self._store.planned(content)
-        if held is None:
-            return Refusal("missing")
+        found = self._online.look_up(sender, ask) if ask.online else self._store.planned(content)
+        if not isinstance(found, Bundle):
+            return found or Refusal("missing")
+        held = found
         size = (wanted & held.packets).bit_count() * self._catalog.packet_bytes[content]
         if size > HEAVY_BYTES:
             return run_in_thread(size, lambda: Packets.of(held.pick(wanted)))
@@ -73,14 +74,37 @@ class ContentServer:
             self._planned_shares[content] = reply
         return reply
 
-    async def _gather(self, pool: str, ask: AskStation) -> Message:
-        shaper, came = self._node.shaper, self._node.now()
+    async def _gather(self, pool: str, ask: AskStation) -> Message | Forwarded:
+        shaper, came, size = self._node.shaper, self._node.now(), self._catalog.size[ask.content]
         until = came + shaper.time_to_reply(pool, ask.within)
         trace = None if ask.spans is None else Trace(self._node.name, self._node.now, came)
-        if full := shaper.refusing(pool, self._catalog.size[ask.content], ask.rate, until):
+        if full := shaper.refusing(pool, size, ask.rate, until):
             return shaper.refusal(pool, full, () if trace else None)  # before it takes any backhaul
-        reply = await self._deliver(ask, until, self._time_for_the_cell(pool, ask, until), trace)
-        return replace(reply, spans=trace.spans()) if trace else reply
+        if shaper.links.forwarding and not shaper.is_clear(pool):
+            reply, forwarded = await self._forward(
+                ask, until, trace, Forwarder(shaper, pool, ask, size, came)
+            )
+        else:
+            reply, forwarded = (
+                await self._deliver(ask, until, self._time_for_the_cell(pool, ask, until), trace),
+                False,
+            )
+        if trace:
+            reply = replace(reply, spans=trace.spans())
+        return Forwarded(reply) if forwarded else reply
+
+    async def _forward(
+        self, ask: AskStation, until: float, trace: Trace | None, forwarder: Forwarder
+    ) -> tuple[Delivery | Refusal, bool]:
+        """The reply, and whether its bytes have gone ahead. Those that need decoding cannot."""
+        try:
+            reply = await self._deliver(ask, until, 0.0, trace, forwarder)
+            return reply, isinstance(reply, Delivery) and not reply.decoded and await forwarder.finish(trace)
+        except asyncio.CancelledError as error:
+            self._hedger.count_extra(forwarder.stop() * (BEATEN in error.args))
+            raise
+        finally:
+            forwarder.stop()
 
     def _time_for_the_cell(self, pool: str, ask: AskStation, until: float) -> float:
         """The seconds that the sources must leave, so that what they send can still reach the device.
@@ -94,11 +118,16 @@ class ContentServer:
         return alone + min(2 * (loaded - alone), (until - self._node.now() - alone) / 2)
 
     async def _deliver(
-        self, ask: AskStation, until: float, reserve: float, trace: Trace | None
+        self,
+        ask: AskStation,
+        until: float,
+        reserve: float,
+        trace: Trace | None,
+        forwarder: Forwarder | None = None,
     ) -> Delivery | Refusal:
         seconds = until - reserve - self._node.now()
         try:
-            whole, collector = await self._gatherer.gather(ask, until, reserve, trace)
+            whole, collector = await self._gatherer.gather(ask, until, reserve, trace, forwarder)
         except GatherError as error:
             if error.refusal.reason == "overload":
                 self._fetch_for_the_next(AskStation(ask.content, request=ask.request), seconds)

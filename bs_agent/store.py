@@ -35,6 +35,7 @@ class PacketStore:
         self._planned: dict[int, Bundle] = {}
         self._planned_used = 0
         self._online: dict[int, Bundle] = {}  # by content, or by the key of a stripe
+        self._awaited: set[int] = set()  # whole contents that were offered before their bytes came
 
     @property
     def used(self) -> int:
@@ -68,7 +69,7 @@ class PacketStore:
 
     def whole_online(self, content: int, touch: bool) -> Bundle | None:
         """A content from an online cache of whole contents. `touch` counts this as a use."""
-        if self.layout is None and self._cache.find_whole(content, touch):
+        if self.layout is None and content in self._online and self._cache.find_whole(content, touch):
             return self._online[content]
         return None
 
@@ -85,20 +86,40 @@ class PacketStore:
         ]
         return merge(held) if held else None
 
-    def admit(self, content: int, whole: Bundle, from_origin: bool) -> None:
+    def make_room(self, content: int, wanted: PacketSet, counted: bool) -> bool:
+        """Offer a content, or its stripes with `wanted` packets, before they come. Say whether all have room.
+
+        `counted`, here and below: the eviction policy has been told of this request before.
+        """
+        if self.layout is None:
+            self._trim(() if counted else self._cache.admit(content, from_origin=True))
+            self._awaited.add(content)
+            return content in self._cache.online
+        stripes = [stripe for stripe in self._stripes(content) if stripe.packets & wanted]
+        for stripe in stripes:
+            self.offer_stripe(content, stripe.number, counted)
+        return bool(stripes) and all(self._room_for(stripe) == stripe.packets for stripe in stripes)
+
+    def awaited(self, content: int) -> PacketSet:
+        """The packets of a content's stripes that have room here, and have not come."""
+        absent = [stripe for stripe in self._stripes(content) if stripe.key not in self._online]
+        return sum(map(self._room_for, absent))
+
+    def admit(self, content: int, whole: Bundle, from_origin: bool, counted: bool = False) -> None:
         """Offer a content that has just passed through to an online cache of whole contents."""
-        self._trim(self._cache.admit(content, from_origin))
+        self._trim(() if counted else self._cache.admit(content, from_origin))
+        self._awaited.discard(content)
         if self.layout is None and content in self._cache.online and content not in self._online:
             self._online[content] = whole.detached()
             self._note_change()
 
-    def offer_stripe(self, content: int, number: int) -> PacketSet:
+    def offer_stripe(self, content: int, number: int, counted: bool = False) -> PacketSet:
         """Offer a stripe that has missed, and return the packets of it that now have room but are absent.
 
         During a change of plan, a peer may name a stripe that this station does not know. That is declined.
         """
         for stripe in self._stripes(content)[number : number + 1]:
-            self._trim(self._cache.offer_stripe(stripe))
+            self._trim(() if counted else self._cache.offer_stripe(stripe))
             held = self._online.get(stripe.key)
             return self._room_for(stripe) & ~(held.packets if held else 0)
         return 0
@@ -161,9 +182,9 @@ class PacketStore:
         weights = self._cache.online.weights
         for key, bundle in self._online.items():
             require(bundle.packets.bit_count() <= weights.get(key, 0), f"entry {key} has more than its room")
-        if self.layout is None:  # a stripe gets its room before its packets come
-            held = {key: bundle.packets.bit_count() for key, bundle in self._online.items()}
-            require(held == weights, "the online cache counts a content that it does not hold")
+        if self.layout is None:  # a stripe always gets its room before its packets come
+            absent = weights.keys() - self._online.keys() - self._awaited
+            require(not absent, "the online cache counts a content that it does not hold")
         for key, bundle in (*self._planned.items(), *self._online.items()):
             length = bundle.packets.bit_count() * self._catalog.packet_bytes[content_of(key)]
             require(len(bundle.data) == length, f"entry {key} has {len(bundle.data)} bytes, not {length}")

@@ -46,6 +46,8 @@ class OnlineSettings(Section):
     copies: Literal["everywhere", "one"] = "everywhere"
     """Under an eviction policy, each BS keeps what it serves. With `"one"`, the BSs together keep one
     copy."""
+    coalesce: bool = True
+    """In a run, a miss waits for a fetch of the same content that is under way, if the cache will keep it."""
 
 
 class PlanSettings(Section):

@@ -5,6 +5,7 @@ clock and runs its heavy work, and its `Node` has the transport. So the same cod
 """
 
 import asyncio
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -12,11 +13,21 @@ from typing import Any
 
 from protocol.coding.catalog import Catalog
 from protocol.errors import MalformedError
-from protocol.messages.agents import Delivery, Done, Packets, Payload, from_bits
+from protocol.messages.agents import (
+    ASKS,
+    AskStation,
+    Delivery,
+    DeviceLists,
+    Done,
+    Message,
+    Packets,
+    Payload,
+    from_bits,
+)
 from protocol.messages.control import AskStatus, Conditions, Inspect, Lists, Pausing, Status, World
 from protocol.messages.stripes import StoreStripe
 from protocol.messages.validation import Validator
-from protocol.names import LAUNCHER, agent_names
+from protocol.names import CORE, LAUNCHER, agent_names
 from protocol.network.heartbeat import Heartbeat
 from protocol.network.hedging import Hedger
 from protocol.network.node import Asked, Node
@@ -56,6 +67,7 @@ class Agent(ABC):
         self._validator = Validator(world)
         node.shaper.seed, node.shaper.scheduler.admission = world.seed, world.admission
         node.shaper.nominal_bytes = partial(nominal_bytes, self.catalog)
+        node.caller.tcp_seconds = self._tcp_seconds
         node.on(Conditions, self.apply_conditions)
         node.on(Pausing, lambda sender, pausing: node.shaper.pause(pausing.paused))
         node.on(AskStatus, self._answer_status)
@@ -100,6 +112,20 @@ class Agent(ABC):
         if self.node.responder.ready:
             self.report_status()  # from which the launcher sees whether a fault that has ended left a trace
         return Done()
+
+    def _tcp_seconds(self, peer: str, call: Message) -> float:
+        """A base station may have to ask the core, which takes that long again."""
+        routes = self.node.shaper.usual_routes
+        if routes.links.tcp == "ideal":
+            return 0.0
+        size = self.catalog.size[call.content] if isinstance(call, ASKS) else 0
+        steps = [(self.node.name, peer), *[(peer, CORE)] * isinstance(call, AskStation | DeviceLists)]
+        return sum(
+            routes.mean_handshake(caller, callee)
+            + routes.route(caller, callee).shape.longest_round_trip
+            + routes.mean_stall(callee, caller, size, math.inf)
+            for caller, callee in steps
+        )
 
     def _answer_status(self, sender: str, ask: AskStatus) -> Status:
         self.flush_results()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Literal
 
 from protocol.names import link_class
 from protocol.tables import Record
@@ -69,12 +70,17 @@ class Graph(Record, frozen=True):
     reroute_after: float
 
 
+Tcp = Literal["ideal", "kept", "new"]
+
+
 class Links(Record, frozen=True):
     """A scenario's network, without faults."""
 
     rules: tuple[LinkRule, ...] = ()  # for classes of links, and for pairs of agents
     radio: bool = False  # each user has a rate of its own in a cell
     graph: Graph | None = None  # None for a mesh, in which every two agents have a link of their own
+    tcp: Tcp = "ideal"
+    forwarding: bool = False
 
 
 class LinkUse(Record, frozen=True):

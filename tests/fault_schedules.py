@@ -115,6 +115,12 @@ def draw_scenario(seed):
     if "preset" in keys["links"] and random.random() < 0.15:
         keys["testbed"] |= {"rate": "max", "arrivals": "even", "window": 2}
     keys |= draw_topology(Random(f"topology {seed}"), stations, faults)
+    other = Random(f"transport {seed}")
+    keys["links"] = links | {
+        "tcp": other.choice(["ideal", "kept", "new"]),
+        "forwarding": other.random() < 0.5,
+    }
+    keys["online"]["coalesce"] = other.random() < 0.8
     scenario = api.change_scenario(
         api.Scenario.model_validate(keys), {"scheme": random.choice(live_schemes())}
     )
@@ -232,8 +238,7 @@ def check_bytes_by_tier(scenario, report, rows, payloads, recovered):
             found[tier, content] -= size * (time >= since - 0.01)
         return found
 
-    # Each request is rounded to whole bytes, and requests that share a fetch are each charged in full.
-    slack = len(rows) + report["coding"]["shared_fetches"] * max(int(row["size"]) for row in rows)
+    slack = len(rows)  # each request is rounded to whole bytes
     too_much = {key: excess for key, excess in differences(0).items() if excess > slack}
     assert not too_much, f"bytes are booked that were not sent: {too_much}"
     if not scenario.testbed.hedge:

@@ -19,6 +19,8 @@ SHARED_NETWORK = (
     "admission",
     "tcp",
     "scheduler",
+    "stalls",
+    "transmission",
     "shared_edges",
     "heartbeat",
     "hedging",

@@ -8,7 +8,7 @@ from launch.plots.style import BLUE, GRAY, GREEN, ORANGE, PINK, RED, SKY, Galler
 from protocol.messages.spans import PARTS
 
 _REQUESTS_IN_A_SPAN, _MOST_SPANS = 20, 120
-_COLORS = dict(zip(PARTS, (BLUE, SKY, ORANGE, PINK, RED, GREEN, GRAY), strict=True))
+_COLORS = dict(zip(PARTS, (BLUE, SKY, ORANGE, PINK, RED, GREEN, GRAY, "#F0E442"), strict=True))
 
 
 def plot_parts(gallery: Gallery, run: StoredRun) -> Figure:

@@ -79,6 +79,8 @@ def _read_parts(path: Path, requests: int) -> pl.DataFrame:
     try:
         with path.open("rb") as file:
             parts = pl.read_csv(file, schema_overrides=dict.fromkeys(PART_COLUMNS, pl.Float64))
+        if "tcp_ms" not in parts.columns:  # before version 0.4.0. A request with no trace has no parts
+            parts = parts.with_columns(tcp_ms=pl.col(PART_COLUMNS[0]) * 0)
         parts = parts.select(PART_COLUMNS).fill_nan(None)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None

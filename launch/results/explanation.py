@@ -27,12 +27,15 @@ from protocol.names import CORE
 from protocol.network.routes import RouteTable
 
 _BAR_WIDTH = 24
-_STYLES = dict(zip(PARTS, ("blue", "cyan", "yellow", "magenta", "red", "green", "dim"), strict=True))
+_STYLES = dict(
+    zip(PARTS, ("blue", "cyan", "yellow", "magenta", "red", "green", "dim", "bright_blue"), strict=True)
+)
 
 _ON_A_LINK: dict[Part, str] = {
     "delay": "a message travelled from {agent} to {peer}",
     "transmission": "{agent} sent it to {peer}",
     "congestion": "it shared the link from {agent} to {peer}",
+    "tcp": "{agent} waited for its TCP window to {peer}",
     "retry": "{agent} repeated a message to {peer} that was lost",
 }
 _BY_NOTE: dict[Note, str] = {
@@ -51,6 +54,9 @@ _BY_NOTE: dict[Note, str] = {
     "handover": "{agent} handed over to {peer}",
     "hedge": "{agent} cancelled its other call, to {peer}",
     "decode": "{agent} decoded it from parity",
+    "handshake": "{agent} opened a connection to {peer}",
+    "merged": "{agent} waited for another request's fetch, at {peer}",
+    "out of range": "{agent} waited for {peer} until their contact ended",
     "and more": "it was tried again and again",
 }
 _AT_A_FULL_LINK: dict[Note, str] = {

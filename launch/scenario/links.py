@@ -10,19 +10,24 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 
 from core.config import Chance, Number, Rate, Section, Time, nearest
 from core.units import parse_frequency
-from protocol.links import CLEAR, LinkRule, Shape
+from protocol.links import CLEAR, LinkRule, Shape, Tcp
 from protocol.names import LinkClass, link_class
 
 LINK_GROUPS = ("all", *get_args(LinkClass))
 
-LINK_PRESETS: dict[str, dict[str, dict[str, Any]]] = {
-    # Links of the order found in an LTE network with Wi-Fi Direct between devices.
-    "lte": {
-        "backhaul": {"delay": "25ms", "jitter": "5ms", "bandwidth": "200Mbps"},
-        "bs": {"delay": "1ms", "bandwidth": "1Gbps"},
-        "cellular": {"delay": "10ms", "jitter": "4ms", "loss": 0.002, "bandwidth": "150Mbps"},
-        "d2d": {"delay": "3ms", "jitter": "2ms", "loss": 0.01, "bandwidth": "100Mbps"},
-    },
+# Links of the order found in an LTE network with Wi-Fi Direct between devices.
+_LTE: dict[str, Any] = {
+    "backhaul": {"delay": "25ms", "jitter": "5ms", "bandwidth": "200Mbps"},
+    "bs": {"delay": "1ms", "bandwidth": "1Gbps"},
+    "cellular": {"delay": "10ms", "jitter": "4ms", "loss": 0.002, "bandwidth": "150Mbps"},
+    "d2d": {"delay": "3ms", "jitter": "2ms", "loss": 0.01, "bandwidth": "100Mbps"},
+}
+LINK_PRESETS: dict[str, dict[str, Any]] = {
+    "lte": _LTE,
+    # A radio repeats most of what it loses, so TCP sees only the few segments for which that fails.
+    "lte-tcp": _LTE
+    | {"cellular": _LTE["cellular"] | {"loss": 0.0001}, "d2d": _LTE["d2d"] | {"loss": 0.001}}
+    | {"tcp": "kept", "forwarding": True},
 }
 
 NODE = "node:"
@@ -64,7 +69,7 @@ class LinkSettings(Section):
     jitter: Time = 0.0
     """The delay varies evenly by up to this, either way."""
     loss: Chance = 0.0
-    """The chance that a message is lost."""
+    """The chance that a message is lost. Under `links.tcp`, it is the chance for each segment."""
     bandwidth: Annotated[Rate, Field(gt=0)] = math.inf
     """Each direction has its own, shared by all that crosses it."""
 
@@ -117,7 +122,13 @@ class LinksSettings(Section):
     """The `[links]` table."""
 
     preset: str | None = None
-    """`"lte"` sets every class of links, and other keys override it."""
+    """`"lte"` sets every class of links. `"lte-tcp"` has smaller losses, and turns on TCP and forwarding.
+    Other keys override a preset."""
+    tcp: Tcp = "ideal"
+    """With `"kept"`, each transfer starts slowly on an open connection, and losses lower its rate. With
+    `"new"`, each call for bytes also opens a connection."""
+    forwarding: bool = False
+    """A BS sends a content on while it still receives it, unless it must decode."""
     backhaul: LinkSettings = LinkSettings()
     bs: LinkSettings = LinkSettings()
     cellular: LinkSettings = LinkSettings()
@@ -143,6 +154,15 @@ class LinksSettings(Section):
         values = dict(LinkSettings(**LINK_PRESETS[preset][str(info.field_name)]))
         own = {key: value for key, value in link if key in link.model_fields_set}
         return LinkSettings.model_construct(set(own), **values | own)
+
+    @model_validator(mode="after")
+    def _follow_preset(self) -> Self:
+        """As for the links, these values do not count as set."""
+        for key in {"tcp", "forwarding"}.intersection(
+            LINK_PRESETS.get(str(self.preset), ())
+        ) - self.model_fields_set:
+            self.__dict__[key] = LINK_PRESETS[str(self.preset)][key]
+        return self
 
     def as_written(self) -> dict[str, Any]:
         """The user's own keys, which no preset replaces. If all are set, they were filled in by a program."""

@@ -57,6 +57,7 @@ def load_scenario(
         return _check(keys, changes, origin)
     own = report.get("own_link_keys")
     with suppress(AttributeError, KeyError, TypeError, ValidationError):  # the check below names the fault
+        keys.setdefault("online", {}).setdefault("coalesce", False)  # no misses were merged before 0.4.0
         keys["links"] = without_defaults(keys["links"], own or ())
     scenario = _check(keys, changes, origin)
     notes = [*notes_on_repeating(report, scenario.scheme, scenario.planner.stations)]

@@ -15,7 +15,7 @@ from launch.scenario.network import NetworkSettings
 from launch.scenario.testbed import MAX_RATE_CHANGES, RateChange, TestbedSettings
 from launch.scenario.topology import Topology, TopologySettings, about, build_topology
 from launch.scenario.workload import WorkloadSettings
-from protocol.links import Graph, Links
+from protocol.links import Graph, LinkRule, Links
 from protocol.names import agent_names, link_class
 from protocol.notes import WarningNote
 from protocol.user_code import SchemeFile, UserCode, allow
@@ -101,9 +101,19 @@ class Scenario(Section):
         given._code = code
         return given
 
+    def link_rules(self) -> tuple[LinkRule, ...]:
+        """What `[links]` says of classes of links, and of pairs of agents."""
+        return self.links.rules()
+
     def link_model(self) -> Links:
         """What `[links]`, `[radio]` and `[topology]` say."""
-        return Links(self.links.rules(), self.radio.model != "none", self.graph())
+        return Links(
+            self.link_rules(),
+            self.radio.model != "none",
+            self.graph(),
+            self.links.tcp,
+            self.links.forwarding,
+        )
 
     def built_topology(self) -> Topology | None:
         """None for a mesh. A file is read once, and again only by a copy whose keys differ."""

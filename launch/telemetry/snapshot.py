@@ -50,7 +50,7 @@ class LinkView(msgspec.Struct, frozen=True):
     """One direction of a link with a bandwidth, over about the last second."""
 
     name: str
-    load: float  # the share of the time in which it was sending
+    load: float  # the share of its bandwidth that it used
     bytes_per_second: float
     transfers: int  # that share it, or wait for it
 

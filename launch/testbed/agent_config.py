@@ -60,6 +60,7 @@ class AgentConfig:
             hedge=scenario.testbed.hedge,
             radio=radio_of(scenario, workload),
             trace=scenario.testbed.trace,
+            coalesce=scenario.online.coalesce,
             admission=scenario.testbed.admission,
             most_under_way=_most_under_way(scenario),
             without_cache=without_cache(workload.planner_input.device_capacity, workload.planner_input.size),

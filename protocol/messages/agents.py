@@ -62,6 +62,13 @@ class Working(Message, frozen=True):
     call: int
 
 
+class Sending(Message, frozen=True):
+    """The first bytes of a reply that is to be forwarded, or the first after a fault on its way."""
+
+    call: int
+    share_left: Annotated[float, msgspec.Meta(ge=0)]
+
+
 class NoSuchCall(Message, frozen=True):
     """The answer to a `Probe` for a call that the callee never got, or has replied to already."""
 
@@ -80,9 +87,16 @@ class Echo(Message, frozen=True):
     """An empty call, to see how quickly a source answers. The reply is `Done`."""
 
 
+FetchId = tuple[str, int]
+"""A base station, and its number for one of its fetches."""
+
+
 class Refusal(Message, frozen=True):
-    reason: Literal["missing", "overload", "unreachable", "unavailable", "out of range"]
+    """A cache that expects a content from an earlier `fetch` says "coming", or with no room "declined"."""
+
+    reason: Literal["missing", "coming", "declined", "overload", "unreachable", "unavailable", "out of range"]
     spans: Spans | None = None
+    fetch: FetchId | None = None
 
 
 # Delivery: Algorithm 4
@@ -129,6 +143,15 @@ class Delivery(Payload, frozen=True):
         return sum(packets for _, packets in self.sources)
 
 
+class Merge(Record, frozen=True):
+    """What an online cache needs to know, to let a request wait for the fetch of another."""
+
+    fetch: int  # the number of the request's own, which follows a miss
+    may_wait: bool
+    failed: FetchId | None  # it has waited for this one, and does not do so again
+    counted: bool  # this cache's eviction policy has been told of the request before
+
+
 class AskPackets(Message, frozen=True):
     """Steps b and c. The reply is `Packets`, with as many of those named as the holder has."""
 
@@ -140,6 +163,8 @@ class AskPackets(Message, frozen=True):
     spans: Spans | None = None
     given_up: int = 0
     request: Request | None = None
+    forward: bool = False  # the caller sends the bytes on as they come, and so wants each `Sending`
+    merge: Merge | None = None
 
 
 ASKS = (AskDevice, AskStation, AskPackets)

@@ -34,6 +34,7 @@ class World(Record, frozen=True):
     heartbeat: float
     hedge: bool = False
     admission: bool = True
+    coalesce: bool = True
     trace: bool = False
     most_under_way: tuple[int, int] = (1024, 256 << 20)  # a pool's requests, and their real bytes
     status_seconds: float = 0.25  # between regular statuses

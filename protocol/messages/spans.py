@@ -4,7 +4,7 @@ from typing import Literal, get_args
 
 from protocol.tables import Record
 
-Part = Literal["delay", "transmission", "congestion", "retry", "timeout", "queue", "processing"]
+Part = Literal["delay", "transmission", "congestion", "retry", "timeout", "queue", "processing", "tcp"]
 PARTS: tuple[Part, ...] = get_args(Part)
 
 Note = Literal[
@@ -23,6 +23,9 @@ Note = Literal[
     "handover",
     "hedge",
     "decode",
+    "handshake",
+    "merged",
+    "out of range",
     "and more",
 ]
 

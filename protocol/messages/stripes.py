@@ -1,6 +1,6 @@
-"""How a base station passes a stripe that it had to fetch from the origin on to the stripe's home."""
+"""How a base station passes a stripe from the origin on to its home, and how others wait for that."""
 
-from protocol.messages.agents import Digest, Index, Message, PacketBits, Payload
+from protocol.messages.agents import Digest, Index, Merge, Message, PacketBits, Payload, Seconds
 from protocol.messages.online import Request
 
 
@@ -10,6 +10,14 @@ class OfferStripe(Message, frozen=True):
     content: Index
     stripe: Index
     request: Request | None = None
+    merge: Merge | None = None
+
+
+class AwaitFetch(Message, frozen=True):
+    """The reply is `Done` once this fetch has stored its stripes, or a `Refusal` if it is not under way."""
+
+    fetch: int
+    within: Seconds
 
 
 class StripeRoom(Message, frozen=True):

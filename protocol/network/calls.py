@@ -7,10 +7,21 @@ from collections.abc import Callable
 
 import msgspec
 
-from protocol.messages.agents import ASKS, Cancel, Message, NoSuchCall, Payload, Probe, Refusal, Working
+from protocol.messages.agents import (
+    ASKS,
+    Cancel,
+    Message,
+    NoSuchCall,
+    Payload,
+    Probe,
+    Refusal,
+    Sending,
+    Working,
+)
 from protocol.messages.spans import Span
 from protocol.names import link_class
-from protocol.network.shaper import Shaper, Transmission
+from protocol.network.shaper import Shaper
+from protocol.network.transmission import Transmission
 from protocol.network.transport import Transport
 
 RETRY_SECONDS = 0.25
@@ -47,6 +58,8 @@ class Call(msgspec.Struct, eq=False):
     overdue: float  # when to ask after it next
     sending: Transmission | None = None  # if it could not leave at once
     attempt: int = 0
+    allowed_for_tcp: bool = False
+    on_sending: Callable[[float], object] | None = None  # is told of each `Sending`
 
 
 class Caller:
@@ -58,6 +71,8 @@ class Caller:
     """
 
     def __init__(self, transport: Transport, shaper: Shaper, first_number: int) -> None:
+        # How long the reply to a call usually takes on a healthy network, if that has TCP.
+        self.tcp_seconds: Callable[[str, Message], float] = lambda peer, message: 0.0
         self._transport, self._shaper = transport, shaper
         self._loop = asyncio.get_running_loop()
         self._now = self._loop.time
@@ -131,6 +146,7 @@ class Caller:
         self._usual_wait, self._overdue_after = 0.0, RETRY_SECONDS
         for call in self._calls.values():
             if call.peer == peer:
+                call.allowed_for_tcp = True
                 self._look_again(call, self._now())
         self._check_at(self._now())
 
@@ -147,10 +163,12 @@ class Caller:
         elif late := self._given_up.pop(number, None):
             late(reply)
 
-    def keep_waiting(self, sender: str, working: Working) -> None:
-        if call := self._calls.get(working.call):
+    def keep_waiting(self, sender: str, sign: Working | Sending) -> None:
+        if call := self._calls.get(sign.call):
             call.silent_until = math.inf
             self._look_again(call, self._now() + _SECONDS_BETWEEN_PROBES)
+            if call.on_sending and isinstance(sign, Sending):
+                call.on_sending(sign.share_left)
 
     def repeat(self, sender: str, unknown: NoSuchCall) -> None:
         """The callee's answer to a probe. It came behind any reply, so the call or its reply is lost."""
@@ -203,6 +221,8 @@ class Caller:
             call = calls.get(number)
             if call is None or call.overdue != when:
                 continue
+            if now < call.until and self._allow_for_tcp(call):
+                continue
             if now >= min(call.until, call.silent_until):
                 self._give_up(number)
             else:
@@ -211,6 +231,15 @@ class Caller:
                 self._ask_after(call)
         if heap and (when := max(heap[0][0], now + _SECONDS_BETWEEN_CHECKS)) < self._next_check:
             self._check_at(when)
+
+    def _allow_for_tcp(self, call: Call) -> bool:
+        """Put off the first probe, and the end of the patience. It is done late, as few calls need it."""
+        seconds = 0.0 if call.allowed_for_tcp else _OVERDUE_FACTOR * self.tcp_seconds(call.peer, call.message)
+        call.allowed_for_tcp = True
+        if seconds:
+            call.silent_until += seconds
+            self._look_again(call, call.overdue + seconds)
+        return bool(seconds)
 
     def _ask_after(self, call: Call) -> None:
         # The launcher's connections are not links of the model, and lose nothing.

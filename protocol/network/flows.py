@@ -8,7 +8,7 @@ of its flows are, and an event costs no more for there being many of them.
 """
 
 import math
-from bisect import bisect_left, insort
+from bisect import bisect_left
 from heapq import heapify, heappop, heappush
 from itertools import count
 from typing import Generic, NamedTuple, TypeVar
@@ -152,7 +152,7 @@ class Flows(Generic[AnyFlow]):
         route.serve_until(self.now)
         flow.place = route.served + flow.unsent / flow.speed, next(self._order)
         flow.lost_before = route.lost.copy() if route.lost else None
-        insort(route.flows, (*flow.place, flow))
+        route.flows.insert(bisect_left(route.flows, flow.place), (*flow.place, flow))
         route.add_load(1, flow.speed)
         self._changed.update(route.links)
 

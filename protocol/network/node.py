@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from protocol.errors import MalformedError
-from protocol.messages.agents import Done, Echo, Message, NoSuchCall, Ping, Pong, Working
+from protocol.messages.agents import Done, Echo, Message, NoSuchCall, Ping, Pong, Sending, Working
 from protocol.messages.control import TransferEnded
 from protocol.messages.framing import Envelope
 from protocol.names import LAUNCHER
@@ -46,6 +46,7 @@ class Node:
         self.on(TransferEnded, edges.take_end)
         self.on(Echo, lambda sender, echo: Done())
         self.on(Working, self.caller.keep_waiting)
+        self.on(Sending, self.caller.keep_waiting)
         self.on(NoSuchCall, self.caller.repeat)
         transport.start(self._receive)
 

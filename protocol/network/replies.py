@@ -5,14 +5,15 @@ import math
 from collections import OrderedDict
 from collections.abc import Callable, Coroutine
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
 from protocol.errors import MalformedError
-from protocol.messages.agents import Cancel, Message, NoSuchCall, Payload, Probe, Working
+from protocol.messages.agents import AskPackets, Cancel, Message, NoSuchCall, Payload, Probe, Sending, Working
 from protocol.messages.spans import Span
-from protocol.network.shaper import Shaper, Transmission
+from protocol.network.shaper import Shaper
+from protocol.network.transmission import Transmission
 from protocol.network.transport import Transport
 from protocol.sizes import MEDIUM_BYTES
 
@@ -23,7 +24,15 @@ _LARGE_REPLY = MEDIUM_BYTES // 2
 BEATEN = "beaten"
 """The argument of the `CancelledError` that ends a handler, if another source has been quicker."""
 
-Answer = Message | Coroutine[Any, Any, Message | None] | None
+
+class Forwarded(NamedTuple):
+    """A reply whose bytes have gone ahead of it, by `Shaper.send_ahead`."""
+
+    reply: Message
+
+
+Work = Coroutine[Any, Any, Message | Forwarded | None]
+Answer = Message | Work | None
 """What a handler returns: the reply, a coroutine that gives the reply, or nothing."""
 
 Handler = Callable[[str, Any], Answer]
@@ -70,9 +79,7 @@ class Responder:
             if caller == sender and number <= up_to:
                 self._cancel(sender, Cancel(number))
 
-    async def _reply_later(
-        self, sender: str, number: int, call: Message, work: Coroutine[Any, Any, Message | None], came: float
-    ) -> None:
+    async def _reply_later(self, sender: str, number: int, call: Message, work: Work, came: float) -> None:
         try:
             reply = await work
         except MalformedError:
@@ -80,11 +87,19 @@ class Responder:
             return
         finally:
             self._working.pop((sender, number), None)
-        if reply is not None:
+        if isinstance(reply, Forwarded):
+            self._reply(sender, number, call, reply.reply, came, forwarded=True)
+        elif reply is not None:
             self._reply(sender, number, call, reply, came)
 
     def _reply(
-        self, peer: str, number: int, call: Message, reply: Message, came: float | None = None
+        self,
+        peer: str,
+        number: int,
+        call: Message,
+        reply: Message,
+        came: float | None = None,
+        forwarded: bool = False,
     ) -> None:
         """`came` is when the call did, if that was not just now."""
         if not number:
@@ -96,18 +111,23 @@ class Responder:
         size = nominal = 0
         if isinstance(reply, Payload):
             size, nominal = len(reply.data), self._shaper.nominal_bytes(call, reply)
-        if sending := self._shaper.send(peer, (-number, reply), size, nominal, call, came):
+        if sending := self._shaper.send(
+            peer, (-number, reply), size, 0 if forwarded else nominal, call, came
+        ):
             self._on_link[peer, number] = sending
-            sending.done = partial(self._left_link, (peer, number), call)
+            sending.done = partial(self._left_link, (peer, number), call, nominal)
+            if nominal and isinstance(call, AskPackets) and call.forward:
+                sending.on_resume = lambda left: self._shaper.send(peer, (0, Sending(number, left)))
+                sending.on_resume(1.0)
         elif nominal >= _LARGE_REPLY:
             self._remember((peer, number), size)
 
-    def _left_link(self, key: _CallId, call: Message, sending: Transmission) -> None:
+    def _left_link(self, key: _CallId, call: Message, nominal: int, sending: Transmission) -> None:
         self._on_link.pop(key, None)
-        if key in self._beaten:
+        if key in self._beaten and sending.envelope:
             self._beaten.remove(key)
             self.on_beaten(call, sending.envelope[1], 1 - sending.unsent / sending.nominal)
-        elif sending.nominal >= _LARGE_REPLY and not sending.unsent:
+        elif nominal >= _LARGE_REPLY and not sending.unsent:
             self._remember(key, sending.size)
 
     def _remember(self, key: _CallId, size: int) -> None:

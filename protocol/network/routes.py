@@ -10,6 +10,7 @@ from typing import NamedTuple
 from protocol.links import CLEAR, LinkRule, Links, Shape, covers
 from protocol.names import CORE, link_class, number, role
 from protocol.network.flows import Resource, Resources
+from protocol.network.tcp import mean_handshake_seconds, mean_stall_seconds
 
 
 class Route(NamedTuple):
@@ -73,6 +74,21 @@ class RouteTable:
             return covers(scope, sender, receiver)
         nodes = self.route(sender, receiver).nodes
         return any(_names_link(scope, *ends) or _names_an_end(scope, *ends) for ends in pairwise(nodes))
+
+    def mean_stall(self, sender: str, receiver: str, size: float, rate: float, lossy: bool = True) -> float:
+        """What TCP adds to a transfer that gets `rate` of the links. Unless `lossy`, only its slow start."""
+        if self.links.tcp == "ideal" or not size:
+            return 0.0
+        shape = self.route(sender, receiver).shape
+        loss = shape.loss if lossy and shape.loss < 1 else 0.0
+        return mean_stall_seconds(size, 2 * shape.delay, rate, loss, self.links.tcp == "kept")
+
+    def mean_handshake(self, caller: str, callee: str) -> float:
+        """What opening a connection adds to a call for bytes."""
+        shape = self.route(caller, callee).shape
+        if self.links.tcp != "new" or shape.loss == 1:
+            return 0.0
+        return mean_handshake_seconds(2 * shape.delay, shape.loss)
 
     def graph_links(self) -> list[Route]:
         """Each direction of each link of the graph, as a route of one hop."""

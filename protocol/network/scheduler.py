@@ -18,7 +18,7 @@ from protocol.messages.control import Ending
 from protocol.messages.spans import Span, Spans
 from protocol.network.admission import least_rate
 from protocol.network.flows import Flow, Flows, Resources, rate_alone
-from protocol.network.routes import RouteTable
+from protocol.network.routes import Route, RouteTable
 
 
 class Transfer(Flow, kw_only=True):
@@ -72,7 +72,8 @@ class Scheduler:
         self._advance(self._loop.time())
         self._transfers[transfer] = None
         self._place(transfer)
-        if transfer.until < math.inf and transfer in self._transfers:
+        # Admission bounds what a link has accepted. Without it, the transfers to a dead peer would pile up.
+        if not self.admission and transfer.until < math.inf and transfer in self._transfers:
             transfer.expiry = self._loop.call_at(
                 transfer.until, self.withdraw, transfer, "expired", context=self._context
             )
@@ -106,15 +107,26 @@ class Scheduler:
             self._place(transfer)
         self._set_timer()
 
-    def refusing(self, resources: Resources, speed: float, size: float, until: float) -> str | None:
-        """The resource that would refuse such a transfer now, if any would."""
+    def refusing(
+        self, ends: tuple[str, str], flow: tuple[Resources, float], size: float, until: float
+    ) -> str | None:
+        """The resource that would now refuse such a transfer from one end to the other, if any would."""
+        resources, speed = flow
         if not (self.admission and resources) or until == math.inf:
             return None
-        needed = least_rate(size, rate_alone(resources, speed), until - self._loop.time())
+        alone = rate_alone(resources, speed)
+        slow_start = self.routes.mean_stall(*ends, size, alone, lossy=False)
+        needed = least_rate(size, alone, until - self._loop.time() - slow_start)
         if self._flows.equal_share(resources, speed) >= needed:
             return None
         rate, bottleneck = self._flows.fair_share(resources, speed)
         return None if rate >= needed else bottleneck
+
+    def holding(self, transfer: Transfer, route: Route) -> Span | None:
+        """The fault under which a transfer stands still, if there is one, as a span of no length."""
+        if transfer.sender in self._paused:
+            return Span("timeout", 0.0, transfer.sender, "", "paused")
+        return Span("retry", 0.0, transfer.sender, transfer.receiver) if route.shape.loss == 1 else None
 
     def equal_share(self, resources: Resources, speed: float) -> float:
         """The least rate that one more transfer would get now."""
@@ -132,12 +144,12 @@ class Scheduler:
         if not (resources and transfer.unsent):
             transfer.unsent = 0.0
             self._end(transfer, "through")
-        elif sender in self._paused:
-            transfer.held = self._flows.now, Span("timeout", 0.0, sender, "", "paused")
-        elif route.shape.loss == 1:
-            transfer.held = self._flows.now, Span("retry", 0.0, sender, receiver)
+        elif fault := self.holding(transfer, route):
+            transfer.held = self._flows.now, fault
         elif not transfer.accepted and (
-            full := self.refusing(resources, transfer.speed, transfer.unsent, transfer.until)
+            full := self.refusing(
+                (sender, receiver), (resources, transfer.speed), transfer.unsent, transfer.until
+            )
         ):
             transfer.full = full
             self._end(transfer, "refused")

@@ -2,12 +2,14 @@
 
 A message takes its share of the bandwidth, may be lost and sent again, and arrives after the route's delay.
 Only contents, lists and plans take bandwidth. Other messages are a few dozen bytes, and take none.
+
+Under TCP, a message that has had its share then stalls for as long as its window would have held it up. That
+stall includes the repair of its losses. On a new connection, a call for bytes first stalls for the handshake.
 """
 
 import asyncio
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from random import Random
 
 from msgspec.structs import replace
@@ -17,6 +19,7 @@ from protocol.messages.agents import (
     ASKS,
     WITH_TABLES,
     AskDevice,
+    AskPackets,
     AskStation,
     Cancel,
     Message,
@@ -32,7 +35,9 @@ from protocol.messages.framing import Envelope
 from protocol.messages.spans import Span, Spans
 from protocol.network.flows import rate_alone
 from protocol.network.routes import Route, RouteTable
-from protocol.network.scheduler import Carrier, Scheduler, Transfer
+from protocol.network.scheduler import Carrier, Scheduler
+from protocol.network.stalls import Stalls
+from protocol.network.transmission import NO_TIME, PeerPath, Transmission
 from protocol.network.transport import Transport
 from protocol.tables import array_bytes
 
@@ -43,43 +48,9 @@ _SHORTEST_WAIT, _LONGEST_WAIT = 0.01, 1.0
 _MOST_LOSSES = 15  # of one message, after which Linux gives up too
 _ROUND_TRIP_WEIGHT = 1 / 8  # of each sample in the smoothed round trip, as in TCP (RFC 6298)
 
-_NO_TIME = 1e-9  # what rounding leaves
 _CLEAR = Route()
 _HEARTBEATS = {Ping, Pong}  # they are not sent again, as their loss is what tells of trouble
 _ABOUT_A_CALL = {Probe, Cancel, Working, NoSuchCall}  # they must not overtake that call, or its reply
-
-
-@dataclass(slots=True)
-class _Path:
-    """The route to one peer, and what the sender remembers of it."""
-
-    random: Callable[[], float]  # each path draws from a generator of its own
-    route: Route = _CLEAR
-    round_trip: float = 0.0  # smoothed, as TCP's is
-    last_arrival: float = 0.0
-
-    def draw_delay(self) -> float | None:
-        """None if the message is lost."""
-        shape = self.route.shape
-        if shape.loss and self.random() < shape.loss:
-            return None
-        delay = shape.delay + shape.jitter * (2 * self.random() - 1) if shape.jitter else shape.delay
-        return delay if delay > 0 else 0.0
-
-
-class Transmission(Transfer, kw_only=True):
-    """A message that cannot leave at once, since it takes bandwidth or has been lost."""
-
-    envelope: Envelope
-    size: int = 0  # as for `Transport.post`
-    nominal: float = 0.0  # the bytes that it takes of a link
-    sent: float = 0.0  # when it was handed over
-    losses: int = 0
-    under_way: bool = True  # until it has left, and is not lost
-    withdrawn: bool = False
-    done: Callable[["Transmission"], object] | None = None  # called when it is no longer under way
-    carrier: Carrier | None = None  # while that has it
-    timer: asyncio.TimerHandle | None = None  # for its next try
 
 
 class Shaper:
@@ -89,6 +60,7 @@ class Shaper:
         """`edges` carries the transfers that cross a graph."""
         self.seed = 0
         self.scheduler, self.edges = Scheduler(), edges
+        self.links = Links()
         self.usual_routes = self.scheduler.routes  # without faults, as an operator would know them
         self.paused_until = -math.inf  # when the agent's latest pause ended; infinite during one
         self.sent_bytes = 0.0  # nominal
@@ -96,25 +68,32 @@ class Shaper:
         self.nominal_bytes: Callable[[Message, Payload], int] = lambda call, payload: len(payload.data)
         self._transport, self._name, self._counters = transport, transport.name, transport.counters
         self._loop = asyncio.get_running_loop()
-        self._paths: dict[str, _Path] = {}
-
-    @property
-    def links(self) -> Links:
-        return self.usual_routes.links
+        self._paths: dict[str, PeerPath] = {}
+        self._under_way: dict[Transmission, None] = {}
+        self._stalls = Stalls(self.scheduler, self._propagate)
 
     def reshape(self, routes: RouteTable) -> None:
         """Follow new routes. Transfers go on at their new bandwidth."""
         if routes.links != self.links:
-            self.usual_routes = RouteTable(routes.links)
+            self.links, self.usual_routes = routes.links, RouteTable(routes.links)
+        changed = set()
         for peer, path in self._paths.items():
+            before = path.route
             self._follow(path, routes.route(self._name, peer))
+            if path.route != before:
+                changed.add(peer)
         self.scheduler.reshape(routes)
+        self._go_on([each for each in self._under_way if each.receiver in changed])
 
     def pause(self, paused: bool) -> None:
         """A link makes up for timers that are late, so it must be told not to make up for a pause."""
         self.paused_until = math.inf if paused else self._loop.time()
         self.scheduler.pause(self._name, paused)
         self.edges.pause(self._name, paused)
+        self._go_on(list(self._under_way))
+
+    def is_clear(self, peer: str) -> bool:
+        return self._path(peer).route is _CLEAR
 
     def usual_round_trip(self, peer: str) -> float:
         """The longest without faults."""
@@ -126,12 +105,16 @@ class Shaper:
 
     def transfer_seconds(self, peer: str, size: float, user_rate: float = math.inf) -> tuple[float, float]:
         """How long `size` bytes take to a peer with no other transfer, and beside the agent's own."""
-        flow = self._path(peer).route.flow(0, user_rate)
-        return size / rate_alone(*flow), size / self.scheduler.equal_share(*flow)
+        flow, stall = self._path(peer).route.flow(0, user_rate), self.scheduler.routes.mean_stall
+        alone, shared = rate_alone(*flow), self.scheduler.equal_share(*flow)
+        seconds = size / alone + stall(self._name, peer, size, alone)
+        return seconds, seconds if shared == alone else size / shared + stall(self._name, peer, size, shared)
 
     def refusing(self, pool: str, size: float, user_rate: float, until: float) -> str | None:
         """The link that would now refuse a transfer from this base station to a pool, if any would."""
-        return self.scheduler.refusing(*self._path(pool).route.flow(0, user_rate), size, until)
+        return self.scheduler.refusing(
+            (self._name, pool), self._path(pool).route.flow(0, user_rate), size, until
+        )
 
     def refusal(self, peer: str, link: str, spans: Spans | None) -> Refusal:
         """The reply in place of a transfer that `link` refuses. `spans` are its own, if it is traced."""
@@ -153,7 +136,7 @@ class Shaper:
 
         `size` and `nominal` are the real and the nominal bytes of a payload. A message about a call has the
         `size` of the payload that it must stay behind. A reply has its `call`, and when that `came`, if that
-        was not just now. One that is refused, or does not end in time, becomes a `Refusal`.
+        was not just now. One that a link refuses becomes a `Refusal`.
         """
         path = self._paths.get(peer) or self._path(peer)
         if path.route is _CLEAR:
@@ -161,24 +144,36 @@ class Shaper:
             self._transport.post(peer, envelope, size)
             return None
         message, now = envelope[1], self._loop.time()
-        if not nominal and isinstance(message, WITH_TABLES):
+        if isinstance(message, Payload):
+            envelope = envelope[0], path.as_it_arrives(message)
+        elif isinstance(message, WITH_TABLES):
             nominal = array_bytes(message)
-        if not nominal and (delay := path.draw_delay()) is not None:
+        opens = self.links.tcp == "new" and _asks_for_bytes(message)
+        if not (nominal or opens) and (delay := path.draw_delay()) is not None:
             self._post(peer, path, envelope, size, now, delay)
             return None
         if type(message) in _HEARTBEATS:
             self._counters["lost"] += 1
             return None
-        sending = Transmission(
-            sender=self._name, receiver=peer, carried=self._carried, envelope=envelope, size=size, sent=now
-        )
+        sending = self._new(peer, envelope, now)
+        sending.size = size
         if nominal:
-            sending.nominal = sending.unsent = nominal
-            self._carry(sending, path, call, now if came is None else came)
+            self._carry(sending, nominal, call, now if came is None else came)
+        elif opens:
+            sending.stall_left = 1.0
+            self._stalls.begin(sending)
         else:
-            sending.ended = now
-            self._repeat_later(sending, path, now)
+            self._repeat_later(sending, now)
         return sending if sending.under_way else None
+
+    def send_ahead(
+        self, peer: str, nominal: float, call: Message, came: float, upstream: Sequence[tuple[str, float]]
+    ) -> Transmission:
+        """Carry the bytes of a reply that are still coming in. The reply follows with a `nominal` of 0."""
+        sending = self._new(peer, None, self._loop.time())
+        sending.upstream = upstream
+        self._carry(sending, nominal, call, came)
+        return sending
 
     def withdraw(self, sending: Transmission) -> bool:
         """Send no more of a message. Say whether that stops it, as its last byte may be on the way."""
@@ -187,69 +182,102 @@ class Shaper:
             if sending.carrier:
                 sending.carrier.withdraw(sending)
             else:
+                self._stalls.interrupt(sending)
                 self._end(sending)
         return sending.withdrawn
 
-    def _path(self, peer: str) -> _Path:
+    def _path(self, peer: str) -> PeerPath:
         if (path := self._paths.get(peer)) is None:
-            path = self._paths[peer] = _Path(Random(f"{self.seed} {self._name} {peer}").random)
+            path = self._paths[peer] = PeerPath(Random(f"{self.seed} {self._name} {peer}").random, _CLEAR)
             self._follow(path, self.scheduler.routes.route(self._name, peer))
         return path
 
-    def _follow(self, path: _Path, route: Route) -> None:
+    def _follow(self, path: PeerPath, route: Route) -> None:
         path.route = _CLEAR if route._replace(nodes=()) == _CLEAR else route
         path.round_trip = path.round_trip or 2 * route.shape.delay  # as the handshake would measure it
 
-    def _carry(self, sending: Transmission, path: _Path, call: Message | None, came: float) -> None:
-        (number, message), route = sending.envelope, path.route
+    def _new(self, peer: str, envelope: Envelope | None, now: float) -> Transmission:
+        path = self._path(peer)
+        sending = Transmission(
+            sender=self._name,
+            receiver=peer,
+            carried=self._carried,
+            envelope=envelope,
+            path=path,
+            sent=now,
+            ended=now,
+        )
+        self._under_way[sending] = None
+        return sending
+
+    def _carry(self, sending: Transmission, nominal: float, call: Message | None, came: float) -> None:
+        route = sending.path.route
+        sending.nominal = sending.unsent = nominal
         if isinstance(call, ASKS):
             sending.until = came + call.within - route.shape.shortest_round_trip
             if type(call) is AskStation:
                 sending.user_rate = call.rate
             elif type(call) is AskDevice:
                 sending.device = call.provider
-        if isinstance(message, Payload):
-            sending.background = sending.until == math.inf  # no user waits for it
-            if message.data and route.shape.corrupt and path.random() < route.shape.corrupt:
-                damaged = bytearray(message.data)
-                damaged[int(path.random() * len(damaged))] ^= 0xFF
-                sending.envelope = number, replace(message, data=memoryview(damaged))
+        sending.background = sending.until == math.inf and sending.has_content  # no user waits for it
         if route.takes_bandwidth:
             sending.carrier = self.edges if route.nodes else self.scheduler
             sending.carrier.carry(sending)
         else:
-            sending.unsent, sending.ended = 0.0, sending.sent
+            sending.unsent = 0.0
             self._carried(sending)
 
     def _carried(self, sending: Transmission) -> None:
-        (number, message), sending.carrier = sending.envelope, None
-        if isinstance(message, Payload):
+        sending.carrier = None
+        if sending.has_content:
             self.sent_bytes += sending.nominal - sending.unsent
         if sending.withdrawn:
             self._end(sending)
+        elif sending.ending == "through" and self.links.tcp != "ideal":
+            seconds = sending.ended - sending.sent - sum([held.seconds for held in sending.stalls])
+            sending.rate, sending.stall_left = (
+                sending.nominal / seconds if seconds > NO_TIME else math.inf,
+                1.0,
+            )
+            self._stalls.begin(sending)
         elif sending.ending == "through":
             self._propagate(sending, sending.ended)
-        elif self.scheduler.admission:
-            refusal = self.refusal(sending.receiver, sending.full, getattr(message, "spans", None))
+        elif sending.ending == "refused" and sending.envelope:
+            number, reply = sending.envelope
+            refusal = self.refusal(sending.receiver, sending.full, getattr(reply, "spans", None))
             sending.envelope, sending.size = (number, refusal), 0
             self._propagate(sending, sending.ended)
         else:
-            self._counters["dropped"] += 1
+            self._counters["dropped"] += sending.ending == "expired"
             self._end(sending)
+
+    def _go_on(self, affected: list[Transmission]) -> None:
+        """A fault on these messages has begun or ended. The rest of a stall follows the new route."""
+        for sending in affected:
+            if self._stalls.interrupt(sending):
+                self._stalls.begin(sending)
+            if sending.on_resume and sending.under_way and self.paused_until < math.inf:
+                sending.on_resume(sending.share_left)
 
     def _propagate(self, sending: Transmission, left: float) -> None:
         """The delay counts from when the message `left`, so that late timers do not add up."""
-        peer, (number, message) = sending.receiver, sending.envelope
-        path = self._paths[peer]
-        if (delay := path.draw_delay()) is None:
-            self._repeat_later(sending, path, left)
+        if sending.envelope is None:
+            self._end(sending)
             return
+        peer, path, (number, message) = sending.receiver, sending.path, sending.envelope
+        if (delay := path.draw_delay(repaired=bool(sending.nominal) and self.links.tcp != "ideal")) is None:
+            self._repeat_later(sending, left)
+            return
+        if isinstance(message, ASKS) and sending.stall:
+            message = replace(message, within=max(0.0, message.within - (left - sending.sent)))
         if (spans := getattr(message, "spans", None)) is not None:
-            sending.envelope = number, replace(message, spans=(*spans, *_spans_of(sending, left)))
-        self._post(peer, path, sending.envelope, sending.size, left, delay)
+            message = replace(message, spans=(*spans, *sending.spans(left)))
+        self._post(peer, path, (number, message), sending.size, left, delay)
         self._end(sending)
 
-    def _post(self, peer: str, path: _Path, envelope: Envelope, size: int, left: float, delay: float) -> None:
+    def _post(
+        self, peer: str, path: PeerPath, envelope: Envelope, size: int, left: float, delay: float
+    ) -> None:
         number, message = envelope
         # The acknowledgments that would measure the round trip are not sent, but take as long to return.
         path.round_trip += (2 * delay - path.round_trip) * _ROUND_TRIP_WEIGHT
@@ -265,10 +293,10 @@ class Shaper:
         else:
             self._transport.post(peer, envelope, size)
 
-    def _repeat_later(self, sending: Transmission, path: _Path, left: float) -> None:
+    def _repeat_later(self, sending: Transmission, left: float) -> None:
         """What is lost is one segment of the message, so repeating it takes no bandwidth."""
         self._counters["lost"] += 1
-        first_wait = max(_SHORTEST_WAIT, 2 * path.round_trip)
+        first_wait = max(_SHORTEST_WAIT, 2 * sending.path.round_trip)
         again = left + min(first_wait * 2**sending.losses, max(first_wait, _LONGEST_WAIT))
         sending.losses += 1
         if sending.losses >= _MOST_LOSSES:
@@ -283,20 +311,12 @@ class Shaper:
 
     def _end(self, sending: Transmission) -> None:
         sending.under_way = False
+        self._under_way.pop(sending, None)
         if sending.timer:
             sending.timer.cancel()
         if sending.done:
             sending.done(sending)
 
 
-def _spans_of(sending: Transmission, left: float) -> list[Span]:
-    """Where the time went, from when the message was handed over until it `left`."""
-    ends, spans = (sending.sender, sending.receiver), list(sending.stalls)
-    shared = sending.ended - sending.sent - sending.alone - sum([stall.seconds for stall in spans])
-    if sending.alone > _NO_TIME:
-        spans.append(Span("transmission", sending.alone, *ends))
-    if shared > _NO_TIME:
-        spans.append(Span("congestion", shared, *ends, link=sending.full))
-    if sending.losses:
-        spans.append(Span("retry", left - sending.ended, *ends))
-    return spans
+def _asks_for_bytes(message: Message) -> bool:
+    return isinstance(message, ASKS) and not (isinstance(message, AskPackets) and not message.packets)

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from protocol.messages.agents import Message
 from protocol.messages.spans import Note, Part, Span, Spans
 from protocol.network.calls import Callback
@@ -39,6 +41,16 @@ class Trace:
     def waited(self, part: Part, peer: str, note: Note) -> None:
         """The time since the last step ended went to this."""
         self._add(self._steps[-1].end if self._steps else self._start, part, peer, note)
+
+    def add_end_of(self, spans: Spans) -> None:
+        """The time since the last step ended went to the end of these spans, which overlap earlier steps."""
+        start, now = self._steps[-1].end if self._steps else self._start, self._now()
+        kept, seconds = [], now - start
+        for span in reversed(spans):
+            if seconds > _SAME_TIME:
+                kept.append(replace(span, seconds=min(span.seconds, seconds)))
+                seconds -= kept[-1].seconds
+        self._steps.append(_Step(start + seconds, now, tuple(reversed(kept))))
 
     def mark(self, note: Note, peer: str = "") -> None:
         """Something that takes no time of its own."""

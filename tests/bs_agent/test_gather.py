@@ -40,7 +40,7 @@ class Station:
         capacity[3, 0] = capacity_from_3
         sources = PacketSources(self.node, catalog, self.suspects, 9, Hedger(self.node, catalog, hedge))
         network = Network(100, 1, np.full((4, 4), 0.1), capacity)
-        self.gatherer = Gatherer(sources, network, PacketStore(0, catalog), NoOnlineCaches())
+        self.gatherer = Gatherer(sources, network, PacketStore(0, catalog), NoOnlineCaches(), True)
         shares = Shares.of([0] * 3, [1, 2, 3], [0, 2, 4], [2] * 3).take(slice(3 if parity else 2))
         self.gatherer.book = RouteBook(1, shares, Routes.of([0, 0], [0, 0], [1, 2], [2, 2]))
 

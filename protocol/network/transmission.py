@@ -1,0 +1,87 @@
+"""What the shaper keeps of each peer, and of each message that cannot leave at once."""
+
+import asyncio
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from msgspec.structs import replace
+
+from protocol.messages.agents import Payload
+from protocol.messages.framing import Envelope
+from protocol.messages.spans import Span
+from protocol.network.routes import Route
+from protocol.network.scheduler import Carrier, Transfer
+
+NO_TIME = 1e-9  # what rounding leaves
+
+
+@dataclass(slots=True)
+class PeerPath:
+    """The route to one peer, and what the sender remembers of it."""
+
+    random: Callable[[], float]  # each path draws from a generator of its own
+    route: Route
+    round_trip: float = 0.0  # smoothed, as TCP's is
+    last_arrival: float = 0.0
+
+    def draw_delay(self, repaired: bool = False) -> float | None:
+        """None if the message is lost. If TCP has `repaired` its losses, only a partition does that."""
+        shape = self.route.shape
+        if shape.loss and (shape.loss == 1 if repaired else self.random() < shape.loss):
+            return None
+        delay = shape.delay + shape.jitter * (2 * self.random() - 1) if shape.jitter else shape.delay
+        return delay if delay > 0 else 0.0
+
+    def as_it_arrives(self, payload: Payload) -> Payload:
+        """Under a `corrupt` fault, one of its bytes may be flipped."""
+        chance = self.route.shape.corrupt
+        if not (chance and payload.data and self.random() < chance):
+            return payload
+        data = bytearray(payload.data)
+        data[int(self.random() * len(data))] ^= 0xFF
+        return replace(payload, data=memoryview(data))
+
+
+class Transmission(Transfer, kw_only=True):
+    """A message that cannot leave at once, since it takes bandwidth, stalls or has been lost."""
+
+    envelope: Envelope | None  # None for bytes that go ahead of their message
+    path: PeerPath
+    size: int = 0  # as for `Transport.post`
+    nominal: float = 0.0  # the bytes that it takes of a link
+    sent: float = 0.0  # when it was handed over
+    losses: int = 0
+    under_way: bool = True  # until it has left, and is not lost
+    withdrawn: bool = False
+    done: Callable[["Transmission"], object] | None = None  # called when it is no longer under way
+    carrier: Carrier | None = None  # while that has it
+    timer: asyncio.TimerHandle | None = None  # for the end of its stall, or its next try
+    rate: float = math.inf  # its mean share of the links, once it has had that
+    stall: float = 0.0  # the seconds that it has stalled for TCP
+    stall_left: float = 0.0  # the share of its stall that is still to come
+    upstream: Sequence[tuple[str, float]] = ()  # the sources of forwarded bytes, each with its share of them
+    on_resume: Callable[[float], object] | None = None  # is told the share that is left, after a fault
+
+    @property
+    def share_left(self) -> float:
+        """As of when it last started or stopped."""
+        return self.unsent / self.nominal if self.unsent else self.stall_left
+
+    @property
+    def has_content(self) -> bool:
+        return self.envelope is None or isinstance(self.envelope[1], Payload)
+
+    def spans(self, left: float) -> list[Span]:
+        """Where the time went, from when it was handed over until it `left`."""
+        ends, spans = (self.sender, self.receiver), list(self.stalls)
+        shared = self.ended - self.sent - self.alone - self.stall - sum([each.seconds for each in spans])
+        if self.alone > NO_TIME:
+            spans.append(Span("transmission", self.alone, *ends))
+        if shared > NO_TIME:
+            spans.append(Span("congestion", shared, *ends, link=self.full))
+        if self.stall > NO_TIME:
+            spans.append(Span("tcp", self.stall, *ends, "" if self.nominal else "handshake"))
+        if self.losses:
+            spans.append(Span("retry", left - self.ended, *ends))
+        return spans
