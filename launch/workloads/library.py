@@ -17,6 +17,9 @@ from protocol.errors import InputError
 from protocol.tables import IdArray
 
 _AROUND_A_PATH = re.compile(r"^(\w+://[^/]*)?\.?/+|[?#].*")
+_SERVERS_ESCAPE = re.compile(
+    r'\\(?:x(?=[0-9A-Fa-f]{2})|(["\\]))'
+)  # they log é as \xC3\xA9, and Apache " as \"
 
 
 def read_library(folder: Path, skips: Skips) -> Contents:
@@ -62,7 +65,8 @@ def match_library(
     def find(name: str) -> int:
         if with_hosts and name not in number and "://" not in name.partition("?")[0]:
             name = name.partition("/")[2]
-        path = unicodedata.normalize("NFC", unquote(_AROUND_A_PATH.sub("", name)))
+        path = _SERVERS_ESCAPE.sub(lambda escape: escape[1] or "%", _AROUND_A_PATH.sub("", name))
+        path = unicodedata.normalize("NFC", unquote(path))
         return number.get(name, number.get(name.lstrip("/"), number.get(path, -1)))
 
     return files, np.array([find(name) for name in ids], np.int32)

@@ -41,7 +41,7 @@ class ParquetTable(Layout):
         return "s" if typed else super().unit(role)
 
     def _read(self, counter: RowCounter) -> Iterator[Batch]:
-        first, unpacked, packed = 1, 0, self.source.path.stat().st_size
+        unpacked, packed = 0, self.source.path.stat().st_size
         used = self.table.select(map(str, self.positions))
         with _explained(self.source):
             for values in used.collect_batches(chunk_size=_ROWS_AT_ONCE):
@@ -51,8 +51,7 @@ class ParquetTable(Layout):
                         raise self.source.error(f"a cell may have at most {MAX_LINE_LENGTH:,} bytes")
                     unpacked += int(lengths.filter(lengths > _USUAL_BYTES).cast(pl.Int64).sum())
                 check_expansion(self.source.path, unpacked, packed)
-                yield self.table_batch(counter, first, pl.DataFrame(list(map(_as_text, values))))
-                first += len(values)
+                yield self.table_batch(counter, pl.DataFrame(list(map(_as_text, values))))
 
 
 def find_parquet(source: Source) -> ParquetTable | None:
@@ -122,14 +121,12 @@ class Records(Layout):
     """A file of oracleGeneral records: a time, an object, its size and its next request."""
 
     def _read(self, counter: RowCounter) -> Iterator[Batch]:
-        chunks, first = self.source.chunks(), 1
+        chunks = self.source.chunks()
         while data := b"".join(islice(chunks, _CHUNKS_AT_ONCE)):
-            table = _records(data)
-            yield self.table_batch(counter, first, table[:, self.positions])
-            first += len(table)
-            if rest := data[len(table) * _RECORD.itemsize :]:
+            yield self.table_batch(counter, _records(data)[:, self.positions])
+            if cut := len(data) % _RECORD.itemsize:
                 counter.rows += 1
-                counter.skip("record cut short", 1, first, rest.hex())
+                counter.skip("record cut short", 1, counter.rows, data[-cut:].hex())
 
 
 def find_records(source: Source, forced: bool) -> Records | None:

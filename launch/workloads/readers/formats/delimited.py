@@ -8,8 +8,9 @@ import re
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from itertools import pairwise
+from functools import cache, partial
+from itertools import dropwhile, pairwise
+from operator import not_
 from typing import TypeVar
 
 import numpy as np
@@ -26,7 +27,8 @@ _WIDEST_REGULAR_ROW = 400  # cells. The pattern of a row grows with them, so wid
 _TOTALS = ("Total", "TOTAL", "Totals", "Grand Total", "Sum", "SUM")
 _ONE_CHARACTER = "\x1f"  # stands in for a separator of two
 _HEADER_WITHIN = 60  # lines, which leaves room for a title and comments above it
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|```")  # but no spreadsheet's #DIV/0!
+_RULE = r"^[+:|,;\s]*(?:--|==|-:|:-)[-=+:|,;\s]*$"  # a line that Markdown or a database's shell has drawn
+_COMMENT = re.compile(rf"#(?!N/A|[A-Z/0]+[!?])|%|```|{_RULE}")  # but no spreadsheet's #DIV/0!
 _HEADER_MARK = re.compile(r"^(#Fields:|[#%]+)\s*")
 
 T = TypeVar("T")
@@ -57,10 +59,7 @@ def split_row(line: str, separator: str) -> list[str]:
 
 def _filled_cells(line: str, separator: str) -> list[str]:
     """The cells of a row, up to the last that is not empty."""
-    cells = split_row(line, separator)
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    return list(dropwhile(not_, split_row(line, separator)[::-1]))[::-1]
 
 
 @dataclass(kw_only=True)
@@ -75,10 +74,11 @@ class DelimitedTable(Layout):
         splitter = Splitter(counter, self)
         held = pl.Series(dtype=pl.String)  # the start of a row whose quoted cell may go on in the next block
         first = 0
-        for number, data, table in _one_ahead((*text, splitter.plain(*text)) for text in self.source.texts()):
+        for number, data, table in one_ahead((*text, splitter.plain(*text)) for text in self.source.texts()):
             if table is not None and not len(held):
                 cells = self.by_role({at: table[str(at)] for at in self.positions}, padded=False)
-                yield Batch(counter, np.arange(len(table)) + number, partial(self._line, data, number), cells)
+                line = partial(lambda text, start, at: str(self.source.lines(text)[at - start]), data, number)
+                yield Batch(counter, np.arange(len(table)) + number, line, cells)
             elif (above := max(0, self.first_line - number)) < len(block := self.source.lines(data)):
                 first, lines = number + above - len(held), pl.concat([held, block[above:]])
                 batch, used = splitter.split(first, lines, final=False)
@@ -87,11 +87,8 @@ class DelimitedTable(Layout):
         if len(held):
             yield splitter.split(first, held, final=True)[0]
 
-    def _line(self, data: bytes, first: int, number: int) -> str:
-        return str(self.source.lines(data)[number - first])
 
-
-def _one_ahead(items: Iterator[T]) -> Iterator[T]:
+def one_ahead(items: Iterator[T]) -> Iterator[T]:
     """The items, with the next one made on another core while this one is in use."""
     with ThreadPoolExecutor(1) as thread:
         following = thread.submit(next, items, None)
@@ -105,7 +102,7 @@ class Splitter:
 
     def __init__(self, counter: RowCounter, layout: DelimitedTable) -> None:
         self._counter, self._layout, self._separator = counter, layout, layout.separator
-        self._positions = layout.positions
+        self._positions, self._holds_numbers = layout.positions, cache(layout.holds_numbers)
         self._least = 1 + self._positions[-1]
         # A row wider than its header has a separator inside a cell, which shifts the cells after it.
         self._most = len(layout.header) if layout.header else None
@@ -164,8 +161,8 @@ class Splitter:
         return lines.str.contains(row) & ~lines.str.contains(self._no_row(mark))
 
     def _no_row(self, end: str) -> str:
-        """What may be a comment, a blank row, a row of totals or a header. `end` is what follows a cell."""
-        pattern = rf'^[#%]|^[\s"\x1a\x{ord(self._mark):02x}]*$|^"?(?:{"|".join(_TOTALS)})"?{end}'
+        """What may be a comment, a rule, a blank row, totals or a header. `end` is what follows a cell."""
+        pattern = rf'^[#%]|{_RULE}|^[\s"\x1a\x{ord(self._mark):02x}]*$|^"?(?:{"|".join(_TOTALS)})"?{end}'
         if len(self._names) > 1:
             names = "|".join(pl.escape_regex(name[:40]) for name in self._names[:40])
             pattern += rf'|^[ "]*(?i:{names})[ "]*{end}'
@@ -183,7 +180,7 @@ class Splitter:
         """The rows that are not regular, the other lines that they cover, and how many lines were used."""
         remark = "^[#%]" if self._separator == SPACES else "^[#%]( |$)"
         places = (~regular).arg_true()
-        ignored = rf"^[\s\x1a{pl.escape_regex(self._separator[0])}]*$|{remark}"
+        ignored = rf"^[\s\x1a{pl.escape_regex(self._separator[0])}]*$|{remark}|{_RULE}"
         places = places.filter(~block.gather(places).str.contains(ignored))
         lines: list[str] = block.to_list() if len(places) else []
         rows: dict[int, list[str]] = {}
@@ -235,11 +232,8 @@ class Splitter:
         return (plain, 1) if row is None or two_whole_rows or self._problem(row) else (row, closing + 1)
 
     def _looks_whole(self, row: list[str]) -> bool:
-        return len(row) >= self._layout.width and any(is_figure(row[at].strip()) for at in self._figures)
-
-    @cached_property
-    def _figures(self) -> list[int]:
-        return list(filter(self._layout.holds_numbers, range(self._layout.width)))
+        figures = filter(self._holds_numbers, range(self._layout.width))
+        return len(row) >= self._layout.width and any(is_figure(row[at].strip()) for at in figures)
 
     def _problem(self, row: list[str]) -> str | None:
         if len(row) > 1 and row[0] in _TOTALS and self._counter.skips is not None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate, islice
@@ -114,12 +115,11 @@ def _json_objects(source: Source, lines: pl.Series) -> Objects:
 
 
 def _object(text: str) -> dict[str, Any] | None:
-    try:
+    with suppress(msgspec.DecodeError):
         return _decode(text)
-    except msgspec.DecodeError:
-        pass
-    try:  # nginx escapes bytes as \x22, unless it is told to write JSON
-        found = _decode(re.sub(r"\\x(?=[0-9A-F]{2})", r"\\u00", text[text.index("{") :].rstrip(" \t,]")))
+    try:  # nginx escapes bytes as \x22, unless it is told to write JSON. Those beyond ASCII stay as logged
+        spelled = re.sub(r"\\x(?=([0-9A-F]{2}))", lambda at: r"\u00" if at[1] < "80" else r"\\x", text)
+        found = _decode(spelled[spelled.index("{") :].rstrip(" \t,]"))
     except msgspec.DecodeError:
         return None
     return found | {"logged_at": time[0]} if (time := _TIME_BEFORE.match(text)) else found

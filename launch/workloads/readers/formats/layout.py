@@ -153,11 +153,11 @@ class Layout(ABC):
                 return True
         return hashes.n_unique() < len(hashes)
 
-    def table_batch(self, counter: RowCounter, first: int, table: pl.DataFrame) -> Batch:
-        """The rows of a table of the used columns, numbered from `first`."""
+    def table_batch(self, counter: RowCounter, table: pl.DataFrame) -> Batch:
+        """The rows of a table of the used columns, numbered on from those that were counted."""
         cells = self.by_role(dict(zip(self.positions, table, strict=True)))
-        numbers = np.arange(first, first + len(table))
-        return Batch(counter, numbers, lambda row: ",".join(table.row(row - first)), cells)
+        numbers = np.arange(len(table)) + counter.rows + 1
+        return Batch(counter, numbers, lambda row: ",".join(table.row(row - int(numbers[0]))), cells)
 
     @property
     def width(self) -> int:

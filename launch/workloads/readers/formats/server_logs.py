@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import product
+from itertools import pairwise, product
 
 import polars as pl
 
@@ -22,6 +22,8 @@ _FIELD = r'(?:[\w-]+[=:])?"(?:[^"\\]|\\.)*"|\[[^\]]*\]|[^\s,|]+(?:,\s?[^\s,|"]+)
 _MOST_FIELDS = 60  # of a line, in which further roles are looked for
 _FITTING_SHARE = 1 / 3  # of the first lines. It is low, since a server's other messages may stand among them
 _LINES_IN_A_SLICE = 2048
+_SAMPLE_CELLS = 20_000  # so a wide format has fewer lines in its sample, and Ctrl-C does not wait for long
+_WIDE = 100  # variables. Beyond it, a field without quotes ends at its separator, or a search takes minutes
 _WORD = r"[^ ]+"
 _TIME = r"\[(?P<time>[^\]]*[0-9]:[0-9][0-9]:[0-9][^\]]*|[0-9.]{9,})\]"
 _REQUEST, _BARE_REQUEST = r'"(?P<request>.*?)"', rf"(?P<request>[A-Z]+ {_WORD} HTTP/[0-9.]+)"
@@ -101,7 +103,7 @@ _ROLES = {
 }
 # What the values look like. Any other is free text. ~ stands for a character that does not end the field.
 _SHAPES = {
-    r"status|>?s|(body_)?bytes_sent|[bBOISDk]|\w+_port|request_length|pid|(\{\w+\})?[pP]": r"[0-9]+|-?",
+    r"status|>?s|(body_)?bytes_sent|[bBOISDk]|\w+_port|request_length|pid|\^FB|(\{\w+\})?[pP]": r"[0-9]+|-?",
     r"request_time|msec|connection\w*|(\{\w+\})?T|\{([mu]?sec(_frac)?|%s)\}t": r"[0-9.]+|-?",
     "time_local": r"[0-9]+/[A-Za-z]+/[0-9:]+ [-+][0-9]+",
     "t": r"\[[^\]]+\]",
@@ -115,14 +117,14 @@ _SHAPES = {
     r"\w+_(addr|ip|id|uri|protocol|status)|args|query_string|scheme|http_referer|ssl_c\w+|(\{c\})?[ah]"
     r"|[AHlLX]|\{SSL_\w+\}x": r"~*\S*?",
 }
+_OPEN_RUN = re.compile(r"(\\S|\[\^[^]]*\])(?=\*(\?|$))")  # in a shape, what can run into the next field
 _VARIABLE = re.compile(r"\$(\w+)|\$\{(\w+)\}")
-_DIRECTIVE = re.compile(r"%([<>!,0-9]*)(?:\{(?:begin:|end:)?([^}]*)\})?[<>]?(\^t[io]|[a-zA-Z%])")
-_STRING = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
-# The whole statement, or its strings in their quotes.
-_STATEMENT = re.compile(
-    rf"(?i)\s*(log_?format\s+)?(?(1)(?:[\w-]+\s+)?)(?:escape=\w+\s+)?(?P<strings>(?:(?:{_STRING})\s*)+)[\w-]*;?\s*"
-)
-_STRFTIME = {"%T": "%H:%M:%S", "%F": "%Y-%m-%d", "%R": "%H:%M", "%D": "%m/%d/%y", "%e": "%d", "%h": "%b"}
+_DIRECTIVE = re.compile(r"%([<>!,0-9]*)(?:\{(?:begin:|end:)?([^}]*)\})?[<>]?(\^[a-zA-Z]{2}|[a-zA-Z%])")
+_TOKEN = re.compile(r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|#.*|;[\s\S]*|[^\s;]+""")  # of a statement
+_APACHE_STATEMENTS = {"logformat": slice(1, 2), "customlog": slice(2, 3), "globallog": slice(2, 3)}
+# The codes of strftime that strptime lacks, as the locale C writes them.
+_STRFTIME = {"T": "%H:%M:%S", "F": "%Y-%m-%d", "R": "%H:%M", "D": "%m/%d/%y", "e": "%d", "h": "%b", "k": "%H"}
+_STRFTIME |= {"c": "%a %b %d %H:%M:%S %Y", "x": "%m/%d/%y", "X": "%H:%M:%S", "r": "%I:%M:%S %p", "l": "%I"}
 
 
 @dataclass(kw_only=True)
@@ -136,7 +138,7 @@ class MatchedLines(Layout):
     mismatch_is_damage: bool = True
 
     def _read(self, counter: RowCounter) -> Iterator[Batch]:
-        for first, lines in self.source.blocks():
+        for first, lines in self.source.blocks(1 if len(self.groups) > _WIDE / 2 else None):  # for Ctrl-C
             matched = lines.str.contains(self.patterns[0])
             other = ~matched & ~lines.str.contains(r"^\s*(#|\x1a?$)")
             counter.skip_lines(self.mismatch, other, first, lines, self.mismatch_is_damage)
@@ -147,7 +149,8 @@ class MatchedLines(Layout):
         """The used fields. The lines go in slices, so that Polars uses every core."""
         used = [self.groups[at] for at in self.positions if at < len(self.groups)]
         words = [_word(at - len(self.groups)) for at in self.positions if at >= len(self.groups)]
-        first, *others = self.patterns
+        kept = {*used, self.groups[0]}  # each group that captures slows a search, and there may be hundreds
+        first, *others = (_GROUP.sub(lambda m: m[0] if m[1] in kept else "(?:", p) for p in self.patterns)
         others = [pattern for pattern in others if set(used).intersection(_GROUP.findall(pattern))]
         usual = lines.str.contains(self.shortcut) if self.shortcut else None
         slices = []
@@ -165,8 +168,8 @@ def match_lines(source: Source, *patterns: str, share: float, words: bool = Fals
     matched = lines.filter(lines.str.contains(patterns[0]))
     if len(matched) < share * max(len(lines), 1):
         return None
-    fields = matched.to_frame().select(_groups(patterns))
-    groups = fields.columns
+    matched = matched.head(_SAMPLE_CELLS // len(_GROUP.findall(patterns[0])))
+    groups = (fields := matched.to_frame().select(_groups(patterns))).columns
     if words:
         count = min(_MOST_FIELDS, max(matched.str.count_matches(_FIELD), default=0))
         fields = fields.hstack(matched.to_frame().select(map(_word, range(count))))
@@ -198,16 +201,23 @@ def find_server_log(source: Source, name: str, forced: bool) -> MatchedLines | N
 
 def find_stated_log(source: Source, log_format: str) -> MatchedLines:
     """The layout, with the roles that the string's variables have."""
-    forms = [log_format.strip()]
-    if statement := _STATEMENT.fullmatch(log_format):  # or a format whose every field is in quotes
-        forms.append("".join(part[1:-1] for part in re.findall(_STRING, statement["strings"])).strip())
+    forms = _formats_in(re.sub(r"\\\r?\n", "", log_format).strip())  # Apache continues a line after a \
     layout = _match(source, forms)
-    if not layout and open_envelopes(source, find_json_lines(source)):
-        layout = _match(source, forms)
-    if not layout:
-        number, line = source.sample[0] if source.sample else (None, "")
-        raise source.error(f"its lines do not fit workload.log_format; the first is {excerpt(line)}", number)
-    return layout
+    if layout or (open_envelopes(source, find_json_lines(source)) and (layout := _match(source, forms))):
+        return layout
+    number, line = source.sample[0] if source.sample else (None, "")
+    raise source.error(f"its lines do not fit workload.log_format; the first is {excerpt(line)}", number)
+
+
+def _formats_in(text: str) -> list[str]:
+    """The format of a whole statement. Other text is a format itself, or else strings in their quotes."""
+    words = [word for word in _TOKEN.findall(text) if not word.startswith(("#", ";", "escape="))] or [""]
+    places = _APACHE_STATEMENTS | {"log_format": slice(1 if "$" in "".join(words[1:2]) else 2, None)}
+    if place := places.get(words[0].lower()):
+        return ["".join(word[1:-1] if word[0] in "\"'" else word for word in words[place]).strip()]
+    quoted = [word[1:-1] for word in words if word.startswith(('"', "'"))]
+    nickname = re.fullmatch(r"[\w-]*", words[-1]) is not None
+    return [text, "".join(quoted).strip()] if len(quoted) == len(words) - nickname > 0 else [text]
 
 
 def _match(source: Source, forms: list[str]) -> MatchedLines | None:
@@ -223,14 +233,10 @@ def _parse_format(log_format: str) -> tuple[list[str], list[tuple[str, str]]]:
     text = re.sub(r"""\\(["'\\t])""", lambda escape: escape[1].replace("t", "\t"), log_format)
     text = re.sub(r"\$is_args\$(args|query_string)\b", "$is_args_args", text)  # with no query, nginx logs -
     is_nginx = len(_VARIABLE.findall(text)) >= len(_DIRECTIVE.findall(text))
-    texts, variables, end = [""], [], 0
-    for match in (_VARIABLE if is_nginx else _DIRECTIVE).finditer(text):
-        texts[-1] += text[end : match.start()] + "%" * (match[0] == "%%")
-        end = match.end()
-        if match[0] != "%%":
-            variables.append((match[0], (match[1] or match[2]).lower() if is_nginx else _apache_name(match)))
-            texts.append("")
-    texts[-1] += text[end:]
+    found = [match for match in (_VARIABLE if is_nginx else _DIRECTIVE).finditer(text) if match[0] != "%%"]
+    variables = [(at[0], (at[1] or at[2]).lower() if is_nginx else _apache_name(at)) for at in found]
+    gaps = pairwise([(0, 0), *(match.span() for match in found), (len(text), 0)])
+    texts = [text[start:end].replace("%%", "%%" if is_nginx else "%") for (_, start), (end, _) in gaps]
     if not {name for _, name in variables} & {*_ROLES["content"].split()}:
         raise InputError("workload.log_format has no $request, $request_uri or $uri, and no %r or %U")
     return texts, variables
@@ -241,26 +247,26 @@ def _apache_name(directive: re.Match[str]) -> str:
     if argument and letter in "io":  # a header, by nginx's name for it
         return f"{'sent_' * (letter == 'o')}http_{argument.lower().replace('-', '_')}"
     if argument:
-        return f"{{{re.sub('%.', lambda code: _STRFTIME.get(code[0], code[0]), argument)}}}{letter}"
+        return f"{{{re.sub('%[-_0^EO]?(.)', lambda c: _STRFTIME.get(c[1], f'%{c[1]}'), argument)}}}{letter}"
     return ">s" if letter == "s" and ">" in modifiers else letter
 
 
 def _pattern(texts: list[str], variables: list[tuple[str, str]], free_text: str) -> str:
-    pattern = _literal(texts[0])
-    for at, (_, name) in enumerate(variables):
-        before, after = texts[at], texts[at + 1]
-        shape = next((shape for names, shape in _SHAPES.items() if re.fullmatch(names, name)), free_text)
+    pattern = pl.escape_regex(texts[0])
+    for at, ((_, name), (before, after)) in enumerate(zip(variables, pairwise(texts), strict=True)):
+        shape = next((shape for known, shape in _SHAPES.items() if re.fullmatch(known, name)), free_text)
         if before.endswith('"') and after.startswith('"'):
-            shape = r'(?:[^"\\]|\\.)*'
+            shape = _QUOTED[1:-1]
         elif name.endswith("}t") and shape == free_text:
-            shape = " ?[-+]?[0-9A-Za-z]+".join(map(_literal, re.split("%.", name[1:-2])))
-        shape = shape.replace("~", rf"[^\s{_literal(after[:1])}]")
-        pattern += f"(?P<f{at}>{shape}){_literal(after)}"
+            shape = " ?[-+]?[0-9A-Za-z]+".join(map(pl.escape_regex, re.split("%.", name[1:-2])))
+        elif len(variables) > _WIDE:
+            end = ord("".join(texts[at + 1 :])[:1] or "".join(texts)[-1:] or "\n")
+            shape = free_text if variables.index(variables[at]) < at else shape  # a repeat plays no role
+            ending = _OPEN_RUN.sub(rf"[\g<0>--\\x{{{end:x}}}]", shape.replace(".*", r"[^\n]*"))
+            shape = "" if shape == free_text and not after and at < len(variables) - 1 else ending
+        shape = shape.replace("~", rf"[^\s{pl.escape_regex(after[:1])}]")
+        pattern += f"(?P<f{at}>{shape}){pl.escape_regex(after)}"
     return pattern + r"\s*$"
-
-
-def _literal(text: str) -> str:
-    return "".join(rf"\x{{{ord(character):x}}}" for character in text)
 
 
 def _with_roles(layout: MatchedLines, variables: list[tuple[str, str]], other: MatchedLines) -> MatchedLines:

@@ -22,12 +22,11 @@ class FloatingCarData(Layout):
     """A row is one vehicle or one person at one time step."""
 
     def _read(self, counter: RowCounter) -> Iterator[Batch]:
-        rows, first = _rows(self.source), 1
+        rows = _rows(self.source)
         while part := list(islice(rows, _ROWS_AT_ONCE)):
             table = pl.DataFrame(part, dict.fromkeys(_HEADER, pl.String), orient="row")
-            yield self.table_batch(counter, first, table[:, self.positions])
-            first += len(part)
-            if first > MAX_LINES:
+            yield self.table_batch(counter, table[:, self.positions])
+            if counter.rows > MAX_LINES:
                 raise self.source.error(f"a file may have at most {MAX_LINES:,} rows")
 
 

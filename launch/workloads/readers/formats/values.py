@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
 
-NOTHING = ("", "-", "null", "NULL", "\\N", "(empty)")
-"""The ways in which files say that a cell has no value."""
+NOTHING = ("", "-", "null", "NULL", "\\N", "(empty)", "NA", "N/A", "#N/A", "<NA>", "None", "nan", "NaN")
+"""The ways in which servers, databases, R, Python and spreadsheets say that a cell has no value."""
 
 ADDRESS = r"(?:[0-9]{1,3}(?:\.[0-9]{1,3}){3}|[0-9A-Fa-f]*:[0-9A-Fa-f]*:[0-9A-Fa-f:.]+)"
 SITE = r"(?:[A-Za-z0-9_*-]+\.)+[A-Za-z][A-Za-z0-9-]+"

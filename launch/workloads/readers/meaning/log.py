@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,6 +14,7 @@ from launch.scenario.log_files import log_files, oldest_first
 from launch.scenario.workload import MAX_CONTENT_SIZE, MAX_CONTENTS, MAX_REQUESTS
 from launch.workloads.findings import Findings
 from launch.workloads.readers.files.source import Source, sources
+from launch.workloads.readers.formats.delimited import one_ahead
 from launch.workloads.readers.formats.layout import Batch
 from launch.workloads.readers.formats.values import ADDRESS, GETS, NOTHING
 from launch.workloads.readers.meaning.log_columns import choose_log_columns, holds_request_lines
@@ -111,12 +111,8 @@ def _read_file(inputs: Inputs, source: Source, tally: _Tally) -> _File:
     reading = Reading(replace(inputs, findings=findings), layout, "log")
     rows, reading.counter.advice = _Rows(reading, tally), _ADVICE
     # Numbering ids is the slowest step and uses one core, so it runs while the next batch is read.
-    with ThreadPoolExecutor(1) as thread:
-        keeping = thread.submit(lambda: None)
-        for batch in reading.batches():
-            keeping, earlier = thread.submit(rows.keep, *rows.counted(batch)), keeping
-            earlier.result()
-        keeping.result()
+    for counted in one_ahead(map(rows.counted, reading.batches())):
+        rows.keep(*counted)
     reading.finish(may_be_empty=True)
     findings.rows, findings.counted = reading.counter.rows, reading.counter.rows - reading.counter.skipped
     findings.columns = layout.used_names()
@@ -223,8 +219,7 @@ def _status(cell: str) -> float:
     """A row with no status counts, as it does in a log with no such column."""
     if cell in NOTHING or cell.lower() == "ok":
         return 200
-    match = _STATUS.fullmatch(cell)
-    return int(match[1]) if match else math.nan
+    return int(match[1]) if (match := _STATUS.fullmatch(cell)) else math.nan
 
 
 def _content_ids(batch: Batch, target: pl.Series, is_whole_id: bool) -> tuple[pl.Series, bool]:

@@ -39,6 +39,7 @@ _SIZE_SPREAD, _SHORT_REQUEST = 3, 999
 _NO_SIZE = "dur|time|price|count|req|[ _](ms|id)$"
 _SITE = r"[\w*-]+((\.[\w-]+)+\.[a-z]+|\.([a-z]{2}|com|org|net|edu|gov|info|example|test))"
 _SERVER = rf"{OTHER_PARTY}|dst|dest|resp|target|local|edge|proxy|^(s|to)\b"
+_CLIENT = r"(client|remote|src|source|^c).?(ip|addr|address)$|^client$|orig.h$"
 
 _are_urls = mostly(r"\w+://.*")
 _are_sites = mostly(rf"{_SITE}(:\d+)?|https?://{_SITE}(:80|:443)?")
@@ -213,7 +214,12 @@ def _settle_user(choice: Choice) -> None:
     addresses = sorted(found, key=lambda at: -distinct(found[at]))
     everywhere = [at for at in addresses if are_filled(found[at])]
     by_place = bool(users) and (not layout.named or layout.name("user").lower() == "host")
-    if not users and not forwarded:
+    # A column `host` wins the role by varying, though it names the sites that a log's only client asks.
+    named = choice.left_over(are_filled, named=_CLIENT + "|^(ip|user).?(id)?$" * _are_web_sites(users))
+    if by_place and layout.named and (only_client := [at for at in named if not vary(named[at])]):
+        choice.settle("host", columns["user"])
+        choice.settle("user", only_client)
+    elif not users and not forwarded:
         ids = choice.left_over(look.are_ids, look.repeat, vary, unless="refer|agent$|cache|tls|geo|status")
         unlike_contents = (at for at in ids if not look.follow(ids[at], layout.values_of("content")))
         people = sorted(choice.people() + everywhere, key=lambda at: not vary(layout.values(at)))

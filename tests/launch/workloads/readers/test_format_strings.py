@@ -4,10 +4,12 @@ import json
 import os
 import random
 import re
+from collections import defaultdict
 from datetime import UTC, datetime
 
 import pytest
 
+from launch.workloads.readers.formats import server_logs
 from protocol.errors import InputError
 from tests.launch.workloads.views import noted, rows
 
@@ -178,6 +180,9 @@ def test_further_fields_that_play_no_role_raise_no_doubt(trace, more):
         f"log_format main '{START} '\n    '$body_bytes_sent \"$http_referer\" \"${{http_user_agent}}\"';",
         f"log_format main escape=json '{COMBINED}';",
         f"'{COMBINED}'",
+        f"# ours\nlog_format main '{START} '  # it's 100% $usual;\n '{COMBINED[len(START) + 1 :]}'; # end",
+        r'CustomLog "|/bin/rotatelogs ${LOGS}/%Y.log 60" "%h %l %u %t \"%r\" %>s %b %{A}i" env=!quiet',
+        'LogFormat \\\r\n "%h %l %u %t \\\n\\"%r\\" %>s %b %{A}i" \\\n  combined',
         r'LogFormat "%h %l %u %t \"%r\" %>s %b \"%{Referer}i\" \"%!200,304{User-agent}i\"" combined',
         '%h %l %u [%{%d/%b/%Y:%T}t %{%z}t] "%m %U%q %H" %s %B "%{Referer}i" "%{User-Agent}i"',
     ],
@@ -192,6 +197,61 @@ def test_the_string_may_be_given_as_the_configuration_has_it(trace, stated):
 def test_the_string_holds_under_syslog_and_docker(trace, wrap):
     log = "".join(wrap(line) + "\n" for line in written(COMBINED, REQUESTS).splitlines())
     assert rows(trace(log, log_format=COMBINED)) == expected(COMBINED, REQUESTS)
+
+
+@pytest.mark.parametrize(
+    ("directive", "written_as"),
+    [
+        ("%c", "Tue Nov  7 22:13:{:02} 2023"),
+        ("%Ex %X", "11/07/23 22:13:{:02}"),
+        ("%F %r", "2023-11-07 10:13:{:02} PM"),
+        ("%-d.%-m.%Y %k:%M:%S", "7.11.2023  9:13:{:02}"),
+    ],
+)
+def test_apaches_times_are_read_in_any_spelling_of_strftime(trace, directive, written_as):
+    log = "".join(f"{written_as.format(second)} 834 /a\n" for second in (5, 17))
+    assert trace(log, log_format=f"%{{{directive}}}t %^FB %U").requests.time.tolist() == [0, 12]
+
+
+@pytest.mark.parametrize("field", ["$http_x{}", "k{0}=$http_x{0}", '"$http_x{}"', "$document_uri"])
+def test_the_widest_format_is_read_with_patterns_that_match_in_one_way(trace, monkeypatch, field):
+    """A search follows every free text at once, which for hundreds of them takes minutes."""
+    match_lines = server_logs.match_lines
+
+    def checked(source, pattern, share):
+        assert ".*" not in pattern and "[^?]*" not in pattern
+        return match_lines(source, pattern, share=share)
+
+    monkeypatch.setattr(server_logs, "match_lines", checked)
+    fields = [field.format(at) for at in range(493)]
+    stated = " ".join(
+        [
+            *fields[:200],
+            "$remote_addr $host$request_uri $request_method $status $body_bytes_sent",
+            *fields[200:],
+        ]
+    )
+    requests = [defaultdict(lambda: "x", each) for each in REQUESTS[:3]]
+    workload = trace(written(stated, requests), log_format=stated)
+    assert [row[1:] for row in rows(workload)] == [row[1:] for row in expected(stated, requests)] != []
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        '192.0.2.1 - - [14/Nov/2023:22:13:20 +0000] "GET {} HTTP/1.1" 200 5',
+        '{{"remote_addr": "192.0.2.1", "request_uri": "{}"}}',
+    ],
+)
+def test_a_path_with_escaped_bytes_finds_its_file(trace, tmp_path, line):
+    files = {"café.mp4": r"/caf\xC3\xA9.mp4", "é": r"/e\xCC\x81", r'\x41"': r"/\x5Cx41\x22"}
+    if "HTTP" in line:
+        files[r'\x42"'] = r"/\\x42\""  # as Apache writes it
+    (library := tmp_path / "library").mkdir()
+    for name in files:
+        (library / name).write_text("bytes")
+    log = "".join(line.format(path) + "\n" for path in files.values())
+    assert [row[2] for row in rows(trace(log, library=library))] == list(files)
 
 
 def test_the_method_is_that_of_the_request_line_also_beside_the_uri(trace):

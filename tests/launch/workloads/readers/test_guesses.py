@@ -14,6 +14,50 @@ def table(rows, header=""):
     return header + "".join(" ".join(map(str, row)) + "\n" for row in rows)
 
 
+@pytest.mark.parametrize("nothing", ["NA", "None", "nan", "NaN", "N/A", "#N/A", "<NA>"])
+def test_a_tools_word_for_no_value_is_read_as_an_empty_cell(trace, nothing):
+    def log(empty, anonymous):
+        users = (empty if at % 10 < anonymous else f"p{at % 10}" for at in range(40))
+        return "time,session_id,user_id,item_id\n" + "".join(
+            f"{at},s{at % 10},{user},i{at % 4}\n" for at, user in enumerate(users)
+        )
+
+    assert skipped(trace(log(nothing, 1))) == {"no user": 4}
+    assert rows(trace(log(nothing, 7))) == rows(trace(log("", 7)))
+
+
+@pytest.mark.parametrize(
+    ("header", "rule", "row"),
+    [
+        ("| user | content |", "|---|---|", "| {} | {} |"),
+        ("|user|content|", "|:-|-:|", "|{}|{}|"),
+        ("user | content", ":---: | ---", "{} | {}"),
+        (" user | content", "------+--------", " {}  | {}"),
+        ("user  content", "====  =======", "{}   {}"),
+        ("user,content", "----,-------", "{},{}"),
+    ],
+)
+def test_a_rule_under_the_header_is_no_row(trace, header, rule, row):
+    asked = [("ann", "a"), ("bob", "--a"), ("ann", "b")]
+    workload = trace("\n".join([header, rule, *(row.format(*each) for each in asked), rule, ""]))
+    assert ([each[1:3] for each in rows(workload)], workload.input["rows"]) == (asked, 3)
+
+
+@pytest.mark.parametrize(
+    ("name", "client", "sites"),
+    [
+        ("id.orig_h", "192.0.2.1", ["www.example.org", "cdn.example.net"]),
+        ("client_ip", "192.0.2.1", ["shop.example.org", "blog.example.org"]),
+        ("remote_addr", "192.0.2.1", ["198.51.100.1", "198.51.100.2"]),
+        ("ip", "192.0.2.1", ["www.example.org", "cdn.example.net"]),
+        ("user", "ann", ["www.example.org", "cdn.example.net"]),
+    ],
+)
+def test_the_only_client_of_a_log_is_its_user_and_the_host_its_site(trace, name, client, sites):
+    workload = trace(table(((client, site, "/a") for site in sites * 6), f"{name} host uri\n"))
+    assert [each[1:3] for each in rows(workload)] == [(client, f"{site}/a") for site in sites * 6]
+
+
 def test_a_duration_is_no_time(trace):
     durations = [0.031, 0.002, 0.5, 0.013, 0.25, 0.004, 0.07, 0.001]
     dated = table(((took, 1_700_000_000 + at, "/a") for at, took in enumerate(durations)), "time epoch url\n")

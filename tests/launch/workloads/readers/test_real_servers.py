@@ -47,6 +47,8 @@ SERVERS = {
                 '$request_time "$http_user_agent" $bytes_sent "$request" $body_bytes_sent $status';""",
             "parts": r"""log_format parts '$msec\t$status|$request_method|$scheme://$http_host$uri$is_args$args'
                 '|$http_user_agent|$body_bytes_sent|$remote_addr';""",
+            "bare": """log_format bare $host|$remote_addr|$request| # no quotes
+                $status|$body_bytes_sent|$msec;""",
             "object": """log_format object escape=json '{"a":"$http_user_agent","n":$body_bytes_sent,'
                 '"r":"$request","s":$status,"t":"$time_local","v":"$host","w":"$remote_addr"}';""",
         },
@@ -58,6 +60,7 @@ SERVERS = {
         {
             "own": r"""LogFormat "%h %V %u %t %D \"%{User-Agent}i\" \"%r\" %I %>s %O %b" own""",
             "parts": r"""LogFormat "%{%d.%m.%Y %T}t.%{msec_frac}t\t%a\t%m %{Host}i%U%q 100%% %s %B" parts""",
+            "continued": 'LogFormat "%{%c}t %^FB %a %V \\\n%r %s %B" \\\n continued',
         },
     ),
 }
