@@ -30,12 +30,12 @@ def _recipe(path: Path, report: Report, scheme: str, command: Sequence[str], tex
     notes: tuple[str, ...] = ()
     try:
         scenario = load_scenario(path, "none" if own or names_file(scheme) else scheme)
-        text, notes = text or scenario_text(scenario), scenario.notes
+        text, notes = text or scenario_text(scenario.model_copy(update={"scheme": scheme})), scenario.notes
     except InputError:  # such as for an input or a policy that is not on this machine
         stored = {key: report.get(key) for key in ("format", "scenario", "versions")}
         file, text = (file, text) if text else ("report.json", json.dumps(stored, ensure_ascii=False))
     versions = dict(report.get("versions") or {}) | (
-        {f"{own['path']} of SHA-256": own["sha256"]} if own else {}
+        {f"{own['path']}, whose SHA-256 is": own["sha256"]} if own else {}
     )
     return Recipe(shlex.join(["edgecache", command[0], file, *command[1:]]), file, text, versions, notes)
 

@@ -2,14 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import get_args
 
 from launch.results.labels import Labels
 from launch.results.run_findings import Finding
-from launch.results.sweep_differences import differences, verdict
+from launch.results.sweep_differences import Verdict, differences, verdict
 from launch.results.sweep_summary import SweepTables, figure
 from launch.results.sweep_tables import Row, SeedMean, Summary, summarize
 
-_VERDICTS = {"same": "the same", "unclear": "not shown to differ"}
+_WORDS = {"same": "the same", "unclear": "not shown to differ"}
 
 
 def _range(metric: str, summary: Summary, labels: Labels) -> str:
@@ -22,23 +23,25 @@ def _range(metric: str, summary: Summary, labels: Labels) -> str:
     return f"From {low} ({lowest}) to {high} ({highest})."
 
 
+def _tally(verdicts: Sequence[Verdict]) -> str:
+    """Such as "worse in 1 of 4 settings and not shown to differ in 3"."""
+    counts: list[tuple[str, int]] = [
+        (_WORDS.get(each, each), verdicts.count(each)) for each in get_args(Verdict) if each in verdicts
+    ]
+    (first, count), *others = counts
+    if others:
+        rest = (f"{word} in {count:,}" for word, count in others)
+        return " and ".join([f"{first} in {count:,} of {len(verdicts):,} settings", *rest])
+    return first + (" in any setting" if "unclear" in verdicts else " in every setting") * (count > 1)
+
+
 def _leads(metric: str, paired: Summary, baseline: str, labels: Labels) -> str:
-    found: dict[str, list[str]] = defaultdict(list)
+    found: dict[str, list[Verdict]] = defaultdict(list)
     for (scheme, *_), group in paired.items():
         if metric in group and group[metric].margin is not None:
             found[scheme].append(verdict(metric, group[metric]))
-    clauses = []
-    for scheme, verdicts in found.items():
-        counts = {_VERDICTS.get(each, each): verdicts.count(each) for each in verdicts}
-        if len(counts) == 1:
-            where = " in any setting" if "unclear" in verdicts else " in every setting"
-            told = next(iter(counts)) + where * (len(verdicts) > 1)
-        else:
-            told = " and ".join(
-                f"{word} in {count:,} of {len(verdicts):,} settings" for word, count in counts.items()
-            )
-        clauses.append(f"{labels(scheme)} is {told}")
-    return f" Compared with {labels(baseline)}, {'; '.join(clauses)}." if clauses else ""
+    clauses = "; ".join(f"{labels(scheme)} is {_tally(verdicts)}" for scheme, verdicts in found.items())
+    return f" Compared with {labels(baseline)}, {clauses}." if clauses else ""
 
 
 def sweep_findings(

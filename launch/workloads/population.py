@@ -158,7 +158,9 @@ class Population:
                 )
             chosen = stream(self._scenario.seed, "ties").permutation(max(len(people), len(self._ids)))
             device = np.where(chosen < len(self._ids), chosen, -1)[: len(people)].astype(np.int32)
-            reading.note("its people are not the log's users, and were paired with devices by the seed")
+            reading.note(
+                WarningNote("its people are not the log's users, and were paired with devices by the seed")
+            )
         known = (device[one] >= 0) & (device[other] >= 0)
         self._skip_unknown("ties", people, np.where(device[one] < 0, one, other)[~known])
         named = np.unique(np.stack([device[one], device[other]], axis=1)[known], axis=0)
@@ -170,7 +172,11 @@ class Population:
         device = self._devices_of(people)
         strangers = bool((device < 0).all())
         if strangers:
-            reading.note("its people are not the devices' owners, and were paired with devices by the seed")
+            reading.note(
+                WarningNote(
+                    "its people are not the devices' owners, and were paired with devices by the seed"
+                )
+            )
             stays = self._lend(stays.merged(), len(people))
         else:
             self._skip_unknown("association", people, stays.device[device[stays.device] < 0])

@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from launch import api
 from launch.results.notes import merged_notes, notes_of, with_warnings
 from launch.workloads.findings import Findings
 from protocol.notes import WarningNote, warnings_among
@@ -55,3 +56,12 @@ def test_skipped_rows_are_a_warning_if_many_downloads_are_lost(reason, count, wa
 def test_a_limit_of_the_prediction_is_a_warning_where_nothing_was_measured(command, warned):
     planner = {"notes": ["The prediction leaves that room out.", "Algorithm 1 converged"], "warnings": []}
     assert len(warnings_among(notes_of({"command": command, "planner": planner}))) == warned
+
+
+def test_a_doubt_about_a_logs_columns_reaches_the_report_as_a_warning(tmp_path):
+    rows = (f"{n},u{n},c{n % 7},{1000 + n % 7}\n" for n in range(200))
+    (tmp_path / "log.csv").write_text("".join(["time,client,content,size\n", *rows]))
+    (tmp_path / "log.toml").write_text('scheme = "none"\n[workload]\nkind = "trace"\nlog = "log.csv"\n')
+    report = api.simulate(tmp_path / "log.toml")
+    assert any("no 'client' comes twice" in note for note in report["warnings"])
+    assert any(note.startswith("Generated") for note in {*report["notes"]} - {*report["warnings"]})

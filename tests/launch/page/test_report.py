@@ -80,7 +80,9 @@ def test_in_a_browser_the_page_is_whole_loads_nothing_and_keeps_markup_as_text(m
         "--dump-dom",
         (marked_up / "report.html").as_uri(),
     ]
-    page = Page(subprocess.run(browser, capture_output=True, encoding="utf-8", check=True).stdout)
+    page = Page(
+        subprocess.run(browser, capture_output=True, encoding="utf-8", check=True, timeout=200).stdout
+    )
 
     tags = [tag for tag, _ in page.elements]
     assert (tags.count("svg"), {"script", "img", "link", "iframe"} & {*tags}) == (2, set())

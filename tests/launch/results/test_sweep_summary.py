@@ -1,6 +1,8 @@
 import re
 
+from launch.results.labels import Labels
 from launch.results.summary import print_parts, table_part
+from launch.results.sweep_findings import sweep_findings
 from launch.results.sweep_summary import SweepTables
 from launch.results.sweep_tables import Row
 
@@ -67,3 +69,25 @@ def test_a_lead_on_every_seed_is_called_real_though_the_intervals_overlap(capsys
     one_seed = printed(capsys, rows[::3])
     assert "One seed cannot tell" in one_seed
     assert not re.search("better|worse", one_seed)
+
+
+def test_the_findings_name_the_extremes_and_count_the_real_leads():
+    offloads = {
+        ("lru", "5%"): (0.2, 0.4),
+        ("lru", "9%"): (0.5, 0.7),
+        ("mine", "5%"): (0.3, 0.2),
+        ("mine", "9%"): (0.602, 0.802),
+    }
+    rows = [
+        Row(
+            {"scheme": scheme, "network.bs_cache": cache, "seed": str(seed)},
+            "done",
+            {"traffic_offload": value},
+        )
+        for (scheme, cache), values in offloads.items()
+        for seed, value in enumerate(values)
+    ]
+    assert dict(sweep_findings(rows, (), "lru", Labels(["lru=LRU"]))) == {
+        "Traffic offload (%)": "From 25.0 (mine, 5%) to 70.2 (mine, 9%). "
+        "Compared with LRU, mine is better in 1 of 2 settings and not shown to differ in 1."
+    }

@@ -13,6 +13,7 @@ from launch.workloads.readers.formats.sumo import states_degrees
 from launch.workloads.readers.meaning.reading import Inputs, Reading, blank, id_cells
 from launch.workloads.readers.meaning.resemblance import POSITIONS, one_movement_header, resemblance
 from launch.workloads.readers.meaning.roles import DATE, USER_NAMES, Choice, Role, Roles, simple
+from protocol.notes import WarningNote
 from protocol.tables import BoolArray, FloatArray, IdArray
 
 EARTH_RADIUS = 6_371_008.8
@@ -169,7 +170,11 @@ def _are_degrees(reading: Reading, fixes: Fixes) -> bool:
     if (fine and (close or (dated and not layout.header))) or (slow and abs(place).max() > _SMALL_AREA):
         return True
     if fine or dated:
-        reading.note("x and y were read as metres, and may be degrees; workload.position_columns settles it")
+        reading.note(
+            WarningNote(
+                "x and y were read as metres, and may be degrees; workload.position_columns settles it"
+            )
+        )
     return False
 
 
@@ -199,7 +204,11 @@ def read_sites(inputs: Inputs, path: Path, users: FloatArray) -> FloatArray:
         if 0 < apart < _ONE_SPOT or (far_users and (sites != sites.round(1)).any()):
             choice.refuse("its x and y look like degrees, and the positions are in metres")
         if far_users:
-            reading.note("x and y were read as metres, and may be degrees; workload.site_columns settles it")
+            reading.note(
+                WarningNote(
+                    "x and y were read as metres, and may be degrees; workload.site_columns settles it"
+                )
+            )
     reading.report("site", rows=len(sites))
     return _on_the_earth(sites) if axes == _DEGREES else sites
 

@@ -18,6 +18,7 @@ from launch.workloads.readers.formats import values as look
 from launch.workloads.readers.formats.layout import Layout
 from launch.workloads.readers.formats.values import Check, Values, filled
 from launch.workloads.readers.meaning.resemblance import POSITIONS, resemblance
+from protocol.notes import WarningNote
 
 # Below these, a field such as "status" or "bytes" is not about the client's request or its answer.
 OTHER_PARTY = (
@@ -240,7 +241,7 @@ class Choice:
 
     def note(self, role: str, text: str) -> None:
         fix = f"{self.roles.key}.{role} settles it" if self.layout.named else _ASK_FOR_FORMAT
-        self.layout.notes.append(f"{text}; {fix}")
+        self.layout.notes.append(WarningNote(f"{text}; {fix}"))
 
     def refuse(self, cause: str) -> NoReturn:
         """Say what is wrong, what the file looks like, and which key to set."""
