@@ -155,6 +155,8 @@ class Fetcher:
         elif isinstance(reply, Delivery):
             self._verify(request, reply, self._accept)
         elif provider >= 0:
+            if request.trace and isinstance(reply, Refusal) and reply.reason == "out of range":
+                request.trace.blame_call("retry", self._source_of(request), "out of range")
             self._try_again(request, at_once=True)
         elif isinstance(reply, Refusal) and not earlier:
             self._refused(request, reply)

@@ -6,12 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from core.compiled import compiled
-from launch.workloads.workload import Requests
+from launch.scenario.scenario import Scenario
+from launch.workloads.workload import Requests, Workload
 from protocol.caching.sharers import Sharers, without_cache
-from protocol.links import Links
 from protocol.messages.lists import PlannerInput
 from protocol.messages.plan import Placement
-from protocol.names import pool_name, pool_of
+from protocol.names import pool_name, pool_of, role
 from protocol.network.flows import rate_alone
 from protocol.network.routes import RouteTable
 from protocol.tables import BoolArray, FloatArray, IntArray
@@ -65,12 +65,13 @@ class ContactLimit:
         self._sharers = Sharers(len(capacity), without_cache(capacity, self._size))
 
     @classmethod
-    def of(cls, links: Links, pools: int, planner_input: PlannerInput, requests: Requests) -> Self | None:
+    def of(cls, scenario: Scenario, workload: Workload) -> Self | None:
         """None unless the requests have contacts, and D2D has a bandwidth."""
-        for_d2d = (rule for rule in links.rules if all(n.startswith(("d2d", "pool:")) for n in rule.scope))
-        if requests.contact_left is None or all(rule.shape.bandwidth == math.inf for rule in for_d2d):
+        pairs = [pair for pair in scenario.links.pairs if all(role(name) == "pool" for name in pair.between)]
+        bandwidths = {scenario.links.d2d.bandwidth, *(pair.bandwidth for pair in pairs)} - {None, math.inf}
+        if workload.requests.contact_left is None or not bandwidths:
             return None
-        return cls(RouteTable(links), pools, planner_input)
+        return cls(RouteTable(scenario.link_model()), scenario.testbed.device_pools, workload.planner_input)
 
     def follow_plan(self, placement: Placement) -> None:
         self._sharers.follow_plan(placement.devices.holder, placement.online.devices)
@@ -88,10 +89,21 @@ class ContactLimit:
         links, starts = np.unique(link[order], return_index=True)
         asking, sending, returning = np.zeros((3, len(peer)))
         for each, over_it in zip(links.tolist(), np.split(asked[order], starts)[1:], strict=True):
-            route = self._routes.route(*map(pool_name, divmod(each, self._pools)))
-            asking[over_it] = returning[over_it] = route.shape.delay
+            provider, requester = map(pool_name, divmod(each, self._pools))
+            route = self._routes.route(provider, requester)
+            asking[over_it] = self._routes.mean_handshake(requester, provider) + route.shape.delay
+            returning[over_it] = route.shape.delay
             if route.takes_bandwidth:
-                sending[over_it] = self._size[content[over_it]] / rate_alone(*route.flow(0, math.inf))
+                sending[over_it] = self._sending_seconds(provider, requester, self._size[content[over_it]])
             else:
                 left[over_it] = math.inf
         return Contacts(int(edges[0]), left, asking, sending, returning, self.cut_off)
+
+    def _sending_seconds(self, provider: str, requester: str, size: IntArray) -> FloatArray:
+        rate = rate_alone(*self._routes.route(provider, requester).flow(0, math.inf))
+        seconds: FloatArray = size / rate
+        if self._routes.links.tcp != "ideal":
+            sizes, which = np.unique(size, return_inverse=True)
+            stalls = [self._routes.mean_stall(provider, requester, each, rate) for each in sizes.tolist()]
+            seconds += np.array(stalls)[which]
+        return seconds

@@ -34,11 +34,13 @@ async def report_of(run: RunState, status: str) -> Report:
     served, incidents = ledger.served.rows(slice(ledger.settled)), list(run.injector.incidents)
     seconds = max(0.0, journal.run_time() if run.seconds is None else run.seconds)
     lead = journal.elapsed() if journal.first_request is None else journal.first_request
+    cut_off = {"transfers": serving["cut_off"], "wasted_bytes": serving["cut_off_bytes"]}
     report = plan_report("run", scenario, run.workload, run.first_plan) | {
         "status": status,
         "clock": scenario.testbed.clock,
         "coding": {"decoded_from_parity": ledger.decoded, "shared_fetches": counters["shared_fetches"]},
         "hedging": {"requests": ledger.hedged, "extra_bytes": serving["hedge_extra_bytes"]},
+        "d2d_cut_off": None if run.workload.requests.contact_left is None else cut_off,
         "http": run.http.report() if run.http else None,
         "links": run.links_after_serving or run.link_report(seconds),
         "processes": run.processes(),

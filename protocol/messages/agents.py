@@ -114,6 +114,12 @@ class AskDevice(Message, frozen=True):
     # For how much longer the two devices are in range. Only their link reads this, as neither can know it.
     contact_left: float = math.inf
 
+    def later(self, seconds: float) -> "AskDevice":
+        """The same call, once so many seconds of the contact have gone by."""
+        if self.contact_left == math.inf:
+            return self
+        return msgspec.structs.replace(self, contact_left=self.contact_left - seconds)
+
 
 class AskStation(Message, frozen=True):
     """Step 3. The reply is a `Delivery`."""

@@ -9,6 +9,7 @@ import msgspec
 
 from protocol.messages.agents import (
     ASKS,
+    AskDevice,
     Cancel,
     Message,
     NoSuchCall,
@@ -181,6 +182,8 @@ class Caller:
                     spans = (*spans, Span("retry", waited, self._transport.name, call.peer, "restarted"))
                 within = max(0.0, call.message.within - waited)
                 call.message = msgspec.structs.replace(call.message, within=within, spans=spans)
+                if isinstance(call.message, AskDevice):
+                    call.message = call.message.later(waited)
             call.started = now
             self._look_again(call, now + RETRY_SECONDS)
             self._transmit(call)

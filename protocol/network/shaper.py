@@ -5,6 +5,8 @@ Only contents, lists and plans take bandwidth. Other messages are a few dozen by
 
 Under TCP, a message that has had its share then stalls for as long as its window would have held it up. That
 stall includes the repair of its losses. On a new connection, a call for bytes first stalls for the handshake.
+
+A content that is sent by D2D is cut off, and becomes a `Refusal`, unless it has left when its contact ends.
 """
 
 import asyncio
@@ -49,6 +51,7 @@ _MOST_LOSSES = 15  # of one message, after which Linux gives up too
 _ROUND_TRIP_WEIGHT = 1 / 8  # of each sample in the smoothed round trip, as in TCP (RFC 6298)
 
 _CLEAR = Route()
+_OUT_OF_RANGE = Refusal("out of range")
 _HEARTBEATS = {Ping, Pong}  # they are not sent again, as their loss is what tells of trouble
 _ABOUT_A_CALL = {Probe, Cancel, Working, NoSuchCall}  # they must not overtake that call, or its reply
 
@@ -219,6 +222,11 @@ class Shaper:
                 sending.user_rate = call.rate
             elif type(call) is AskDevice:
                 sending.device = call.provider
+                if (contact_ends := came + call.contact_left) <= sending.sent:
+                    self._refuse(sending, _OUT_OF_RANGE)
+                    return
+                if contact_ends < math.inf:
+                    sending.contact_end = self._loop.call_at(contact_ends, self._end_contact, sending)
         sending.background = sending.until == math.inf and sending.has_content  # no user waits for it
         if route.takes_bandwidth:
             sending.carrier = self.edges if route.nodes else self.scheduler
@@ -243,13 +251,33 @@ class Shaper:
         elif sending.ending == "through":
             self._propagate(sending, sending.ended)
         elif sending.ending == "refused" and sending.envelope:
-            number, reply = sending.envelope
-            refusal = self.refusal(sending.receiver, sending.full, getattr(reply, "spans", None))
-            sending.envelope, sending.size = (number, refusal), 0
-            self._propagate(sending, sending.ended)
+            spans = getattr(sending.envelope[1], "spans", None)
+            self._refuse(sending, self.refusal(sending.receiver, sending.full, spans))
+        elif sending.ending == "withdrawn" and sending.contact_end:
+            self._cut_off(sending)
         else:
             self._counters["dropped"] += sending.ending == "expired"
             self._end(sending)
+
+    def _end_contact(self, sending: Transmission) -> None:
+        if sending.carrier:
+            sending.carrier.withdraw(sending)
+        if sending.contact_end:  # it stalls, or has been lost
+            self._stalls.interrupt(sending)
+            self._cut_off(sending)
+
+    def _cut_off(self, sending: Transmission) -> None:
+        self._counters["cut_off"] += 1
+        self._counters["cut_off_bytes"] += round(sending.bytes_through(self.scheduler.routes))
+        sending.ended = self._loop.time()
+        self._refuse(sending, _OUT_OF_RANGE)
+
+    def _refuse(self, sending: Transmission, refusal: Refusal) -> None:
+        """Send this in place of a reply."""
+        assert sending.envelope
+        sending.cancel_timers()
+        sending.envelope, sending.size = (sending.envelope[0], refusal), 0
+        self._propagate(sending, sending.ended)
 
     def _go_on(self, affected: list[Transmission]) -> None:
         """A fault on these messages has begun or ended. The rest of a stall follows the new route."""
@@ -272,6 +300,8 @@ class Shaper:
             message = replace(message, within=max(0.0, message.within - (left - sending.sent)))
         if (spans := getattr(message, "spans", None)) is not None:
             message = replace(message, spans=(*spans, *sending.spans(left)))
+        if type(message) is AskDevice:
+            message = message.later(left - sending.sent)
         self._post(peer, path, (number, message), sending.size, left, delay)
         self._end(sending)
 
@@ -282,7 +312,8 @@ class Shaper:
         # The acknowledgments that would measure the round trip are not sent, but take as long to return.
         path.round_trip += (2 * delay - path.round_trip) * _ROUND_TRIP_WEIGHT
         if delay and (spans := getattr(message, "spans", None)) is not None:
-            envelope = number, replace(message, spans=(*spans, Span("delay", delay, self._name, peer)))
+            message = replace(message, spans=(*spans, Span("delay", delay, self._name, peer)))
+        envelope = number, message.later(delay) if type(message) is AskDevice else message
         if type(message) in _ABOUT_A_CALL and left + delay <= path.last_arrival:
             path.last_arrival += 1e-6
             self._transport.post_at(path.last_arrival, peer, envelope, size)
@@ -312,8 +343,7 @@ class Shaper:
     def _end(self, sending: Transmission) -> None:
         sending.under_way = False
         self._under_way.pop(sending, None)
-        if sending.timer:
-            sending.timer.cancel()
+        sending.cancel_timers()
         if sending.done:
             sending.done(sending)
 

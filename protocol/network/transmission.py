@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from protocol.messages.agents import Payload
 from protocol.messages.framing import Envelope
 from protocol.messages.spans import Span
-from protocol.network.routes import Route
+from protocol.network.routes import Route, RouteTable
 from protocol.network.scheduler import Carrier, Transfer
 
 NO_TIME = 1e-9  # what rounding leaves
@@ -62,6 +62,7 @@ class Transmission(Transfer, kw_only=True):
     stall_left: float = 0.0  # the share of its stall that is still to come
     upstream: Sequence[tuple[str, float]] = ()  # the sources of forwarded bytes, each with its share of them
     on_resume: Callable[[float], object] | None = None  # is told the share that is left, after a fault
+    contact_end: asyncio.TimerHandle | None = None  # that cuts off a content which is sent by D2D
 
     @property
     def share_left(self) -> float:
@@ -71,6 +72,24 @@ class Transmission(Transfer, kw_only=True):
     @property
     def has_content(self) -> bool:
         return self.envelope is None or isinstance(self.envelope[1], Payload)
+
+    def cancel_timers(self) -> None:
+        if self.timer:
+            self.timer.cancel()
+        if self.contact_end:
+            self.contact_end.cancel()
+            self.contact_end = None
+
+    def bytes_through(self, routes: RouteTable) -> float:
+        """Of one that has stopped half way. Its stall comes last here, but TCP spreads it over the bytes."""
+        carried = self.nominal - self.unsent
+        seconds = self.ended - self.sent - sum([held.seconds for held in self.stalls])
+        if not carried or seconds <= NO_TIME:
+            return carried
+        rate = carried / max(seconds - self.stall, NO_TIME)
+        stall = routes.mean_stall(self.sender, self.receiver, self.nominal, rate)
+        to_come = self.unsent / rate + stall * (1.0 if self.unsent else self.stall_left)
+        return self.nominal * seconds / (seconds + to_come)
 
     def spans(self, left: float) -> list[Span]:
         """Where the time went, from when it was handed over until it `left`."""
