@@ -43,14 +43,13 @@ class PoolAgent(Agent):
         stations = StationChooser(profiles.stays, world.devices)
         self._sharers = Sharers(world.devices, world.without_cache)
         sources = Sources(node, world, self._caches, self._sharers, stations, heartbeat.suspects, self.hedger)
-        self._workload = Dispatcher(sources, self.catalog, heartbeat.note_lag)
+        self._workload = Dispatcher(sources, self.catalog)
         # Requests from outside have a queue of their own, so that they do not wait behind the workload.
-        self._from_outside = Dispatcher(sources, self.catalog, heartbeat.note_lag)
+        self._from_outside = Dispatcher(sources, self.catalog)
         self._filler = DeviceFiller(sources, self.catalog, self._filled)
         self._reporter = ListReporter(node, heartbeat.suspects, world.devices, profiles, self._caches)
         self._results = {
-            warmup: ResultSender(node, warmup, self._reporter.record, world.result_seconds)
-            for warmup in (False, True)
+            warmup: ResultSender(node, warmup, self._reporter.record, world) for warmup in (False, True)
         }
         node.on(AskDevice, self._share)
         self.on(Issue, self._issue)
@@ -86,6 +85,8 @@ class PoolAgent(Agent):
         self._prepare_to_show(requests)
         queue.waiting.extend(requests)
         queue.window, queue.tracing = issue.window, self.world.trace and not issue.warmup
+        if self.world.sample_traces and requests and not issue.warmup:
+            queue.sampler.start(requests[0].number)
         queue.wake()
         self.node.counters["requests"] += len(batch)
 

@@ -2,11 +2,11 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Callable
 
 from device_agent.cache import Copy
 from device_agent.fetching import Fetcher, Sources
 from device_agent.request import PendingRequest
+from device_agent.sampling import Sampler
 from protocol.coding.catalog import Catalog
 from protocol.messages.agents import Delivery
 from protocol.names import station_name
@@ -21,14 +21,14 @@ _TURN = 256  # requests that are started before the event loop gets a turn
 class Dispatcher:
     """A queue of requests. The `finish` of each must call `ended`."""
 
-    def __init__(self, sources: Sources, catalog: Catalog, note_lag: Callable[[float], None]) -> None:
-        """`note_lag` is told how long a request that was due has waited for the machine."""
+    def __init__(self, sources: Sources, catalog: Catalog) -> None:
         self.waiting: deque[PendingRequest] = deque()
         self.window = 0  # 0: an open loop, where each request starts when it is due
         self.tracing = False
+        self.sampler = Sampler()
         self.timeout = sources.world.deadline
         self._fetcher = Fetcher(sources, self._postpone)
-        self._sources, self._caches, self._note_lag = sources, sources.caches, note_lag
+        self._sources, self._caches = sources, sources.caches
         self._real_size = catalog.real_size
         self._loop = asyncio.get_running_loop()
         self.budget = Budget(*sources.world.most_under_way)
@@ -62,6 +62,7 @@ class Dispatcher:
     def _start_due(self) -> None:
         self._wake = None
         waiting, window, now = self.waiting, self.window, self._loop.time()
+        sampler = self.sampler
         self._unblock(now)
         for _ in range(_TURN):
             if not waiting or (window and self._open >= window):
@@ -72,12 +73,12 @@ class Dispatcher:
             elif request.due > now:
                 self._wake = self._wake or self._loop.call_at(request.due, self._start_due)
                 return
-            else:
-                self._note_lag(now - request.due)
             waiting.popleft()
             self._open += 1
             request.until, request.station = request.due + self.timeout, request.cell
-            if self.tracing:
+            if request.number >= sampler.next_number or request.due >= sampler.next_due:
+                request.stands_for = sampler.take(request)
+            if self.tracing or request.stands_for:
                 request.trace = Trace(self._sources.node.name, self._loop.time, request.due)
             size = self._real_size[request.content]
             blocked = self._blocked[size >= LARGE_BYTES]
@@ -100,8 +101,6 @@ class Dispatcher:
                 request = blocked.popleft()
                 if request.trace:
                     request.trace.waited("queue", "", "memory")
-                if not (large or self.window or request.postponed or self._sources.suspects):
-                    self._note_lag(now - request.due)
                 # Were those served that have waited longest, all would start too late to end in time.
                 stale = self._sources.world.admission and not large and now - request.due > self.timeout / 2
                 if stale and not (request.postponed or request.closed_loop):

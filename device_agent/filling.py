@@ -24,7 +24,7 @@ class DeviceFiller:
         self._caches, self._counters = sources.caches, sources.node.counters
         self._catalog, self._filled = catalog, filled
         # It has a queue of its own, so that a refill does not wait behind the workload.
-        self._queue = Dispatcher(sources, catalog, lambda lag: None)
+        self._queue = Dispatcher(sources, catalog)
         self._queue.window, self._queue.timeout = _FILLS_AT_ONCE, math.inf
         self._queue.budget.max_bytes = sources.world.fill_bytes
 

@@ -36,4 +36,5 @@ class PendingRequest(msgspec.Struct, eq=False):
     place: tuple[float, ...] | None = None  # under the radio model; empty if it is not known
     contact_left: Sequence[float] = ()  # for all its peers, asked or not: the seconds from `due`, if limited
     trace: Trace | None = None
+    stands_for: int = 0  # so many requests of the run, if it is traced as a sample
     shown: Request | None = None  # to a `RequestAwarePolicy`, if the run has one

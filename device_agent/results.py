@@ -9,7 +9,7 @@ import numpy as np
 from device_agent.request import PendingRequest
 from protocol.coding.catalog import fingerprints
 from protocol.messages.agents import Delivery
-from protocol.messages.control import RequestResults, Results, Transfers
+from protocol.messages.control import RequestResults, Results, Transfers, World
 from protocol.messages.lists import Activity
 from protocol.messages.spans import Spans
 from protocol.names import LAUNCHER
@@ -27,15 +27,15 @@ _COLUMNS = np.dtype([("numbers", "<i8", 9), ("times", "<f8", 3), ("digest", "V16
 class ResultSender:
     """Collects results, and sends them in batches."""
 
-    def __init__(self, node: Node, warmup: bool, record: Callable[[Activity], None], seconds: float) -> None:
-        """A result waits at most so many `seconds` for its batch."""
+    def __init__(self, node: Node, warmup: bool, record: Callable[[Activity], None], world: World) -> None:
         self.clock_offset = float("inf")  # this process's clock, less the run's
         self._node, self._warmup, self._record = node, warmup, record
         self._loop = asyncio.get_running_loop()
-        self._now, self._seconds = node.now, seconds
+        self._now, self._seconds, self._all_traced = node.now, world.result_seconds, world.trace
         self._rows: list[bytes] = []
         self._transfers: list[tuple[int, int, int]] = []
         self._traces: list[Spans] = []
+        self._samples: list[tuple[int, int, Spans]] = []
         self._timer: asyncio.Handle | None = None
         self._sending_soon = False
 
@@ -45,7 +45,11 @@ class ResultSender:
         if delivery is None:
             delivery, request.provider = _NOTHING, -1
         if request.trace:
-            self._traces.append(request.trace.spans())
+            spans = request.trace.spans()
+            if self._all_traced:
+                self._traces.append(spans)
+            if request.stands_for:
+                self._samples.append((len(rows), request.stands_for, spans))
         for source, packets in delivery.sources:
             self._transfers.append((len(rows), source, packets))
         rows.append(
@@ -93,7 +97,9 @@ class ResultSender:
         prints = fingerprints(rows["digest"].tobytes())
         results = RequestResults.of(*numbers, prints, due - self.clock_offset, ended - due)
         transfers = Transfers.of(*zip(*self._transfers, strict=True))
-        self._node.send(LAUNCHER, Results(results, transfers, self._warmup, tuple(self._traces)))
-        self._rows, self._transfers, self._traces, self._timer, self._sending_soon = [], [], [], None, False
+        traced = tuple(self._traces), tuple(self._samples)
+        self._node.send(LAUNCHER, Results(results, transfers, self._warmup, *traced))
+        self._rows, self._transfers, self._traces, self._samples = [], [], [], []
+        self._timer, self._sending_soon = None, False
         if not self._warmup:
             self._record(Activity.of(request.copy(), time.copy(), device, content, station, provider))

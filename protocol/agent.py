@@ -133,11 +133,10 @@ class Agent(ABC):
 
     def _status(self) -> Status:
         node, state = self.node, self.state()
-        lag, self.heartbeat.lag = self.heartbeat.lag, 0.0
         node.counters["sent_bytes"] = round(node.shaper.sent_bytes)
         suspects = tuple(sorted(self.heartbeat.suspects))
         links = node.shaper.scheduler.take_use()
-        return Status(node.incarnation, dict(node.counters), suspects, lag, links=links, **state)
+        return Status(node.incarnation, dict(node.counters), suspects, links=links, **state)
 
     def _keep_reporting(self, due: float, reported: list[int]) -> None:
         now, symptoms = self.node.now(), [self.node.counters.get(name, 0) for name in _SYMPTOMS]

@@ -30,7 +30,11 @@ def _from_figures(report: Report) -> Iterator[str]:
     if report.get("command") == "plan":  # it shows only predictions, so whatever qualifies them matters
         yield from (note for note in (report.get("planner") or {}).get("notes") or () if "predict" in note)
     if report.get("machine_bound"):
-        yield f"{MACHINE_BOUND} Lower testbed.rate or testbed.payload_scale."
+        cause = MACHINE_BOUND
+        if added := report.get("machine_ms"):
+            mean = report["latency_ms"]["mean"]
+            cause = f"The machine added {added:,.1f} ms of the mean latency of {mean:,.1f} ms."
+        yield f"{cause} Use --virtual, or lower testbed.rate or testbed.payload_scale."
 
 
 def marked(notes: Iterable[str], warnings: Iterable[str] | None) -> list[str]:

@@ -57,7 +57,7 @@ class TraceBook:
         columns = (each.tolist() for each in (rows.request, rows.outcome, rows.time, rows.latency))
         for request, outcome, start, seconds, spans in zip(*columns, results.traces, strict=True):
             if pauses:
-                spans = tuple(_with_pauses(spans, pool, start, start + seconds, pauses))
+                spans = tuple(with_pauses(spans, pool, start, start + seconds, pauses))
             parts.append(_sums(spans))
             self.spans[request] = spans = _shortened(spans, pool)
             self._count += len(spans) + 1
@@ -121,7 +121,7 @@ def _shortened(spans: Spans, pool: str) -> Spans:
     return (*spans[:ends], *between, *spans[-ends:])
 
 
-def _with_pauses(
+def with_pauses(
     spans: Spans, pool: str, start: float, end: float, pauses: Sequence[AgentPause]
 ) -> Iterator[Span]:
     """A paused process cannot tell what it has missed, so its pause shows as processing until named here."""

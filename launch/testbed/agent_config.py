@@ -60,6 +60,7 @@ class AgentConfig:
             hedge=scenario.testbed.hedge,
             radio=radio_of(scenario, workload),
             trace=scenario.testbed.trace,
+            sample_traces=scenario.testbed.clock == "real",
             coalesce=scenario.online.coalesce,
             admission=scenario.testbed.admission,
             most_under_way=_most_under_way(scenario),

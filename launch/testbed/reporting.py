@@ -11,6 +11,7 @@ from launch.results.notes import with_warnings
 from launch.results.report import PlacementBytes, Report, notes_on_load, plan_report, served_parts
 from launch.results.served import BS, ORIGIN, PEER
 from launch.testbed.faults.impact import fault_parts
+from launch.testbed.machine import notes_on_stops
 from launch.testbed.state import RunState
 from launch.workloads.passes import notes_on_passes
 from protocol.notes import WarningNote
@@ -45,7 +46,6 @@ async def report_of(run: RunState, status: str) -> Report:
         "links": run.links_after_serving or run.link_report(seconds),
         "processes": run.processes(),
         "plans": run.plans,
-        "machine_bound": run.load.bound_overall,
         "fullest_cache": run.fleet.fullest,
         "malformed": counters["malformed"],
         "messages": {name: counters[name] for name in _MESSAGE_COUNTERS},
@@ -54,6 +54,8 @@ async def report_of(run: RunState, status: str) -> Report:
     }
     report["notes"] += [*notes_on_load(scenario, run.workload, run.first_plan, served), *run.notes]
     report["notes"] += notes_on_passes(scenario, run.workload, ledger.settled)
+    if run.stops:
+        report["notes"] += notes_on_stops(run.stops, lead, served, ledger.ended_at[: ledger.settled])
     if counters["plans_cut_short"] and not run.hosts.real_time:
         report["notes"].append(_NOT_REPEATABLE)
     if serving["held_back"]:
@@ -72,7 +74,8 @@ async def report_of(run: RunState, status: str) -> Report:
             else None,
         }
 
-    return with_warnings(report) | await asyncio.to_thread(figures)
+    report = with_warnings(report) | await asyncio.to_thread(figures)
+    return report | run.load.report(report["latency_ms"])
 
 
 def _placed(run: RunState, counters: Counter[str], refill: int) -> PlacementBytes:

@@ -28,6 +28,7 @@ from launch.testbed.hosts.base import Hosts
 from launch.testbed.hosts.real import Hosting, RealHosts
 from launch.testbed.hosts.virtual import PlanInterrupted, VirtualHosts
 from launch.testbed.library import LibraryReader
+from launch.testbed.machine import watch_for_stops
 from launch.testbed.replay import write_replay
 from launch.testbed.reporting import report_of
 from launch.testbed.snapshots import snapshot_of
@@ -119,6 +120,8 @@ async def _run(
             node.spawn(_watch(run, handle, requests)),
             node.spawn(_serve_http(handle.control)),
         ]
+        if hosts.real_time:
+            background.append(node.spawn(watch_for_stops(run.journal, run.stops)))
         try:
             phases = node.spawn(_phases(run))
             await first_of(asyncio.wait([phases]), run.ending.wait())
@@ -243,7 +246,7 @@ async def _watch(run: RunState, handle: RunHandle, requests: RequestsFile) -> No
     while True:
         if handle.stop.is_set():
             run.ending.set()
-        if run.phase == "serving" and run.ledger.scheduled and run.hosts.real_time:
+        if run.phase == "serving":
             run.load.tick()
         run.give_up_pools_that_are_down()
         for ledger in (run.ledger, run.warmup):

@@ -42,7 +42,7 @@ def snapshot_of(run: RunState) -> Snapshot:
         corrupt=ledger.corrupt,
         rate=run.schedule.rate_at(run_time),
         requests_per_second=overall.delivered_per_second,
-        machine_bound=run.load.bound_now if phase == "serving" else run.load.bound_overall,
+        machine_bound=run.report["machine_bound"] if run.report else run.load.bound_now,
         tier_bytes=dict(zip(TIERS, ledger.totals.tier_bytes.tolist(), strict=True)),
         measured=named(ledger.totals.metrics(ledger.served.link_bytes, run.world.network, covered)),
         predicted=named(run.first_plan.predicted if run.first_plan else None),

@@ -24,6 +24,7 @@ from launch.testbed.hosts.base import Hosts
 from launch.testbed.journal import Journal
 from launch.testbed.ledger import Ledger
 from launch.testbed.link_totals import LinkTotals
+from launch.testbed.machine import MachineLoad, Stop
 from launch.testbed.recent import RecentRequests, RecentUsage
 from launch.workloads.passes import Passes
 from launch.workloads.schedule import Schedule
@@ -40,34 +41,6 @@ if TYPE_CHECKING:
     from launch.testbed.http.server import HttpServer
 
 _CRASH_SIGNALS = (signal.SIGSEGV, signal.SIGABRT, signal.SIGBUS, signal.SIGFPE, signal.SIGILL)
-_LATE_SECONDS = 0.05  # a shorter wait for the processor also happens on a machine with time to spare
-_STRAINED_SHARE = 0.25  # of the time, for the machine to be blamed
-_RECENT_TICKS = 12  # three seconds
-
-
-class MachineLoad:
-    """Whether the machine, and not the modelled network, sets the latency."""
-
-    def __init__(self) -> None:
-        self.lag = 0.0  # the longest that an agent's work has waited for the processor, since the last tick
-        self.behind = False  # the launcher itself is late
-        self._recent: deque[bool] = deque(maxlen=_RECENT_TICKS)
-        self._ticks = self._strained_ticks = 0
-
-    def tick(self) -> None:
-        """Judge one stretch of serving at a set rate."""
-        strained, self.lag = self.behind or self.lag > _LATE_SECONDS, 0.0
-        self._recent.append(strained)
-        self._ticks += 1
-        self._strained_ticks += strained
-
-    @property
-    def bound_now(self) -> bool:
-        return sum(self._recent) > _STRAINED_SHARE * _RECENT_TICKS
-
-    @property
-    def bound_overall(self) -> bool:
-        return self._strained_ticks > max(1, _STRAINED_SHARE * self._ticks)
 
 
 class RunState(FleetObserver):
@@ -99,6 +72,7 @@ class RunState(FleetObserver):
         )
         self.suspected: set[str] = set()
         self.load = MachineLoad()
+        self.stops: list[Stop] = []
         self.links = LinkTotals(self.journal.elapsed)
         self._pids: dict[str, int] = {}
         self._announced: dict[str, int] = {}  # a report may learn of a process before it is announced
@@ -224,8 +198,6 @@ class RunState(FleetObserver):
     def status_changed(self, name: str, old: Status | None, new: Status) -> None:
         if old is None:
             self.announce()
-        if new.lag > self.load.lag and new.filled and self.fleet.members[name].desired.state == "running":
-            self.load.lag = new.lag
         if name == CORE and old is None:
             self.node.send(CORE, self.epoch)
         if name == CORE and new.plan > self.plans:
@@ -265,12 +237,14 @@ class RunState(FleetObserver):
 
     def _take_results(self, sender: str, results: Results) -> None:
         (self.warmup if results.warmup else self.ledger).take(results)
-        if self.traces and not results.warmup:
+        if (self.traces or results.samples) and not results.warmup:
             paused = [each for each in self.injector.incidents if each.fault.effect.process_state == "paused"]
             pauses = [
                 AgentPause(p.fault.scope[0], p.start, math.inf if p.end is None else p.end) for p in paused
             ]
-            self.traces.take(sender, results, pauses)
+            self.load.take(sender, results, pauses)
+            if self.traces:
+                self.traces.take(sender, results, pauses)
 
     def _take_hash(self, sender: str, hashed: Hashed) -> None:
         if hashed.content >= len(self._origin_prints):

@@ -36,6 +36,7 @@ class World(Record, frozen=True):
     admission: bool = True
     coalesce: bool = True
     trace: bool = False
+    sample_traces: bool = False  # trace some requests in any case, to measure what the machine adds
     most_under_way: tuple[int, int] = (1024, 256 << 20)  # a pool's requests, and their real bytes
     status_seconds: float = 0.25  # between regular statuses
     result_seconds: float = 0.05  # the longest that a result waits for its batch
@@ -136,7 +137,6 @@ class Status(Message, frozen=True):
     incarnation: int
     counters: dict[str, int]
     suspects: tuple[str, ...]
-    lag: float  # the longest that work waited for the processor since the last status
     plan: Index = 0
     filled: bool = True
     fill: float = 0.0  # the share of its cache in use
@@ -245,6 +245,8 @@ class Results(Message, frozen=True):
     transfers: Transfers
     warmup: bool
     traces: tuple[Spans, ...] = ()  # for each row, if the requests are traced
+    # For those that are traced as a sample: the row, how many requests it stands for, and its spans.
+    samples: tuple[tuple[Index, Index, Spans], ...] = ()
 
 
 class Fetch(Message, frozen=True):

@@ -35,7 +35,6 @@ class Heartbeat:
         self._loop = asyncio.get_running_loop()
         self._detector = FailureDetector(interval, node.shaper.usual_round_trip)
         self.suspects = self._detector.suspects
-        self.lag = 0.0  # the longest wait for the processor since the agent last reported it
         self._watched = {peer for peer in agents if _watches(node.name, peer)}
         self._watchers = [peer for peer in agents if _watches(peer, node.name)]
         self._last_heard: dict[str, float] = {}
@@ -43,9 +42,6 @@ class Heartbeat:
 
     def start(self) -> None:
         self._loop.call_later(self._interval, self._beat, self._node.now() + self._interval)
-
-    def note_lag(self, seconds: float) -> None:
-        self.lag = max(self.lag, seconds)
 
     def paced(self, items: Iterable[Item]) -> Iterator[Item]:
         """Go through many items in one turn of the event loop, and send heartbeats meanwhile."""
@@ -62,7 +58,6 @@ class Heartbeat:
     def _beat(self, due: float) -> None:
         node, now = self._node, self._node.now()
         lag = now - min(due, node.transport.behind_since or due)
-        self.note_lag(lag)
         for peer in self._watchers:
             node.shaper.send(peer, _PONG)
         # Any other peer is pinged while it owes a reply or is suspected.

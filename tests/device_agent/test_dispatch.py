@@ -57,7 +57,7 @@ class Pool:
             self.suspects,
             Hedger(self.node, catalog, hedge),
         )
-        self.dispatcher = Dispatcher(sources, catalog, lambda lag: None)
+        self.dispatcher = Dispatcher(sources, catalog)
 
     async def _serve(self, sender, ask):
         await asyncio.sleep(5 if ask.content >= MEDIUM else 0)
