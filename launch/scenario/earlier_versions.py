@@ -12,6 +12,7 @@ OWN_LINKS_UNKNOWN = (
 
 _PAPER_CORRECTED = (0, 2)  # the first version in which `paper` reads Algorithm 2 as the paper's text does
 _LINKS_CORRECTED = (0, 3)  # the first in which transfers share a link, and overload is refused
+_LAST_CORRECTED = (0, 4)  # the latest that has corrected any result
 
 
 def _is_before(version: str, correction: tuple[int, int]) -> bool:
@@ -21,8 +22,13 @@ def _is_before(version: str, correction: tuple[int, int]) -> bool:
 
 def notes_on_comparing(name: str, version: str) -> list[str]:
     """What to know of a stored run, or sweep of runs, beside one of today's."""
-    if not _is_before(version, _LINKS_CORRECTED):
+    if not _is_before(version, _LAST_CORRECTED):
         return []
+    if not _is_before(version, _LINKS_CORRECTED):
+        return [
+            f"{name} is from edgecache {version}, whose links made small transfers wait for large ones, and "
+            "whose caches merged no misses. Under load, its latencies and failures differ from today's."
+        ]
     return [
         f"{name} is from edgecache {version}, whose links sent one message at a time and collapsed under "
         "overload. Its latencies and failures cannot be compared with today's, and its stored metrics leave "
@@ -40,7 +46,7 @@ def notes_on_repeating(report: dict[str, Any], scheme: str, stations: str | None
     """What to know when a report's scenario runs again, with this `scheme` and `planner.stations`."""
     versions = report.get("versions")
     version = str(versions.get("edgecache")) if isinstance(versions, dict) else ""
-    if not _is_before(version, _LINKS_CORRECTED):
+    if not _is_before(version, _LAST_CORRECTED):
         return
     yield (
         f"The report is from edgecache {version}. Results that have been corrected since will differ, "

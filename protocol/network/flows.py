@@ -111,7 +111,8 @@ def rate_alone(resources: Resources, speed: float) -> float:
     """The rate of a flow that has these resources to itself."""
     rate = math.inf
     for _, capacity, by_time in resources:
-        rate = min(rate, speed if by_time else capacity)
+        if (limit := speed if by_time else capacity) < rate:
+            rate = limit
     return rate
 
 
@@ -123,7 +124,7 @@ class Flows(Generic[AnyFlow]):
         self._links: dict[str, _Link] = {}
         self._routes: dict[Resources, _Route] = {}  # those used since the last `take_use`
         self._ends: dict[_Route, float] = {}  # when the first flow of each route ends, at its present level
-        self._changed: dict[_Link, None] = {}  # the links whose flows have changed since the last sharing
+        self._changed: list[_Route] = []  # those whose flows have changed since the last sharing
         self._next: tuple[float, _Route | None] = math.inf, None
         self._order = count()
 
@@ -136,8 +137,11 @@ class Flows(Generic[AnyFlow]):
 
     def advance(self, now: float) -> AnyFlow | None:
         """Move on to `now`, and return None. If a flow ends first, go only so far, and return that flow."""
-        if self.next_end > now:
-            self.now = max(self.now, now)
+        if self._changed:
+            self._share()
+        if self._next[0] > now:
+            if now > self.now:
+                self.now = now
             return None
         self.now, route = self._next
         assert route
@@ -154,7 +158,7 @@ class Flows(Generic[AnyFlow]):
         flow.lost_before = route.lost.copy() if route.lost else None
         route.flows.insert(bisect_left(route.flows, flow.place), (*flow.place, flow))
         route.add_load(1, flow.speed)
-        self._changed.update(route.links)
+        self._changed.append(route)
 
     def stop(self, flow: AnyFlow) -> None:
         route, flow.route = flow.route, None
@@ -170,7 +174,7 @@ class Flows(Generic[AnyFlow]):
             route.leave_links()
             route.lost.clear()
             self._ends.pop(route, None)
-        self._changed.update(route.links)
+        self._changed.append(route)
 
     def equal_share(self, resources: Resources, speed: float) -> float:
         """The rate of one more flow if no other were held back elsewhere. It would get at least that."""
@@ -185,7 +189,7 @@ class Flows(Generic[AnyFlow]):
         route = self._route(resources)
         route.flows.append((math.inf, 0, Flow()))
         route.add_load(1, speed)
-        level, link = _fair_levels(route.links)[route]
+        level, link = _fair_levels([route])[route]
         route.flows.pop()
         route.add_load(-1, -speed)
         if not route.flows:
@@ -226,14 +230,14 @@ class Flows(Generic[AnyFlow]):
             route.level = level
             route.bottleneck = link.name if len(link.routes) > 1 or len(route.flows) > 1 else ""
             ends[route] = now + max(0.0, route.flows[0][0] - route.served) / level
-        self._changed = {}
-        first = min(ends, key=ends.__getitem__, default=None)
+        self._changed = []
+        first = min(ends, key=ends.__getitem__) if ends else None
         self._next = ends[first] if first else math.inf, first
 
 
-def _connected(changed: dict[_Link, None]) -> tuple[dict[_Link, None], dict[_Route, None]]:
-    """The links and routes whose shares may depend on these links."""
-    links, found = changed.copy(), -1
+def _connected(changed: list[_Route]) -> tuple[dict[_Link, None], dict[_Route, None]]:
+    """The links and routes whose shares may depend on these routes."""
+    links, found = {link: None for route in changed for link in route.links}, -1
     routes: dict[_Route, None] = {}
     while len(links) > found:
         found = len(links)
@@ -244,8 +248,17 @@ def _connected(changed: dict[_Link, None]) -> tuple[dict[_Link, None], dict[_Rou
     return links, routes
 
 
-def _fair_levels(changed: dict[_Link, None]) -> dict[_Route, tuple[float, _Link]]:
-    """The level and the bottleneck of each route that these links may affect, by progressive filling."""
+def _fair_levels(changed: list[_Route]) -> dict[_Route, tuple[float, _Link]]:
+    """The level and the bottleneck of each route that these may affect, by progressive filling."""
+    if len(changed) == 1:  # most routes share no link with another, and this is three times as quick for them
+        route, level, bottleneck = changed[0], math.inf, None
+        for link in route.links:
+            if len(link.routes) > bool(route.flows):
+                break
+            if link.routes and link.capacity / link.load < level:
+                level, bottleneck = link.capacity / link.load, link
+        else:
+            return {route: (level, bottleneck)} if bottleneck else {}
     links, routes = _connected(changed)
     levels: dict[_Route, tuple[float, _Link]] = {}
     # Each link with the level at which it would be full. That can only rise, as routes are fixed below it.

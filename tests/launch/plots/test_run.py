@@ -158,7 +158,7 @@ def test_other_files_are_refused_with_the_cause(tmp_path, files, cause):
 def test_run_from_before_links_were_shared_is_not_compared_in_silence(tmp_path, capsys):
     folders = [
         write(tmp_path / name, report=REPORT | {"versions": {"edgecache": version}})
-        for name, version in (("old", "0.2.0"), ("new", "0.3.0"))
+        for name, version in (("old", "0.2.0"), ("new", "0.4.0"))
     ]
     command(folders, out=tmp_path / "both")
     printed = " ".join(capsys.readouterr().out.split())
