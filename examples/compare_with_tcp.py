@@ -1,115 +1,226 @@
-"""Compare edgecache's latency on one shared link with that of the kernel's TCP, on the same requests.
+"""Compare edgecache's latency with that of nginx over the kernel's TCP (CUBIC), on the same requests.
 
-    python examples/compare_with_tcp.py
+    python examples/compare_with_tcp.py           # about five minutes
+    python examples/compare_with_tcp.py --real    # also on real processes, which takes twice as long
 
-It takes about four minutes, and needs Linux with iproute2 and user namespaces. The TCP runs between two new
-network namespaces that have no other link, through a token bucket with no delay and no loss.
+It needs an idle machine with Linux, nginx, iproute2, /dev/net/tun and user namespaces. Each case in CASES
+runs on the virtual clock, and is then replayed in a new network namespace that has no way out. There, nginx
+is both the BS and the origin, and a process for each link delays, drops and paces the packets.
 """
 
+import argparse
 import asyncio
+import fcntl
+import heapq
+import itertools
 import json
+import multiprocessing
+import os
+import random
+import select
+import shutil
+import struct
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import fmean
 
-BANDWIDTH = 5_000_000  # bytes of payload a second
-SHARES = {50_000: 65, 500_000: 27, 5_000_000: 8}  # how often each size is asked for
-LOAD, REQUESTS = 0.6, 400
-CLIENT, SERVER, PORT = "192.0.2.1", "192.0.2.2", 8000
-WIRE_BITS = round(8 * BANDWIDTH * 1514 / 1448)  # with the headers of Ethernet, IP and TCP
+CELL = {"bandwidth": 50e6 / 8, "delay": 0.015}  # bytes of payload a second, and seconds one way
+BACKHAUL = {"bandwidth": 100e6 / 8, "delay": 0.02}
+CASES = {
+    "kept": {"tcp": "kept", "cellular": CELL, "backhaul": BACKHAUL},
+    "new": {"tcp": "new", "cellular": CELL, "backhaul": BACKHAUL},
+    "kept, 1% loss": {"tcp": "kept", "cellular": CELL | {"loss": 0.01}, "backhaul": BACKHAUL},
+    "new, 1% loss": {"tcp": "new", "cellular": CELL | {"loss": 0.01}, "backhaul": BACKHAUL},
+}
+SHARES = {5_000: 30, 50_000: 30, 500_000: 32, 5_000_000: 8}  # how often each size is asked for
+RATE, REQUESTS = 4, 260  # a second, and in all
+
+KEPT = 64  # connections on each link, which take turns, so that each is idle long enough to start slowly
+PORT = 80
+NETWORKS = {"cellular": "192.0.2", "backhaul": "198.51.100"}  # both ends of a link are at .1, and call .2
+NGINX = """
+daemon off; master_process off; user root; pid nginx.pid; events {{ worker_connections 1000; }}
+http {{
+    access_log off; sendfile on; root .; keepalive_timeout 1h;
+    client_body_temp_path tmp; proxy_temp_path tmp; fastcgi_temp_path tmp;
+    uwsgi_temp_path tmp; scgi_temp_path tmp;
+    {upstreams}
+    server {{ listen {backhaul}.1:{port}; }}
+    server {{
+        listen {cellular}.1:{port};
+        location ~ ^/miss(/.*) {{
+            proxy_pass http://$host$1; proxy_http_version 1.1; proxy_set_header Connection "";
+        }}
+    }}
+}}
+"""
 
 
-def run_edgecache(link, clock):
-    """The requests of one run, whose only limited link is the cell or the backhaul."""
+def run_edgecache(links, clock):
+    """The requests of a run with one BS. It holds one content of each size, which gets half the requests."""
     import edgecache
 
+    contents = [(f"popular{size}", size, share) for size, share in SHARES.items()]
+    contents += [(f"rare{size}-{n}", size, 1) for size, share in SHARES.items() for n in range(share)]
     tables = {
-        "catalog": ["content,size", *(f"c{size},{size}" for size in SHARES)],
-        "demand": ["user,content,rate", *(f"u,c{size},{share}" for size, share in SHARES.items())],
+        "catalog": ["content,size", *(f"{name},{size}" for name, size, _ in contents)],
+        "demand": ["user,content,rate", *(f"u,{name},{share}" for name, _, share in contents)],
         "association": ["user,bs,probability", "u,0,1"],
         "sharing": ["provider,requester,probability"],
     }
-    rate = LOAD * BANDWIDTH * sum(SHARES.values()) / sum(size * share for size, share in SHARES.items())
     with tempfile.TemporaryDirectory() as folder:
         for name, lines in tables.items():
             Path(folder, f"{name}.csv").write_text("\n".join(lines))
-        testbed = {"rate": rate, "arrivals": "poisson", "deadline": 60, "payload_scale": 0.01}
         scenario = edgecache.Scenario(
-            scheme="mpc" if link == "cellular" else "none",
-            network={"base_stations": 1, "bs_cache": "1GB", "device_cache": 0},
+            scheme="mpc",
+            network={"base_stations": 1, "bs_cache": sum(SHARES), "device_cache": 0, "packet_size": 5000},
             workload={"kind": "tables", "directory": folder, "requests": REQUESTS},
-            testbed=testbed | {"clock": clock, "device_pools": 1},
-            links={link: {"bandwidth": BANDWIDTH}},
+            testbed={
+                "clock": clock,
+                "rate": RATE,
+                "arrivals": "poisson",
+                "deadline": 60,
+                "payload_scale": 0.01,
+            },
+            links=links | {"forwarding": True},
         )
         return edgecache.run(scenario).requests
 
 
-async def serve():
-    async def send(reader, writer):
-        writer.write(bytes(int(await reader.readline())))
-        writer.close()
-
-    print(flush=True)  # the namespace is there
-    sys.stdin.readline()  # and now it has its end of the link
-    shape = f"tc qdisc add dev server root tbf rate {WIRE_BITS}bit burst 32kb limit 20mb"
-    subprocess.run(f"{bring_up('server', SERVER)} && {shape}", shell=True, check=True)
-    async with await asyncio.start_server(send, SERVER, PORT):
-        print(flush=True)
-        await asyncio.to_thread(sys.stdin.read)  # until the client ends
+def open_link(name, network):
+    """A device whose packets a program reads and writes, with a route that selects CUBIC."""
+    device = os.open("/dev/net/tun", os.O_RDWR)
+    tunsetiff, bare_ip_packets = 0x400454CA, 0x1001
+    fcntl.ioctl(device, tunsetiff, struct.pack("16sH", name.encode(), bare_ip_packets))
+    commands = f"""address add {network}.1 dev {name}
+        link set {name} up txqueuelen 10000
+        route add {network}.2 dev {name} congctl cubic"""
+    subprocess.run(["ip", "-batch", "-"], input=commands, text=True, check=True)
+    return device
 
 
-def bring_up(device, address):
-    # Small segments, or the bucket would pass 64 KiB of one connection at a time.
-    return f"ip address add {address}/30 dev {device} && ip link set {device} gso_max_size 4096 up"
+def carry(device, bandwidth, delay, loss=0.0):
+    """Hand each packet back to the kernel, later and with its addresses swapped, which keeps its checksums.
+
+    The server's packets may be lost, and share the bandwidth by fair queueing among the connections.
+    """
+    seconds_a_byte = 1448 / 1500 / bandwidth  # a packet of 1,500 bytes has 1,448 of payload
+    queue, under_way, order = [], [], itertools.count()  # two heaps
+    last_turn, turn, free_at = {}, 0, 0.0
+    while True:
+        now = time.monotonic()
+        while queue and free_at <= now:
+            turn, _, packet = heapq.heappop(queue)
+            free_at += len(packet) * seconds_a_byte
+            heapq.heappush(under_way, (free_at + delay, next(order), packet))
+        while under_way and under_way[0][0] <= now:
+            os.write(device, heapq.heappop(under_way)[2])
+        wake = min(under_way[0][0] if under_way else now + 1, free_at if queue else now + 1)
+        if not select.select([device], [], [], max(0, wake - time.monotonic()))[0]:
+            continue
+        now, packet = time.monotonic(), os.read(device, 1500)
+        if packet[0] != 0x45:  # not plain IPv4
+            continue
+        packet = packet[:12] + packet[16:20] + packet[12:16] + packet[20:]
+        sender, receiver = struct.unpack_from("!HH", packet, 20)
+        if sender != PORT:
+            heapq.heappush(under_way, (now + delay, next(order), packet))
+        elif random.random() >= loss:
+            free_at = free_at if queue else max(free_at, now)
+            last_turn[receiver] = max(last_turn.get(receiver, 0), turn) + len(packet)
+            heapq.heappush(queue, (last_turn[receiver], next(order), packet))
 
 
-async def replay(requests):
-    """The milliseconds that each (time, size) takes, on a connection of its own."""
+async def send_requests(requests, kept):
+    """The milliseconds that each (time, path) takes. The header `Host` names the connection to the origin."""
+    idle = asyncio.Queue()
 
-    async def fetch(due, size):
+    async def connect(origin):
+        return origin, *await asyncio.open_connection(f"{NETWORKS['cellular']}.2", PORT, limit=1 << 20)
+
+    async def get(path, origin, reader, writer):
+        writer.write(f"GET {path} HTTP/1.1\r\nHost: {origin}\r\n\r\n".encode())
+        headers = await reader.readuntil(b"\r\n\r\n")
+        if not headers.startswith(b"HTTP/1.1 200"):
+            raise RuntimeError(f"nginx answered {headers!r}")
+        await reader.readexactly(int(Path(path).name))
+        idle.put_nowait((origin, reader, writer)) if kept else writer.close()
+
+    async def open_kept(origin):
+        await get("/miss/1", *await connect(origin))
+
+    async def timed(due, path):
         await asyncio.sleep(due - time.monotonic())
-        reader, writer = await asyncio.open_connection(SERVER, PORT)
-        writer.write(b"%d\n" % size)
-        await reader.readexactly(size)
-        writer.close()
+        await get(path, *await (idle.get() if kept else connect(f"{NETWORKS['backhaul']}.2")))
         return 1000 * (time.monotonic() - due)
 
-    command = ["unshare", "--net", sys.executable, __file__, "serve"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as server:
-        server.stdout.readline()
-        link = f"ip link add client type veth peer name server netns {server.pid}"
-        subprocess.run(f"{link} && {bring_up('client', CLIENT)}", shell=True, check=True)
-        server.stdin.write(b"\n")
-        server.stdout.readline()
-        start = time.monotonic() + 1
-        fetches = asyncio.gather(*(fetch(start + at, size) for at, size in requests))
-        return await asyncio.wait_for(fetches, requests[-1][0] + 120)
+    await asyncio.gather(*(open_kept(f"kept{n}") for n in range(KEPT if kept else 0)))
+    start = time.monotonic() + 1
+    return await asyncio.gather(*(timed(start + at, path) for at, path in requests))
 
 
-def compare():
-    table = run_edgecache("cellular", "virtual").select("time", "size")
-    command = ["unshare", "--map-root-user", "--net", sys.executable, __file__, "replay"]
-    tcp = subprocess.run(
-        command, input=json.dumps(table.rows()), stdout=subprocess.PIPE, text=True, check=True
-    )
-    columns = {"TCP": json.loads(tcp.stdout)}
-    for link in ("cellular", "backhaul"):
-        for clock in ("virtual", "real"):
-            columns[f"{link}, {clock}"] = run_edgecache(link, clock)["latency_ms"]
-    print(f"{'mean ms':>10}", *(f"{name:>18}" for name in columns))
-    for size in SHARES:
-        rows = [row for row, each in enumerate(table["size"]) if each == size]
-        print(
-            f"{size:10,}", *(f"{sum(ms[row] for row in rows) / len(rows):18.0f}" for ms in columns.values())
+def replay(links, requests, folder):
+    """This runs in the new namespaces, whose other processes all end with it."""
+    Path("/proc/sys/net/ipv4/tcp_no_metrics_save").write_text("1")  # as if each connection had another user
+    for name, network in NETWORKS.items():
+        link = open_link(name, network)
+        fork = multiprocessing.get_context("fork")
+        fork.Process(target=carry, args=(link,), kwargs=links[name], daemon=True).start()
+    for size in (1, *SHARES):
+        Path(folder, str(size)).write_bytes(bytes(size))
+    origin = f"server {NETWORKS['backhaul']}.2:{PORT}; keepalive 1; keepalive_timeout 1h;"
+    upstreams = "\n".join(f"upstream kept{n} {{ {origin} }}" for n in range(KEPT))
+    Path(folder, "nginx.conf").write_text(NGINX.format(upstreams=upstreams, port=PORT, **NETWORKS))
+    nginx = subprocess.Popen(["nginx", "-p", folder, "-c", "nginx.conf", "-e", "stderr"])
+    while not Path(folder, "nginx.pid").exists():
+        if nginx.poll() is not None:
+            sys.exit("nginx did not start.")
+        time.sleep(0.05)
+    sending = send_requests(requests, links["tcp"] == "kept")
+    return asyncio.run(asyncio.wait_for(sending, requests[-1][0] + 120))
+
+
+def run_nginx(links, table):
+    rows = table.select("time", "size", "origin_bytes").rows()
+    requests = [(at, f"/miss/{size}" if missed else f"/{size}") for at, size, missed in rows]
+    isolated = ["unshare", "--map-root-user", "--net", "--pid", "--kill-child"]
+    with tempfile.TemporaryDirectory() as folder:
+        job = json.dumps([links, requests, folder])
+        done = subprocess.run(
+            [*isolated, sys.executable, __file__, "replay"], input=job, stdout=subprocess.PIPE, text=True
         )
+    if done.returncode:
+        sys.exit("The replay over TCP failed, for the reason above.")
+    return json.loads(done.stdout)
+
+
+def compare(real):
+    os.environ["PATH"] += ":/usr/sbin:/sbin"
+    if missing := [program for program in ("nginx", "ip", "unshare") if not shutil.which(program)]:
+        sys.exit(f"Please install {' and '.join(missing)}.")
+    for case, links in CASES.items():
+        table = run_edgecache(links, "virtual")
+        if set(table["outcome"]) != {"delivered"}:
+            sys.exit(f"Not all requests of the case '{case}' were delivered. Lower RATE.")
+        columns = {"TCP": run_nginx(links, table), "virtual": table["latency_ms"]}
+        if real:
+            columns["real"] = run_edgecache(links, "real")["latency_ms"]
+        groups = {}
+        for row, (missed, size) in enumerate(table.select("origin_bytes", "size").rows()):
+            groups.setdefault(("miss" if missed else "hit", size), []).append(row)
+        print(f"\n{case + ': mean ms':24} requests", *(f"{name:>8}" for name in columns))
+        for (kind, size), rows in sorted(groups.items()):
+            means = (fmean(column[row] for row in rows) for column in columns.values())
+            print(f"{kind:5}{size:13,} bytes {len(rows):8}", *(f"{mean:8.0f}" for mean in means), flush=True)
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] == ["serve"]:
-        asyncio.run(serve())
-    elif sys.argv[1:] == ["replay"]:
-        print(json.dumps(asyncio.run(replay(json.load(sys.stdin)))))
+    if sys.argv[1:] == ["replay"] and os.getpid() == 1:  # the first process of the new namespaces
+        print(json.dumps(replay(*json.load(sys.stdin))))
     else:
-        compare()
+        parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+        parser.add_argument("--real", action="store_true", help="also run edgecache on real processes")
+        compare(parser.parse_args().real)
