@@ -102,10 +102,11 @@ def open_link(name, network):
     return device
 
 
-def carry(device, bandwidth, delay, loss=0.0):
+def carry(device, lateness, bandwidth, delay, loss=0.0):
     """Hand each packet back to the kernel, later and with its addresses swapped, which keeps its checksums.
 
     The server's packets may be lost, and share the bandwidth by fair queueing among the connections.
+    `lateness` adds up the packets, and the seconds by which this process was too late for them.
     """
     seconds_a_byte = 1448 / 1500 / bandwidth  # a packet of 1,500 bytes has 1,448 of payload
     queue, under_way, order = [], [], itertools.count()  # two heaps
@@ -117,7 +118,9 @@ def carry(device, bandwidth, delay, loss=0.0):
             free_at += len(packet) * seconds_a_byte
             heapq.heappush(under_way, (free_at + delay, next(order), packet))
         while under_way and under_way[0][0] <= now:
-            os.write(device, heapq.heappop(under_way)[2])
+            due, _, packet = heapq.heappop(under_way)
+            os.write(device, packet)
+            lateness[:] = lateness[0] + 1, lateness[1] + now - due
         wake = min(under_way[0][0] if under_way else now + 1, free_at if queue else now + 1)
         if not select.select([device], [], [], max(0, wake - time.monotonic()))[0]:
             continue
@@ -163,12 +166,13 @@ async def send_requests(requests, kept):
 
 
 def replay(links, requests, folder):
-    """This runs in the new namespaces, whose other processes all end with it."""
+    """Each request's latency, and the packets' mean lateness, in ms. Its namespaces end with this process."""
     Path("/proc/sys/net/ipv4/tcp_no_metrics_save").write_text("1")  # as if each connection had another user
+    fork = multiprocessing.get_context("fork")
+    lateness = {name: fork.RawArray("d", 2) for name in NETWORKS}
     for name, network in NETWORKS.items():
-        link = open_link(name, network)
-        fork = multiprocessing.get_context("fork")
-        fork.Process(target=carry, args=(link,), kwargs=links[name], daemon=True).start()
+        link = open_link(name, network), lateness[name]
+        fork.Process(target=carry, args=link, kwargs=links[name], daemon=True).start()
     for size in (1, *SHARES):
         Path(folder, str(size)).write_bytes(bytes(size))
     origin = f"server {NETWORKS['backhaul']}.2:{PORT}; keepalive 1; keepalive_timeout 1h;"
@@ -180,7 +184,8 @@ def replay(links, requests, folder):
             sys.exit("nginx did not start.")
         time.sleep(0.05)
     sending = send_requests(requests, links["tcp"] == "kept")
-    return asyncio.run(asyncio.wait_for(sending, requests[-1][0] + 120))
+    milliseconds = asyncio.run(asyncio.wait_for(sending, requests[-1][0] + 120))
+    return milliseconds, max(1000 * seconds / packets for packets, seconds in lateness.values() if packets)
 
 
 def run_nginx(links, table):
@@ -205,7 +210,8 @@ def compare(real):
         table = run_edgecache(links, "virtual")
         if set(table["outcome"]) != {"delivered"}:
             sys.exit(f"Not all requests of the case '{case}' were delivered. Lower RATE.")
-        columns = {"TCP": run_nginx(links, table), "virtual": table["latency_ms"]}
+        milliseconds, late = run_nginx(links, table)
+        columns = {"TCP": milliseconds, "virtual": table["latency_ms"]}
         if real:
             columns["real"] = run_edgecache(links, "real")["latency_ms"]
         groups = {}
@@ -214,7 +220,9 @@ def compare(real):
         print(f"\n{case + ': mean ms':24} requests", *(f"{name:>8}" for name in columns))
         for (kind, size), rows in sorted(groups.items()):
             means = (fmean(column[row] for row in rows) for column in columns.values())
-            print(f"{kind:5}{size:13,} bytes {len(rows):8}", *(f"{mean:8.0f}" for mean in means), flush=True)
+            print(f"{kind:5}{size:13,} bytes {len(rows):8}", *(f"{mean:8.0f}" for mean in means))
+        warning = " The machine was too busy, so TCP's figures are too high." if late > 1 else ""
+        print(f"The links passed packets on {late:.1f} ms late on average.{warning}", flush=True)
 
 
 if __name__ == "__main__":
