@@ -13,7 +13,7 @@ from protocol.coding.packets import Bundle, PacketSet, lowest, merge, span
 from protocol.messages.agents import AskPackets, Merge, Message, Packets, Refusal, from_bits, to_bits
 from protocol.messages.online import Request
 from protocol.names import CORE, number, role, station_name
-from protocol.network.calls import RETRY_SECONDS, TRIES_AT_A_STATION, Call, Callback, LateReply
+from protocol.network.calls import RETRY_SECONDS, TRIES_AT_A_STATION, Call, Callback
 from protocol.network.hedging import Hedger
 from protocol.network.node import Node
 from protocol.network.tracing import Trace
@@ -98,6 +98,7 @@ class PacketCollector:
         self._closed = False
         self._open: list[_Request] = []
         self._to_come: dict[_Request, float] = {}  # the share of the content, as each source last said
+        self._may_hold: dict[int, bool] = {}  # the queried peers that have not said no; True if they said yes
         self._changed: asyncio.Future[None] | None = None
 
     @property
@@ -190,19 +191,21 @@ class PacketCollector:
         self._changed = asyncio.get_running_loop().create_future()
         await self._changed
 
-    def query(self, peer: int) -> asyncio.Future[Message | None]:
-        """Ask a peer whether it caches the content online. With hedging, a late answer counts as none."""
-        answer: asyncio.Future[Message | None] = asyncio.get_running_loop().create_future()
-        call = self._call(_Request(peer, 0, True), partial(resolve, answer))
+    def query(self, peers: Sequence[int]) -> None:
+        """Ask these peers whether they cache the content online. With hedging, a late answer counts as no."""
+        self._may_hold = dict.fromkeys(peers, False)
+        for peer in peers:
+            call = self._call(station_name(peer), 0, True, None, partial(self._queried, peer))
+            if self._hedger.enabled:
+                self._hedger.watch(call, 0, partial(self._give_up_query, peer, call))
 
-        def give_up() -> bool:
-            self._note_late(call.peer)
-            resolve(answer, None)
-            answer.get_loop().call_soon(self._hedger.cancel, call, True)
-            return True
-
-        self._hedger.watch(call, 0, give_up)
-        return answer
+    async def next_holder(self) -> int | None:
+        """The next of those peers, in their order, that has the content."""
+        while not next(iter(self._may_hold.values()), True):
+            await self.next_change()
+        if (peer := next(iter(self._may_hold), None)) is not None:
+            del self._may_hold[peer]
+        return peer
 
     async def decoded(self) -> Bundle:
         """The content's original packets."""
@@ -229,27 +232,45 @@ class PacketCollector:
     def _count_extra(self, packets: int) -> None:
         self._hedger.count_extra(self._catalog.nominal(self.content, packets))
 
-    def _call(self, request: _Request, done: Callback, late: LateReply | None = None) -> Call:
-        within, trace, peer = (
-            max(0.0, self.until - self._reserve - self._node.now()),
-            self.trace,
-            request.peer,
+    def _call(self, peer: str, packets: PacketSet, online: bool, merge: Merge | None, done: Callback) -> Call:
+        left, trace = self.until - self._reserve - self._node.now(), self.trace
+        ask = AskPackets(
+            self.content,
+            to_bits(packets),
+            online,
+            self.fill,
+            left if left > 0 else 0.0,
+            () if trace else None,
+            0,
+            self.shown,
+            self.forward is not None,
+            merge,
         )
-        what = self.content, to_bits(request.packets), request.online, self.fill
-        forward, spans = self.forward is not None, () if trace else None
-        ask = AskPackets(*what, within, spans, request=self.shown, forward=forward, merge=request.merge)
         patience = math.inf if peer == CORE else self._patience
-        return self._node.call(
-            peer, ask, trace.watch(peer, done) if trace else done, self.until, patience, late
-        )
+        return self._node.call(peer, ask, trace.watch(peer, done) if trace else done, self.until, patience)
+
+    def _queried(self, peer: int, reply: Message | None) -> None:
+        if isinstance(reply, Packets) and peer in self._may_hold:
+            self._may_hold[peer] = True
+        else:
+            self._may_hold.pop(peer, None)
+        if next(iter(self._may_hold.values()), True):
+            self._wake()
+
+    def _give_up_query(self, peer: int, call: Call) -> bool:
+        self._note_late(call.peer)
+        self._queried(peer, None)
+        asyncio.get_running_loop().call_soon(self._hedger.cancel, call, True)
+        return True
 
     def _send(self, request: _Request) -> None:
         if request not in self._open:
             return
         if self.trace and request.tries >= TRIES_AT_A_STATION:
             self.trace.waited("retry", request.peer, "damaged")
-        answered, too_late = partial(self._answered, request), partial(self._take_late, request)
-        request.call = self._call(request, answered, too_late)
+        answered = partial(self._answered, request)
+        request.call = self._call(request.peer, request.packets, request.online, request.merge, answered)
+        request.call.late = partial(self._take_late, request)
         if self.forward:
             request.sending, request.call.on_sending = False, partial(self._note_sending, request)
         size = self._catalog.nominal(self.content, request.packets.bit_count())

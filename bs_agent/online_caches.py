@@ -12,7 +12,7 @@ from bs_agent.store import PacketStore
 from protocol.caching.stripes import Stripe, StripeLayout
 from protocol.coding.catalog import checksum
 from protocol.coding.packets import Bundle, PacketSet, span
-from protocol.messages.agents import AskPackets, Done, FetchId, Merge, Packets, Refusal, from_bits, to_bits
+from protocol.messages.agents import AskPackets, Done, FetchId, Merge, Refusal, from_bits, to_bits
 from protocol.messages.online import Request
 from protocol.messages.plan import Network
 from protocol.messages.stripes import OfferStripe, StoreStripe, StripeRoom
@@ -22,6 +22,7 @@ from protocol.sizes import run_in_thread
 # In a closed loop a reply waits until the homes have their stripes, so that the next request finds them as
 # it does in a simulation. Once this long has gone to slow homes, the reply goes ahead.
 _PATIENCE_SECONDS = 0.5
+_MISSING = Refusal("missing")
 
 
 @dataclass(slots=True)
@@ -95,20 +96,18 @@ class OnlineCaches:
             if collector.trace:
                 collector.trace.waited("queue", "", "stripes")
 
-    def look_up(self, sender: str, ask: AskPackets) -> Bundle | Refusal:
+    def look_up(self, sender: str, ask: AskPackets, wanted: PacketSet) -> Bundle | Refusal:
         """What this station's online cache has of the packets that a peer, or the station itself, needs."""
-        content, wanted, merge, store = ask.content, from_bits(ask.packets), ask.merge, self._store
-        counted = merge is not None and merge.counted
+        content, merge, store = ask.content, ask.merge, self._store
         store.show(ask.request)
-        merge = merge if merge and merge.may_wait else None
+        if merge is None or not merge.may_wait:
+            touch = bool(wanted) and not (ask.fill or (merge and merge.counted))
+            return store.online_packets(content, wanted, touch) or _MISSING
         # Of a content that is being stored, some stripes may be here before the others.
-        being_stored = merge and self.coalescer.expected(content, merge) and wanted & store.awaited(content)
-        touch = bool(wanted) and not (ask.fill or counted)
-        if not being_stored and (held := store.online_packets(content, wanted, touch)):
+        being_stored = self.coalescer.expected(content, merge) and wanted & store.awaited(content)
+        if not being_stored and (held := store.online_packets(content, wanted, not merge.counted)):
             return held
-        if merge is None:
-            return Refusal("missing")
-        has_room = partial(store.make_room, content, wanted, counted)
+        has_room = partial(store.make_room, content, wanted, merge.counted)
         return self.coalescer.answer_miss(sender, content, merge, has_room)
 
     def on_offer(self, sender: str, offer: OfferStripe) -> StripeRoom:
@@ -139,7 +138,7 @@ class OnlineCaches:
         ask = AskPackets(
             collector.content, to_bits(packets), True, collector.fill, request=collector.shown, merge=merge
         )
-        if isinstance(found := self.look_up(self._node.name, ask), Refusal):
+        if isinstance(found := self.look_up(self._node.name, ask, packets), Refusal):
             collector.refusals[self._station] = found
         else:
             collector.add(found)
@@ -173,13 +172,11 @@ class OnlineCaches:
 
     async def _collect_whole(self, collector: PacketCollector, peers: list[int]) -> None:
         """Ask all neighbors at once who has the content, and then fetch it from the cheapest."""
-        answers = [collector.query(peer) for peer in peers]
-        for peer, answer in zip(peers, answers, strict=True):
-            if isinstance(await answer, Packets) and collector.short:
-                missing = missing_originals(collector.needed, collector.expected)
-                await collector.fetch({peer: missing}, online=True)
-            if not collector.short:
-                return
+        collector.query(peers)
+        while collector.short and (peer := await collector.next_holder()) is not None:
+            await collector.fetch(
+                {peer: missing_originals(collector.needed, collector.expected)}, online=True
+            )
 
     async def _collect_stripes(
         self, collector: PacketCollector, layout: StripeLayout, peers: set[int], misses: Misses

@@ -62,10 +62,9 @@ class ContentServer:
         ):
             return reply
         content, wanted = check_content(self._catalog, ask.content), from_bits(ask.packets)
-        found = self._online.look_up(sender, ask) if ask.online else self._store.planned(content)
-        if not isinstance(found, Bundle):
-            return found or Refusal("missing")
-        held = found
+        held = self._online.look_up(sender, ask, wanted) if ask.online else self._store.planned(content)
+        if not isinstance(held, Bundle):
+            return held or Refusal("missing")
         size = (wanted & held.packets).bit_count() * self._catalog.packet_bytes[content]
         if size > HEAVY_BYTES:
             return run_in_thread(size, lambda: Packets.of(held.pick(wanted)))

@@ -52,13 +52,13 @@ class Call(msgspec.Struct, eq=False):
     peer: str
     message: Message
     done: Callback
-    late: LateReply | None
     started: float
     until: float
     silent_until: float  # when it is given up, unless the callee has said that it works on it
     overdue: float  # when to ask after it next
     sending: Transmission | None = None  # if it could not leave at once
     attempt: int = 0
+    late: LateReply | None = None  # gets a reply that comes after the call was given up
     allowed_for_tcp: bool = False
     on_sending: Callable[[float], object] | None = None  # is told of each `Sending`
 
@@ -96,12 +96,11 @@ class Caller:
         done: Callback,
         until: float,
         patience: float = math.inf,
-        late: LateReply | None = None,
     ) -> Call:
         """Call `done` once: with the reply, or with None when the call is given up.
 
         That happens at `until`, when the callee is suspected, or after `patience` seconds in which it has
-        neither replied nor said that it works on the call. `late` gets a reply that comes all the same.
+        neither replied nor said that it works on the call.
         """
         number = self._last_number = self._last_number + 1
         now = self._now()
@@ -112,9 +111,7 @@ class Caller:
         # Without this guard, `min` adds 3% to the instructions of a pool's own work for a hit of 1 KiB.
         if patience != math.inf or until < overdue:
             overdue = min(overdue, now + _PROBE_WITHIN * patience, until)
-        call = self._calls[number] = Call(
-            number, peer, message, done, late, now, until, now + patience, overdue
-        )
+        call = self._calls[number] = Call(number, peer, message, done, now, until, now + patience, overdue)
         self._transmit(call)
         if overdue < self._next_check:
             self._check_at(overdue)
