@@ -37,6 +37,11 @@ def setting_warnings(scenario: Scenario, workload: Workload | None) -> list[str]
     """With no `workload`, only those that need no sizes of contents."""
     size = workload.planner_input.size if workload else None
     notes = [*_on_rates(scenario, size), *_on_delays(scenario)]
+    if scenario.radio.model != "none" and scenario.radio.shadowing_db and scenario.workload.positions:
+        notes.append(
+            "With workload.positions a user stays with the nearest BS, even where radio.shadowing_db makes "
+            "another stronger. So the cell's edge fares worse than in a real network."
+        )
     if caches_anything(scenario.plan_settings()):
         notes += _on_caches(scenario.network, size)
         notes += _on_padding(scenario.network, workload) if workload else ()

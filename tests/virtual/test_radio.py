@@ -147,3 +147,9 @@ def test_shadowing_toward_two_sites_has_a_correlation_of_a_half():
     pair = {"sites": np.array([[-50.0, 0], [50, 0]]), "station_of_site": np.arange(2, dtype=np.int32)}
     rates = replace(radio(shadowing_db=3), **pair).rates(users, 0 * users, np.zeros((len(users), 2)))
     assert np.std(10 * np.log10(2 ** (8 * rates / 20e6) - 1)) == pytest.approx(3, abs=0.1)
+
+
+def test_shadowing_with_positions_says_what_the_nearest_station_leaves_out(runner):
+    with pytest.warns(UserWarning, match="nearest BS, even where radio.shadowing_db"):
+        run = runner.virtual(walk(runner, PLACES[:5]), radio__shadowing_db=8)
+    assert [int(row["bs"]) for row in run.table()] == NEAREST[:5]
