@@ -9,8 +9,6 @@ from functools import partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
-from threadpoolctl import threadpool_limits
-
 from core.model.build import build_model
 from core.model.model import Model
 from core.planning import make_plan
@@ -21,7 +19,9 @@ from core.schemes.common.policy import DevicePlan, Job, SchemePlan, StationPlan,
 from core.schemes.placement_agent import PlacementAgent
 from core.schemes.table import uses_raw_counts
 from launch.environment import PlacementEnv
+from launch.forking import check_polars, data_frame
 from launch.options import MAX_JOBS, MAX_SEEDS
+from launch.overlapping import ONE_BLAS_THREAD
 from launch.result import Folder, Result, load_result, output_folder, read_result
 from launch.results.report import Report
 from launch.scenario.load import ScenarioSource, as_scenario, change_scenario, load_scenario
@@ -99,7 +99,7 @@ def run(
     if by == "simulate" and (scheduler or host):
         raise InputError("a simulation has no agents, so it takes no scheduler and no host")
     # With one thread, as in the command, sums are made in one order and a plan is the same to the bit.
-    with output_folder(out) as folder, progress_display(progress) as show, threadpool_limits(1, "blas"):
+    with output_folder(out) as folder, progress_display(progress) as show, ONE_BLAS_THREAD:
         if by == "simulate":
             simulator.simulate_to_folder(scenario, folder, force, show)
         else:
@@ -153,13 +153,14 @@ def sweep(
         if out is not None:
             plot_sweep(Gallery(folder), rows, store.choice)
         raise_failures(rows)
-        return points_frame(folder / "points.csv", varied_keys(rows))
+        return data_frame(partial(points_frame, keys=varied_keys(rows)), folder / "points.csv")
 
 
 def differences(points: "DataFrame", baseline: SchemeChoice | None = None) -> "DataFrame":
     """`differences.csv` for the `points` of a sweep: each scheme less the baseline, paired by seed."""
     from launch.results.sweep_differences import differences_frame
 
+    check_polars("differences")
     with output_folder(None) as folder:
         return differences_frame(folder, points, baseline and str(choose(baseline).name))
 

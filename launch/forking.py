@@ -60,8 +60,13 @@ def polars_would_hang() -> bool:
     return _hangs
 
 
-def needs_polars(what: str) -> RunError:
-    """The error for what cannot be done where Polars would hang."""
+def check_polars(what: str) -> None:
+    """Raise `RunError` where `what` would hang."""
+    if _hangs:
+        raise _refusal(what)
+
+
+def _refusal(what: str) -> RunError:
     return RunError(
         f"{what} needs Polars, which hangs in a process that was forked after its parent had used Polars; "
         'return the result to the parent, or start the workers with multiprocessing.get_context("spawn")'
@@ -70,7 +75,7 @@ def needs_polars(what: str) -> RunError:
 
 def data_frame(read: Callable[[Path], "DataFrame"], path: Path, beside: Sequence[str] = ()) -> "DataFrame":
     """`read(path)`, which may also read the files of the names `beside`; or else an `_UnreadFrame`."""
-    if not _hangs:
+    if not (_hangs and path.is_file()):  # `read` says what is wrong with a missing file
         return read(path)
     paths = (path, *filter(Path.exists, map(path.with_name, beside)))
     return cast("DataFrame", _UnreadFrame(read, path.name, {each.name: each.read_bytes() for each in paths}))
@@ -86,7 +91,7 @@ class _UnreadFrame:
         return _read_copies, self._arguments
 
     def _refuse(self, *arguments: object) -> NoReturn:
-        raise needs_polars(f"the DataFrame of {self._arguments[1]}")
+        raise _refusal(f"the DataFrame of {self._arguments[1]}")
 
     __getattr__ = __getitem__ = __len__ = __iter__ = __repr__ = _refuse
 

@@ -2,8 +2,8 @@
 
 import os
 import threading
-from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 
 
 class SharedSetting:
@@ -30,3 +30,24 @@ class SharedSetting:
             self._users -= 1
             if not self._users:
                 self._restore.close()
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """threadpoolctl may heed only the thread that has set a limit, until a `with` block ends in that thread.
+
+    Another thread may have to take this limit back, so each of the two changes ends with such a block.
+    """
+    from threadpoolctl import threadpool_limits
+
+    limit = threadpool_limits(1, "blas")
+    with threadpool_limits(1, "blas"):
+        pass
+    try:
+        yield
+    finally:
+        with limit:  # its end restores what it found
+            pass
+
+
+ONE_BLAS_THREAD = SharedSetting(_one_blas_thread)

@@ -9,6 +9,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Literal
 
+from launch.forking import check_polars, data_frame
+from launch.results.files import PARTS_FILE
 from launch.results.report import Report
 from launch.results.summary import summary_text
 from protocol.errors import InputError, RunError
@@ -48,6 +50,7 @@ class Result:
             raise InputError(
                 f"{picture!r} is not a picture of a run; choose from timeline, latency, parts, graph"
             )
+        check_polars("plot")
         run = stored_run("this run", self.report, self.requests)
         if picture == "timeline":
             return plot_timeline(Gallery(), [run])
@@ -79,7 +82,8 @@ def read_result(folder: Path, kept: bool) -> Result:
     from launch.plots.stored_run import read_report, read_requests
 
     report = read_report(folder / "report.json")
-    return Result(report, read_requests(folder / "requests.csv"), folder if kept else None)
+    requests = data_frame(read_requests, folder / "requests.csv", beside=[PARTS_FILE])
+    return Result(report, requests, folder if kept else None)
 
 
 @contextmanager

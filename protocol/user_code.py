@@ -24,6 +24,7 @@ from protocol.tables import Record
 from protocol.user_modules import PREFIX, UserPackage
 
 _INSTALLED = "installed:"
+_LONGEST_EXCEPTION = 500  # characters of its text in a message
 _CALLERS = ("core.schemes.", "protocol.", "importlib", "contextlib")  # the modules that call users' code
 
 
@@ -148,7 +149,9 @@ def failure(what: str, error: BaseException) -> RunError:
         for module, file, line in frames
         if file == frames[0][1] or (module.startswith(PREFIX) and file.endswith(".py"))
     ]
-    return RunError(f"{what}: {type(error).__name__}: {error}{own[-1] if own else ''}")
+    text = f"{error!s:.{_LONGEST_EXCEPTION}}{'...' * (len(str(error)) > _LONGEST_EXCEPTION)}"
+    text = text if text.isprintable() else repr(text)  # a terminal would obey its escape codes
+    return RunError(f"{what}: {type(error).__name__}: {text}{own[-1] if own else ''}")
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 import polars as pl
 
-from launch.results.files import PART_COLUMNS, PARTS_FILE
+from launch.results.files import PART_COLUMNS, PARTS_FILE, with_text_as_given
 from launch.results.report import FORMAT, Report
 from launch.results.topology import StoredTopology
 from launch.telemetry.snapshot import TIERS
@@ -70,7 +70,7 @@ def read_requests(path: Path) -> pl.DataFrame:
         raise InputError(f"{path}, line {broken['line'][0]}: this is not a row that a run wrote")
     if not table["time"].is_finite().all() or table["latency_ms"].is_infinite().any():
         raise InputError(f"{path} holds a number that is not finite")
-    table = table.drop("line").with_columns(pl.col(pl.String).fill_null(""))
+    table = with_text_as_given(table.drop("line").with_columns(pl.col(pl.String).fill_null("")))
     parts = path.with_name(PARTS_FILE)
     return table.hstack(_read_parts(parts, len(table))) if parts.exists() else table
 

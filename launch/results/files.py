@@ -7,10 +7,11 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import count
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
+from launch.forking import polars_would_hang
 from launch.results.served import Served
 from launch.telemetry.snapshot import TIERS
 from launch.workloads.workload import Workload
@@ -19,6 +20,9 @@ from protocol.messages.plan import Placement
 from protocol.messages.spans import PARTS
 from protocol.outcome import Outcome
 from protocol.tables import FloatArray, IdArray, IntArray
+
+if TYPE_CHECKING:
+    from polars import DataFrame
 
 PARTIAL_REPORT = "report.partial.json"
 PARTS_FILE, TRACE_FILE = "parts.csv", "trace.json"
@@ -116,9 +120,28 @@ def write_json(path: Path, content: Any, mode: int = 0o666) -> None:
 
 
 def as_text(cell: str) -> str:
-    """Keep a spreadsheet from running a user's text as a formula."""
-    is_formula = cell.startswith(("=", "+", "-", "@", "\t", "\r")) and not _SIGNED_NUMBER.fullmatch(cell)
+    """Keep a spreadsheet from running a user's text as a formula.
+
+    Text that looks guarded already gets another apostrophe, so that `as_given` can tell the two apart.
+    """
+    bare = cell.lstrip("'")
+    is_formula = bare.startswith(("=", "+", "-", "@", "\t", "\r")) and not _SIGNED_NUMBER.fullmatch(bare)
     return f"'{cell}" if is_formula else cell
+
+
+def as_given(cell: str) -> str:
+    """Undo `as_text`."""
+    return cell[1:] if as_text(cell[1:]) == cell else cell
+
+
+def with_text_as_given(table: "DataFrame") -> "DataFrame":
+    """Undo `as_text` in every column of a table that was read from one of our files."""
+    import polars as pl
+
+    for column in table.select(pl.col(pl.String)):
+        if guarded := column.filter(column.str.starts_with("'")).unique().to_list():
+            table = table.with_columns(column.replace(guarded, list(map(as_given, guarded))))
+    return table
 
 
 def open_csv(path: Path) -> TextIO:
@@ -200,7 +223,8 @@ class RequestsFile:
             size = self._workload.planner_input.size[requests.content[own]]
             # Polars writes all fractions with one number of digits, so it cannot write latencies as well.
             many = len(size) >= _ROWS_FOR_POLARS and np.isnan(part.latency).all() and not self._rates
-            (self._write_with_polars if many else self._write_lines)(part, users, contents, size)
+            write = self._write_with_polars if many and not polars_would_hang() else self._write_lines
+            write(part, users, contents, size)
             self.written = until
         self._file.flush()
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from core.config import nearest
+from launch.results.files import with_text_as_given
 from launch.results.sweep_metrics import METRICS
 from launch.results.sweep_tables import (
     ROUNDING,
@@ -84,10 +85,8 @@ def differences_frame(folder: Path, points: "DataFrame", baseline: str | None) -
     write_differences(folder, rows, choose_baseline([row.labels["scheme"] for row in rows], baseline))
     types = {key: points.schema[key] for key in ("scheme", *varied_keys(rows))}
     types |= {"metric": pl.String(), "baseline": pl.String(), "seeds": pl.Int64()}
-    return pl.read_csv(
-        (folder / DIFFERENCES).read_bytes(),
-        schema=types | dict.fromkeys(("mean", "ci95_low", "ci95_high"), pl.Float64()),
-    )
+    types |= dict.fromkeys(("mean", "ci95_low", "ci95_high"), pl.Float64())
+    return with_text_as_given(pl.read_csv((folder / DIFFERENCES).read_bytes(), schema=types))
 
 
 def verdict(metric: str, difference: SeedMean) -> Verdict:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from scipy.special import stdtrit
 
-from launch.results.files import as_text, write_csv
+from launch.results.files import as_given, as_text, with_text_as_given, write_csv
 from launch.results.notes import notes_of
 from launch.results.report import Report
 from launch.results.sweep_metrics import METRICS, metrics_of
@@ -97,14 +97,9 @@ def write_points(path: Path, rows: Sequence[Row]) -> None:
     write_csv(path, [*keys, "status", *metrics, _BUSIEST, "error"], map(cells, rows))
 
 
-def _as_given(cell: str) -> str:
-    """Undo `as_text`."""
-    return cell[1:] if as_text(cell[1:]) == cell else cell
-
-
 def read_points(path: Path) -> list[Row]:
     def row(cells: dict[str, str], keys: Sequence[str]) -> Row:
-        labels = {name: _as_given(cells[name]) for name in ("scheme", *keys)}
+        labels = {name: as_given(cells[name]) for name in ("scheme", *keys)}
         found = {name: float(cell) for name in METRICS if (cell := cells.get(_column(name, keys)))}
         if not all(map(math.isfinite, found.values())):
             raise ValueError
@@ -143,7 +138,9 @@ def points_frame(path: Path, keys: Collection[str]) -> "DataFrame":
     types = dict.fromkeys(metrics, pl.Float64) | dict.fromkeys(
         ("scheme", "status", _BUSIEST, "error"), pl.String
     )
-    return pl.read_csv(path.read_bytes(), schema_overrides=types, infer_schema_length=None)
+    return with_text_as_given(
+        pl.read_csv(path.read_bytes(), schema_overrides=types, infer_schema_length=None)
+    )
 
 
 def write_summary(path: Path, keys: Sequence[str], summary: Summary, baseline: str | None = None) -> None:
