@@ -10,6 +10,7 @@ import numpy as np
 from rich.table import Table
 from rich.text import Text
 
+from launch.commands.init_load import healthy_load
 from launch.results.summary import note_lines, print_parts
 from launch.scenario.load import change_scenario, parse_value
 from launch.scenario.network import MAX_PACKET_SIZE
@@ -42,7 +43,7 @@ _HINTS = """\
 
 def scenario_for_log(logs: Sequence[Path], overrides: Sequence[str], folder: Path) -> str:
     """Print the log's first requests as they are read. The scenario's paths are relative to `folder`."""
-    changes: dict[str, object] = {"scheme": "adaptive", "workload.kind": "trace"}
+    changes: dict[str, object] = {"scheme": "adaptive", "workload.kind": "trace", "links.preset": "lte-tcp"}
     changes["workload.log"] = str(logs[0]) if len(logs) == 1 else list(map(str, logs))
     changes |= {
         key.strip(): parse_value(value.strip())
@@ -64,10 +65,12 @@ def scenario_for_log(logs: Sequence[Path], overrides: Sequence[str], folder: Pat
             "device_cache": "0.2%",
         },
         "workload": {"kind": "trace", "log": None, "learn": 0.5},
+        "testbed": healthy_load(scenario, size[log.content], changes),
+        "links": scenario.links.as_written(),
     }
     if len(log.users) > MAX_DEVICES and not (scenario.workload.contacts or scenario.workload.positions):
         keys["workload"]["devices"] = MAX_DEVICES
-    for key, value in scenario.model_dump(mode="json", exclude_defaults=True).items():
+    for key, value in scenario.model_dump(mode="json", exclude_defaults=True, exclude={"links"}).items():
         if isinstance(value, dict):
             keys.setdefault(key, {}).update(value)
         else:
@@ -123,7 +126,7 @@ def _toml(keys: dict[str, dict[str, Any]], log_format: str, columns: str) -> str
     lines = [_TOP]
     for table, values in keys.items():
         lines += [f"[{table}]"] if table else []
-        lines += [f"{key} = {toml_value(value)}" for key, value in values.items()]
+        lines += [f"{key} = {toml_value(value)}" for key, value in values.items() if value is not None]
         lines += [_HINTS.format(format=log_format, columns=columns)] if table == "workload" else []
         lines.append("")
     return "\n".join(lines)

@@ -1,5 +1,6 @@
 import pytest
 
+from launch import api
 from launch.commands.init import command as init
 from launch.scenario.load import load_scenario
 from launch.scenario.scenario import Scenario
@@ -49,3 +50,42 @@ def test_every_file_is_shown_with_its_columns_and_what_came_of_them(tmp_path, ca
     shown = capsys.readouterr().out
     assert "2 requests, 1 content, 2 users over 3 minutes; read as table, with content = 'url'" in shown
     assert "Positions: 3 people over 50 s, 1 contact; read with user = 'taxi', time = 't'" in shown
+
+
+def assert_healthy(scenario):
+    report = api.run(api.change_scenario(scenario, {"testbed.payload_scale": 1e-5}), "virtual").report
+    assert (scenario.links.preset, report["requests"]["failed"]) == ("lte-tcp", 0)
+    assert max(link["busy"] for link in report["links"]) < 0.7
+    assert not [event for event in report["events"] if event["kind"] == "suspected"]
+
+
+@pytest.mark.parametrize(
+    ("sizes", "rate", "longest"),
+    [
+        ([1000] * 40, 500, 0),
+        ([3_000_000] * 40, 2, 0.16),  # the cell's 150 Mbps carry 6.25 of them a second
+        ([1000] * 30 + [150_000_000] + [1000] * 9, 1, 8),
+    ],
+)
+def test_the_load_of_a_log_suits_its_sizes(tmp_path, sizes, rate, longest):
+    rows = "".join(f"{n},ann,{n},{size}\n" for n, size in enumerate(sizes))
+    (tmp_path / "log").write_text("time,user,content,size\n" + rows)
+    init(tmp_path, [tmp_path / "log"], ["network.base_stations=1", "network.device_cache=0", "scheme=lru"])
+    scenario = load_scenario(tmp_path / "scenario.toml")
+    assert scenario.testbed.rate == rate
+    assert max(10, 8 * longest) <= scenario.testbed.deadline <= max(10, 24 * longest)
+    assert_healthy(scenario)
+
+
+def test_links_and_a_load_that_are_set_stay(tmp_path):
+    (tmp_path / "log").write_text(LOG)
+    own = ["testbed.rate=500", "testbed.deadline=10s", "links.tcp=ideal", "links.cellular.loss=0"]
+    init(tmp_path, [tmp_path / "log"], own)
+    scenario = load_scenario(tmp_path / "scenario.toml")
+    assert (scenario.testbed, scenario.links.tcp, scenario.links.cellular.loss) == (
+        Scenario().testbed,
+        "ideal",
+        0,
+    )
+    init(tmp_path, [tmp_path / "log"], ["links.preset=none"], force=True)
+    assert load_scenario(tmp_path / "scenario.toml").link_model() == Scenario().link_model()

@@ -7,7 +7,7 @@ import pytest
 from tests.runs import fault
 
 EXAMPLE = Path(__file__).parents[2] / "examples/hedging.toml"
-QUICK = {"testbed__payload_scale": 0.001, "network__device_cache": 0, "seed": 4}
+QUICK = {"testbed__payload_scale": 0.001, "network__device_cache": 0, "seed": 4, "links__preset": "lte"}
 
 
 def delivered_bytes(report):

@@ -124,7 +124,8 @@ def test_presets_load_by_name_and_the_demo_is_the_default():
 def test_init_writes_the_defaults_and_replaces_nothing_unasked(tmp_path):
     path = tmp_path / "new" / "s.toml"
     init.command(path)
-    assert load_scenario(path) == change_scenario(Scenario(), {"workload.requests": 5000})
+    own = {"workload.requests": 5000, "testbed.rate": 150, "links.preset": "lte-tcp"}
+    assert load_scenario(path) == change_scenario(Scenario(), own)
     assert "# The number of base stations (BSs).\nbase_stations = 10\n" in path.read_text()
     path.write_text("mine")
     with pytest.raises(InputError, match="--force"):
