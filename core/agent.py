@@ -138,6 +138,8 @@ class CoreAgent(Agent):
         plan = await self._planner.plan(request, lambda *step: setattr(self, "_step", step))
         if before is None:
             self.node.send(LAUNCHER, Planned(plan))
+            if plan.estimate and plan.estimate.warning:
+                self._notify("warning", plan.estimate.warning)
         if plan.stats.cut_short:
             self.node.counters["plans_cut_short"] += 1
         return plan.placement

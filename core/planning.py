@@ -5,11 +5,14 @@ from typing import cast
 import numpy as np
 from msgspec.structs import replace
 
+from core.deployment import Deployment
 from core.model.build import build_model
 from core.model.model import Model
+from core.schemes.common.metrics import station_problem
 from core.schemes.common.policy import Memory, SchemeJob
+from core.schemes.latency.traffic import ExpectedTraffic
 from core.schemes.solve import solve
-from core.schemes.table import find_policies, find_scheme, load, uses_raw_counts
+from core.schemes.table import caches_anything, find_policies, find_scheme, load, uses_raw_counts
 from core.settings import PlanSettings
 from protocol.messages.lists import Demand, Encounters, PlannerInput
 from protocol.messages.plan import Network, Placement, Plan
@@ -28,18 +31,40 @@ def make_plan(
     down: frozenset[int] = frozenset(),
     progress: Progress = silent,
     memory: Memory | None = None,
+    estimating: bool = True,
 ) -> Plan:
     """Plan for what the lists say.
 
     `previous` is the placement in force when planning again: in a new epoch, or because the stations
     in `down` stay away. An outage leaves the devices' caches as they are. Give all plans of a run one
-    `memory`.
+    `memory`. Only a first plan gets an estimate of its latency, and only if `estimating`.
     """
     fixed_devices = previous.devices if previous and down else None
     job = SchemeJob.start(settings, progress, fixed_devices, previous, planner_input, memory)
     if previous and (again := find_scheme(settings).again):
         return cast(Plan, load(again)(network, down, job))
-    return solve(model_for(job, planner_input, network, down), job)
+    model = model_for(job, planner_input, network, down)
+    plan = solve(model, job)
+    return with_latency(plan, model, job) if estimating and previous is None else plan
+
+
+def with_latency(plan: Plan, model: Model, job: SchemeJob) -> Plan:
+    """The plan with its estimate, if there are links and a rate, and no cache fills online."""
+    settings, placement = job.settings, plan.placement
+    if settings.deployment is None or placement.online.active:
+        return plan
+    from core.schemes.latency.estimate import Estimator  # only this needs numba
+
+    if job.planner_input and uses_raw_counts(settings) and caches_anything(settings):
+        # The counts flatter a plan that was made for them.
+        model = build_model(job.planner_input, model.network, settings, raw=False)
+    deployment, left = Deployment.decoded(settings.deployment), station_problem(model, placement.devices)
+    traffic = ExpectedTraffic(model, placement.devices, left, deployment).under(
+        placement.stored, placement.routes
+    )
+    return replace(
+        plan, estimate=Estimator(deployment, model.network).estimate(traffic, settings, by_plan=True)
+    )
 
 
 def model_for(

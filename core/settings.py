@@ -61,3 +61,4 @@ class PlanSettings(Section):
     online: OnlineSettings = OnlineSettings()
     code: str | None = None  # the `UserCode.reference` of a scheme that the caller has named
     parameters: str = "{}"  # the `[parameters]` table, as JSON
+    deployment: str | None = None  # a `Deployment`, encoded; None without links or a rate

@@ -1,9 +1,10 @@
 """The simulator as a Gymnasium environment, in which to train a `PlacementAgent`."""
 
+import math
 import warnings
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +36,8 @@ else:
 
         register("Placement-v0", f"{__name__}:RegisteredPlacementEnv")
 
+Reward = Literal["offload", "latency"]
+
 
 class _Relay(PlacementAgent):
     """The agent of the environment's scheme. It answers with the action of the step at hand."""
@@ -52,17 +55,27 @@ class PlacementEnv(_Base):
     """An episode is the scenario's workload. A step places contents in the base stations and serves an epoch.
 
     The observation and the action are those of `PlacementAgent.act`. The reward is the epoch's traffic
-    offload, net of the refills that the action caused. The scenario's own scheme has no part in it.
+    offload, net of the refills that the action caused. With `reward = "latency"` it is minus the epoch's
+    estimated latency in seconds, and at worst minus the deadline. The scenario's scheme has no part in it.
     """
 
     _starts_at_the_scenarios_seed = True
 
-    def __init__(self, scenario: ScenarioSource, render_mode: None = None) -> None:
+    def __init__(
+        self, scenario: ScenarioSource, render_mode: None = None, reward: Reward = "offload"
+    ) -> None:
         if _Base is object:
             raise InputError('PlacementEnv needs Gymnasium; in the checkout, run: pip install -e ".[gym]"')
         if render_mode is not None:
             raise InputError(f"render_mode: {render_mode!r:.80} is not supported; there is nothing to draw")
         scenario = as_scenario(scenario, "none")
+        if reward not in get_args(Reward):
+            raise InputError(f"reward: {reward!r:.80} is not one of {', '.join(get_args(Reward))}")
+        if reward == "latency" and scenario.deployment() is None:
+            raise InputError(
+                'reward = "latency" needs links, and a number of requests a second as testbed.rate'
+            )
+        self._reward = reward
         if scenario.faults or scenario.random_faults.count:
             warnings.warn(
                 "PlacementEnv ignores the scenario's faults; `run` applies them to a PlacementAgent",
@@ -114,6 +127,9 @@ class PlacementEnv(_Base):
             raise InputError(f"the scores {error}") from None
         observation, info = self._episode.step(scores)
         reward = 1 - (info["origin_bytes"] + info["refill_bytes"]) / info["bytes"]
+        if self._reward == "latency":
+            latency = info["estimated_latency_ms"]
+            reward = -min(math.inf if latency is None else latency / 1000, self._scenario.testbed.deadline)
         return observation, reward, self._episode.over, False, info
 
 
@@ -185,4 +201,7 @@ class _Episode:
             "tier_bytes": dict(zip(TIERS, tier_bytes, strict=True)),
             **(named(metrics) or {}),
         }
+        if simulator.meter:
+            estimate = simulator.meter.estimate(simulator.caches.placement, slice(-1, None))
+            info["estimated_latency_ms"] = estimate.latency_ms
         return observe(self._lists, self._network, self._settings, simulator.caches.placement), info

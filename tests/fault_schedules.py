@@ -49,7 +49,8 @@ SENDERS = {"core": "origin_bytes", "bs": "peer_bytes", "pool": "d2d_bytes"}
 @cache
 def live_schemes():
     """The two with the most code stand several times. `exact` gives the agents nothing new to do."""
-    live = [name for name in schemes() if runs_live(api.Scenario(scheme=name).plan_settings())]
+    anywhere = [name for name, scheme in schemes().items() if not scheme.needs_links]
+    live = [name for name in anywhere if runs_live(api.Scenario(scheme=name).plan_settings())]
     return [*sorted(set(live) - {"exact"}), *["optimized", "adaptive"] * 3]
 
 

@@ -82,6 +82,8 @@ def with_estimate(model: Model, by_user: csr_array, by_station: FloatArray) -> M
         association=np.vstack([model.association, np.eye(stations)]),
         device_capacity=np.append(model.device_capacity, np.zeros(stations, np.int64)),
         notes=(*model.notes, *_novelty_note(1 - known)),
+        unseen=max(0.0, 1 - known),
+        stand_ins=stations,
     )
 
 

@@ -21,6 +21,8 @@ class Model:
     station_slots: IntArray  # floor(S^B / B0) for each station
     network: Network
     notes: tuple[str, ...] = ()  # what the user should know about how it was built
+    unseen: float = 0.0  # the estimated share of the coming requests that are for contents without a rate
+    stand_ins: int = 0  # the last users, each of whom stands for a cell's demand that no real user has
 
     @property
     def packets(self) -> IntArray:

@@ -77,6 +77,8 @@ def _solve(model: Model, job: SchemeJob) -> Plan:
             cost, scale = metrics.station_cost(problem, stored, routes), scale * model.network.backhaul_cost
             figures |= {"station_cost": cost} | _gap(stations, "stations", cost, plan.stations.bound, scale)
             predicted = metrics.metrics(model, problem, placement)
+    if latency := plan.stations.latency:
+        figures |= {"latency_ms": 1000 * latency[0], "latency_bound_ms": 1000 * latency[1]}
     notes = (
         *model.notes,
         *dict.fromkeys(note for policy in policies for note in policy.scheme.notes),

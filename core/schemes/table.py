@@ -42,6 +42,7 @@ class Scheme:
     cannot_survive: str | None = None  # the reason why it cannot honor `network.survive`
     caches: bool = True  # False if every cache stays empty
     live: bool = True  # False if it needs the future, which only `simulate` has
+    needs_links: bool = False  # True if it plans for `[links]` and `testbed.rate`
     notes: tuple[str, ...] = ()  # about something else that has the same name
 
 
@@ -50,6 +51,9 @@ _EMPTY = ".baselines:empty_devices", ".baselines:empty_stations"
 _PLANNED = {
     "optimized": Scheme(".optimized.devices:place_devices", ".optimized.stations:place_stations"),
     "joint": Scheme(both=".joint:plan_jointly"),
+    "fastest": Scheme(
+        both=".fastest.scheme:plan_fastest", needs_links=True, cannot_survive="it also caches without parity"
+    ),
     "exact": Scheme(".exact:place_devices", ".exact:place_stations", size_check=".exact:check_size"),
     "paper": Scheme(".paper.groups:place_devices", ".paper.algorithm3:place_stations", demand="counted"),
     "paper-printed": Scheme(
@@ -155,6 +159,11 @@ def check_settings(settings: PlanSettings, network: Network) -> None:
         if (settings.learning.epoch or 0) > REMEMBERED_REQUESTS:
             raise InputError(f"learning.epoch: a learning agent's may be at most {REMEMBERED_REQUESTS:,}")
     stations = policies[-1]
+    if stations.scheme.needs_links and settings.deployment is None:
+        raise InputError(
+            f"the scheme {stations.name} plans for a network and its load, so it needs links, such as "
+            'links.preset = "lte", and a number of requests a second as testbed.rate'
+        )
     if network.survive and stations.scheme.cannot_survive:
         able = [name for name, scheme in _PLANNED.items() if scheme.caches and not scheme.cannot_survive]
         raise InputError(

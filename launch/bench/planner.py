@@ -74,8 +74,11 @@ def command(
             raise InputError(f"--scheme: {scheme!r} is not one that plans ahead; {nearest(scheme, planning)}")
     for size in sizes or list(Size)[:-1]:
         scenario = _scenario(size, overrides or [])
+        able = [
+            name for name in planning if scenario.deployment() or not scheme_table.schemes()[name].needs_links
+        ]
         with progress_display() as progress:
-            results = _measure_all(scenario, schemes or planning, progress)
+            results = _measure_all(scenario, schemes or able, progress)
         workload, columns = scenario.workload, (Column(name, justify="right") for name in _COLUMNS[1:])
         title = f"{size}: {workload.users:,} users, {workload.contents:,} contents"
         table = Table(_COLUMNS[0], *columns, title=title, box=box.SIMPLE_HEAD, collapse_padding=True)

@@ -31,7 +31,7 @@ _MOST_ROWS, _MOST_FAULTS = 200, 40
 _TITLES = {"plan": "Plan", "simulate": "Simulation", "virtual": "Run", "run": "Run"}
 _MADE_BY = {
     "plan": "planned, with no request served",
-    "simulate": "simulated, with no links or faults",
+    "simulate": "simulated, with no faults and no measured latency",
     "virtual": "run on the virtual clock",
     "run": "run as real processes",
 }

@@ -28,6 +28,7 @@ from protocol.tables import FloatArray
 
 _USUAL = (
     *(*METRIC_NAMES, "busiest_link", "net_offload", "latency_mean_ms", "latency_p95_ms"),
+    "estimated_latency_ms",
     *("fault_latency_p99_ms", "fault_offload", "settle_seconds", "detect_seconds", "recover_seconds"),
     *("failed", "failed_byte_share", "fault_failed"),
 )

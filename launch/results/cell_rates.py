@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from launch.results.served import BS, Served, has_failed, percentiles_ms
 from launch.scenario.scenario import Scenario
@@ -15,14 +16,10 @@ _BANDS = {"edge": (0.0, 0.1), "middle": (0.1, 0.9), "center": (0.9, 1.0)}  # sha
 
 
 def radio_of(scenario: Scenario, workload: Workload) -> Radio | None:
-    settings, positions = scenario.radio, workload.positions
-    if settings.model == "none":
-        return None
-    sites, station = np.zeros((0, 2)), np.zeros(0, np.int32)
-    if positions and positions.sites is not None and positions.station is not None:
-        sites, station = positions.sites.astype(float), positions.station
-    keys = settings.model_dump(exclude={"model"})
-    return Radio(scenario.seed, **keys, sites=sites, station_of_site=station)
+    radio, positions = scenario.radio.build(scenario.seed), workload.positions
+    if radio and positions and positions.sites is not None and positions.station is not None:
+        return replace(radio, sites=positions.sites.astype(float), station_of_site=positions.station)
+    return radio
 
 
 def rates_mbps(scenario: Scenario, workload: Workload, served: Served, first: int = 0) -> FloatArray:

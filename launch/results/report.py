@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 
 from core.units import format_size
+from launch.results.estimate import estimate_part, notes_on_estimate
 from launch.results.served import Served, Totals, farthest_tier, percentiles_ms
 from launch.results.topology import topology_part
 from launch.scenario.scenario import Scenario
@@ -44,6 +45,7 @@ def named(record: Record | None) -> dict[str, Any] | None:
 def plan_report(command: str, scenario: Scenario, workload: Workload, plan: Plan | None) -> Report:
     """A report with every part of the format, null where only served requests could fill it."""
     file, topology = scenario.scheme_file, scenario.built_topology()
+    estimate = plan.estimate if plan else None
     return {
         "format": FORMAT,
         "command": command,
@@ -52,6 +54,7 @@ def plan_report(command: str, scenario: Scenario, workload: Workload, plan: Plan
         "scheme_file": {"path": file.path, "sha256": file.sha256} if file else None,
         "seed": scenario.seed,
         "predicted": plan and named(plan.predicted),
+        "estimate": estimate_part(estimate),
         "measured": None,
         "planner": plan and named(plan.stats),
         "requests": None,
@@ -68,7 +71,13 @@ def plan_report(command: str, scenario: Scenario, workload: Workload, plan: Plan
         "radio": None,
         "input": workload.input,
         "processes": None,
-        "notes": [*scenario.notes, *scenario.notes_on_links(), *workload.notes, *_notes_on_devices(workload)],
+        "notes": [
+            *scenario.notes,
+            *scenario.notes_on_links(),
+            *workload.notes,
+            *_notes_on_devices(workload),
+            *notes_on_estimate(scenario, estimate, command),
+        ],
         "scenario": scenario.model_dump(mode="json"),
         "own_link_keys": scenario.links.own_keys(),
         "versions": dict(_versions()),

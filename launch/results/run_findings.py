@@ -120,11 +120,27 @@ def _optimality(planner: dict[str, Any]) -> Iterator[Finding]:
             yield name, f"at most {gap:.2%} from the optimum"
 
 
+def _estimate(report: Report) -> Iterator[Finding]:
+    estimate, planner = report["estimate"], report.get("planner") or {}
+    latency, rate = estimate["latency_ms"], f"{setting(report, 'testbed', 'rate'):,.6g} requests a second"
+    if latency is None:
+        yield "Latency", f"no estimate: a link is overloaded at {rate}"
+    else:
+        yield "Latency", f"estimated mean {milliseconds(latency)} ms at {rate} (Poisson)"
+    for link in estimate["links"][:1]:
+        yield "Fullest link", f"{link['name']}, at an estimated {percent(link['load'])} of its bandwidth"
+    if bound := planner.get("latency_bound_ms"):
+        value = f"planned for {milliseconds(planner['latency_ms'])} ms"
+        yield "BS plan", f"{value}; no plan for the BSs gets below {milliseconds(bound)} ms"
+
+
 def findings(report: Report) -> Iterator[Finding]:
     """What every reader should know."""
     yield from input_lines(report.get("input") or {})
     yield from _metrics(report)
     yield from _link_utilization(report, busy=True)
+    if report.get("estimate") and report.get("command") != "run":
+        yield from _estimate(report)
     if report.get("command") == "plan":
         yield from _optimality(report.get("planner") or {})
     if report.get("requests"):

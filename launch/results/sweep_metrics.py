@@ -56,6 +56,8 @@ METRICS = {
     "predicted_offload": _share("Predicted offload"),
     "device_gap": Metric("Optimality gap of devices", better="lower"),
     "station_gap": Metric("Optimality gap of BSs", better="lower"),
+    "estimated_latency_ms": Metric("Estimated latency, mean", "ms", better="lower"),
+    "estimated_load": Metric("Estimated load of the fullest link"),
     **{f"latency_{key}_ms": _of_a_run(f"Latency, {key}", "ms") for key in LATENCIES},
     **{f"edge_latency_{key}_ms": _of_a_run(f"Latency at the cell's edge, {key}", "ms") for key in LATENCIES},
     "edge_failed_share": _of_a_run("Failed at the cell's edge", "%", highest=1),
@@ -104,6 +106,9 @@ def _of_the_whole(report: Report) -> _Found:
     yield "net_offload", report.get("net_offload")
     yield "predicted_offload", (report.get("predicted") or {}).get("traffic_offload")
     yield from ((gap, planner.get(gap)) for gap in ("device_gap", "station_gap"))
+    if report.get("command") != "run" and (estimate := report.get("estimate")):
+        yield "estimated_latency_ms", estimate["latency_ms"]
+        yield "estimated_load", max((link["load"] for link in estimate["links"]), default=None)
     yield from _latencies("", report)
     yield "requests", requests.get("issued")
     yield "failed", requests.get("failed")

@@ -38,6 +38,11 @@ _LATENCY = _Columns(
     {f"latency_{key}_ms": f"{key} ms" for key in ("mean", "p50", "p95", "p99")},
     ("latency_mean_ms", "latency_p95_ms"),
 )
+_ESTIMATE = _Columns(
+    "Estimated latency; there is none where a link is overloaded",
+    {"estimated_latency_ms": "mean ms", "estimated_load": "fullest link %"},
+    ("estimated_latency_ms",),
+)
 _FAILURES = _Columns(
     "Failures",
     {"failed_share": "failed requests %", "failed_byte_share": "failed bytes %"},
@@ -96,6 +101,7 @@ class SweepTables:
         shown = [_TRAFFIC._replace(headings=traffic)]
         if self._has("latency_p50_ms"):
             shown.append(_LATENCY if failed else _LATENCY._replace(title="Latency; no request failed"))
+        shown += [_ESTIMATE] * (self._has("estimated_latency_ms") or self._has("estimated_load"))
         shown += [_FAILURES] * failed + [_FAULTS, _TIMES] * self._has("faults")
         for columns in shown:
             yield columns._replace(

@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection
 from typing import Annotated, Any, Literal, Self, get_args
 
+import numpy as np
 from msgspec.structs import replace
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
@@ -12,6 +13,7 @@ from core.config import Chance, Number, Rate, Section, Time, nearest
 from core.units import parse_frequency
 from protocol.links import CLEAR, LinkRule, Shape, Tcp
 from protocol.names import LinkClass, link_class
+from protocol.radio import Radio
 
 LINK_GROUPS = ("all", *get_args(LinkClass))
 
@@ -116,6 +118,13 @@ class RadioSettings(Section):
     """σ, drawn for each user and BS."""
     site_distance: Annotated[Number, Field(ge=1, le=1e6)] = 500.0
     """Metres between BSs, without `positions`."""
+
+    def build(self, seed: int) -> Radio | None:
+        """With no sites, as without `positions`."""
+        if self.model == "none":
+            return None
+        keys = self.model_dump(exclude={"model"})
+        return Radio(seed, **keys, sites=np.zeros((0, 2)), station_of_site=np.zeros(0, np.int32))
 
 
 class LinksSettings(Section):

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, Field, PrivateAttr, model_validator
 
 from core.config import Count, Section
+from core.deployment import Deployment
 from core.settings import LearningSettings, OnlineSettings, PlannerSettings, PlanSettings, Social
 from launch.scenario.faults import MAX_FAULTS, Fault, RandomFaults
 from launch.scenario.links import NODE, LinksSettings, RadioSettings, check_known
@@ -115,6 +116,13 @@ class Scenario(Section):
             self.links.forwarding,
         )
 
+    def deployment(self) -> Deployment | None:
+        """What an estimate of latency needs. None without links, or without a number as the rate."""
+        links, rate = self.link_model(), self.testbed.rate
+        if isinstance(rate, str) or not (links.rules or links.radio or links.graph):
+            return None
+        return Deployment(links, rate, self.testbed.device_pools, self.radio.build(self.seed))
+
     def built_topology(self) -> Topology | None:
         """None for a mesh. A file is read once, and again only by a copy whose keys differ."""
         if self.topology.graph == "mesh":
@@ -178,4 +186,5 @@ class Scenario(Section):
             online=self.online,
             code=allow(self._code) if self._code else None,
             parameters=json.dumps(self.parameters),
+            deployment=deployment.encoded() if (deployment := self.deployment()) else None,
         )

@@ -17,7 +17,7 @@ from core.shares import deal_packets
 from launch.results.served import BS, D2D, LOCAL, split_bytes
 from launch.simulator.contacts import mark_completed
 from launch.simulator.hindsight import Hindsight
-from launch.simulator.inputs import HoldingIndex, RequestRows, RouteIndex
+from launch.simulator.inputs import HoldingIndex, RequestRows, RouteIndex, ranges
 from protocol.caching.device_cache import DeviceCache
 from protocol.caching.eviction.table import find_eviction
 from protocol.caching.online_cache import OnlineCache
@@ -112,7 +112,7 @@ class Hierarchy:
 
     def _ask_devices(self, batch: RequestRows) -> tuple[BoolArray, BoolArray]:
         """Steps 1 and 2: which requests the user's own device serves, and which of the others a peer."""
-        asker, position = _ranges(batch.peer_start[:-1], batch.peer_start[1:])
+        asker, position = ranges(batch.peer_start[:-1], batch.peer_start[1:])
         row = np.concatenate([asker, np.arange(len(batch.user))])  # a look at each peer, then the user's own
         device, content = np.concatenate([batch.peers[position], batch.user]), batch.content[row]
         held, is_own = self._on_devices.has(device, content), np.arange(len(row)) >= len(asker)
@@ -155,7 +155,7 @@ class Hierarchy:
         """
         station, content = batch.station.astype(np.int64), batch.content.astype(np.int64)
         pair = (content * len(self._stations) + station)[rows]
-        index, route = _ranges(self._routes.start[pair], self._routes.start[pair + 1])
+        index, route = ranges(self._routes.start[pair], self._routes.start[pair + 1])
         routed = Transfers.of(rows[index], self._routes.source[route], self._routes.packets[route])
         needed = self._packets[content]
         missing = needed - self._placement.stored[station, content] - _sums(routed, len(content))
@@ -257,13 +257,6 @@ class Hierarchy:
             for online in [caches[request.user]] if only_to_the_user else caches:
                 online.show(request)
             yield turn
-
-
-def _ranges(start: NDArray[Any], stop: NDArray[Any]) -> tuple[IntArray, IntArray]:
-    """All numbers from each `start` to its `stop`, each with the index of its range."""
-    length = stop - start
-    index = np.repeat(np.arange(len(length)), length)
-    return index, np.arange(len(index)) + (stop - np.cumsum(length))[index]
 
 
 def _sums(transfers: Transfers, rows: int) -> IntArray:

@@ -1,8 +1,9 @@
 """Requests and plans in the form in which the simulator reads them."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from launch.simulator.contacts import ContactLimit, Contacts
 from launch.workloads.workload import Requests
@@ -62,3 +63,10 @@ class HoldingIndex:
 
 def pair_keys(holder: IdArray, content: IdArray) -> IntArray:
     return holder.astype(np.int64) << 32 | content
+
+
+def ranges(start: NDArray[Any], stop: NDArray[Any]) -> tuple[IntArray, IntArray]:
+    """All numbers from each `start` to its `stop`, each with the index of its range."""
+    length = stop - start
+    index = np.repeat(np.arange(len(length)), length)
+    return index, np.arange(len(index)) + (stop - np.cumsum(length))[index]

@@ -19,6 +19,7 @@ from launch.results.served import BS, D2D, LOCAL, Served
 from launch.scenario.scenario import Scenario
 from launch.simulator.caches import Caches
 from launch.simulator.hindsight import Hindsight
+from launch.simulator.traffic import TrafficMeter
 from launch.workloads.build import build_workload
 from launch.workloads.passes import notes_on_passes, with_repeats
 from launch.workloads.schedule import due_times
@@ -53,6 +54,8 @@ class Simulator:
         starts = epoch_starts(workload.planner_input, settings, len(workload.requests)).tolist()
         self.epochs = [slice(*rows) for rows in pairwise([0, *starts, len(workload.requests)])]
         self.served = _blank(scenario, workload.requests, workload.planner_input.size, due)
+        deployment = scenario.deployment()
+        self.meter = deployment and TrafficMeter(scenario, deployment, workload, self.served)
         hindsight = None if runs_live(settings) else _hindsight(workload, network, first)
         fast = not (starts and first.online.active)
         self.caches = Caches(workload.planner_input, network, scenario.testbed.device_pools, fast, hindsight)
@@ -67,6 +70,8 @@ class Simulator:
         for rows in self.caches.batches(epoch.start, epoch.stop):
             self._progress("serving requests", rows.start / len(requests))
             self.caches.serve(requests, rows, served.tier_bytes[rows], served.link_bytes)
+        if self.meter:
+            self.meter.add(epoch, self.caches.placement)
 
     def lists_before(self, request: int) -> PlannerInput:
         """The agents' lists just before `request`, which may be the end of the workload."""
@@ -98,7 +103,9 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
     """Serve the workload as the testbed would with one request at a time, and write no file."""
     memory: Memory = {}
     network, settings = scenario.network.build(), scenario.plan_settings()
-    plan = make_plan(workload.planner_input, network, settings, progress=progress, memory=memory)
+    plan = make_plan(
+        workload.planner_input, network, settings, progress=progress, memory=memory, estimating=False
+    )
     simulator = Simulator(scenario, workload, plan.placement, progress)
     started, cut_short = time.perf_counter(), 0
     for epoch in simulator.epochs:
@@ -107,6 +114,8 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
         simulator.serve(epoch)
     seconds, served, plans = time.perf_counter() - started, simulator.served, len(simulator.epochs)
 
+    if simulator.meter and len(served.time):
+        plan = replace(plan, estimate=simulator.meter.estimate(simulator.caches.placement))
     report = plan_report("simulate", scenario, workload, plan)
     report |= served_parts(scenario, simulator.workload, served, simulator.caches.placed, seconds) | {
         "plans": plans
@@ -121,7 +130,7 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
                 "figures may not repeat."
             )
         )
-    if scenario.model_dump(
+    if not plan.estimate and scenario.model_dump(
         include={"topology", "links", "radio", "faults", "random_faults"}, exclude_defaults=True
     ):
         report["notes"].append(

@@ -64,7 +64,7 @@ def prepare_sweep(
     points = build_points(base, axes, virtual)
     simulated = by == "simulate" if by else not any(point.virtual for point in points)
     if simulated:
-        notes += check_simulated(axes, choice.metrics)
+        notes += check_simulated(axes, choice.metrics, points)
     else:
         for point in points:
             check_live(point.scenario.plan_settings())

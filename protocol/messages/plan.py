@@ -65,6 +65,23 @@ class Metrics(Record, frozen=True):
         return self.traffic_offload
 
 
+TRUSTED_LOAD = 0.7
+"""The load of a link up to which the estimate has been checked against the virtual clock."""
+
+
+class LinkLoad(Record, frozen=True):
+    name: str
+    load: float  # as a share of its bandwidth
+
+
+class Estimate(Record, frozen=True):
+    """What a formula gives for Poisson arrivals at `testbed.rate`."""
+
+    latency_ms: float | None  # the mean; None if a link is overloaded
+    links: tuple[LinkLoad, ...]  # the fullest first
+    warning: str | None  # about a link that is nearly full
+
+
 class PlannerStats(Record, frozen=True):
     """The `planner` part of a report. A bound is None where the policy has none."""
 
@@ -78,9 +95,12 @@ class PlannerStats(Record, frozen=True):
     notes: tuple[str, ...] = ()
     cut_short: bool = False  # the time budget ended the search, so the plan may differ from run to run
     warnings: tuple[str, ...] = ()  # those of the notes that should change a conclusion
+    latency_ms: float | None = None  # the estimate that `fastest` has minimized
+    latency_bound_ms: float | None = None  # no plan over the same devices has a lower one
 
 
 class Plan(Record, frozen=True):
     placement: Placement
     predicted: Metrics | None  # None where the model cannot predict, as for LRU
     stats: PlannerStats
+    estimate: Estimate | None = None  # None without links or a rate, and for caches that fill online

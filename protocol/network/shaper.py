@@ -39,14 +39,11 @@ from protocol.network.flows import rate_alone
 from protocol.network.routes import Route, RouteTable
 from protocol.network.scheduler import Carrier, Scheduler
 from protocol.network.stalls import Stalls
+from protocol.network.tcp import wait_after_loss
 from protocol.network.transmission import NO_TIME, PeerPath, Transmission
 from protocol.network.transport import Transport
 from protocol.tables import array_bytes
 
-# TCP's tail loss probe (RFC 8985) repeats a lost segment after two round trips. Each further loss doubles
-# the wait. It stops doubling at a second, so that a link is used again soon after a partition. The
-# shortest wait is for links without delay.
-_SHORTEST_WAIT, _LONGEST_WAIT = 0.01, 1.0
 _MOST_LOSSES = 15  # of one message, after which Linux gives up too
 _ROUND_TRIP_WEIGHT = 1 / 8  # of each sample in the smoothed round trip, as in TCP (RFC 6298)
 
@@ -327,8 +324,7 @@ class Shaper:
     def _repeat_later(self, sending: Transmission, left: float) -> None:
         """What is lost is one segment of the message, so repeating it takes no bandwidth."""
         self._counters["lost"] += 1
-        first_wait = max(_SHORTEST_WAIT, 2 * sending.path.round_trip)
-        again = left + min(first_wait * 2**sending.losses, max(first_wait, _LONGEST_WAIT))
+        again = left + wait_after_loss(sending.path.round_trip, sending.losses)
         sending.losses += 1
         if sending.losses >= _MOST_LOSSES:
             self._counters["dropped"] += 1

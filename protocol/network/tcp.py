@@ -76,6 +76,17 @@ def mean_handshake_seconds(round_trip: float, loss: float) -> float:
     return round_trip + loss / (1 - loss) * SYN_TIMEOUT
 
 
+def wait_after_loss(round_trip: float, earlier_losses: int) -> float:
+    """The time until a short message is sent again.
+
+    The tail loss probe (RFC 8985) repeats a lost segment after two round trips. Each further loss doubles
+    the wait. It stops doubling at a second, so that a link is used again soon after a partition. The
+    shortest wait is for links without delay.
+    """
+    first_wait = max(0.01, 2 * round_trip)
+    return min(math.ldexp(first_wait, earlier_losses), max(first_wait, 1.0))
+
+
 def _segments(size: float) -> int:
     """A web server sends the reply's headers in a segment of their own."""
     return 1 + math.ceil(size / SEGMENT)

@@ -150,6 +150,7 @@ class StationPlan:
     routes: Routes | None = None  # φ; None leaves it to `routing.route`
     bound: float | None = None  # no solution has a smaller (23a)
     notes: tuple[str, ...] = ()
+    latency: tuple[float, float] | None = None  # if that was minimized: its estimate and a bound, in seconds
 
 
 @dataclass(frozen=True, slots=True)

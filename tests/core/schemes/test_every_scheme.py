@@ -40,7 +40,7 @@ def at_most(low, high, model):
 def test_plans_meet_every_constraint_and_bounds_hold(model):
     most_traffic = oracles.best_device_traffic(model)
     costs = {}
-    for scheme in sorted(set(schemes()) - {"adaptive"}):
+    for scheme in sorted(set(schemes()) - {"adaptive", "fastest"}):
         plan = solve(model, settings(scheme))
         stats, placement = plan.stats, plan.placement
         cached = oracles.dense_devices(model, placement.devices)

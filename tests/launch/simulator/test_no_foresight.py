@@ -47,7 +47,7 @@ def two_logs(seed):
 @pytest.mark.parametrize(
     ("scheme", "learned", "cache"),
     [
-        *((name, 150, 12_000) for name in sorted(schemes().keys() - {"belady", "adaptive"})),
+        *((name, 150, 12_000) for name in sorted(schemes().keys() - {"belady", "adaptive", "fastest"})),
         *(("adaptive", learned, cache) for learned in (0, 30, 240) for cache in (8000, 90_000, 2_000_000)),
     ],
 )

@@ -46,7 +46,7 @@ def test_a_simulation_follows_the_plain_rules(scheme, d2d):
     assert simulation.served.tier_bytes.any(axis=0).all()
 
 
-@pytest.mark.parametrize("scheme", [name for name in schemes() if name not in ("exact", "belady")])
+@pytest.mark.parametrize("scheme", [name for name in schemes() if name not in ("exact", "belady", "fastest")])
 def test_changing_the_future_changes_nothing_before_it(scheme, tmp_path):
     """The log itself is changed, so that a leak in reading or dealing it would show too."""
     rng = np.random.default_rng(0)
@@ -166,7 +166,8 @@ def test_time_is_the_asked_rates_or_else_the_workloads():
 def test_a_note_says_that_links_are_ignored():
     workload = build_workload(small("none"))
     plain, slow = (
-        simulate(small("none", **keys), workload).report for keys in ({}, {"links__bs__delay": "5ms"})
+        simulate(small("none", **keys), workload).report
+        for keys in ({}, {"links__bs__delay": "5ms", "testbed__rate": "max"})
     )
     assert [note for note in slow["notes"] if note not in plain["notes"]] == [
         "A simulation ignores links and faults; `run` and `sweep --by virtual` apply them."

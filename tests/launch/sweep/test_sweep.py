@@ -57,7 +57,7 @@ def test_points_equal_single_simulations_and_a_failed_one_fails_the_sweep(small,
             **grid,
             plot=["traffic_offload"],
             jobs=2,
-            overrides=["links.bs.delay=1"],
+            overrides=["links.bs.delay=1", "testbed.rate=max"],
             out=tmp_path / "out",
         )
     assert "scheme=mpc, network.packet_size=2, seed=2: content" in str(failure.value)

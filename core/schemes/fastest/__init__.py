@@ -1,0 +1,1 @@
+"""The scheme `fastest`, which minimizes the estimated latency."""

@@ -1,0 +1,1 @@
+"""The mean latency and the links' loads under Poisson arrivals, from a formula."""
