@@ -144,9 +144,9 @@ class Shaper:
             self._transport.post(peer, envelope, size)
             return None
         message, now = envelope[1], self._loop.time()
-        if isinstance(message, Payload):
+        if size and isinstance(message, Payload):
             envelope = envelope[0], path.as_it_arrives(message)
-        elif isinstance(message, WITH_TABLES):
+        elif type(message) in WITH_TABLES:
             nominal = array_bytes(message)
         opens = self.links.tcp == "new" and _asks_for_bytes(message)
         if not (nominal or opens) and (delay := path.draw_delay()) is not None:
