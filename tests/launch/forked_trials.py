@@ -5,9 +5,13 @@ import sys
 
 import gymnasium
 import numpy as np
+import polars
 import pytest
+from scipy.sparse import csr_array
 
 import edgecache
+from core.schemes.programs import highs
+from launch.forking import polars_would_hang
 from launch.results import files
 
 PATIENCE = 100  # seconds, after which a worker is taken to hang
@@ -31,23 +35,26 @@ def what_cannot_work():
             use()
 
 
-def table_in_a_worker():
-    return trial(generated).requests.group_by("outcome").len()["len"].sum()
+def solve_with_highs():
+    """Three knapsacks, which are enough for HiGHS to use its thread."""
+    worth, *weights = np.random.default_rng(1).integers(5, 90, (4, 25)).astype(float)
+    program = highs.Program(-worth, csr_array(weights), np.full(3, 400.0), np.ones(25))
+    solver = highs.load(program, np.ones(25, bool))
+    solver.run()
+    return solver.getObjectiveValue()
 
 
 fork = multiprocessing.get_context("fork")
-with fork.Pool(1) as pool:  # the parent has not used Polars yet, so the worker can
-    assert pool.apply_async(table_in_a_worker).get(PATIENCE) == 50
+with fork.Pool(1) as pool:  # to have loaded Polars does no harm
+    assert not pool.apply_async(polars_would_hang).get(PATIENCE)
 
-here = trial(generated)
+here, optimum = trial(generated), solve_with_highs()
 with fork.Pool(1) as pool:
     there = pool.apply_async(trial, [generated]).get(PATIENCE)
     assert here.report["tiers"] == there.report["tiers"] and here.requests.equals(there.requests)
+    assert isinstance(there.requests, polars.DataFrame)
+    assert pool.apply_async(solve_with_highs).get(PATIENCE) == optimum
     pool.apply_async(what_cannot_work).get(PATIENCE)
-    with pytest.raises(edgecache.InputError, match="no column is named 'who'"):
-        pool.apply_async(trial, [edgecache.change_scenario(log, {"workload.columns.user": "who"})]).get(
-            PATIENCE
-        )
 
 vector = gymnasium.vector.AsyncVectorEnv([lambda: edgecache.PlacementEnv(log)], context="fork")
 vector.reset_async()

@@ -1,5 +1,6 @@
 """Linear programs, and solving them with HiGHS."""
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
@@ -10,6 +11,9 @@ from scipy.sparse import csr_array
 
 from core.schemes.common.policy import Job
 from protocol.tables import BoolArray, FloatArray
+
+# HiGHS keeps a thread between solves, even with `parallel` off. A forked child would wait for it for ever.
+os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
 
 
 @dataclass(frozen=True, slots=True)
