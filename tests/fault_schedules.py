@@ -122,6 +122,8 @@ def draw_scenario(seed):
         "forwarding": other.random() < 0.5,
     }
     keys["online"]["coalesce"] = other.random() < 0.8
+    if keys["workload"]["d2d"] == "contacts" and other.random() < 0.5:  # so that transfers are cut off
+        keys["workload"] |= {"stay": 0.0171, "neighbors": 3}
     scenario = api.change_scenario(
         api.Scenario.model_validate(keys), {"scheme": random.choice(live_schemes())}
     )
