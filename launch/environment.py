@@ -20,7 +20,7 @@ from launch.scenario.load import ScenarioSource, as_scenario, change_scenario
 from launch.scenario.scenario import Scenario
 from launch.simulator.simulate import Simulator
 from launch.telemetry.snapshot import TIERS
-from launch.workloads.build import build_workload
+from launch.workloads.build import build_workload, checked_workload
 from launch.workloads.workload import Workload
 from protocol.errors import InputError
 
@@ -82,7 +82,7 @@ class PlacementEnv(_Base):
                 stacklevel=2,
             )
         self._scenario = change_scenario(scenario, {"scheme": _Relay, "planner.stations": None})
-        self._workload = build_workload(self._scenario)
+        self._workload = checked_workload(self._scenario)
         self._shape = scenario.network.base_stations, len(self._workload.contents)
         check_size(*self._shape)
         if not len(self._workload.requests):

@@ -10,12 +10,12 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from core.units import format_size
 from launch.results.estimate import estimate_part, notes_on_estimate
 from launch.results.served import Served, Totals, farthest_tier, percentiles_ms
 from launch.results.topology import topology_part
 from launch.scenario.scenario import Scenario
 from launch.telemetry.snapshot import TIERS
+from launch.workloads.setting_warnings import setting_warnings
 from launch.workloads.workload import Workload
 from protocol.messages.plan import Plan
 from protocol.notes import WarningNote
@@ -75,25 +75,13 @@ def plan_report(command: str, scenario: Scenario, workload: Workload, plan: Plan
             *scenario.notes,
             *scenario.notes_on_links(),
             *workload.notes,
-            *_notes_on_devices(workload),
+            *setting_warnings(scenario, workload),
             *notes_on_estimate(scenario, estimate, command),
         ],
         "scenario": scenario.model_dump(mode="json"),
         "own_link_keys": scenario.links.own_keys(),
         "versions": dict(_versions()),
     }
-
-
-def _notes_on_devices(workload: Workload) -> list[str]:
-    capacity, size = workload.planner_input.device_capacity, workload.planner_input.size
-    if not len(size) or not 0 < capacity.max(initial=0) < size.min():
-        return []
-    return [
-        WarningNote(
-            f"No content fits a device's cache of {format_size(int(capacity.max()))}, so devices serve "
-            "nothing under any scheme; raise network.device_cache."
-        )
-    ]
 
 
 def notes_on_load(scenario: Scenario, workload: Workload, plan: Plan | None, served: Served) -> list[str]:

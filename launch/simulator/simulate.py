@@ -20,7 +20,7 @@ from launch.scenario.scenario import Scenario
 from launch.simulator.caches import Caches
 from launch.simulator.hindsight import Hindsight
 from launch.simulator.traffic import TrafficMeter
-from launch.workloads.build import build_workload
+from launch.workloads.build import checked_workload
 from launch.workloads.passes import notes_on_passes, with_repeats
 from launch.workloads.schedule import due_times
 from launch.workloads.workload import Requests, Workload
@@ -168,7 +168,7 @@ def simulate_to_folder(
 ) -> tuple[Report, Path]:
     """Simulate, and write the files to `out`, or else to a new folder in `results/`."""
     check_folder(out, force)
-    workload = build_workload(scenario, progress)
+    workload = checked_workload(scenario, progress)
     folder = prepare_folder(out, "simulate", force, inputs=scenario.input_files())
     simulation = simulate(scenario, workload, progress)
     progress("writing the results", 0)
