@@ -48,9 +48,8 @@ def _unnamed(least: int, most: int, fields: str, **checks: look.Check) -> Format
                 return None
         header = [*names, *(f"column {at}" for at in range(len(names), table.full_width))]
         note = f"it has no known header, and was read as {', '.join(header)}"
-        return replace(
-            table, header=header, notes=[WarningNote(f"{note}; see workload.columns and workload.log_format")]
-        )
+        warning = WarningNote(f"{note}; see workload.columns and workload.log_format")
+        return replace(table, header=header, notes=[warning])
 
     return find
 

@@ -17,6 +17,7 @@ from protocol.notes import WarningNote
 from protocol.tables import BoolArray, FloatArray, IdArray
 
 EARTH_RADIUS = 6_371_008.8
+_MAY_BE_DEGREES = "x and y were read as metres, and may be degrees; workload.{} settles it"
 _FARTHEST = 1e8  # metres from the origin
 _METRES, _DEGREES = ("x", "y"), ("latitude", "longitude")
 _CARRIERS = r"(vehicle|device|node|taxi|ca[rb]|bus|truck|bike|phone|trac[ke]|trip|traj\w*)[ _.-]?(f?id|no)?$"
@@ -170,11 +171,7 @@ def _are_degrees(reading: Reading, fixes: Fixes) -> bool:
     if (fine and (close or (dated and not layout.header))) or (slow and abs(place).max() > _SMALL_AREA):
         return True
     if fine or dated:
-        reading.note(
-            WarningNote(
-                "x and y were read as metres, and may be degrees; workload.position_columns settles it"
-            )
-        )
+        reading.note(WarningNote(_MAY_BE_DEGREES.format("position_columns")))
     return False
 
 
@@ -204,11 +201,7 @@ def read_sites(inputs: Inputs, path: Path, users: FloatArray) -> FloatArray:
         if 0 < apart < _ONE_SPOT or (far_users and (sites != sites.round(1)).any()):
             choice.refuse("its x and y look like degrees, and the positions are in metres")
         if far_users:
-            reading.note(
-                WarningNote(
-                    "x and y were read as metres, and may be degrees; workload.site_columns settles it"
-                )
-            )
+            reading.note(WarningNote(_MAY_BE_DEGREES.format("site_columns")))
     reading.report("site", rows=len(sites))
     return _on_the_earth(sites) if axes == _DEGREES else sites
 

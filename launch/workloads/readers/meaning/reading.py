@@ -191,8 +191,7 @@ class Reading:
         return ids, [final[self.column(name)] for name in names]
 
     def note(self, text: str) -> None:
-        """A `WarningNote` stays one."""
-        self._findings.notes.append(type(text)(f"{self.source.name}: {text}."))
+        self._findings.notes.append(type(text)(f"{self.source.name}: {text}."))  # a warning stays one
 
     def finish(self, may_be_empty: bool = False) -> None:
         """Refuse a file in which no row counts, and note what was inferred."""
