@@ -148,7 +148,7 @@ def findings(report: Report) -> Iterator[Finding]:
     if report.get("command") == "run" and report.get("scenario"):
         yield "Network", _network(report)
     for link in _busiest(report)[:1]:
-        yield "Busiest link", f"{link['name']} was sending for {percent(link['busy'])} of the time"
+        yield "Busiest link", f"{link['name']} used {percent(link['busy'])} of its bandwidth"
     if report.get("hedging") and (report["hedging"]["requests"] or setting(report, "testbed", "hedge")):
         yield "Hedging", _hedging(report)
     if (report.get("http") or {}).get("requests"):
@@ -179,7 +179,7 @@ def details(report: Report) -> Iterator[Finding]:
         yield "Topology", f"{size}; the core hangs on {topology['core']}"
     if links := _busiest(report):
         loads = (f"{link['name']} {percent(link['busy'])} ({format_size(link['bytes'])})" for link in links)
-        yield "Links", f"busiest, by time spent sending: {', '.join(loads)}"
+        yield "Links", f"busiest, by the share of their bandwidth: {', '.join(loads)}"
     yield from _link_utilization(report, busy=False)
     if report.get("planner"):
         yield from _planning(report)
@@ -201,6 +201,7 @@ def fault_finding(fault: dict[str, Any]) -> Finding:
     if for_good:
         replanned = "" if recover is None else f" A plan without it was in force after {recover:.2f} s."
         return "Fault", text + replanned
-    users = "was not seen to settle" if settle is None else f"settled in {settle:.2f} s"
-    agents = "" if recover is None else f", and the agents recovered in {recover:.2f} s"
-    return "Fault", f"{text} Once it had ended, service to users {users}{agents}."
+    ends = {"service to users settled": settle, "the agents recovered": recover}
+    if seen := [f"{what} in {seconds:.2f} s" for what, seconds in ends.items() if seconds is not None]:
+        text += f" Once it had ended, {', and '.join(seen)}."
+    return "Fault", text + " No time to settle could be measured." * (settle is None)

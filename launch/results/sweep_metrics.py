@@ -46,7 +46,7 @@ METRICS = {
     "supported_requests": _share("Hit ratio", "higher"),
     "cost_reduction": Metric("Cost reduction", lowest=-math.inf, highest=1, better="higher"),
     "link_utilization": Metric("Link utilization, planning figure"),
-    "busiest_link": _of_a_run("Time the busiest link was sending", "%", None, highest=1),
+    "busiest_link": _of_a_run("Load of the busiest link", "%", None, highest=1),
     "net_offload": Metric("Offload net of refills", lowest=-math.inf, highest=1, better="higher"),
     "device_offload": _share("Offload by devices"),
     "station_offload": _share("Offload by BSs"),

@@ -54,7 +54,7 @@ def test_saturated_link_stands_in_the_summary_and_not_the_planning_figure(runner
     report = runner.virtual(**SMALL, links__backhaul__bandwidth="50kB/s", testbed__admission=False).report
     assert len(report["links"]) == 6  # three backhauls, both ways
     assert max(link["busy"] for link in report["links"]) > 0.9
-    assert re.search(r"Busiest link +core→bs:\d was sending for (9\d|100)", summary_text(report))
+    assert re.search(r"Busiest link +core→bs:\d used (9\d|100)", summary_text(report))
     assert "utilization" not in summary_text(report)
 
 

@@ -99,7 +99,7 @@ def test_in_a_browser_the_page_is_whole_loads_nothing_and_keeps_markup_as_text(m
     assert {FOLDER, "</text><b>|}", f"{MARKUP} (%)"} <= {*page.within("td", "th")}
     assert {FOLDER, "Scheme </text><b>|}", f"*{MARKUP[:50]}"} <= {*page.within("text")}
     assert MARKUP in page.within("li")
-    assert f"{MARKUP} was sending for 50.0% of the time" in page.within("dd")
+    assert f"{MARKUP} used 50.0% of its bandwidth" in page.within("dd")
 
 
 def test_the_tables_compile_and_no_text_is_taken_for_a_command(marked_up):
