@@ -31,9 +31,8 @@ class PlanRequest(Record, frozen=True):
             allow(file.code())
         settings = PlanSettings.model_validate_json(self.settings)
         with showing_compilation(progress) as shown:
-            return make_plan(
-                self.planner_input, self.network, settings, self.previous, frozenset(self.down), shown, memory
-            )
+            given = self.planner_input, self.network, settings, self.previous, frozenset(self.down)
+            return make_plan(*given, shown, memory, estimating="loads")  # a run measures its latency
 
 
 class Planner(Protocol):

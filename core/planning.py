@@ -1,6 +1,6 @@
 """The one way from the agents' lists to a plan, for `plan`, `simulate` and the live core alike."""
 
-from typing import cast
+from typing import Literal, cast
 
 import numpy as np
 from msgspec.structs import replace
@@ -10,6 +10,7 @@ from core.model.build import build_model
 from core.model.model import Model
 from core.schemes.common.metrics import station_problem
 from core.schemes.common.policy import Memory, SchemeJob
+from core.schemes.latency.estimate import Estimator
 from core.schemes.latency.traffic import ExpectedTraffic
 from core.schemes.solve import solve
 from core.schemes.table import caches_anything, find_policies, find_scheme, load, uses_raw_counts
@@ -31,13 +32,13 @@ def make_plan(
     down: frozenset[int] = frozenset(),
     progress: Progress = silent,
     memory: Memory | None = None,
-    estimating: bool = True,
+    estimating: Literal["latency", "loads", None] = "latency",
 ) -> Plan:
     """Plan for what the lists say.
 
     `previous` is the placement in force when planning again: in a new epoch, or because the stations
     in `down` stay away. An outage leaves the devices' caches as they are. Give all plans of a run one
-    `memory`. Only a first plan gets an estimate of its latency, and only if `estimating`.
+    `memory`. A first plan also gets as much of an estimate as `estimating` says.
     """
     fixed_devices = previous.devices if previous and down else None
     job = SchemeJob.start(settings, progress, fixed_devices, previous, planner_input, memory)
@@ -45,16 +46,14 @@ def make_plan(
         return cast(Plan, load(again)(network, down, job))
     model = model_for(job, planner_input, network, down)
     plan = solve(model, job)
-    return with_latency(plan, model, job) if estimating and previous is None else plan
+    return estimated(plan, model, job, estimating == "latency") if estimating and previous is None else plan
 
 
-def with_latency(plan: Plan, model: Model, job: SchemeJob) -> Plan:
+def estimated(plan: Plan, model: Model, job: SchemeJob, timed: bool = True) -> Plan:
     """The plan with its estimate, if there are links and a rate, and no cache fills online."""
     settings, placement = job.settings, plan.placement
     if settings.deployment is None or placement.online.active:
         return plan
-    from core.schemes.latency.estimate import Estimator  # only this needs numba
-
     if job.planner_input and uses_raw_counts(settings) and caches_anything(settings):
         # The counts flatter a plan that was made for them.
         model = build_model(job.planner_input, model.network, settings, raw=False)
@@ -63,7 +62,7 @@ def with_latency(plan: Plan, model: Model, job: SchemeJob) -> Plan:
         placement.stored, placement.routes
     )
     return replace(
-        plan, estimate=Estimator(deployment, model.network).estimate(traffic, settings, by_plan=True)
+        plan, estimate=Estimator(deployment, model.network).estimate(traffic, settings, True, timed)
     )
 
 

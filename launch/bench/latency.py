@@ -54,17 +54,27 @@ class Measured(NamedTuple):
 
 def measure(changes: dict[str, Any], overrides: list[str]) -> dict[str, Measured]:
     """`fastest`, the fixed plans with the lowest estimates, `optimized`, and `lru` unless it overloads."""
+    from core.planning import estimated, model_for
+    from core.schemes.common.policy import SchemeJob
     from launch import api
     from launch.scenario.load import parse_value
+    from launch.simulator.simulate import simulate
+    from launch.workloads.build import build_workload
 
     changes = changes | {
         key: parse_value(value) for key, _, value in (each.partition("=") for each in overrides)
     }
     base = api.change_scenario(api.Scenario.model_validate(_BASE), changes)
     scenarios = {name: api.change_scenario(base, {"scheme": name}) for name in ("fastest", "lru", *_RIVALS)}
-    simulated = {name: api.simulate(each)["estimate"]["latency_ms"] for name, each in scenarios.items()}
+    workload = build_workload(base)
+    simulations = {name: simulate(each, workload) for name, each in scenarios.items()}
+    simulated = {name: each.report["estimate"]["latency_ms"] for name, each in simulations.items()}
     rivals, found = sorted(_RIVALS, key=lambda name: simulated[name] or float("inf"))[:_RIVALS_RUN], {}
     for name in dict.fromkeys(("fastest", *rivals, "optimized", *["lru"] * bool(simulated["lru"]))):
+        # What `plan` would say, without planning once more.
+        job = SchemeJob.start(scenarios[name].plan_settings(), planner_input=workload.planner_input)
+        model = model_for(job, workload.planner_input, base.network.build())
+        plan = estimated(simulations[name].plan, model, job)
         report = api.run(scenarios[name], "virtual").report
         requests, mean = report["requests"], (report["latency_ms"] or {}).get("mean", 0)
         found[name] = Measured(
@@ -73,7 +83,7 @@ def measure(changes: dict[str, Any], overrides: list[str]) -> dict[str, Measured
             report["measured"]["traffic_offload"],
             max(link["busy"] for link in report["links"]),
             simulated[name],
-            (report["estimate"] or {}).get("latency_ms"),  # a run's first plan is that of `plan`
+            None if plan.estimate is None or plan.placement.online.active else plan.estimate.latency_ms,
         )
     return found
 

@@ -22,7 +22,7 @@ def command(
     """Plan the caches and predict the metrics, without starting agents."""
     from msgspec.structs import replace
 
-    from core.planning import model_for, with_latency
+    from core.planning import estimated, model_for
     from core.schemes.common.metrics import arrivals
     from core.schemes.common.policy import SchemeJob
     from core.schemes.solve import solve
@@ -51,7 +51,7 @@ def command(
         workload = checked_workload(scenario, progress)
         job = SchemeJob.start(settings, progress, planner_input=workload.planner_input)
         model = model_for(job, workload.planner_input, network)
-        plan = with_latency(solve(model, job), model, job)
+        plan = estimated(solve(model, job), model, job)
         progress("writing the plan", 0)
         # Only now, so that a refusal or a failed policy leaves earlier results as they were.
         folder = prepare_folder(out, "plan", force, inputs=scenario.input_files())

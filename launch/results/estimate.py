@@ -10,8 +10,8 @@ from protocol.messages.plan import TRUSTED_LOAD, Estimate
 from protocol.notes import WarningNote
 
 
-def estimate_part(estimate: Estimate | None) -> dict[str, Any] | None:
-    if estimate is None:
+def estimate_part(estimate: Estimate | None, command: str) -> dict[str, Any] | None:
+    if estimate is None or command == "run":
         return None
     return {"latency_ms": estimate.latency_ms, "links": list(map(msgspec.structs.asdict, estimate.links))}
 

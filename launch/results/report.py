@@ -24,6 +24,7 @@ from protocol.tables import Record
 
 FORMAT = 1
 _PACKAGES = ("edgecache", "numpy", "scipy", "highspy", "numba", "pyzmq", "msgpack", "reed-solomon-leopard")
+_NOTED_EXCESS = 0.02  # of the bytes; a plan that fills its links passes their capacity a little by chance
 
 Report = dict[str, Any]
 
@@ -54,7 +55,7 @@ def plan_report(command: str, scenario: Scenario, workload: Workload, plan: Plan
         "scheme_file": {"path": file.path, "sha256": file.sha256} if file else None,
         "seed": scenario.seed,
         "predicted": plan and named(plan.predicted),
-        "estimate": estimate_part(estimate),
+        "estimate": estimate_part(estimate, command),
         "measured": None,
         "planner": plan and named(plan.stats),
         "requests": None,
@@ -85,12 +86,18 @@ def plan_report(command: str, scenario: Scenario, workload: Workload, plan: Plan
 
 
 def notes_on_load(scenario: Scenario, workload: Workload, plan: Plan | None, served: Served) -> list[str]:
-    """A plan must keep within `link_capacity`, while a scheme that caches online need not."""
-    if plan is None or not plan.placement.online.active:
+    """A plan must keep within `link_capacity` for its demand, while a scheme that caches online need not."""
+    allowed = scenario.network.build().link_capacity * own_seconds(workload, len(served.outcome))
+    excess = np.maximum(served.link_bytes - allowed, 0).sum()
+    if plan is None or not excess:
         return []
-    load = served.link_bytes / own_seconds(workload, len(served.outcome))
-    if not (load > scenario.network.build().link_capacity).any():
-        return []
+    if not plan.placement.online.active:
+        share = excess / served.size.sum()
+        note = WarningNote(
+            f"{share:.1%} of the bytes crossed BS-BS links beyond network.link_capacity, as the requests "
+            "differed from the plan's demand. That flatters the offload."
+        )
+        return [note] if share > _NOTED_EXCESS else []
     return [
         WarningNote(
             f"{scenario.scheme} loaded a BS-BS link beyond network.link_capacity. That binds only plans, so "

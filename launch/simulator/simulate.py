@@ -104,7 +104,7 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
     memory: Memory = {}
     network, settings = scenario.network.build(), scenario.plan_settings()
     plan = make_plan(
-        workload.planner_input, network, settings, progress=progress, memory=memory, estimating=False
+        workload.planner_input, network, settings, progress=progress, memory=memory, estimating=None
     )
     simulator = Simulator(scenario, workload, plan.placement, progress)
     started, cut_short = time.perf_counter(), 0

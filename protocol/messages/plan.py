@@ -77,7 +77,7 @@ class LinkLoad(Record, frozen=True):
 class Estimate(Record, frozen=True):
     """What a formula gives for Poisson arrivals at `testbed.rate`."""
 
-    latency_ms: float | None  # the mean; None if a link is overloaded
+    latency_ms: float | None  # the mean; None if a link is overloaded, and in a run
     links: tuple[LinkLoad, ...]  # the fullest first
     warning: str | None  # about a link that is nearly full
 

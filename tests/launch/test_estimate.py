@@ -55,7 +55,9 @@ def test_the_estimate_is_near_the_virtual_clock(runner, keys):
     }  # of 600 / 100 s
     assert estimate["links"][0]["load"] == pytest.approx(busy[estimate["links"][0]["name"]], rel=0.1)
     if keys["scheme"] != "lru":
-        assert run["estimate"]["latency_ms"] == pytest.approx(run["latency_ms"]["mean"], rel=0.15)
+        assert edgecache.plan(scenario).estimate.latency_ms == pytest.approx(
+            run["latency_ms"]["mean"], rel=0.15
+        )
 
 
 def test_a_sample_of_many_requests_gives_what_all_of_them_do(runner, monkeypatch):
@@ -73,6 +75,22 @@ def test_an_overloaded_link_is_named_and_the_advised_capacity_relieves_it(runner
     advised = re.search(r'network.link_capacity to "(\S+)"', warning)[1]
     relieved = edgecache.plan(runner.load(**NARROW, network__link_capacity=advised)).estimate
     assert 0.5 < relieved.links[0].load < 0.8 and relieved.warning is None
+
+
+def test_a_note_tells_when_the_requests_pass_the_capacity_that_a_plan_kept_to(runner, tmp_path):
+    def notes(later):
+        """The learning part has a request each second, and the rest one at this interval."""
+        times = [*range(200), *(200 + later * n for n in range(200))]
+        rows = [f"{time},u{n % 7},c{n % 4},1000\n" for n, time in enumerate(times)]
+        (tmp_path / "log.csv").write_text("".join(["time,user,content,size\n", *rows]))
+        keys = {
+            "workload": {"kind": "trace", "log": str(tmp_path / "log.csv")},
+            "network": {"base_stations": 2, "packet_size": 1000, "bs_cache": 2000, "link_capacity": 600},
+        }
+        report = edgecache.simulate(edgecache.Scenario.model_validate(keys | {"scheme": "huec"}))
+        return [note for note in report["warnings"] if "beyond network.link_capacity" in note]
+
+    assert notes(0.1) and not notes(1)
 
 
 def test_a_run_warns_before_its_first_request(runner):
@@ -124,5 +142,14 @@ def test_fastest_avoids_narrow_links_and_plans_again_without_a_lost_station(runn
         **{key: value for key, value in keys.items() if value}, faults=[fault(1, "kill", "bs:1")]
     )
     report = edgecache.run(scenario, "virtual").report
-    assert fullest(report)["load"] < 0.7 and report["plans"] == 2 and not report["requests"]["failed"]
+    assert max(link["busy"] for link in report["links"]) < 0.9
+    assert report["plans"] == 2 and not report["requests"]["failed"]
     assert np.isfinite(report["faults"][0]["recover_seconds"])
+
+
+def test_a_simulated_sweep_over_the_rate_gives_a_rising_latency(runner, recwarn):
+    scenario = runner.load(**LOADED, scheme="none", links__backhaul__bandwidth="10Mbps")
+    points = edgecache.sweep(scenario, vary={"testbed.rate": [10, 100, 10_000]}, seeds=1, jobs=1)
+    low, high, overloaded = points["estimated_latency_ms"].to_list()
+    assert low < high and overloaded is None
+    assert not [each for each in recwarn if "no effect" in str(each.message)]

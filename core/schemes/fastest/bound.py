@@ -10,7 +10,7 @@ import numpy as np
 from core.model.sparse import ratio
 from core.schemes.common.packing import take_best
 from core.schemes.latency.estimate import Estimator
-from core.schemes.latency.formula import BYTE, CALL
+from core.schemes.latency.times import BYTE, CALL
 from core.schemes.latency.traffic import ExpectedTraffic
 from protocol.messages.plan import Routes
 from protocol.tables import FloatArray

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.compiled import compiled
-from core.schemes.latency.formula import BYTE, CALL, STALLS, Times, must_decode, request_seconds, stall_at
+from core.schemes.latency.formula import must_decode, request_seconds, stall_at
 from core.schemes.latency.paths import slowdown
+from core.schemes.latency.times import BYTE, CALL, STALLS, Times
 from core.schemes.optimized import ZERO
 from protocol.tables import FloatArray, IdArray, IntArray
 

@@ -26,7 +26,8 @@ from core.schemes.fastest.annealing import Shelves, anneal
 from core.schemes.fastest.bound import least_seconds
 from core.schemes.fastest.routing import MOST_SOURCES, Costs, Demand, Layout, reroute
 from core.schemes.latency.estimate import Estimator
-from core.schemes.latency.formula import BYTE, CALL, each_request_seconds
+from core.schemes.latency.formula import each_request_seconds
+from core.schemes.latency.times import BYTE, CALL
 from core.schemes.latency.traffic import ExpectedTraffic, Traffic
 from core.schemes.optimized.devices import place_devices
 from core.schemes.optimized.stations import place_quickly, place_stations
@@ -38,10 +39,12 @@ MARGIN = 1.05
 """Where the demand is an estimate, the search is for this many times the rate."""
 
 _SURCHARGES = (0.0, 0.2, 0.5, 1.0)  # on a peer's byte, as a share of the origin's cost
+_FEWER_SURCHARGES, _MANY_PAIRS = (0.1, 0.6), 50_000  # for a problem with more pairs of station and content
 _FIRST_LOAD, _HIGHEST_REFERENCE = 0.3, 0.85  # of a link, for the speeds at which routes are chosen
 _LEAST_WEIGHT = 0.2
 _ROUNDS = 8
-_STEPS_FOR_A_PAIR, _WORK = 40, 12_000_000  # of all rounds; a step's work grows with the stations' square
+_FEWEST_STEPS, _STEPS_FOR_A_PAIR = 16_000, 40  # of all rounds together
+_WORK = 4_000_000  # limits those steps. The work of each grows with the square of the number of stations
 _HEAT = 0.02  # of what a stored pair costs on average
 _WORK_AT_ONCE = 500_000  # between two looks at the time budget
 _HEADROOM = 1 - 1e-9  # of a link's capacity, as rounding errors pile up in its load
@@ -114,7 +117,7 @@ class _Search:
     def improved(self, best: _Candidate) -> _Candidate:
         problem, job, count = self._problem, self._job, len(self._problem.slots)
         wanted = self._wanted()
-        steps = max(2000, min(_STEPS_FOR_A_PAIR * wanted.size, _WORK // self._step_work) // _ROUNDS)
+        steps = min(max(_FEWEST_STEPS, _STEPS_FOR_A_PAIR * wanted.size), _WORK // self._step_work) // _ROUNDS
         for done in range(_ROUNDS):
             job.progress("lowering the latency", done / _ROUNDS)
             if job.expired:
@@ -148,7 +151,7 @@ class _Search:
         hops = np.maximum(np.diff(self._first_costs.times.link_start).reshape(count, -1)[:, :count], 1)
         weight = path[:, count, CALL, None] / problem.size + path[:, count, BYTE, None]
         unlimited = np.where(problem.network.link_capacity > 0, np.inf, 0)
-        for surcharge in _SURCHARGES:
+        for surcharge in _SURCHARGES if problem.arrivals.size < _MANY_PAIRS else _FEWER_SURCHARGES:
             if self._job.expired:
                 return
             cost = seconds[:, :count] / seconds[:, count, None] + surcharge * hops / hops.mean()

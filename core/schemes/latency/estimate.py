@@ -12,8 +12,8 @@ import numpy as np
 
 from core.deployment import Deployment
 from core.model.sparse import ratio
-from core.schemes.latency.formula import BYTE, CALL, STALLS, VARIANCE, Times, each_request_seconds
 from core.schemes.latency.paths import Paths, slowdown, stall_sizes
+from core.schemes.latency.times import BYTE, CALL, STALLS, VARIANCE, Times
 from core.schemes.latency.traffic import NO_SEARCH, Traffic
 from core.settings import PlanSettings
 from core.units import format_rate
@@ -60,15 +60,17 @@ class Estimator:
             self._cells.names.index(f"{name}→cell") for name in sources[:-1] if self._links.radio
         ]
 
-    def estimate(self, traffic: Traffic, settings: PlanSettings, by_plan: bool) -> Estimate:
-        """`by_plan` says that `network.link_capacity` limits this traffic."""
+    def estimate(
+        self, traffic: Traffic, settings: PlanSettings, by_plan: bool, timed: bool = True
+    ) -> Estimate:
+        """`by_plan`: `network.link_capacity` limits this traffic. Unless `timed`, it has only loads."""
         loads = self.loads(traffic)
         devices = [f"device:{device}→d2d" for device in np.flatnonzero(loads.devices).tolist()]
         names = [*self.wired.names, *self._cells.names, *devices, *self._d2d.names]
         shares = np.concatenate(loads._replace(devices=loads.devices[loads.devices > 0]))
         fullest = np.argsort(-shares, kind="stable")[:_MOST_LINKS].tolist()
         links = tuple(LinkLoad(names[link], float(shares[link])) for link in fullest)
-        latency = 1000 * self.mean_seconds(traffic, loads) if shares.max(initial=0) < 1 else None
+        latency = 1000 * self.mean_seconds(traffic, loads) if timed and shares.max(initial=0) < 1 else None
         return Estimate(latency, links, self._warning(traffic, links, settings.scheme, by_plan))
 
     def loads(self, traffic: Traffic) -> Loads:
@@ -84,6 +86,8 @@ class Estimator:
         )
 
     def mean_seconds(self, traffic: Traffic, loads: Loads) -> float:
+        from core.schemes.latency.formula import each_request_seconds
+
         count, station, size, parts, held, found_at = traffic.by_stations
         seconds = each_request_seconds(self.times(loads, size.max(initial=1)), station, size, parts, held)
         if (searched := found_at != NO_SEARCH).any():

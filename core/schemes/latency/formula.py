@@ -1,30 +1,16 @@
 """The mean time of one request at a base station, compiled so that a planner can try millions."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from core.compiled import compiled
+from core.schemes.latency.times import BYTE, CALL, STALLS, VARIANCE, Times
 from protocol.network.tcp import INITIAL_WINDOW, SEGMENT
 from protocol.tables import FloatArray, IntArray
 
-CALL, BYTE, VARIANCE, STALLS = np.arange(4)
-"""The columns of `Times.path`. The stalls for `stall_sizes` follow, and then those when forwarding."""
-
 # A transfer's time varies less than the number of others at its start, and parallel transfers vary together.
 _INDEPENDENT_SHARE = 0.3
-
-
-class Times(NamedTuple):
-    """The paths of each base station under one load: from each peer, from the origin, and to its cell."""
-
-    path: FloatArray  # [station, path, column]
-    link_start: IntArray  # path p of station n crosses the links from link_start[n * paths + p] on
-    link: IntArray
-    link_byte: FloatArray  # the seconds that a byte takes on each link
-    crossing: FloatArray  # zeros for each link, as room to work in
-    forwarding: bool
 
 
 @compiled
