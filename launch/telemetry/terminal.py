@@ -20,6 +20,7 @@ from launch.telemetry.text import Line, as_ascii, clipped, printable
 
 _FRAME_SECONDS = 0.25
 _LAST_FRAME_SECONDS = 2.0
+_WRITING = threading.Lock()  # so that no frame takes the place of an announcement
 _PAINTING_SHARE = 0.04  # of a processor; on a slow machine or a huge terminal, frames come less often
 
 
@@ -65,8 +66,8 @@ class Screen:
     """The latest announcement, for a dashboard that has pushed it out of sight."""
     covered: "Screen | None" = None
     """The screen that a dashboard uses now."""
-    interrupted = False
-    """An announcement stands below the last frame, so the next one must not take that frame's place."""
+    latest: "Screen | None" = None
+    """The screen that has drawn last, whose frame makes way for an announcement."""
 
     def __init__(self, stream: TextIO, console: Console | None = None) -> None:
         """`console` says what the terminal can do, in place of the environment."""
@@ -99,16 +100,22 @@ class Screen:
         width, height = max(size[0] - 1, 1), max(size[1] - (not last_row), 1)
         rows = [self._colored(clipped(line, width)) for line in frame(width, height)[:height]]
         rows += [""] * (not last_row)
-        if Screen.interrupted:
-            Screen.interrupted = False
-            self.forget()
         if rows == self._drawn and size == self._size:
             return
-        start = f"\x1b[{len(self._drawn) - 1}A\r" if len(self._drawn) > 1 else "\r"
-        if self._drawn and size != self._size:
-            start = "\x1b[H"  # terminals differ in how they rewrap, so the old frame's place is unknown
-        write(self.stream, start + "\x1b[K\n".join(rows) + "\x1b[J")
-        self._drawn, self._size = rows, size
+        with _WRITING:
+            start = self._back_to_the_top()
+            if self._drawn and size != self._size:
+                start = "\x1b[H"  # terminals differ in how they rewrap, so the old frame's place is unknown
+            write(self.stream, start + "\x1b[K\n".join(rows) + "\x1b[J")
+            self._drawn, self._size, Screen.latest = rows, size, self
+
+    def _back_to_the_top(self) -> str:
+        return f"\x1b[{len(self._drawn) - 1}A\r" if len(self._drawn) > 1 else "\r"
+
+    def erase(self) -> None:
+        if any(self._drawn) and self.interactive:
+            write(self.stream, self._back_to_the_top() + "\x1b[J")
+            self.forget()
 
     def log(self, lines: str) -> None:
         """Write plain lines, in place of frames."""
@@ -130,8 +137,10 @@ def announce(text: str) -> None:
     """Tell the user something from any thread, without drawing over the dashboard."""
     Screen.notice = printable(text)
     if not (Screen.covered and Screen.covered.interactive):
-        Screen.interrupted = True
-        write(sys.stderr, f"{Screen.notice}\n")
+        with _WRITING:
+            if Screen.latest and Screen.latest.stream is sys.stderr:
+                Screen.latest.erase()
+            write(sys.stderr, f"{Screen.notice}\n")
 
 
 @contextmanager
