@@ -151,6 +151,9 @@ def findings(report: Report) -> Iterator[Finding]:
         yield "Busiest link", f"{link['name']} used {percent(link['busy'])} of its bandwidth"
     if report.get("hedging") and (report["hedging"]["requests"] or setting(report, "testbed", "hedge")):
         yield "Hedging", _hedging(report)
+    if (cut_off := report.get("d2d_cut_off")) and cut_off["transfers"]:
+        wasted = f"which wasted {format_size(cut_off['wasted_bytes'])}"
+        yield "D2D cut off", f"{cut_off['transfers']:,} of the transfers outlasted their contact, {wasted}"
     if (report.get("http") or {}).get("requests"):
         yield "HTTP", _http(report["http"])
 
