@@ -66,6 +66,7 @@ def plan_report(command: str, scenario: Scenario, workload: Workload, plan: Plan
         "coding": None,
         "clock": None,
         "hedging": None,
+        "d2d_cut_off": None,
         "http": None,
         "topology": topology and topology_part(topology),
         "links": None,

@@ -18,6 +18,7 @@ from launch.results.report import Report, notes_on_load, plan_report, served_par
 from launch.results.served import BS, D2D, LOCAL, Served
 from launch.scenario.scenario import Scenario
 from launch.simulator.caches import Caches
+from launch.simulator.contacts import ContactLimit
 from launch.simulator.hindsight import Hindsight
 from launch.simulator.traffic import TrafficMeter
 from launch.workloads.build import checked_workload
@@ -25,7 +26,7 @@ from launch.workloads.passes import notes_on_passes, with_repeats
 from launch.workloads.schedule import due_times
 from launch.workloads.workload import Requests, Workload
 from protocol.messages.lists import REMEMBERED_REQUESTS, Arrivals, Demand, PlannerInput
-from protocol.messages.plan import Network, Placement, Plan
+from protocol.messages.plan import Placement, Plan
 from protocol.notes import WarningNote
 from protocol.outcome import Outcome
 from protocol.progress import Progress, silent
@@ -56,9 +57,10 @@ class Simulator:
         self.served = _blank(scenario, workload.requests, workload.planner_input.size, due)
         deployment = scenario.deployment()
         self.meter = deployment and TrafficMeter(scenario, deployment, workload, self.served)
-        hindsight = None if runs_live(settings) else _hindsight(workload, network, first)
+        hindsight = None if runs_live(settings) else _hindsight(scenario, workload, first)
         fast = not (starts and first.online.active)
-        self.caches = Caches(workload.planner_input, network, scenario.testbed.device_pools, fast, hindsight)
+        pools, limit = scenario.testbed.device_pools, ContactLimit.of(scenario, workload)
+        self.caches = Caches(workload.planner_input, network, pools, fast, hindsight, limit)
         self.caches.install(first, refill=False)
         if first.online.active:
             for rows in self.caches.batches(0, len(workload.warmup)):
@@ -120,6 +122,9 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
     report |= served_parts(scenario, simulator.workload, served, simulator.caches.placed, seconds) | {
         "plans": plans
     }
+    if limit := simulator.caches.limit:
+        transfers, wasted_bytes = map(round, limit.cut_off.tolist())
+        report["d2d_cut_off"] = {"transfers": transfers, "wasted_bytes": wasted_bytes}
     report["notes"] += notes_on_load(scenario, simulator.workload, plan, served)
     report["notes"] += notes_on_passes(scenario, workload, len(served.time))
     if cut_short:
@@ -139,14 +144,15 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
     return Simulation(with_warnings(report), served, plan, simulator.workload)
 
 
-def _hindsight(workload: Workload, network: Network, placement: Placement) -> Hindsight:
+def _hindsight(scenario: Scenario, workload: Workload, placement: Placement) -> Hindsight:
     """The future of a scheme that needs it. A pass with empty base stations finds what the devices serve."""
     parts = workload.warmup, workload.requests
     user = np.concatenate([part.user for part in parts])
     content = np.concatenate([part.content for part in parts])
     station = np.concatenate([part.station for part in parts])
     for_devices = Hindsight(user, content, station, np.ones(len(user), bool))
-    devices_only = Caches(workload.planner_input, network, 1, hindsight=for_devices)
+    network, limit = scenario.network.build(), ContactLimit.of(scenario, workload)
+    devices_only = Caches(workload.planner_input, network, 1, hindsight=for_devices, limit=limit)
     devices_only.install(replace(placement, online=placement.online.for_devices()), refill=False)
     past_devices = [np.zeros(0, bool)]
     for part in parts:

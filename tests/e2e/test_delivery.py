@@ -1,6 +1,8 @@
 import json
 import random
 
+from tests.virtual.test_contacts import film, last
+
 
 def test_real_processes_give_the_same_bytes_as_the_simulator(lab):
     keys = {"scheme": "adaptive", "testbed__window": 1, "workload__history": 400, "workload__drift": 0.5}
@@ -58,3 +60,11 @@ def test_lists_hold_what_the_run_did(lab):
     assert "Global Content List" in lab.call("lists", run.folder)
     run.process.terminate()
     run.finish()
+
+
+def test_a_d2d_transfer_ends_with_its_contact_on_real_processes(lab):
+    """It would take 8 s, and gets 2 s less what the machine takes before it begins."""
+    run = lab.run(scenario=film(lab, 2))
+    tier, seconds, transfers, _ = last(run)
+    assert (tier, transfers) == ("origin", 1)
+    assert seconds >= 2
