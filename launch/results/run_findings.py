@@ -186,6 +186,8 @@ def details(report: Report) -> Iterator[Finding]:
     yield from _link_utilization(report, busy=False)
     if report.get("planner"):
         yield from _planning(report)
+    if (added := report.get("machine_ms")) is not None:
+        yield "Machine", f"added {added:,.1f} ms to the mean latency"
     if placed := report.get("placement_bytes"):
         backhaul, refill, between, cellular = (
             format_size(placed[link]) for link in ("backhaul", "backhaul_refill", "bs", "cellular")

@@ -37,6 +37,7 @@ from launch.workloads.schedule import due_times
 from launch.workloads.workload import Workload
 from protocol.messages.control import ReadFile
 from protocol.messages.plan import Placement
+from protocol.notes import WarningNote
 from protocol.outcome import Outcome
 from protocol.waiting import first_of, wait_until
 
@@ -202,8 +203,8 @@ async def _serve(run: RunState, placement: Placement) -> None:
         if late := sum(each.at > journal.run_time() for each in planned):
             journal.add("warning", f"the workload ended before {late} of its {len(planned)} {name} were due")
     if run.loop:
-        run.notes.append(f"The loop stopped at its limit of {run.ledger.total:,} requests.")
-        journal.add("warning", run.notes[-1])
+        run.notes.append(WarningNote(f"The loop stopped at its limit of {run.ledger.total:,} requests."))
+        journal.add("warning", str(run.notes[-1]))
 
 
 async def _end_requests(run: RunState, requests: RequestsFile) -> None:

@@ -64,7 +64,8 @@ async def test_a_loop_is_steered_from_within_a_running_event_loop(runner, leaves
                 refused()
     report, requests = testbed.result.report, testbed.result.requests
     assert (report["status"], [fault["target"] for fault in report["faults"]]) == ("done", ["bs:0-core"])
-    assert requests["content"][30:60].equals(requests["content"][:30])
+    one_long_pass = edgecache.run(runner.load(**TINY, workload__requests=150), "simulate").requests
+    assert requests["content"][:150].equals(one_long_pass["content"])
     times, (change,) = requests["time"].to_numpy(), report["rate_changes"]
     assert np.diff(times[times < change["at"]]) == pytest.approx(1 / 50, abs=1e-5)
     assert np.diff(times[times > change["at"]]) == pytest.approx(1 / 200, abs=1e-5)

@@ -62,7 +62,7 @@ def test_settling_is_judged_by_the_latency_that_holds_without_the_fault(runner):
     assert run.report["faults"][0]["settle_seconds"] == pytest.approx(calm - 6.05, abs=0.21)
 
 
-@pytest.mark.parametrize(("kind", "duration"), [("kill", 1), ("kill", 0.01), ("pause", 2.57), ("pause", 3.3)])
+@pytest.mark.parametrize(("kind", "duration"), [("kill", 1), ("kill", 0.01), ("pause", 2.85), ("pause", 3.3)])
 def test_pool_that_has_recovered_serves_every_later_request(runner, kind, duration):
     keys = {"scheme": "lru", "workload__history": 0, "testbed__rate": 50, "testbed__deadline": 0.5}
     keys |= {"workload__requests": 40, "testbed__repeat": 6}
