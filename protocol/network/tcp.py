@@ -21,7 +21,7 @@ MIN_TIMEOUT, MAX_TIMEOUT, SYN_TIMEOUT = 0.2, 120.0, 1.0
 
 # Linux ends slow start where a connection's earlier losses left its window. We follow no single connection,
 # and assume that this share of the kept ones has carried this many segments, and the others next to nothing.
-USED_SHARE, USED_SEGMENTS = 0.6, 1000
+USED_SHARE, USED_SEGMENTS = 0.5, 1000
 
 MOST_ROUNDS = 400  # that are drawn; the rest of a longer transfer takes its mean
 
@@ -127,6 +127,7 @@ def _stall_by_rounds(
     window, timeout = min(INITIAL_WINDOW, threshold), round_trip + MIN_TIMEOUT
     stall = peak = 0.0  # the peak is the window to which CUBIC returns after a loss
     rounds_grown, seconds_grown, seconds_to_peak = 0, 0.0, 0.0
+    lag = _rounds_of_lag(round_trip)
     for _ in range(MOST_ROUNDS):
         sent = int(window) if window < segments else segments
         lost = []
@@ -147,7 +148,8 @@ def _stall_by_rounds(
             rounds_grown += 1
             seconds_grown += idle + sent * wire
             cubic = CUBIC_C * ((seconds_grown - seconds_to_peak) ** 3 + seconds_to_peak**3)
-            window = min(threshold + max(cubic, RENO_GROWTH * rounds_grown), 1.5 * window)
+            reno = RENO_GROWTH * (rounds_grown - lag)
+            window = min(threshold + max(cubic, reno), 1.5 * window)
         elif len(lost) == sent:
             stall += timeout - round_trip
             timeout = min(2 * timeout, MAX_TIMEOUT)
@@ -166,9 +168,15 @@ def _stall_by_rounds(
     return stall + segments * (steady_stall + _repair_stall(round_trip, wire, loss))
 
 
+def _rounds_of_lag(round_trip: float) -> float:
+    """Linux updates the growth only 32 times a second. That was measured for round trips from 10 ms on."""
+    return 1 / 64 / max(round_trip, 0.01)
+
+
 def _steady_window(round_trip: float, loss: float) -> float:
-    """The mean window of a long transfer: Reno's or CUBIC's response to loss, less what rounding takes."""
-    return max(1.0, max(1.13 / math.sqrt(loss), math.pow(round_trip / loss, 0.75)) - 0.8)
+    """The mean window of a long transfer: Reno's or CUBIC's response to loss, less rounding and lag."""
+    response = max(1.13 / math.sqrt(loss), math.pow(round_trip / loss, 0.75))
+    return max(2.0 - loss, response - 0.7 - _rounds_of_lag(round_trip))
 
 
 def _window_stall(window: float, round_trip: float, wire: float) -> float:

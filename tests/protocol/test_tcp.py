@@ -89,6 +89,11 @@ def test_latency_is_near_that_measured_on_linux(size, round_trip, mbps, loss, ke
     assert 1000 * latency == pytest.approx(milliseconds, rel=0.2 if loss else 0.06)
 
 
+def test_the_window_grows_late_on_a_short_round_trip_as_on_linux():
+    # Linux took 3,277 ms for 3 MB, of which the handshake, the delay and the wire take 640.
+    assert mean_of_draws(3e6, 0.01, 40 * MBPS, 0.02, kept=False) == pytest.approx(3.277 - 0.64, rel=0.1)
+
+
 @pytest.mark.parametrize("kept", [False, True])
 def test_the_formula_for_the_mean_is_near_the_mean_of_the_draws(kept):
     errors = []
