@@ -204,7 +204,7 @@ def fault_finding(fault: dict[str, Any]) -> Finding:
     text = f"{fault['kind']} {fault['target']}, from {fault['start']:.1f} s {span}. "
     text += "No agent noticed it." if detect is None else f"Agents noticed it after {detect:.2f} s."
     if for_good:
-        replanned = "" if recover is None else f" A plan without it was in force after {recover:.2f} s."
+        replanned = "" if recover is None else f" The network did without it after {recover:.2f} s."
         return "Fault", text + replanned
     ends = {"service to users settled": settle, "the agents recovered": recover}
     if seen := [f"{what} in {seconds:.2f} s" for what, seconds in ends.items() if seconds is not None]:
