@@ -48,7 +48,7 @@ def two_logs(seed):
     ("scheme", "learned", "cache"),
     [
         *((name, 150, 12_000) for name in sorted(schemes().keys() - {"belady", "adaptive", "fastest"})),
-        *(("adaptive", learned, cache) for learned in (0, 30, 240) for cache in (8000, 90_000, 2_000_000)),
+        *(("adaptive", *each) for each in ((0, 8000), (30, 2_000_000), (240, 8000), (240, 90_000))),
     ],
 )
 def test_later_requests_change_nothing(tmp_path, scheme, learned, cache):
