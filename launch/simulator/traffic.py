@@ -25,6 +25,8 @@ from protocol.coding.catalog import packet_counts
 from protocol.messages.plan import Estimate, Placement
 from protocol.tables import FloatArray, IntArray
 
+_SAMPLED, _FEWEST_ROWS = 0.01, 4000  # of the requests. The sample's error is then about 1%
+
 
 class TrafficMeter:
     """Follows the epochs of a simulation. Each adds its share of one sample."""
@@ -42,6 +44,7 @@ class TrafficMeter:
         self._links, self._radio = deployment.links, radio_of(scenario, workload)
         self._packets = packet_counts(workload.planner_input.size, scenario.network.packet_size)
         self._link_bytes = served.link_bytes.copy()
+        self._sampled = max(_SAMPLED, _FEWEST_ROWS / (len(workload.requests) or 1))
 
     def add(self, epoch: slice, placement: Placement) -> None:
         """After these requests have been served under this plan."""
@@ -53,7 +56,7 @@ class TrafficMeter:
         cell_bytes = cell_bytes + from_origin + from_peers.sum(axis=1)
 
         total = len(served.size)
-        rows, count = sample(np.ones(total), served.size, stations, total / (len(requests) or 1))
+        rows, count = sample(np.ones(total), served.size, stations, self._sampled * total)
         tiers, size, rows = served.tier_bytes[rows], served.size[rows].astype(float), rows + epoch.start
         shared, left = tiers[:, D2D] > 0, tiers[:, LOCAL] + tiers[:, D2D] == 0
         calls, device_bytes = self._asked_of_devices(

@@ -62,9 +62,9 @@ def test_the_estimate_is_near_the_virtual_clock(runner, keys):
 
 def test_a_sample_of_many_requests_gives_what_all_of_them_do(runner, monkeypatch):
     scenario = runner.load(**LOADED, scheme="lru", workload__requests=20_000)
-    whole = edgecache.simulate(scenario)["estimate"]["latency_ms"]
-    monkeypatch.setattr("core.schemes.latency.traffic._MOST_ROWS", 4000)
     sampled = edgecache.simulate(scenario)["estimate"]["latency_ms"]
+    monkeypatch.setattr("launch.simulator.traffic._SAMPLED", 1.0)
+    whole = edgecache.simulate(scenario)["estimate"]["latency_ms"]
     assert whole != sampled == pytest.approx(whole, rel=0.02)
 
 

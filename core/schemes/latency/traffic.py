@@ -74,10 +74,10 @@ class Traffic:
 
 
 def sample(
-    count: FloatArray, size: NDArray[np.number], stations: int, share: float = 1.0
+    count: FloatArray, size: NDArray[np.number], stations: int, wanted: float = _MOST_ROWS
 ) -> tuple[IntArray, FloatArray]:
     """Some rows, and the count that each then stands for. Large requests matter more, and are likelier."""
-    rows, most = np.flatnonzero(count), int(share * min(_MOST_ROWS, _MOST_PARTS / stations)) + 1
+    rows, most = np.flatnonzero(count), int(min(wanted, _MOST_ROWS, _MOST_PARTS / stations)) + 1
     if len(rows) <= most:
         return rows, count[rows].astype(float)
     count, size = count[rows], size[rows].astype(float)
