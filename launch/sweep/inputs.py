@@ -82,7 +82,7 @@ def _is_table(file: Path) -> bool:
 def inputs_of(keys: dict[str, Any]) -> list[Input]:
     """The inputs of a scenario in its JSON form."""
     values = [("workload", key, value) for key in PATH_KEYS if (value := keys["workload"].get(key))]
-    if (graph := keys["topology"]["graph"]) not in BUILT_IN_GRAPHS:
+    if (graph := keys.get("topology", {}).get("graph", "mesh")) not in BUILT_IN_GRAPHS:
         values.append(("topology", "graph", graph))
     return [
         Input(table, key, tuple(map(Path, value if isinstance(value, list) else [value])))

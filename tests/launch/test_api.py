@@ -143,10 +143,10 @@ def test_without_a_folder_the_error_carries_the_agents_log(runner, monkeypatch):
 def test_a_run_says_while_its_planner_is_being_compiled(runner, monkeypatch):
     make_plan, shown = planning.make_plan, []
 
-    def compile_and_plan(*arguments):
+    def compile_and_plan(*arguments, **keywords):
         arguments[5]("placing", 0.5)
         numba.njit(lambda: 1)()
-        return make_plan(*arguments)
+        return make_plan(*arguments, **keywords)
 
     monkeypatch.setattr(planning, "make_plan", compile_and_plan)
     scenario = runner.load(scheme="mpc", testbed__clock="virtual", workload__requests=1)

@@ -80,7 +80,7 @@ async def test_replies_that_wait_for_a_slow_path_are_not_sent_again(pair, calls,
         await pool.ask("bs:0", AskStation(size))  # any copy of an earlier reply would come before this one
     assert all(len(reply.data) == size for reply in replies)
     assert pool.counters["repeated"] > 0
-    assert station.responder.sent_bytes == (calls + 1) * size
+    assert station.shaper.sent_bytes == (calls + 1) * size
     assert relay.carried < 1.01 * (calls + 1) * size
 
 

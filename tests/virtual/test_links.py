@@ -69,6 +69,7 @@ def test_peer_that_is_still_sending_is_waited_for(runner):
 def test_reply_at_a_set_rate_does_not_wait_for_stripes_to_reach_their_homes(runner):
     keys = {
         "online__copies": "one",
+        "online__coalesce": False,
         "links__bs__delay": "20ms",
         "testbed__rate": 20,
         "workload__history": 100,

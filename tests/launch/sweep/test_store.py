@@ -118,4 +118,5 @@ def test_the_time_left_follows_the_pace_of_this_start_alone(small, monkeypatch):
         "launch.sweep.sweep.progress_display", lambda shown: nullcontext(lambda step, _: steps.append(step))
     )
     sweep(small, range(1, 7))
+    steps = [step for step in steps if "points" in step]
     assert steps[:3] == ["2 of 6 points", "3 of 6 points, about 1:30 left", "4 of 6 points, about 1:00 left"]
