@@ -121,7 +121,7 @@ def _named(agents: Sequence[str], links: Links, faults: Sequence[LinkRule]) -> I
     if len(agents) <= _MOST_AGENTS_FOR_IDLE_LINKS:
         pairs += [(one, other) for one, other in product(agents, agents) if link_class(one, other)]
     throttles = list({fault for fault in faults if fault.shape.bandwidth < math.inf})
-    for routes in (RouteTable(links), RouteTable(links, throttles)):
+    for routes in [RouteTable(links), *[RouteTable(links, throttles)] * bool(throttles)]:
         direct = [routes.route(*pair) for pair in dict.fromkeys(pairs) if not routes.crosses_graph(*pair)]
         for route in [*routes.graph_links(), *direct]:
             for resource in route.flow(0, math.inf)[0][:1]:

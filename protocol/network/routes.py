@@ -45,7 +45,8 @@ class RouteTable:
         self.links, self._faults, self._avoided = links, faults, avoided
         self._shapes = {frozenset(rule.scope): rule.shape for rule in links.rules}
         self._routes: dict[tuple[str, str], Route] = {}
-        self._trees: dict[tuple[str, bool], dict[str, Route]] = {}
+        self._trees: dict[tuple[str, bool], dict[str, tuple[str, ...]]] = {}
+        self._paths: dict[tuple[str, ...], Route] = {}
         self._hops: dict[tuple[str, str], Route] = {}
         self._neighbors: defaultdict[str, dict[str, Shape]] = defaultdict(dict)
         if graph := links.graph:
@@ -126,7 +127,8 @@ class RouteTable:
         graph = self.links.graph
         assert graph
         first, last = (name if name == CORE else graph.stations[number(name)] for name in (sender, receiver))
-        shape, resources, nodes, *_ = self._tree(first, True).get(last) or self._tree(first, False)[last]
+        nodes = self._tree(first, True).get(last) or self._tree(first, False)[last]
+        shape, resources, *_ = self._along(nodes)
         narrowest = shape.bandwidth
         for fault in self._faults:
             if _names_agents(fault.scope) and covers(fault.scope, sender, receiver):
@@ -135,8 +137,8 @@ class RouteTable:
             resources += _limit(f"{sender}→{receiver}", shape.bandwidth)
         return Route(shape, resources, nodes)
 
-    def _tree(self, first: str, avoiding: bool) -> dict[str, Route]:
-        """The route to each node that can be reached, by Dijkstra's algorithm.
+    def _tree(self, first: str, avoiding: bool) -> dict[str, tuple[str, ...]]:
+        """The path to each node that can be reached, by Dijkstra's algorithm.
 
         It has the least delay without faults, then the fewest edges, and then is the first by its nodes'
         names. Delays count in whole nanoseconds, so that rounding breaks no tie.
@@ -149,15 +151,24 @@ class RouteTable:
             delay, edges, nodes = heappop(heap)
             if (node := nodes[-1]) in tree:
                 continue
-            if edges:
-                before, hop = tree[nodes[-2]], self._hop(nodes[-2], node)
-                tree[node] = Route(before.shape.then(hop.shape), before.resources + hop.resources, nodes)
-            else:
-                tree[node] = Route(self._entering(node, CLEAR), (), nodes)
+            tree[node] = nodes
             for other, shape in self._neighbors[node].items():
                 if other not in tree and not (avoiding and self._avoided and self._is_avoided(node, other)):
                     heappush(heap, (delay + round(shape.delay * 1e9), edges + 1, (*nodes, other)))
         return tree
+
+    def _along(self, nodes: tuple[str, ...]) -> Route:
+        """Each start of a path is kept, as the paths from one node have most of their hops in common."""
+        known = len(nodes)
+        while known > 1 and nodes[:known] not in self._paths:
+            known -= 1
+        route = self._paths.get(nodes[:known]) or Route(self._entering(nodes[0], CLEAR))
+        for length in range(known + 1, len(nodes) + 1):
+            hop = self._hop(*nodes[length - 2 : length])
+            route = self._paths[nodes[:length]] = Route(
+                route.shape.then(hop.shape), route.resources + hop.resources
+            )
+        return route
 
     def _is_avoided(self, one: str, other: str) -> bool:
         return any(_names_link(each, one, other) or _names_an_end(each, one, other) for each in self._avoided)
