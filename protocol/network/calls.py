@@ -112,7 +112,10 @@ class Caller:
         if patience != math.inf or until < overdue:
             overdue = min(overdue, now + _PROBE_WITHIN * patience, until)
         call = self._calls[number] = Call(number, peer, message, done, now, until, now + patience, overdue)
-        self._transmit(call)
+        if isinstance(message, Payload):
+            self._transmit(call)
+        else:  # the same, less a call that would add 3% to a pool's own work for a hit of 1 KiB
+            call.sending = self._shaper.send(peer, (number, message))
         if overdue < self._next_check:
             self._check_at(overdue)
         return call
