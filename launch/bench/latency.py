@@ -14,7 +14,7 @@ _BASE = {
     "links": {"preset": "lte"},
 }
 _BACKHAUL, _BS, _BS_DELAY = "links.backhaul.bandwidth", "links.bs.bandwidth", "links.bs.delay"
-_GRAPH, _TCP, _FORWARDING = "topology.graph", "links.tcp", "links.forwarding"
+_GRAPH, _TCP, _FORWARDING, _RATE = "topology.graph", "links.tcp", "links.forwarding", "testbed.rate"
 
 NETWORKS: dict[str, dict[str, Any]] = {
     "wide-links": {"links.backhaul.delay": "40ms"},
@@ -23,11 +23,11 @@ NETWORKS: dict[str, dict[str, Any]] = {
     "narrow-backhaul": {_BACKHAUL: "25Mbps", _BS: "50Mbps"},
     "both-narrow": {_BACKHAUL: "30Mbps", _BS: "12Mbps", _TCP: "new", _FORWARDING: True},
     "one-slow-site": {"links.pairs": [{"between": ["core", "bs:2"], "bandwidth": "16Mbps"}], _BS: "20Mbps"},
-    "narrow-cells": {"links.cellular.bandwidth": "70Mbps", _FORWARDING: True},
+    "narrow-cells": {"links.cellular.bandwidth": "70Mbps", _FORWARDING: True, _RATE: 45},
     "lossy-cells": {"links.cellular.loss": 0.015, _TCP: "kept", _FORWARDING: True},
-    "radio": {"radio.model": "macro", "radio.spectrum": "40MHz", _BS: "15Mbps"},
+    "radio": {"radio.model": "macro", "radio.spectrum": "40MHz", _BS: "15Mbps", _RATE: 40},
     "slow-d2d": {"links.d2d.bandwidth": "8Mbps", "network.device_cache": "2%", _TCP: "new"},
-    "star": {_GRAPH: "star", _BS: "50Mbps"},
+    "star": {_GRAPH: "star", _BS: "50Mbps", _RATE: 45},
     "tree": {_GRAPH: "tree", "network.base_stations": 8, _BS: "70Mbps", _TCP: "kept"},
     "ring": {_GRAPH: "ring", _BS: "60Mbps", _BS_DELAY: "3ms"},
     "ring-narrow-core": {
