@@ -1,3 +1,6 @@
+import pickle
+from copy import deepcopy
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
@@ -17,8 +20,25 @@ def shared():
     return folder
 
 
+_DEVICE_PLANS = {}
+
+
 @pytest.fixture
-def runner(tmp_path):
+def runner(tmp_path, monkeypatch):
+    """Algorithm 1 takes far longer than a run of the small scenario, so each model is solved once."""
+    from core.schemes.paper import groups
     from tests.runs import Runner
 
+    place_devices = groups.place_devices
+
+    def remembered(model, job):
+        key = pickle.dumps([job.seed, *(getattr(model, field.name) for field in fields(model))])
+        if key in _DEVICE_PLANS and not job.expired:
+            return deepcopy(_DEVICE_PLANS[key])
+        plan = place_devices(model, job)
+        if not job.expired:
+            _DEVICE_PLANS[key] = deepcopy(plan)
+        return plan
+
+    monkeypatch.setattr(groups, "place_devices", remembered)
     return Runner(tmp_path)
