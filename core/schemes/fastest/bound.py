@@ -2,7 +2,8 @@
 
 A request takes at least as long as if its own station held the content, plus a penalty for the share that
 the station lacks, plus one for the share that all stations together lack. Each penalty is linear in the
-packets stored, so its least sum is a fractional knapsack.
+packets stored, so its least sum is a fractional knapsack. It ignores most waiting, so it is loose on busy
+links.
 """
 
 import numpy as np

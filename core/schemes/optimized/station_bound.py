@@ -4,6 +4,8 @@ With (23b) and (23c) priced, each packet of a content is a facility location pro
 content's packets be placed in different ways, so it is that problem's linear relaxation that must be
 bounded. For any allowances a ≥ 0, no placement saves more than
 Σ_client a + Σ_station [Σ_client [saving - a]⁺ - rent]⁺.
+
+The bound is loose where a cache or a link has room for only a few packets.
 """
 
 from dataclasses import dataclass

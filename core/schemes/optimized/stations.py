@@ -43,7 +43,11 @@ def place_stations(problem: StationProblem, job: Job) -> StationPlan:
 
 
 def place_femto(problem: StationProblem, job: Job) -> StationPlan:
-    """Coded femtocaching gives each helper the shares of least delay. With cost for delay, that is (23)."""
+    """Coded FemtoCaching gives each helper the shares of least delay. With cost for delay, that is (23).
+
+    In FemtoCaching a user reaches several helpers at once. Here a user is in one cell at a time, and gets
+    other stations' packets only through that cell's station.
+    """
     return replace(place_stations(problem, job), bound=None)
 
 
