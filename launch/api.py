@@ -111,7 +111,7 @@ def run(
 
 
 def sweep(
-    scenario: ScenarioSource,
+    scenario: ScenarioSource | Mapping[str, ScenarioSource],
     schemes: Sequence[SchemeChoice] | None = None,
     vary: Mapping[str, Iterable[object]] | None = None,
     seeds: int | None = None,
@@ -128,8 +128,9 @@ def sweep(
 ) -> "DataFrame":
     """What `edgecache sweep` does, with its options and defaults. Return `points.csv`.
 
-    The files are kept only in `out`, and the same `out` resumes. A point that fails raises `RunError`, once
-    the others are done.
+    Several scenarios are given by their names, as in `{"ring": "ring.toml", "tree": tree}`. The files are
+    kept only in `out`, and the same `out` resumes. A point that fails raises `RunError`, once the others are
+    done.
     """
     from launch.plots.style import Gallery
     from launch.plots.sweep import plot_sweep
@@ -142,9 +143,13 @@ def sweep(
         if count is not None and not (isinstance(count, Integral) and 1 <= count <= most):
             raise InputError(f"{name}: {count!r:.80} is not a count from 1 to {most:,}")
 
-    load = partial(as_scenario, scenario)
+    if not isinstance(scenario, Mapping):
+        scenario = {"": scenario}
+    elif not scenario or not all(isinstance(name, str) and name for name in scenario):
+        raise InputError('scenario: give each scenario a name, as in {"ring": "ring.toml", "tree": tree}')
+    loads = {name: partial(as_scenario, source) for name, source in scenario.items()}
     store = prepare_sweep(
-        load, _listed(schemes), axes_of(vary or {}), seeds, by, _listed(plot), lines, baseline
+        loads, _listed(schemes), axes_of(vary or {}), seeds, by, _listed(plot), lines, baseline
     )
     for note in store.warnings:
         warnings.warn(note, stacklevel=2)
@@ -156,13 +161,19 @@ def sweep(
         return data_frame(partial(points_frame, keys=varied_keys(rows)), folder / "points.csv")
 
 
-def differences(points: "DataFrame", baseline: SchemeChoice | None = None) -> "DataFrame":
-    """`differences.csv` for the `points` of a sweep: each scheme less the baseline, paired by seed."""
+def differences(points: "DataFrame", baseline: Any = None, key: str = "scheme") -> "DataFrame":
+    """`differences.csv` for the `points` of a sweep: each scheme less the baseline, paired by seed.
+
+    With "scenario" or a varied key as `key`, each of its values is compared with the value `baseline`.
+    """
     from launch.results.sweep_differences import differences_frame
+    from launch.sweep.grid import label_of
 
     check_polars("differences")
+    if key == "scheme" and baseline is not None:
+        baseline = choose(baseline).name
     with output_folder(None) as folder:
-        return differences_frame(folder, points, baseline and str(choose(baseline).name))
+        return differences_frame(folder, points, None if baseline is None else label_of(baseline), key)
 
 
 def _check_by(by: object) -> None:

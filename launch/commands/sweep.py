@@ -2,6 +2,7 @@
 
 from enum import StrEnum
 from functools import partial
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -19,7 +20,12 @@ from launch.options import (
     Scheduler,
     Verbose,
 )
+from protocol.errors import InputError
 
+MoreScenarios = Annotated[
+    list[Path] | None,
+    typer.Argument(metavar="MORE", help="Further scenarios, to compare with the first."),
+]
 Schemes = Annotated[
     list[str] | None,
     typer.Option(
@@ -79,6 +85,7 @@ def command(
     force: Force = False,
     baseline: Baseline = None,
     verbose: Verbose = False,
+    more: MoreScenarios = None,
 ) -> None:
     """Compare schemes × values × seeds, in tables and plots. The same --out resumes a sweep."""
     from launch.plots.style import Gallery
@@ -91,8 +98,15 @@ def command(
     from launch.sweep.sweep import prepare_sweep, raise_failures, resumable, runner, work_through
     from launch.telemetry.progress import progress_display
 
-    load = partial(load_scenario, source, overrides=overrides or ())
-    store = prepare_sweep(load, scheme or (), parse_axes(vary or ()), seeds, by, plot or (), lines, baseline)
+    sources = [source, *(more or ())]
+    names = [each.stem for each in sources] if more else [""]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"two scenarios would have the name {twice[0]!r} in the tables; rename one file")
+    loads = {
+        name: partial(load_scenario, each, overrides=overrides or ())
+        for name, each in zip(names, sources, strict=True)
+    }
+    store = prepare_sweep(loads, scheme or (), parse_axes(vary or ()), seeds, by, plot or (), lines, baseline)
     with runner(scheduler, jobs) as run, store.opened(out, "sweep", force), resumable(store.folder, store):
         rows = work_through(store, run)
         with progress_display() as progress:

@@ -1,8 +1,9 @@
 """The command, the scenario and the versions that repeat a stored run or sweep."""
 
 import json
+import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -10,41 +11,54 @@ from typing import NamedTuple
 from launch.results.files import REPLAY
 from launch.results.report import Report
 from launch.results.sweep_folder import StoredSweep
+from launch.results.sweep_tables import SCENARIO
 from launch.scenario.load import load_scenario
 from launch.scenario.own_scheme import names_file
 from launch.scenario.writing import scenario_text, toml_value
 from protocol.errors import InputError
 
 
+class ScenarioFile(NamedTuple):
+    name: str  # as the command has it
+    text: str
+    notes: tuple[str, ...] = ()
+
+
 class Recipe(NamedTuple):
     command: str
-    file: str  # the name that the command gives the scenario
-    scenario: str
+    files: list[ScenarioFile]
     versions: dict[str, str]
-    notes: tuple[str, ...]
 
 
-def _recipe(path: Path, report: Report, scheme: str, command: Sequence[str], text: str = "") -> Recipe:
-    """`path` holds `report`. A scheme that is a file is left to the `command`, so no code is read here."""
-    file, own = "scenario.toml", report.get("scheme_file")
-    notes: tuple[str, ...] = ()
+def _scenario_file(path: Path, report: Report, scheme: str, name: str = "", text: str = "") -> ScenarioFile:
+    """`path` holds `report`. A scheme that is a file is left to the command, so no code is read here."""
+    name = re.sub("/|^-", "_", name)
     try:
-        scenario = load_scenario(path, "none" if own or names_file(scheme) else scheme)
+        scenario = load_scenario(path, "none" if report.get("scheme_file") or names_file(scheme) else scheme)
         text, notes = text or scenario_text(scenario.model_copy(update={"scheme": scheme})), scenario.notes
     except InputError:  # such as for an input or a policy that is not on this machine
-        stored = {key: report.get(key) for key in ("format", "scenario", "versions")}
-        file, text = (file, text) if text else ("report.json", json.dumps(stored, ensure_ascii=False))
-    versions = dict(report.get("versions") or {}) | (
-        {f"{own['path']}, whose SHA-256 is": own["sha256"]} if own else {}
+        if not text:
+            stored = {key: report.get(key) for key in ("format", "scenario", "versions")}
+            return ScenarioFile(f"{name or 'report'}.json", json.dumps(stored, ensure_ascii=False))
+        notes = ()
+    return ScenarioFile(f"{name or 'scenario'}.toml", text, notes)
+
+
+def _recipe(command: str, files: list[ScenarioFile], options: Sequence[str], report: Report) -> Recipe:
+    versions = dict(report.get("versions") or {})
+    if own := report.get("scheme_file"):
+        versions[f"{own['path']}, whose SHA-256 is"] = own["sha256"]
+    return Recipe(
+        shlex.join(["edgecache", command, *(file.name for file in files), *options]), files, versions
     )
-    return Recipe(shlex.join(["edgecache", command[0], file, *command[1:]]), file, text, versions, notes)
 
 
 def of_run(folder: Path, report: Report, scheme: str) -> Recipe:
     """A run that was steered by hand has all that was done to it in its `replay.toml`."""
-    replay, command = folder / REPLAY, [report.get("command", "run"), "--scheme", scheme]
+    replay = folder / REPLAY
     text = replay.read_text(encoding="utf-8", errors="replace") if replay.is_file() else ""
-    return _recipe(folder / "report.json", report, scheme, command, text)
+    file = _scenario_file(folder / "report.json", report, scheme, text=text)
+    return _recipe(report.get("command", "run"), [file], ["--scheme", scheme], report)
 
 
 def _as_typed(label: str) -> str:
@@ -55,11 +69,13 @@ def _as_typed(label: str) -> str:
     return toml_value(label) if "," in label else label
 
 
-def of_sweep(sweep: StoredSweep, report: Report) -> Recipe:
-    """`report` is the first of its points."""
-    options = ["--by", sweep.by]
-    for key in sweep.rows[0].labels:
+def of_sweep(sweep: StoredSweep, reports: Mapping[str, Report]) -> Recipe:
+    """`reports` are what the files of `sweep.reports` hold."""
+    options, first = ["--by", sweep.by], sweep.rows[0].labels
+    for key in (key for key in first if key != SCENARIO):
         values = ",".join(dict.fromkeys(_as_typed(row.labels[key]) for row in sweep.rows))
         options += ["--scheme", values] if key == "scheme" else ["--vary", f"{key}={values}"]
-    command = ["sweep", *options, "--baseline", sweep.baseline]
-    return _recipe(sweep.reports[0], report, sweep.rows[0].labels["scheme"], command)
+    files = [
+        _scenario_file(sweep.reports[name], each, first["scheme"], name) for name, each in reports.items()
+    ]
+    return _recipe("sweep", files, [*options, "--baseline", sweep.baseline], next(iter(reports.values())))

@@ -166,14 +166,15 @@ def _sweep_section(labels: Labels, folder: Path, sweep: StoredSweep, baseline: s
     tables, faults, recipe = SweepTables(rows, chosen, labels, _MOST_ROWS), [], None
     with _reading(folder / "sweep.json"):
         about = _about(rows, sweep.by, labels)
-    if sweep.reports and (path := sweep.reports[0]).exists():
-        report = read_report(path)
-        with _reading(path):
-            recipe = repeating.of_sweep(sweep._replace(baseline=baseline), report)
+    if sweep.reports and all(path.exists() for path in sweep.reports.values()):
+        reports = {name: read_report(path) for name, path in sweep.reports.items()}
+        with _reading(folder / "points"):
+            recipe = repeating.of_sweep(sweep._replace(baseline=baseline), reports)
             faults = [
-                ("At the first point", fault_finding(fault)[1])
+                ("At the first point" + f" of {labels(name)}" * bool(name), fault_finding(fault)[1])
+                for name, report in reports.items()
                 for fault in worst_faults(report, _MOST_FAULTS)
-            ]
+            ][:_MOST_FAULTS]
     elif sweep.reports:
         sweep.notes.append(
             WarningNote("The folder lacks its reports in points/, so the scenario is not known.")

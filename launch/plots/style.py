@@ -39,7 +39,7 @@ _SCHEMES = {
     # Larger and behind, because another scheme often lies on top of it.
     "optimized": _style(RED, "o", "-", markersize=7.5, linewidth=2, zorder=1.9),
     "joint": _style("#332288", "X", "-"),
-    "fastest": _style("#117733", "h", "-"),
+    "fastest": _style("#7B3294", "H", "-"),
     "paper": _style(BLUE, "s", "-"),
     "paper-printed": _style(BLUE, "d", ":"),
     "adaptive": _style("black", "*", "-"),

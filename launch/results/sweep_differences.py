@@ -6,6 +6,7 @@ each of them does, and shows a lead that their own intervals hide.
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -43,21 +44,36 @@ def choose_baseline(schemes: Sequence[str], given: str | None) -> str:
     raise InputError(f"--baseline: {given!r} is not a scheme of this sweep; {nearest(given, known)}")
 
 
-def _setting(row: Row) -> tuple[str, ...]:
-    return tuple(value for key, value in row.labels.items() if key != "scheme")
+def _choose_value(rows: Sequence[Row], key: str, given: str | None) -> str:
+    """As `choose_baseline`, for any column that the sweep varies. A table may write the number 1 as 1.0."""
+    keys = ["scheme", *varied_keys(rows)]
+    if key not in keys:
+        raise InputError(f"key: {key!r} is not one that this sweep varies; {nearest(str(key), keys)}")
+    values = [*dict.fromkeys(row.labels[key] for row in rows)]
+    if key == "scheme" or given is None:
+        return choose_baseline(values, given)
+    for value in values:
+        with suppress(ValueError):
+            if value == given or float(value) == float(given):
+                return value
+    raise InputError(f"baseline: {given!r} is not a value of {key} in this sweep; {nearest(given, values)}")
 
 
 def _less(value: float, other: float) -> float:
     return 0.0 if math.isclose(value, other, rel_tol=ROUNDING) else value - other
 
 
-def differences(rows: Sequence[Row], baseline: str) -> Summary:
-    """The mean differences, over the seeds at which both schemes have the metric."""
-    bases = {_setting(row): row for row in rows if row.labels["scheme"] == baseline and row.status == "done"}
+def differences(rows: Sequence[Row], baseline: str, key: str = "scheme") -> Summary:
+    """The mean differences from the rows whose `key` is `baseline`, over the seeds with both figures."""
+
+    def setting(row: Row) -> tuple[str, ...]:
+        return tuple(value for name, value in row.labels.items() if name != key)
+
+    bases = {setting(row): row for row in rows if row.labels[key] == baseline and row.status == "done"}
 
     def paired() -> Iterator[Row]:
         for row in rows:
-            if row.labels["scheme"] != baseline and (base := bases.get(_setting(row))):
+            if row.labels[key] != baseline and (base := bases.get(setting(row))):
                 shared = (name for name in row.figures if name in base.figures)
                 yield row._replace(
                     figures={name: _less(row.figures[name], base.figures[name]) for name in shared}
@@ -66,11 +82,11 @@ def differences(rows: Sequence[Row], baseline: str) -> Summary:
     return summarize(paired())
 
 
-def write_differences(folder: Path, rows: Sequence[Row], baseline: str) -> None:
-    write_summary(folder / DIFFERENCES, varied_keys(rows), differences(rows, baseline), baseline)
+def write_differences(folder: Path, rows: Sequence[Row], baseline: str, key: str = "scheme") -> None:
+    write_summary(folder / DIFFERENCES, varied_keys(rows), differences(rows, baseline, key), baseline)
 
 
-def differences_frame(folder: Path, points: "DataFrame", baseline: str | None) -> "DataFrame":
+def differences_frame(folder: Path, points: "DataFrame", baseline: str | None, key: str) -> "DataFrame":
     """By way of a sweep's two files, in the empty `folder`, so that both hold the same figures."""
     import polars as pl
 
@@ -82,8 +98,8 @@ def differences_frame(folder: Path, points: "DataFrame", baseline: str | None) -
         raise InputError("points: give the table that sweep returned, or some of its rows")
     points.write_csv(folder / "points.csv")
     rows = read_points(folder / "points.csv")
-    write_differences(folder, rows, choose_baseline([row.labels["scheme"] for row in rows], baseline))
-    types = {key: points.schema[key] for key in ("scheme", *varied_keys(rows))}
+    write_differences(folder, rows, _choose_value(rows, key, baseline), key)
+    types = {name: points.schema[name] for name in ("scheme", *varied_keys(rows))}
     types |= {"metric": pl.String(), "baseline": pl.String(), "seeds": pl.Int64()}
     types |= dict.fromkeys(("mean", "ci95_low", "ci95_high"), pl.Float64())
     return with_text_as_given(pl.read_csv((folder / DIFFERENCES).read_bytes(), schema=types))

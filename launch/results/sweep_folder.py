@@ -31,11 +31,12 @@ class StoredSweep(NamedTuple):
     notes: list[str]
     baseline: str
     by: str
-    reports: list[Path]  # of the points that are done
+    reports: dict[str, Path]  # of each scenario's first point that is done; an only scenario has the name ""
 
 
 class _Point(msgspec.Struct):
     report: str | None = None
+    scenario: str = ""
 
 
 class _Index(msgspec.Struct):
@@ -94,7 +95,10 @@ def read_sweep(folder: Path) -> StoredSweep:
     if missing := sum(row.status != "done" for row in rows):
         notes.append(f"{missing:,} of {len(rows):,} points are failed or pending, and are in no mean.")
     notes = [*map(WarningNote, notes), *marked(index.notes, index.notes[: index.warning_count])]
-    reports = [folder / "points" / Path(point.report).name for point in index.points if point.report]
+    reports: dict[str, Path] = {}
+    for point in index.points:
+        if point.report:
+            reports.setdefault(point.scenario, folder / "points" / Path(point.report).name)
     return StoredSweep(
         rows, index.plots, notes, index.baseline or rows[0].labels["scheme"], index.by, reports
     )

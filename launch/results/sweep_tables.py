@@ -19,6 +19,7 @@ from protocol.errors import InputError
 if TYPE_CHECKING:
     from polars import DataFrame
 
+SCENARIO = "scenario"  # the column that names each point's scenario, in a sweep of several
 ROUNDING = 1e-9  # the tables keep ten digits
 _BUSIEST = "busiest_link_name"
 
@@ -136,7 +137,7 @@ def points_frame(path: Path, keys: Collection[str]) -> "DataFrame":
 
     metrics = [_column(name, keys) for name in METRICS]
     types = dict.fromkeys(metrics, pl.Float64) | dict.fromkeys(
-        ("scheme", "status", _BUSIEST, "error"), pl.String
+        ("scheme", SCENARIO, "status", _BUSIEST, "error"), pl.String
     )
     return with_text_as_given(
         pl.read_csv(path.read_bytes(), schema_overrides=types, infer_schema_length=None)

@@ -1,4 +1,4 @@
-"""The points of a sweep: schemes × values × seeds."""
+"""The points of a sweep: scenarios × schemes × values × seeds."""
 
 import json
 import math
@@ -8,6 +8,7 @@ from itertools import product
 from pathlib import Path
 
 from launch.results.sweep_metrics import METRICS
+from launch.results.sweep_tables import SCENARIO
 from launch.scenario.load import change_scenario, parse_value
 from launch.scenario.own_scheme import ChosenScheme, as_file, choose
 from launch.scenario.scenario import Scenario
@@ -41,7 +42,7 @@ def describe(labels: Mapping[str, str]) -> str:
     return ", ".join(f"{key}={value}" for key, value in labels.items())
 
 
-def _label(value: object) -> str:
+def label_of(value: object) -> str:
     value = value.name if isinstance(value, ChosenScheme) else value
     return str(value) if isinstance(value, str | Path) else json.dumps(value, default=str)
 
@@ -97,19 +98,28 @@ def _tables_first(changes: Mapping[str, object]) -> dict[str, object]:
     return {key: changes[key] for key in order}
 
 
-def build_points(base: Scenario, axes: Axes, virtual: bool = False) -> list[Point]:
-    """Every combination, checked. Points that share a workload follow one another."""
+def check_size(scenarios: int, axes: Axes) -> None:
+    if (count := scenarios * math.prod(map(len, axes.values()))) > MAX_POINTS:
+        raise InputError(f"this sweep has {count:,} points, and the most is {MAX_POINTS:,}")
+
+
+def build_points(base: Scenario, axes: Axes, virtual: bool = False, name: str = "") -> list[Point]:
+    """Every combination, checked. Points that share a workload follow one another.
+
+    `name` is that of `base` in a sweep of several scenarios.
+    """
+    named = {SCENARIO: name} if name else {}
     clock = {"testbed.clock": "virtual"} if virtual else {}
     keys = [key for key in axes if key not in ("scheme", "seed")]
     ordered = {"seed": axes.get("seed", [base.seed])} | {key: axes[key] for key in keys}
     schemes = map(choose, axes.get("scheme", [ChosenScheme(base.scheme, base.code)]))
     ordered["scheme"] = [ChosenScheme(name, as_file(code)) for name, code in schemes]
-    if (count := math.prod(map(len, ordered.values()))) > MAX_POINTS:
-        raise InputError(f"this sweep has {count:,} points, and the most is {MAX_POINTS:,}")
+    check_size(1, ordered)
     points: dict[str, Point] = {}
     for values in product(*ordered.values()):
         changes = dict(zip(ordered, values, strict=True))
-        labels = {key: _label(changes[key]) for key in ("scheme", *keys, "seed")}
+        shown = changes | named
+        labels = {key: label_of(shown[key]) for key in ("scheme", *named, *keys, "seed")}
         try:
             scenario = change_scenario(base, _tables_first(changes | clock))
         except InputError as error:

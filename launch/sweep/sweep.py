@@ -11,11 +11,11 @@ from pathlib import Path
 from core.schemes.table import check_live
 from launch.plots.sweep import plot_choice
 from launch.results.sweep_differences import write_differences
-from launch.results.sweep_tables import Row, summarize, varied_keys, write_points, write_summary
+from launch.results.sweep_tables import SCENARIO, Row, summarize, varied_keys, write_points, write_summary
 from launch.scenario.own_scheme import SchemeChoice, choose
 from launch.scenario.scenario import Scenario
 from launch.sweep.cluster import cluster_results
-from launch.sweep.grid import Axes, build_points, check_simulated, describe, split_values
+from launch.sweep.grid import Axes, build_points, check_simulated, check_size, describe, split_values
 from launch.sweep.pool import PointResults, PointTask, local_results
 from launch.sweep.store import Store
 from launch.telemetry.progress import progress_display
@@ -35,7 +35,7 @@ _MOST_WARNINGS = 10
 
 
 def prepare_sweep(
-    load: Callable[[str | None], Scenario],
+    loads: Mapping[str, Callable[[str | None], Scenario]],
     schemes: Sequence[SchemeChoice],
     axes: Axes,
     seeds: int | None,
@@ -44,7 +44,11 @@ def prepare_sweep(
     lines: str | None,
     baseline: SchemeChoice | None = None,
 ) -> Store:
-    """The checked points. `load` gives the scenario, with a scheme in place of its own."""
+    """The checked points. Each of `loads` gives a scenario, with a scheme in place of its own.
+
+    They go by the scenarios' names, and a sweep's only scenario has the name "". All get the seeds of the
+    first, so that their points can be paired.
+    """
     virtual = by == "virtual"
     for key, option, given in (
         ("scheme", "--scheme", schemes),
@@ -57,11 +61,16 @@ def prepare_sweep(
     axes = axes | ({"scheme": [scheme for each in listed for scheme in each]} if schemes else {})
     first = choose(axes["scheme"][0]) if "scheme" in axes else None
     # The caller's own scheme is checked at each point, as it may need a parameter that only an axis gives.
-    base = load(first and ("none" if first.code else str(first.name)))
-    axes.setdefault("seed", list(range(base.seed, base.seed + (seeds or _SEEDS))))
-    keys = [key for key in axes if key not in ("scheme", "seed")]
-    choice, notes = plot_choice(plot, lines or "scheme", keys), list(base.notes)
-    points = build_points(base, axes, virtual)
+    bases = {
+        name: load(first and ("none" if first.code else str(first.name))) for name, load in loads.items()
+    }
+    seed = next(iter(bases.values())).seed
+    axes.setdefault("seed", list(range(seed, seed + (seeds or _SEEDS))))
+    check_size(len(bases), axes)
+    keys = [SCENARIO] * any(bases) + [key for key in axes if key not in ("scheme", "seed")]
+    choice = plot_choice(plot, lines or "scheme", keys)
+    notes = [*dict.fromkeys(note for base in bases.values() for note in base.notes)]
+    points = [point for name, base in bases.items() for point in build_points(base, axes, virtual, name)]
     simulated = by == "simulate" if by else not any(point.virtual for point in points)
     if simulated:
         notes += check_simulated(axes, choice.metrics, points)

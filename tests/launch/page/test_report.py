@@ -138,7 +138,8 @@ def test_a_folder_of_an_earlier_release_gives_a_page(stored, version, offload, t
     assert ("<svg" in html, "paper-printed" in html) == ("sweep" in stored,) * 2
 
 
-def test_the_scenario_and_the_command_on_the_page_repeat_a_sweep(tmp_path, monkeypatch):
+@pytest.mark.parametrize("several", [False, True])
+def test_the_scenarios_and_the_command_on_the_page_repeat_a_sweep(several, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("launch.plots.sweep._plot_metric", lambda *_: None)
     small = {
@@ -149,10 +150,13 @@ def test_the_scenario_and_the_command_on_the_page_repeat_a_sweep(tmp_path, monke
         "learning.shrink": False,
     }
     scenario = api.change_scenario("demo", small | {"network.base_stations": 2, "seed": 5})
+    if several:
+        scenario = {"a.b c": api.change_scenario(scenario, {"workload.taste": 0.1}), "007": scenario}
     api.sweep(scenario, ["none", "mpc"], {"network.bs_cache": [["5%", "40%"], "30%"]}, 2, out="first", jobs=1)
     command([Path("first")])
-    text, typed = Page(Path("first/report.html").read_text(encoding="utf-8")).within("pre")
-    Path("scenario.toml").write_text(text)
+    *texts, typed = Page(Path("first/report.html").read_text(encoding="utf-8")).within("pre")
+    for name, text in zip(scenario if several else ["scenario"], texts, strict=True):
+        Path(f"{name}.toml").write_text(text)
     build_app()([*shlex.split(typed)[1:], "--out", "again", "--jobs", "1"], standalone_mode=False)
     assert Path("again/points.csv").read_text() == Path("first/points.csv").read_text()
 

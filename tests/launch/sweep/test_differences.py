@@ -30,6 +30,31 @@ def test_the_differences_are_those_of_a_paired_t_test(small, tmp_path, figures):
         assert (row["ci95_low"], row["ci95_high"]) == pytest.approx(tuple(test.confidence_interval()))
 
 
+def test_named_scenarios_and_the_values_of_a_key_are_paired_by_seed_too(small):
+    plain = api.change_scenario(small, {"learning.shrink": False})
+    roomy = api.change_scenario(plain, {"network.bs_cache": "30%", "seed": 40})
+    points = api.sweep({"1": plain, "roomy": roomy}, vary={"workload.zipf_skew": [0.6, 1]}, jobs=1)
+    assert points.columns[:4] == ["scheme", "scenario", "workload.zipf_skew", "seed"]
+
+    def offloads(scenario, skew):
+        each = (api.change_scenario(scenario, {"workload.zipf_skew": skew, "seed": n}) for n in (1, 2, 3))
+        return [api.simulate(one)["measured"]["traffic_offload"] for one in each]
+
+    for key, baseline, base in (("scenario", "1", (plain, 0.6)), ("workload.zipf_skew", 1, (roomy, 1))):
+        found = api.differences(points, baseline, key).filter(metric="traffic_offload", scenario="roomy")
+        found = found.filter(pl.col("workload.zipf_skew") == 0.6).select("ci95_low", "ci95_high")
+        interval = ttest_rel(offloads(roomy, 0.6), offloads(*base)).confidence_interval()
+        assert found.rows() == [pytest.approx(tuple(interval))]
+    with pytest.raises(
+        api.InputError, match="'rooomy' is not a value of scenario in this sweep; did you mean 'roomy'"
+    ):
+        api.differences(points, "rooomy", "scenario")
+    with pytest.raises(api.InputError, match="'seed' is not one that this sweep varies"):
+        api.differences(points, 1, "seed")
+    with pytest.raises(api.InputError, match="give each scenario a name"):
+        api.sweep({"": plain})
+
+
 def test_a_baseline_that_is_not_in_the_sweep_is_refused_before_any_work(small, tmp_path):
     with pytest.raises(api.InputError, match="'lur' is not a scheme of this sweep; did you mean 'lru'"):
         api.sweep(small, ["mpc", "lru"], baseline="lur", out=tmp_path / "out")
