@@ -18,36 +18,35 @@ class PlannerSettings(Section):
     """The `[planner]` table: which policies plan each level, and for how long."""
 
     devices: str | None = None
-    """The device policy: the name of a scheme, or of an installed policy. Default: the scheme's."""
+    """A scheme or installed policy for the devices alone. Default: as `scheme`."""
     stations: str | None = None
-    """The BS policy, likewise. Default: the scheme's."""
+    """A scheme or installed policy for the BSs alone. Default: as `scheme`."""
     time_budget: Time = 120.0
-    """The wall-clock time for one plan. When it is spent, the best plan so far is used."""
+    """The wall-clock time after which a planner returns its best plan so far."""
 
 
 class LearningSettings(Section):
     """The `[learning]` table."""
 
     shrink: bool | None = None
-    """Plan for estimated demand, and not for the raw counts. Default: true, but for `paper` and `learn =
-    "all"`."""
+    """Plan for estimated demand instead of raw request counts. Default: true, except with `paper`,
+    `paper-printed` or `learn = "all"`."""
     epoch: Annotated[Count, Field(ge=10)] | None = None
-    """The requests between two plans of `adaptive` or a learning agent. Default: a twelfth of the known
-    requests, at least 250."""
+    """The number of requests between two plans of `adaptive` or a learning agent. Default: a twelfth of the
+    known requests, at least 250."""
     spare: Chance | None = None
-    """The share of each cache that `adaptive` leaves for caching online. Default: by backtest."""
+    """The share of each cache that `adaptive` leaves to fill online. Default: learned."""
     link_weight: Chance = 0.25
-    """How much of the BS-BS links' cost `adaptive` counts."""
+    """The weight of BS-BS link costs in `adaptive`'s plans; 0 ignores them."""
 
 
 class OnlineSettings(Section):
     """The `[online]` table."""
 
     copies: Literal["everywhere", "one"] = "everywhere"
-    """Under an eviction policy, each BS keeps what it serves. With `"one"`, the BSs together keep one
-    copy."""
+    """With `"everywhere"`, each BS keeps what it serves. With `"one"`, all BSs together keep one copy."""
     coalesce: bool = True
-    """In a run, a miss waits for a fetch of the same content that is under way, if the cache will keep it."""
+    """Let overlapping misses for the same content share one fetch."""
 
 
 class PlanSettings(Section):

@@ -25,17 +25,18 @@ class Fault(Section):
     """One `[[faults]]` table."""
 
     at: Time = 0.0
-    """The time since the first request."""
+    """When the fault starts, counted from the first request."""
     kind: KindName
     """`kill`, `pause`, `partition`, `delay`, `loss`, `corrupt` or `throttle`."""
     target: str | None = None
-    """`core`, `bs:N` or `pool:N`. For a fault on links, also `node:NAME`, a class of links, or `all`."""
+    """The agent: `core`, `bs:N` or `pool:N`. A fault on links also takes `node:NAME`, a class of links, or
+    `all`."""
     between: tuple[str, str] | None = None
-    """Two agents or two neighboring nodes, in place of `target`, for a fault on one link."""
+    """In place of `target`, the two agents or nodes at the ends of one link."""
     duration: Annotated[Time, Field(gt=0)] | None = None
-    """Then the agent is restarted or resumed, or the link heals. Default: for good."""
+    """How long the fault lasts. Default: permanent."""
     value: float | None = None
-    """For `delay` a time, for `loss` and `corrupt` a chance, and for `throttle` a rate."""
+    """A time for `delay`, a chance for `loss` and `corrupt`, or a bandwidth for `throttle`."""
 
     @field_validator("value", mode="before")
     @classmethod
@@ -90,10 +91,10 @@ class RandomFaults(Section):
     """The `[random_faults]` table."""
 
     count: Annotated[Count, Field(le=MAX_FAULTS)] = 0
-    """The faults to draw from the seed."""
+    """The number of faults."""
     kinds: Annotated[list[KindName], Field(min_length=1)] = Field(default_factory=lambda: list(FAULT_KINDS))
     """A list of the kinds to draw from. Default: all."""
     within: Time | None = None
-    """They start within this time; at `rate = "max"` the default is 10 s. Default: the workload's length."""
+    """The faults start within this time. Default: the whole run, or 10 s at `rate = "max"`."""
     longest: Annotated[Time, Field(gt=0)] = 3.0
-    """Each lasts 20 to 100% of this."""
+    """Each fault lasts 20 to 100% of this time."""

@@ -67,13 +67,13 @@ class LinkSettings(Section):
     """One class of links."""
 
     delay: Time = 0.0
-    """The delay one way."""
+    """The one-way delay."""
     jitter: Time = 0.0
-    """The delay varies evenly by up to this, either way."""
+    """The most by which the delay varies, up or down, uniformly."""
     loss: Chance = 0.0
-    """The chance that a message is lost. Under `links.tcp`, it is the chance for each segment."""
+    """The chance of losing a message or, under TCP, a segment."""
     bandwidth: Annotated[Rate, Field(gt=0)] = math.inf
-    """Each direction has its own, shared by all that crosses it."""
+    """The bandwidth of each direction, shared by all its transfers."""
 
     def shape(self) -> Shape:
         return Shape(self.delay, self.jitter, self.loss, 0.0, self.bandwidth)
@@ -83,8 +83,8 @@ class PairSettings(Section):
     """One `[[links.pairs]]` table."""
 
     between: tuple[str, str]
-    """Two agents, as in `["core", "bs:5"]`, or two neighboring nodes, as in `["node:hub", "node:5"]`. Their
-    link takes the keys of a class of links, for both directions. What it leaves out stays as it was."""
+    """The link's ends: two agents, as in `["core", "bs:5"]`, or two neighboring nodes, as in `["node:hub",
+    "node:5"]`."""
     delay: Time | None = None
     jitter: Time | None = None
     loss: Chance | None = None
@@ -107,17 +107,17 @@ class RadioSettings(Section):
     """The `[radio]` table."""
 
     model: Literal["none", "macro"] = "none"
-    """With `"macro"`, a user's downlink rate follows from where the user is."""
+    """With `"macro"`, a user's downlink rate depends on the distance to the BS."""
     spectrum: Annotated[float, BeforeValidator(parse_frequency), Field(ge=1e3, le=1e11)] = 20e6
-    """A cell's spectrum."""
+    """The width of a cell's channel."""
     power_dbm: Annotated[Number, Field(le=100)] = 46.0
-    """A BS's power."""
+    """A BS's transmit power."""
     noise_figure_db: Annotated[Number, Field(le=100)] = 9.0
     """A device's noise figure."""
     shadowing_db: Annotated[Number, Field(le=30)] = 0.0
-    """σ, drawn for each user and BS."""
+    """The standard deviation of shadowing."""
     site_distance: Annotated[Number, Field(ge=1, le=1e6)] = 500.0
-    """Metres between BSs, without `positions`."""
+    """The distance in metres between BSs, unless `positions` gives it."""
 
     def build(self, seed: int) -> Radio | None:
         """With no sites, as without `positions`."""
@@ -131,18 +131,20 @@ class LinksSettings(Section):
     """The `[links]` table."""
 
     preset: str | None = None
-    """`"lte"` sets every class of links. `"lte-tcp"` has smaller losses, and turns on TCP and forwarding.
-    Other keys override a preset."""
+    """`"lte"` gives all links values typical of LTE. `"lte-tcp"` adds TCP and forwarding, with lower losses.
+    Your own keys override a preset."""
     tcp: Tcp = "ideal"
-    """With `"kept"`, each transfer starts slowly on an open connection, and losses lower its rate. With
-    `"new"`, each call for bytes also opens a connection."""
+    """`"ideal"` gives a transfer its bandwidth at once. `"kept"` models TCP's slow start and its response to
+    loss, on open connections. `"new"` also adds a handshake to each fetch."""
     forwarding: bool = False
-    """A BS sends a content on while it still receives it, unless it must decode."""
+    """Let a BS start sending a content while it is still receiving it."""
     backhaul: LinkSettings = LinkSettings()
+    """The four classes of links: core to BS, BS to BS, BS to device, and device to device."""
     bs: LinkSettings = LinkSettings()
     cellular: LinkSettings = LinkSettings()
     d2d: LinkSettings = LinkSettings()
     pairs: list[PairSettings] = Field(default_factory=list)
+    """Each entry gives one link its own `delay`, `jitter`, `loss` or `bandwidth`, in both directions."""
 
     @field_validator("preset", mode="before")
     @classmethod

@@ -84,20 +84,20 @@ class NetworkSettings(Section):
     base_stations: Annotated[Count, Field(ge=1, le=MAX_STATIONS)] = 10
     """The number of base stations (BSs)."""
     packet_size: Annotated[Size, Field(ge=2, le=MAX_PACKET_SIZE)] = 65536
-    """The size of a coded packet. A content takes whole packets in a BS."""
+    """The size of a coded packet. BSs store whole packets only."""
     bs_cache: Caches = "5%"
-    """The cache of each BS: a size, a share of all contents' bytes, or a list with one for each BS."""
+    """Each BS's cache: a size, a percentage of all contents' bytes, or a list with one for each BS."""
     device_cache: Caches = "0.2%"
-    """The cache of each device, likewise. A list follows the devices' ids, sorted as text."""
+    """Each device's cache, written like `bs_cache`. A list follows the devices' ids, sorted as text."""
     backhaul_cost: Annotated[Number, Field(gt=0)] = 1.0
     """The cost of a byte from the origin."""
     link_cost: Costs = 0.1
-    """The cost of a byte between two BSs; or a matrix `[from][to]`."""
+    """The cost of a byte between two BSs, or a matrix `[from][to]` of costs."""
     link_capacity: Capacities = 1e9 / 8
-    """The mean load that a plan may put on a BS-BS link; or a matrix. It slows no message, but a link of 0
-    does not exist."""
+    """The mean bandwidth that a plan may use on each BS-BS link, on the workload's clock; or a matrix. It
+    does not slow transfers, which is the job of `[links]`. A link of 0 does not exist."""
     survive: Literal[0, 1] = 0
-    """With 1, whatever the BSs cache stays decodable while any one of them is down."""
+    """With 1, BSs add parity packets, so that cached contents survive the loss of any one BS."""
 
     @model_validator(mode="after")
     def _one_for_each_station(self) -> Self:

@@ -36,23 +36,36 @@ class Scenario(Section):
     """Every key of a scenario file, checked, with defaults filled in and paths made absolute."""
 
     seed: Annotated[Count, Field(lt=2**63)] = 1
-    """The source of every random draw."""
+    """The seed of every random draw."""
     scheme: str = "optimized"
-    """How both levels cache, such as `optimized`, `adaptive`, `paper` or `lru`."""
+    """The caching scheme, such as `optimized`, `adaptive`, `paper` or `lru`."""
     network: NetworkSettings = NetworkSettings()
+    """The caches, and the costs and capacities that plans go by."""
     workload: WorkloadSettings = WorkloadSettings()
+    """The users, contents and requests. A workload has its own clock, on which the default 200 users make 200
+    requests a minute. `testbed.rate` only sets how fast a run replays them."""
     planner: PlannerSettings = PlannerSettings()
+    """Who plans each level, and for how long."""
     learning: LearningSettings = LearningSettings()
+    """How planners learn from past requests."""
     online: OnlineSettings = OnlineSettings()
+    """How caches fill under an eviction policy."""
     parameters: Annotated[dict[str, Any], AfterValidator(_plain_values)] = Field(default_factory=dict)
-    """Keyword arguments for a policy of your own. Built-in schemes ignore them."""
+    """A table of keyword arguments for your own policy."""
     testbed: TestbedSettings = TestbedSettings()
+    """How a run sends its requests and handles trouble."""
     topology: TopologySettings = TopologySettings()
+    """The graph that connects the BSs and the core."""
     links: LinksSettings = LinksSettings()
+    """The delay, loss and bandwidth that messages meet. By default, links are instant and lossless."""
     radio: RadioSettings = RadioSettings()
+    """Downlink rates that differ from user to user."""
     faults: list[Fault] = Field(default_factory=list, max_length=MAX_FAULTS)
+    """Each entry is one fault."""
     random_faults: RandomFaults = RandomFaults()
+    """Faults that are drawn by the seed."""
     rate_changes: list[RateChange] = Field(default_factory=list, max_length=MAX_RATE_CHANGES)
+    """Each entry changes the request rate during a run."""
     _notes: tuple[str, ...] = PrivateAttr(default=())
     _code: UserCode | None = PrivateAttr(default=None)
     _built: tuple[object, Topology] | None = PrivateAttr(default=None)  # with the keys that it was built from

@@ -33,9 +33,9 @@ class RateChange(Section):
     """One `[[rate_changes]]` table."""
 
     at: Time
-    """The time since the first request."""
+    """The time of the change, counted from the first request."""
     rate: RequestRate
-    """From then on, this is `testbed.rate`. A change from `"max"` waits for the requests under way."""
+    """The new `testbed.rate`."""
 
     def describe(self) -> str:
         rate = f'"{self.rate}"' if isinstance(self.rate, str) else f"{self.rate:,.6g} a second"
@@ -48,37 +48,38 @@ class TestbedSettings(Section):
     clock: Literal["real", "virtual"] = "real"
     """With `"virtual"`, the agents run in one process, on a simulated clock."""
     device_pools: Annotated[Count, Field(ge=1, le=MAX_POOLS)] = 2
-    """The processes that host the devices."""
+    """The number of processes that host the devices."""
     rate: RequestRate = 500.0
-    """Requests a second, up to 1,000,000, whatever the replies do. `"max"` is as fast as replies allow, and
-    `"workload"` is the workload's own speed."""
+    """Requests a second, sent whether or not replies keep up. `"max"` starts a request whenever one ends, and
+    `"workload"` follows the workload's clock."""
     arrivals: Literal["even", "poisson", "workload"] = "even"
-    """The spacing of requests: `"even"`, `"poisson"`, or `"workload"`, its own scaled to a mean of `rate`. A
-    log's whole seconds are spread by the seed."""
+    """The spacing of requests: `"even"`, `"poisson"`, or `"workload"` for the workload's own gaps, scaled to
+    `rate`."""
     repeat: Annotated[Count, Field(ge=1)] = 1
-    """Passes over the workload. A generated one goes on with fresh requests, and a log starts again. Caches
-    stay, time goes on, and faults do not repeat."""
+    """The number of passes over the workload. A log starts again, while other workloads draw fresh requests.
+    Faults do not repeat."""
     window: Annotated[Count, Field(ge=1, le=4096)] = 64
-    """The requests in flight at `rate = "max"`, and while caches warm up."""
+    """The number of requests in flight at `rate = "max"`, and during the warm-up."""
     payload_scale: Annotated[Chance, Field(gt=0)] = 1.0
-    """Below 1 fewer real bytes travel, and every figure still counts the full sizes."""
+    """The share of each content's bytes that really travels, to spare the machine. Links and results still
+    count full sizes."""
     deadline: Annotated[Time, Field(gt=0)] = 10.0
-    """A request that takes longer has failed."""
+    """The time after which a request fails."""
     heartbeat: Annotated[Time, Field(ge=0.02, le=60)] | None = None
-    """The time between heartbeats. The default grows once the BSs, counted again for every 8 pools, pass 20.
-    Default: `"200ms"`."""
+    """The time between heartbeats. Large networks get a longer default, so that heartbeats do not crowd out
+    requests. Default: `"200ms"`."""
     hedge: bool = False
     """Ask a second source when the first is late."""
     admission: bool = True
-    """A link refuses what cannot end by its deadline."""
+    """Let a full link refuse transfers that would probably miss their deadline."""
     trace: bool = False
     """Record where each request's time goes."""
     replan: bool = True
-    """Plan again when a BS stays away."""
+    """Plan again for the other BSs when one stops answering."""
     replan_after: Time = 3.0
-    """How long it must stay away first."""
+    """How long the core must suspect a BS before it plans again."""
     planning_time: Annotated[Time, Field(le=3600)] = 0.5
-    """What each plan takes on the virtual clock."""
+    """How long each plan takes on the virtual clock."""
 
     @model_validator(mode="after")
     def _arrivals_need_a_rate(self) -> Self:

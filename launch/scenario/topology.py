@@ -38,17 +38,16 @@ class TopologySettings(Section):
     """The `[topology]` table."""
 
     graph: Annotated[str, BeforeValidator(_graph_name)] = "mesh"
-    """`"mesh"`, where every two agents have a link of their own; `"star"`, `"tree"` or `"ring"`; or a
+    """With `"mesh"`, every two agents have their own link. The others are `"star"`, `"tree"`, `"ring"`, or a
     GraphML, GML or CSV file."""
     fanout: Annotated[Count, Field(ge=1)] = 4
-    """The BSs under each switch of a tree."""
+    """The number of BSs under each switch of a tree."""
     core: NodeName | None = None
-    """The node on which the core hangs. Default: `hub`, a ring's `0`, or a file's most central node."""
+    """The node to which the core is attached. Default: `hub`; in a ring, `0`; in a file, the most central."""
     stations: list[NodeName] | None = None
-    """The node of each BS, as a list. Default: the node with its number, or spread over a file's outer
-    nodes."""
+    """A list with each BS's node. Default: `0`, `1` and so on; in a file, outer nodes."""
     reroute_after: Time = 0.2
-    """How long after an edge or node is cut, or healed, the routes change."""
+    """How long routes take to change after an edge or node fails or heals."""
 
     @property
     def file(self) -> Path | None:

@@ -21,6 +21,7 @@ from launch.scenario.writing import toml_value
 
 FOLDER = Path(__file__).parents[2] / "docs" / "reference"
 MARK = "<!-- `make reference` generates the rest from the source. -->\n"
+ABSURD = 10**9
 
 UNITS = {
     parse_size: {"TiB": 2**40, "GiB": 2**30, "MiB": 2**20, "MB": 10**6, "KiB": 2**10, "B": 1},
@@ -64,19 +65,21 @@ def as_written(value, field):
 
 
 def limits(field):
+    """The range that a user may run into. A limit that only keeps out absurd values is not listed."""
     found = {
-        name: value if isinstance(value := as_written(getattr(rule, name), field), str) else f"{value:,}"
+        name: getattr(rule, name)
         for rule in rules_of(field)
-        for name in ("ge", "gt", "le", "lt")
+        for name in ("ge", "le")
         if getattr(rule, name, None) is not None
     }
-    if "gt" in found:
-        return f"Above {found['gt']}" + (f", up to {found['le']}." if "le" in found else ".")
-    if "lt" in found:
-        return f"Below {found['lt']}."
-    if "le" in found:
-        return f"{found['ge']} to {found['le']}." if "ge" in found else f"Up to {found['le']}."
-    return f"At least {found['ge']}." if found.get("ge", "0") != "0" else ""
+    least, most = found.get("ge", 0), found.get("le", math.inf)
+
+    def written(value):
+        return text if isinstance(text := as_written(value, field), str) else f"{text:,}"
+
+    if most >= ABSURD or most == 1:  # the page's head gives the range of a share
+        return f"At least {written(least)}." if most == math.inf and least > 1 else ""
+    return f"Up to {written(most)}." if least in (0, 1) else f"From {written(least)} to {written(most)}."
 
 
 def key_row(section, key):
@@ -120,7 +123,8 @@ def section_parts(section, prefix=""):
         name, field = named[0]
         shape = "`[[{}]]`" if get_origin(field.annotation) is list else "`[{}]`"
         yield f"## {', '.join(shape.format(name) for name, _ in named)}"
-        yield from (f"A scenario may have {rule.max_length:,} of these." for rule in field.metadata)
+        if purpose := descriptions(section).get(name.removeprefix(prefix)):
+            yield purpose.meaning
         yield from section_parts(inner, f"{name}.")
 
 
