@@ -333,11 +333,11 @@ class PacketCollector:
         if request not in self._open:
             return
         if self._is_sound(request, reply, found_checksum):
-            packets = from_bits(reply.packets)
+            asked, request.packets = request.packets, from_bits(reply.packets)  # a peer may lack some
             if self.forward and not request.sending:
                 self._note_sending(request, 1.0)
-            self.add(Bundle(packets, reply.data, reply.digest), request.source)
-            self._end(request, failed=packets != request.packets)
+            self.add(Bundle(request.packets, reply.data, reply.digest), request.source)
+            self._end(request, failed=request.packets != asked)
         else:
             self._node.counters["damaged"] += 1
             if self.trace:

@@ -39,7 +39,7 @@ async def report_of(run: RunState, status: str) -> Report:
     report = plan_report("run", scenario, run.workload, run.first_plan) | {
         "status": status,
         "clock": scenario.testbed.clock,
-        "coding": {"decoded_from_parity": ledger.decoded, "shared_fetches": counters["shared_fetches"]},
+        "coding": {"decoded_from_parity": ledger.decoded, "shared_fetches": serving["shared_fetches"]},
         "hedging": {"requests": ledger.hedged, "extra_bytes": serving["hedge_extra_bytes"]},
         "d2d_cut_off": None if run.workload.requests.contact_left is None else cut_off,
         "http": run.http.report() if run.http else None,

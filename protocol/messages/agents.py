@@ -63,7 +63,10 @@ class Working(Message, frozen=True):
 
 
 class Sending(Message, frozen=True):
-    """The first bytes of a reply that is to be forwarded, or the first after a fault on its way."""
+    """The first bytes of a reply that is to be forwarded, or the first after a fault on its way.
+
+    It promises all the packets that were asked for, so a reply with fewer has no `Sending`.
+    """
 
     call: int
     share_left: Annotated[float, msgspec.Meta(ge=0)]
@@ -171,6 +174,9 @@ class AskPackets(Message, frozen=True):
     request: Request | None = None
     forward: bool = False  # the caller sends the bytes on as they come, and so wants each `Sending`
     merge: Merge | None = None
+
+    def is_met_by(self, reply: Message) -> bool:
+        return isinstance(reply, Packets) and reply.packets == self.packets
 
 
 ASKS = (AskDevice, AskStation, AskPackets)

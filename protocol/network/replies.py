@@ -116,7 +116,7 @@ class Responder:
         ):
             self._on_link[peer, number] = sending
             sending.done = partial(self._left_link, (peer, number), call, nominal)
-            if nominal and isinstance(call, AskPackets) and call.forward:
+            if nominal and type(call) is AskPackets and call.forward and call.is_met_by(reply):
                 sending.on_resume = lambda left: self._shaper.send(peer, (0, Sending(number, left)))
                 sending.on_resume(1.0)
         elif nominal >= _LARGE_REPLY:

@@ -42,6 +42,12 @@ def test_merged_misses_end_with_the_first(runner):
     assert float(run.table("parts.csv")[1]["queue_ms"]) == pytest.approx(145.8, abs=0.01)
 
 
+def test_misses_of_the_warm_up_are_not_reported_as_merged(runner):
+    """The warm-up is a crowd too, and leaves the content in the cache. So no measured request misses."""
+    report = crowd(runner, workload__history=60).report
+    assert (report["tiers"]["origin"]["bytes"], report["coding"]["shared_fetches"]) == (0, 0)
+
+
 def test_without_coalescing_each_miss_fetches(runner):
     run = crowd(runner, online__coalesce=False)
     assert (copies_from_the_origin(run) > 30, run.report["coding"]["shared_fetches"]) == (True, 0)

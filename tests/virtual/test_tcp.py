@@ -154,6 +154,17 @@ def test_content_whose_source_dies_half_way_is_forwarded_anew(runner):
     assert 2.25 < columns(run)[2][0] < 2.7
 
 
+def test_content_that_a_peer_has_in_part_crosses_the_cell_once(runner):
+    """bs:1 is the home of all stripes. It has room for one content and a half, so it often lacks some."""
+    scenario = scenario_of(runner.folder, [1e6] * 2, users=1, stations=2, cells=[0])
+    keys = {"scheme": "lru", "online__copies": "one", "network__bs_cache": ["10kB", "1.5MB"]}
+    keys |= {"network__packet_size": "10kB", "workload__history": 0, "workload__requests": 10}
+    keys |= two_links(4e6, 4e6) | {"links__bs__bandwidth": 1e6, "links__forwarding": True}
+    run = runner.virtual(scenario, testbed__rate=0.2, testbed__arrivals="even", **keys)
+    assert any(0 < int(row["origin_bytes"]) < 1e6 for row in run.table())
+    assert [link["bytes"] for link in run.report["links"] if link["name"] == "bs:0→cell"] == [10e6]
+
+
 def test_content_that_must_be_decoded_is_not_forwarded(runner):
     scenario = scenario_of(runner.folder, [2e6], users=3, stations=3)
     keys = {
