@@ -16,9 +16,7 @@ ScenarioFile = Annotated[
 ]
 Scheme = Annotated[
     str | None,
-    typer.Option(
-        metavar="NAME", help="The scheme, in place of the scenario's; or FILE.py:NAME for your own."
-    ),
+    typer.Option(metavar="NAME", help="Use this scheme instead of the scenario's. FILE.py:NAME is your own."),
 ]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The output folder. Default: a new one in results/.")
@@ -29,7 +27,7 @@ Overrides = Annotated[
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier results in the output folder.")]
 LiveFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a live testbed.")]
 Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Work on this dask.distributed cluster.")
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster that has this scheduler.")
 ]
 Plotted = Annotated[
     list[str] | None,
@@ -38,12 +36,13 @@ Plotted = Annotated[
     ),
 ]
 Lines = Annotated[
-    str | None, typer.Option(metavar="KEY", help="The varied key that makes the lines. Default: scheme.")
+    str | None,
+    typer.Option(metavar="KEY", help="Draw a line for each value of this varied key. Default: scheme."),
 ]
 Baseline = Annotated[
     str | None,
     typer.Option(
-        metavar="SCHEME", help="The scheme that a sweep compares the others with. Default: its first."
+        metavar="SCHEME", help="The scheme with which a sweep compares the others. Default: the first."
     ),
 ]
 Verbose = Annotated[bool, typer.Option("--verbose", help="Also show the planner's details and every note.")]
@@ -58,14 +57,12 @@ Destination = Annotated[
     Path | None,
     typer.Option(
         metavar="DIR",
-        help="Where to write. Default: in DIR, or for several runs in a new folder in results/.",
+        help="Where to write. Default: beside the results, or for several runs a new folder in results/.",
     ),
 ]
 Labelled = Annotated[
     list[str] | None,
-    typer.Option(
-        metavar="OLD=NEW", help="Rename a scheme, key, value, metric, run or other label. Repeatable."
-    ),
+    typer.Option(metavar="OLD=NEW", help="Rename a label, such as a scheme, key or metric. Repeatable."),
 ]
 
 

@@ -40,7 +40,7 @@ def command(
         float, typer.Option(min=0.01, max=60, help="About how long each measurement takes.")
     ] = 0.5,
 ) -> None:
-    """Measure the portable codec, beside leopard where that is installed."""
+    """Measure the speed of the built-in erasure codec, and of leopard if it is installed."""
     from protocol.coding.mds import installed_codecs
 
     line = "{:<10}{:>8}{:>6}{:>14}{:>14}".format

@@ -97,7 +97,7 @@ def command(
     ] = 101,
     overrides: Overrides = None,
 ) -> None:
-    """Compare the estimated latency with the virtual clock, and fastest with the other fixed plans."""
+    """Compare estimated with measured latency, and the scheme fastest with other plans."""
     from core.config import nearest
     from protocol.messages.plan import TRUSTED_LOAD
 

@@ -48,7 +48,7 @@ def command(
     rows: Annotated[int, typer.Option(min=1000, max=50_000_000, help="The rows of the log.")] = 6_000_000,
     repeats: Annotated[int, typer.Option(min=1, max=100, help="The best of this many timings counts.")] = 3,
 ) -> None:
-    """A whole simulate of a CSV log, beside Polars reading, encoding, sorting and writing it."""
+    """Time `simulate` on a large CSV log, against Polars merely converting that log."""
     from rich.console import Console
     from rich.table import Table
 

@@ -59,7 +59,7 @@ def command(
     ] = None,
     overrides: Overrides = None,
 ) -> None:
-    """Each scheme's cost, gap, time and peak memory, on the preset paper-wide scaled to several sizes."""
+    """Measure each scheme's cost, gap, planning time and memory at several sizes."""
     from rich import box
     from rich.console import Console
     from rich.table import Column, Table

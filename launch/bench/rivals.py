@@ -36,7 +36,7 @@ def command(
         ),
     ] = True,
 ) -> None:
-    """Offload net of refills with 10 base stations and no device caches: adaptive and its rivals."""
+    """Compare the net offload of adaptive and its rivals, with 10 BSs and no device caches."""
     import numpy as np
     from rich.console import Console
     from rich.table import Table

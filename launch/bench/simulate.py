@@ -30,7 +30,7 @@ def command(
     overrides: Overrides = None,
     repeats: Annotated[int, typer.Option(min=1, max=100, help="The best of this many timings counts.")] = 5,
 ) -> None:
-    """Requests a second of the simulator, beside a Python loop over one OrderedDict LRU."""
+    """Measure the simulator's speed, against a plain LRU cache in Python."""
     from rich.console import Console
     from rich.table import Table
 

@@ -219,7 +219,7 @@ def command(
     ] = 3.0,
     rounds: Annotated[int, typer.Option(min=1, max=100, help="How many to take the median of.")] = 3,
 ) -> None:
-    """Measure the live agents beside two bare pyzmq processes and the bare codec."""
+    """Measure the live agents' speed, against bare ZeroMQ and the bare codec."""
     line = "{:<50}{:>10}{:>10}{:>8}".format
     print(line("", "testbed", "other", "ratio"), flush=True)
     for row in _rows(seconds, rounds):

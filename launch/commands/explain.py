@@ -15,12 +15,14 @@ def command(
     request: Annotated[
         int | None,
         typer.Option(
-            min=0, metavar="N", help="A row of requests.csv, from 0. Default: the slowest delivered."
+            min=0,
+            metavar="N",
+            help="Explain this row of requests.csv, counting from 0. Default: the slowest delivered request.",
         ),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the same as JSON.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the explanation as JSON.")] = False,
 ) -> None:
-    """Tell where the time went, for one request and for the whole run."""
+    """Show where the time went in a traced run, for one request and overall."""
     from launch.result import load_result
     from launch.results.explanation import Explanation
     from launch.results.files import PART_COLUMNS

@@ -13,10 +13,12 @@ from protocol.errors import InputError
 def command(
     folder: LiveFolder,
     content: Annotated[str, typer.Argument(metavar="CONTENT", help="The content's id.")],
-    user: Annotated[str | None, typer.Option(metavar="U", help="Who asks. Default: the first user.")] = None,
+    user: Annotated[
+        str | None, typer.Option(metavar="U", help="The user who asks. Default: the first user.")
+    ] = None,
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="FILE", help="Write the bytes here; - prints them."),
+        typer.Option("--output", "-o", metavar="FILE", help="Write the content to this file; - prints it."),
     ] = None,
 ) -> None:
     """Make one request through a live testbed."""

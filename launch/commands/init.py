@@ -25,7 +25,7 @@ def command(
     overrides: Overrides = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
-    """Write a commented scenario that runs as it is. With --from, show how the log is read."""
+    """Write a commented scenario to start from. With --from, also show how the log is read."""
     from launch.scenario.descriptions import with_descriptions
 
     if os.path.isdir(file):  # noqa: PTH112

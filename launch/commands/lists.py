@@ -15,10 +15,12 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print every field, as JSON.")] = False,
     limit: Annotated[
         int | None,
-        typer.Option(min=1, metavar="N", help="Entries of each list. Default: 10, or all with --json."),
+        typer.Option(
+            min=1, metavar="N", help="Show this many entries of each list. Default: 10, or all with --json."
+        ),
     ] = None,
 ) -> None:
-    """Show the Sec. II-F lists of a live testbed's devices, base stations and core."""
+    """Show the lists that a live testbed's agents keep, as in the paper's Sec. II-F."""
     from launch.telemetry.placeholder import erase_placeholder
     from launch.testbed.control.connection import connect
     from launch.testbed.control.lists import all_lists, print_lists

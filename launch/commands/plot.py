@@ -9,7 +9,7 @@ from protocol.errors import InputError
 
 Formats = Annotated[
     list[str] | None,
-    typer.Option("--format", metavar="A,B", help="Any of png, pdf and svg. Default: png,pdf."),
+    typer.Option("--format", metavar="A,B", help="The picture formats: png, pdf or svg. Default: png,pdf."),
 ]
 
 

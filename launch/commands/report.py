@@ -11,7 +11,7 @@ from protocol.errors import InputError
 Formats = Annotated[
     list[str] | None,
     typer.Option(
-        "--format", metavar="A,B", help="html writes report.html, and latex table.tex. Default: html."
+        "--format", metavar="A,B", help="html writes report.html, and latex writes table.tex. Default: html."
     ),
 ]
 
@@ -25,7 +25,7 @@ def command(
     label: Labelled = None,
     baseline: Baseline = None,
 ) -> None:
-    """Write one page to hand on, or LaTeX tables, for a run, several runs or a sweep."""
+    """Write an HTML page or LaTeX tables for a run, several runs or a sweep."""
     from tempfile import TemporaryDirectory
 
     from launch.page.html import html_of

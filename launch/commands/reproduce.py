@@ -23,22 +23,29 @@ _PRESETS = {Popularity.wide: "paper-wide", Popularity.stated: "paper"}
 
 
 def command(
-    full: Annotated[bool, typer.Option("--full", help="Use the paper's size, not a fiftieth of it.")] = False,
+    full: Annotated[
+        bool, typer.Option("--full", help="Use the paper's full population, not a fiftieth of it.")
+    ] = False,
     popularity: Annotated[
         Popularity,
-        typer.Option(help="wide: β = 0.8, which fits the paper's counts. stated: its own β = 2.28."),
+        typer.Option(
+            help="The Zipf exponent. wide is 0.8, which fits the paper's number of contents; "
+            "stated is the paper's 2.28."
+        ),
     ] = Popularity.wide,
     load: Annotated[
         Load,
         typer.Option(
-            help="calibrated: so fast that the paper's scheme about fills the BS-BS links at its peak. "
-            "month: the requests are spread over a month, and the links are nearly idle."
+            help="The request rate. calibrated makes the paper's scheme about fill the BS-BS links; "
+            "month spreads the requests over a month, which leaves the links nearly idle."
         ),
     ] = Load.calibrated,
     scheme: Schemes = None,
     seeds: Annotated[
         int | None,
-        typer.Option(metavar="N", min=1, max=MAX_SEEDS, help="How many seeds. Default: 3, or 1 with --full."),
+        typer.Option(
+            metavar="N", min=1, max=MAX_SEEDS, help="The number of seeds. Default: 3, or 1 with --full."
+        ),
     ] = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,

@@ -14,13 +14,18 @@ if TYPE_CHECKING:
     from launch.scenario.scenario import Scenario
     from launch.testbed.launcher import RunOptions
 
-Keep = Annotated[bool, typer.Option("--keep", help="Write the report, then stay up until q or Ctrl-C.")]
-Loop = Annotated[bool, typer.Option("--loop", help="Go on with further passes until q or Ctrl-C.")]
+Keep = Annotated[
+    bool, typer.Option("--keep", help="Keep the testbed up after the workload, until q or Ctrl-C.")
+]
+Loop = Annotated[bool, typer.Option("--loop", help="Repeat the workload until q or Ctrl-C.")]
 Mqtt = Annotated[
-    str | None, typer.Option(metavar="URL", help="Publish to this MQTT broker, or start one: embedded.")
+    str | None,
+    typer.Option(
+        metavar="URL", help="Publish live figures to this MQTT broker; the word embedded starts one."
+    ),
 ]
 Host = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="This machine's address, for agents on other machines.")
+    str | None, typer.Option(metavar="ADDRESS", help="The address at which other machines reach this one.")
 ]
 ClusterFolder = Annotated[
     Path, typer.Argument(metavar="DIR", help="The core's output folder, or a copy of its cluster.json.")
@@ -45,7 +50,10 @@ def command(
     http: Annotated[
         int | None,
         typer.Option(
-            metavar="PORT", min=0, max=65535, help="Let HTTP clients be users; 0 picks a free port."
+            metavar="PORT",
+            min=0,
+            max=65535,
+            help="Serve HTTP clients as users on this port; 0 picks a free one.",
         ),
     ] = None,
     mqtt: Mqtt = None,
@@ -56,7 +64,7 @@ def command(
     ] = False,
     verbose: Verbose = False,
 ) -> None:
-    """Start the processes, plan, push, serve the workload and report."""
+    """Start the agents, fill the caches, serve the workload and report."""
     from launch.results.files import check_not_a_result
     from launch.scenario.load import load_scenario
     from launch.testbed.launcher import RunOptions
@@ -80,7 +88,7 @@ def core(
     host: Host = None,
     verbose: Verbose = False,
 ) -> None:
-    """Start the core alone, and run once each `bs` and `devices` has been started by hand."""
+    """Like `run`, but start only the core, and wait for `bs` and `devices`."""
     from launch.scenario.load import load_scenario
     from launch.testbed.launcher import RunOptions
 
@@ -89,12 +97,12 @@ def core(
 
 
 def bs(folder: ClusterFolder, number: AgentNumber) -> None:
-    """Start one base station for a waiting `edgecache core`."""
+    """Start base station N for a waiting `edgecache core`."""
     _supervise(folder, station_name(number))
 
 
 def devices(folder: ClusterFolder, number: AgentNumber) -> None:
-    """Start one pool of devices for a waiting `edgecache core`."""
+    """Start device pool N for a waiting `edgecache core`."""
     _supervise(folder, pool_name(number))
 
 

@@ -12,7 +12,7 @@ def command(
     force: Force = False,
     verbose: Verbose = False,
 ) -> None:
-    """Serve the requests of `run` in one process, with no bytes moved."""
+    """Count hits and misses quickly, without agents, real bytes or faults."""
     from launch.results.files import check_not_a_result
     from launch.results.summary import print_summary
     from launch.scenario.load import load_scenario

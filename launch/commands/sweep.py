@@ -38,13 +38,17 @@ Schemes = Annotated[
 Varied = Annotated[
     list[str] | None,
     typer.Option(
-        metavar="KEY=A,B", help="A scenario key and its values. Repeatable; the first is the x axis."
+        metavar="KEY=A,B",
+        help="Try each of these values of a scenario key. Repeatable; the first key is the x axis.",
     ),
 ]
 Seeds = Annotated[
     int | None,
     typer.Option(
-        metavar="N", min=1, max=MAX_SEEDS, help="How many seeds, from the scenario's on. Default: 3."
+        metavar="N",
+        min=1,
+        max=MAX_SEEDS,
+        help="The number of seeds, counting up from the scenario's. Default: 3.",
     ),
 ]
 Jobs = Annotated[
@@ -53,7 +57,7 @@ Jobs = Annotated[
         metavar="N",
         min=1,
         max=MAX_JOBS,
-        help="Points at once. Default: one for each core, or for four on real processes.",
+        help="How many points run at once. Default: one for each CPU, or one for four CPUs with --by run.",
     ),
 ]
 
@@ -66,7 +70,7 @@ class By(StrEnum):
 
 _BY = (
     "Simulate each point, or run its agents on the virtual clock or as real processes. "
-    "Default: simulate, unless the scenario names the virtual clock."
+    "Default: simulate, or virtual if that is the scenario's clock."
 )
 
 
@@ -87,7 +91,7 @@ def command(
     verbose: Verbose = False,
     more: MoreScenarios = None,
 ) -> None:
-    """Compare schemes × values × seeds, in tables and plots. The same --out resumes a sweep."""
+    """Compare schemes, values or scenarios over several seeds. The same --out resumes a sweep."""
     from launch.plots.style import Gallery
     from launch.plots.sweep import plot_sweep
     from launch.results.summary import files_line, note_lines, print_parts, shown_notes, table_part

@@ -42,7 +42,12 @@ def test_help_shows_no_python_type_and_no_doubled_bracket(command):
 
 @pytest.mark.parametrize(
     ("command", "usage"),
-    [("run", "[SCENARIO]"), ("plot", "DIR..."), ("fault", "DIR KIND [TARGET]..."), ("sweep", "SCENARIO")],
+    [
+        ("run", "[SCENARIO]"),
+        ("plot", "DIR..."),
+        ("fault", "DIR KIND [TARGET]..."),
+        ("sweep", "SCENARIO [MORE]..."),
+    ],
 )
 def test_usage_tells_what_is_optional_and_what_repeats(command, usage):
     assert help_of(command).splitlines()[0] == f"Usage: edgecache {command} [OPTIONS] {usage}"

@@ -133,7 +133,7 @@ def scenario_reference():
 
 
 def command_reference():
-    """An option that several commands have is described once."""
+    """The options are in alphabetical order, and one that several commands have is described once."""
     commands = typer.main.get_command(build_app()).commands
     jobs, takers = [], defaultdict(list)
     for name, command in commands.items():
@@ -144,11 +144,12 @@ def command_reference():
             if isinstance(option, TyperOption):
                 takers[option_row(option, context)].append(name)
     options = [(f"`{option}`", ", ".join(names), meaning) for (option, meaning), names in takers.items()]
+    options.sort(key=lambda row: row[0].partition("--")[2])
     benchmarks = [(f"`{name}`", each.short_help) for name, each in commands["bench"].commands.items()]
     return [
-        *("## All commands", table(("command", "job"), jobs)),
-        *("## Options", table(("option", "of", "meaning"), options)),
-        *("## Benchmarks", table(("name", "job"), benchmarks)),
+        *("## All commands", table(("command", "what it does"), jobs)),
+        *("## Options", table(("option", "commands", "meaning"), options)),
+        *("## Benchmarks", table(("name", "what it does"), benchmarks)),
     ]
 
 
