@@ -101,7 +101,7 @@ async def _open_loop(run: RunState) -> None:
 
 
 async def _closed_loop(run: RunState, in_order: bool) -> None:
-    """Keep `testbed.window` requests under way, while the rate is "max"."""
+    """Keep `testbed.window` requests under way, while the rate is "max". A new rate waits for them."""
     ledger = run.ledger
     ledger.settle()
     ledger.scheduled = False
