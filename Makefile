@@ -10,7 +10,7 @@ CONSTRAINTS = constraints.txt
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --only-binary :all: --constraint $(CONSTRAINTS)
 
-.PHONY: demo install notebook test test-lowest lint reference fault-schedules
+.PHONY: demo install notebook test test-quick test-lowest lint reference fault-schedules
 
 # Leaving early with q gives status 130, which is no error here.
 demo: install
@@ -25,6 +25,10 @@ notebook: install
 # To run only some: make test TESTS=tests/protocol
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -q -n 3 --dist worksteal $(TESTS)
+
+# The quick folders that tests/conftest.py names, and the tests marked `quick`.
+test-quick: $(VENV)/installed-dev
+	$(BIN)/pytest -q -n 2 --dist worksteal -m quick $(TESTS)
 
 # The tests at the lowest versions that pyproject.toml allows. Those have wheels for Python 3.11.
 test-lowest: .venv-lowest/constraints.txt

@@ -10,10 +10,26 @@ pytest.register_assert_rewrite("tests.runs", "tests.fault_schedules", "tests.e2e
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
+QUICK_FOLDERS = (
+    "protocol",
+    "bs_agent",
+    "device_agent",
+    "core/model",
+    "launch/scenario",
+    "launch/results",
+    "manual",
+)
+"""Their tests run no testbed and take little time. `make test-quick` runs them, and those marked `quick`."""
+
+
+def pytest_itemcollected(item):
+    if any(item.path.is_relative_to(Path(__file__).parent / folder) for folder in QUICK_FOLDERS):
+        item.add_marker("quick")
+
 
 @pytest.fixture
 def shared():
-    """The folder of real traces and the independent plan checker, which is not part of the project."""
+    """The folder of real traces, which is not part of the project. No rule may rest on it alone."""
     folder = Path(__file__).resolve().parents[2] / "shared"
     if not folder.is_dir():
         pytest.skip("the folder of real traces, ../shared, is absent")

@@ -1,12 +1,16 @@
 """The rules of the design that the source itself can show."""
 
 import ast
+import re
+import sys
 from collections import defaultdict
 from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
+
+pytestmark = pytest.mark.quick
 
 ROOT = Path(__file__).parents[1]
 SHARED_NETWORK = (
@@ -94,3 +98,8 @@ def test_agents_read_no_clock_and_open_no_socket_of_their_own():
         "socket",
         "threading",
     }
+
+
+def test_the_independent_check_of_plans_imports_only_the_standard_library():
+    text = (ROOT / "tests/plan_check.py").read_text(encoding="utf-8")
+    assert set(re.findall(r"^ *(?:from|import) (\w+)", text, re.MULTILINE)) <= sys.stdlib_module_names

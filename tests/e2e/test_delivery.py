@@ -1,9 +1,12 @@
 import json
 import random
 
+import pytest
+
 from tests.virtual.test_contacts import film, last
 
 
+@pytest.mark.quick
 def test_real_processes_give_the_same_bytes_as_the_simulator(lab):
     keys = {"scheme": "adaptive", "testbed__window": 1, "workload__history": 400, "workload__drift": 0.5}
     live, simulated = lab.run(**keys), lab.simulate(**keys)

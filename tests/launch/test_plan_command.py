@@ -1,22 +1,10 @@
 import csv
 import json
-import runpy
 
 import pytest
 
 from launch.commands.plan import command
 from protocol.errors import InputError
-
-
-@pytest.mark.parametrize("scheme", ["optimized", "paper", "mpc", "none"])
-@pytest.mark.parametrize("link_share", [0, 0.25])
-def test_the_independent_checker_accepts_the_plan(shared, tmp_path, scheme, link_share):
-    tables = runpy.run_path(str(shared / "tools" / "tables.py"))
-    options = {"users": 12, "contents": 60, "stations": 3, "samples": 400, "device_cache": 0.03}
-    scenario = tables["make"](tmp_path, bs_cache=0.15, link_share=link_share, **options)
-    command(scenario, scheme, tmp_path / "plan")
-    checked = tables["check"](tables["load"](tmp_path), tmp_path / "plan")
-    assert (checked.metrics["traffic_offload"] > 0.1) == (scheme != "none")
 
 
 def test_a_refusal_leaves_earlier_results(tmp_path):

@@ -1,15 +1,17 @@
 """The agents against the simulator and the model."""
 
-import subprocess
-import sys
+from pathlib import Path
 
 import pytest
 
 from tests.runs import TIERS
+from tests.tables import NARROW_LINKS, random_tables
 
+LOG = Path(__file__).parents[2] / "examples/access.log.gz"
 ONE_AT_A_TIME = {"testbed__window": 1, "workload__history": 400}
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize(
     ("scheme", "keys"),
     [
@@ -45,12 +47,21 @@ def test_real_log_gives_the_same_bytes_as_simulated(runner, shared):
     assert live.tiers() == simulated.tiers()
 
 
-def test_measured_metrics_match_the_prediction(runner, shared):
-    options = ["--users=40", "--contents=200", "--stations=4", "--samples=4000", "--link-share=1"]
-    subprocess.run([sys.executable, shared / "tools/tables.py", "make", runner.folder, *options], check=True)
-    keys = {"workload__requests": 30000, "testbed__rate": "max", "testbed__payload_scale": 0.001}
-    report = runner.virtual(runner.folder / "scenario.toml", scheme="paper", **keys).report
-    assert report["measured"] == pytest.approx(report["predicted"], abs=0.025)
+def test_example_log_gives_the_same_bytes_as_simulated(runner):
+    scenario = runner.folder / "log.toml"
+    scenario.write_text(f"[network]\nbase_stations = 3\n[workload]\nkind = 'trace'\nlog = '{LOG}'\n")
+    keys = {"scheme": "mpc", "workload__requests": 400, "testbed__payload_scale": 0.01}
+    live, simulated = runner.virtual(scenario, **keys), runner.simulate(scenario, **keys)
+    live.assert_accounted(400)
+    assert live.tiers() == simulated.tiers()
+
+
+def test_measured_metrics_match_the_prediction(runner):
+    """In the simulator, which the agents equal. The standard error of 200,000 requests is near 0.001."""
+    scenario = random_tables(runner.folder, seed=1, link_capacity=NARROW_LINKS)
+    report = runner.simulate(scenario, scheme="paper", workload__requests=200_000).report
+    assert report["measured"] == pytest.approx(report["predicted"], abs=0.01)
+    assert min(report["measured"].values()) > 0.3
 
 
 def test_adaptive_plans_the_same_for_any_number_of_pools(runner):
