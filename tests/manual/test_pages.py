@@ -51,7 +51,7 @@ def test_the_files_that_the_manual_and_the_source_name_exist():
     named = re.compile(
         rf"(?<![\w/])(?:{'|'.join(folders)}|tests|docs)/[\w/.-]+\.(?:py|toml|md|gz|sh|ipynb)\b"
     )
-    for file in (*PAGES, *sources):
+    for file in (*PAGES, *sources, *ROOT.glob("docs/images/*.svg")):
         missing = [name for name in named.findall(file.read_text("utf-8")) if not (ROOT / name).exists()]
         assert not missing, file
 
