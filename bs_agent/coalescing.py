@@ -1,10 +1,12 @@
 """Letting a miss wait for a fetch of the same content that is already under way.
 
-A cache remembers which fetch it last answered with a miss. A second miss is offered to the eviction policy at
-once. If that makes room, the request waits for the first fetch, and is then served as the hit that it would
-have been a moment later. If not, it fetches for itself.
+When a request misses, the cache remembers the fetch that follows. If a second request misses on the same
+content, the content is offered to the eviction policy at once. If the policy makes room, that request waits
+for the first fetch, and is then served as the hit that it would have been a moment later. If not, it fetches
+for itself.
 
-A fetch goes on for as long as any request waits for it. If it fails, one of those fetches in its place.
+A fetch goes on for as long as any request waits for it. If it fails, one of the waiting requests
+fetches in its place.
 """
 
 import asyncio
@@ -75,7 +77,7 @@ class Coalescer:
                 resolve(waiter, succeeded)
 
     def end_after(self, fetch: Fetch, stores: list[asyncio.Task[None]]) -> None:
-        """It has succeeded, and ends when these have taken its stripes to their homes."""
+        """End a fetch that has succeeded, once the `stores` have taken its stripes to their homes."""
         if not (stores and fetch.number):
             self.end(fetch, True)
             return
@@ -90,7 +92,7 @@ class Coalescer:
             store.add_done_callback(stored)
 
     def give_up(self, fetch: Fetch, cancel: Callable[[], object]) -> None:
-        """Its own request needs it no more. `cancel` is called once no other request does."""
+        """The fetch's own request needs it no more. `cancel` is called once no other request waits for it."""
         fetch.cancel = cancel
         if not fetch.waiters:
             cancel()

@@ -88,7 +88,7 @@ class PacketCollector:
         self.refusals: dict[int, Refusal] = {}  # the latest of each source
         self.hedged = False
         self.until = until
-        # As `Forwarder.follow`, if the content is to be sent on while it comes in.
+        # This is `Forwarder.follow`, if the content is to be sent on while it comes in.
         self.forward: Callable[[Sequence[tuple[str, float]], float], None] | None = None
         self.on_late_completion: Callable[[], object] = lambda: None  # called if that happens after `close`
         self._node, self._catalog, self._suspects = sources.node, sources.catalog, sources.suspects
@@ -97,7 +97,7 @@ class PacketCollector:
         self._patience = math.inf if fill else _PEER_PATIENCE * sources.deadline
         self._closed = False
         self._open: list[_Request] = []
-        self._to_come: dict[_Request, float] = {}  # the share of the content, as each source last said
+        self._to_come: dict[_Request, float] = {}  # the share of the content that each source has yet to send
         self._may_hold: dict[int, bool] = {}  # the queried peers that have not said no; True if they said yes
         self._changed: asyncio.Future[None] | None = None
 
@@ -169,11 +169,11 @@ class PacketCollector:
         self,
         asked: Mapping[int, PacketSet],
         online: bool = False,
-        merge: Callable[[int], Merge | None] = lambda source: None,
+        merge_for: Callable[[int], Merge | None] = lambda source: None,
     ) -> None:
-        """Ask each source for its packets, all at once, and `wait`. The rest is as in `AskPackets`."""
+        """Ask each source for its packets, all at once, and `wait`. The options are as in `AskPackets`."""
         for source, packets in asked.items():
-            self._open.append(request := _Request(source, packets, online, merge(source)))
+            self._open.append(request := _Request(source, packets, online, merge_for(source)))
             self._send(request)
         await self.wait()
 
@@ -194,8 +194,9 @@ class PacketCollector:
     def query(self, peers: Sequence[int]) -> None:
         """Ask these peers whether they cache the content online. With hedging, a late answer counts as no."""
         self._may_hold = dict.fromkeys(peers, False)
+        ask = self._ask_for(0, online=True, merge=None)
         for peer in peers:
-            call = self._call(station_name(peer), 0, True, None, partial(self._queried, peer))
+            call = self._call(station_name(peer), ask, partial(self._queried, peer))
             if self._hedger.enabled:
                 self._hedger.watch(call, 0, partial(self._give_up_query, peer, call))
 
@@ -232,21 +233,13 @@ class PacketCollector:
     def _count_extra(self, packets: int) -> None:
         self._hedger.count_extra(self._catalog.nominal(self.content, packets))
 
-    def _call(self, peer: str, packets: PacketSet, online: bool, merge: Merge | None, done: Callback) -> Call:
-        left, trace = self.until - self._reserve - self._node.now(), self.trace
-        ask = AskPackets(
-            self.content,
-            to_bits(packets),
-            online,
-            self.fill,
-            left if left > 0 else 0.0,
-            () if trace else None,
-            0,
-            self.shown,
-            self.forward is not None,
-            merge,
-        )
-        patience = math.inf if peer == CORE else self._patience
+    def _ask_for(self, packets: PacketSet, online: bool, merge: Merge | None) -> AskPackets:
+        within, spans = max(0.0, self.until - self._reserve - self._node.now()), () if self.trace else None
+        bits, forward = to_bits(packets), self.forward is not None
+        return AskPackets(self.content, bits, online, self.fill, within, spans, 0, self.shown, forward, merge)
+
+    def _call(self, peer: str, ask: AskPackets, done: Callback) -> Call:
+        patience, trace = math.inf if peer == CORE else self._patience, self.trace
         return self._node.call(peer, ask, trace.watch(peer, done) if trace else done, self.until, patience)
 
     def _queried(self, peer: int, reply: Message | None) -> None:
@@ -268,8 +261,8 @@ class PacketCollector:
             return
         if self.trace and request.tries >= TRIES_AT_A_STATION:
             self.trace.waited("retry", request.peer, "damaged")
-        answered = partial(self._answered, request)
-        request.call = self._call(request.peer, request.packets, request.online, request.merge, answered)
+        ask = self._ask_for(request.packets, request.online, request.merge)
+        request.call = self._call(request.peer, ask, partial(self._answered, request))
         request.call.late = partial(self._take_late, request)
         if self.forward:
             request.sending, request.call.on_sending = False, partial(self._note_sending, request)

@@ -63,6 +63,7 @@ class Gatherer:
     async def _outliving_its_request(
         self, work: Coroutine[Any, Any, Bundle | None], fetch: Fetch
     ) -> Bundle | None:
+        """Do the work in a task of its own, which goes on for as long as any request waits for the fetch."""
         task = self._node.spawn(work)
         try:
             return await asyncio.shield(task)

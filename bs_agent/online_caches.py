@@ -29,12 +29,12 @@ _MISSING = Refusal("missing")
 class Misses:
     """What the online caches lacked for one request."""
 
-    fetch: Fetch | None = None  # if it can be merged with others
-    by_home: dict[int, list[Stripe]] = field(default_factory=dict)
+    fetch: Fetch | None = None  # if it can be coalesced with others
+    by_home: dict[int, list[Stripe]] = field(default_factory=dict)  # the missing stripes
     patience: float = 0.0  # how long the reply may wait for those stripes to be stored
     counted: set[int] = field(default_factory=set)  # the stations whose policies have been told of it
-    waited_for: FetchId | None = None  # the last fetch
-    may_wait: bool = True
+    waited_for: FetchId | None = None  # the latest fetch that the request has waited for
+    may_wait: bool = True  # for another fetch
 
     def merge(self, station: int) -> Merge | None:
         """What to tell this station's cache."""
@@ -112,9 +112,8 @@ class OnlineCaches:
 
     def on_offer(self, sender: str, offer: OfferStripe) -> StripeRoom:
         self._store.show(offer.request)
-        room = self._store.offer_stripe(
-            offer.content, offer.stripe, bool(offer.merge and offer.merge.counted)
-        )
+        counted = bool(offer.merge and offer.merge.counted)
+        room = self._store.offer_stripe(offer.content, offer.stripe, counted)
         if room and offer.merge:
             self.coalescer.expect(offer.content, sender, offer.merge)
         elif not self._store.awaited(offer.content):
@@ -153,9 +152,7 @@ class OnlineCaches:
     ) -> bool:
         """Wait if the cache of the station `deciding` says so. Return whether to ask the caches again."""
         refusals = collector.refusals
-        misses.counted.update(
-            home for home, each in refusals.items() if each.reason in ("coming", "declined")
-        )
+        misses.counted |= {home for home, each in refusals.items() if each.reason in ("coming", "declined")}
         earlier = refusals[deciding].fetch if deciding in refusals else None
         if not (earlier and misses.fetch) or collector.expired:
             return False
@@ -164,6 +161,7 @@ class OnlineCaches:
         return True
 
     async def _merge_whole(self, collector: PacketCollector, misses: Misses) -> None:
+        """Wait for this station's earlier fetch of the content, if there is one and the cache has room."""
         while misses.fetch and collector.short:
             self._begin_round(collector, misses)
             self._ask_own_cache(collector, span(0, collector.needed), misses)
@@ -174,9 +172,8 @@ class OnlineCaches:
         """Ask all neighbors at once who has the content, and then fetch it from the cheapest."""
         collector.query(peers)
         while collector.short and (peer := await collector.next_holder()) is not None:
-            await collector.fetch(
-                {peer: missing_originals(collector.needed, collector.expected)}, online=True
-            )
+            missing = missing_originals(collector.needed, collector.expected)
+            await collector.fetch({peer: missing}, online=True)
 
     async def _collect_stripes(
         self, collector: PacketCollector, layout: StripeLayout, peers: set[int], misses: Misses
@@ -195,7 +192,7 @@ class OnlineCaches:
             self._begin_round(collector, misses)
             if own := asked.pop(self._station, 0):
                 self._ask_own_cache(collector, own, misses)
-            await collector.fetch(asked, online=True, merge=misses.merge)
+            await collector.fetch(asked, online=True, merge_for=misses.merge)
             expected, late = collector.expected, collector.late
             lacking = [
                 (stripe, home) for stripe, home in lacking if stripe.packets & ~expected and home not in late
@@ -238,6 +235,5 @@ class OnlineCaches:
                 proof = whole.digest, await run_in_thread(len(data), checksum, data)
                 sent = StoreStripe(data, stripe.content, stripe.number, to_bits(packets), *proof)
                 if await self._node.ask(home, sent):
-                    self._node.counters["placed_bs"] += self._catalog.nominal(
-                        stripe.content, packets.bit_count()
-                    )
+                    size = self._catalog.nominal(stripe.content, packets.bit_count())
+                    self._node.counters["placed_bs"] += size

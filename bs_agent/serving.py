@@ -77,17 +77,14 @@ class ContentServer:
         shaper, came, size = self._node.shaper, self._node.now(), self._catalog.size[ask.content]
         until = came + shaper.time_to_reply(pool, ask.within)
         trace = None if ask.spans is None else Trace(self._node.name, self._node.now, came)
-        if full := shaper.refusing(pool, size, ask.rate, until):
-            return shaper.refusal(pool, full, () if trace else None)  # before it takes any backhaul
+        if link := shaper.refusing(pool, size, ask.rate, until):
+            return shaper.refusal(pool, link, () if trace else None)  # before it takes any backhaul
         if shaper.links.forwarding and not shaper.is_clear(pool):
-            reply, forwarded = await self._forward(
-                ask, until, trace, Forwarder(shaper, pool, ask, size, came)
-            )
+            forwarder = Forwarder(shaper, pool, ask, size, came)
+            reply, forwarded = await self._forward(ask, until, trace, forwarder)
         else:
-            reply, forwarded = (
-                await self._deliver(ask, until, self._time_for_the_cell(pool, ask, until), trace),
-                False,
-            )
+            reserve = self._time_for_the_cell(pool, ask, until)
+            reply, forwarded = await self._deliver(ask, until, reserve, trace), False
         if trace:
             reply = replace(reply, spans=trace.spans())
         return Forwarded(reply) if forwarded else reply
@@ -139,9 +136,8 @@ class ContentServer:
     def _fetch_for_the_next(self, ask: AskStation, seconds: float) -> None:
         """Cache a content that even an idle backhaul cannot bring in time, or no user could ever get it."""
         shaper, store, content = self._node.shaper, self._store, ask.content
-        too_large = shaper.transfer_seconds(CORE, self._catalog.size[content])[0] > shaper.time_to_reply(
-            CORE, seconds
-        )
+        alone, _ = shaper.transfer_seconds(CORE, self._catalog.size[content])
+        too_large = alone > shaper.time_to_reply(CORE, seconds)
         fits = store.layout is not None or self._catalog.packets[content] <= store.slots
         idle = self._background is None or self._background.done()
         if too_large and fits and idle and store.online.stations != "never":

@@ -93,9 +93,8 @@ class Fetcher:
         if self._radio and request.place is not None:
             rate = self._radio.rate(request.device, request.station, request.place)
         if request.calls and self._admission:
-            within = min(
-                within, _TIME_FOR_A_HEDGE * self._hedger.late_after(station, self._size[request.content])
-            )
+            usual = self._hedger.late_after(station, self._size[request.content])
+            within = min(within, _TIME_FOR_A_HEDGE * usual)
         ask_station = AskStation(
             request.content, request.fill, within, request.closed_loop, spans, rate, 0, request.shown
         )
@@ -114,10 +113,8 @@ class Fetcher:
         usable = self._usable_stations(request)
         prompt = [station for station in usable if self._stations[station] not in self._hedger.slow]
         # After a failure every station gets its turn, since a slow one may be the only one that can serve.
-        among, turn = (
-            prompt if prompt and not request.failures else usable,
-            request.failures // TRIES_AT_A_STATION,
-        )
+        among = prompt if prompt and not request.failures else usable
+        turn = request.failures // TRIES_AT_A_STATION
         request.station = self._chooser.choose(request.device, request.cell, among, turn)
 
     def _alive(self) -> list[int]:
@@ -164,7 +161,7 @@ class Fetcher:
             self._try_again(request, at_once=bool(self._alive()))
 
     def _ends_the_wait(self, request: PendingRequest, reply: Message | None) -> bool:
-        """Not so if another source may still deliver. A delivery cancels the other calls."""
+        """Whether no other source is left to wait for. A delivery cancels the calls to the others."""
         source = self._source_of(request)
         request.calls = tuple(call for call in request.calls if call.peer != source)
         if isinstance(reply, Delivery):
@@ -201,17 +198,13 @@ class Fetcher:
         then: Callable[[PendingRequest, Delivery, bytes], None],
     ) -> None:
         """Hash what has come, and call `then` with the hash."""
-        if len(delivery.data) <= HEAVY_BYTES:
-            then(request, delivery, content_digest(request.content, delivery.data))
+        content, data = request.content, delivery.data
+        if len(data) <= HEAVY_BYTES:
+            then(request, delivery, content_digest(content, data))
         else:
-            size = len(delivery.data)
 
             async def verify_large() -> None:
-                then(
-                    request,
-                    delivery,
-                    await run_in_thread(size, content_digest, request.content, delivery.data),
-                )
+                then(request, delivery, await run_in_thread(len(data), content_digest, content, data))
 
             self._node.spawn(verify_large())
 
@@ -222,10 +215,8 @@ class Fetcher:
                 request.trace.blame_call("retry", self._source_of(request), "damaged")
             if request.provider < 0:
                 request.failures += 1
-                request.damaged = request.damaged or (
-                    request.station,
-                    replace(delivery, data=memoryview(b"")),
-                )
+                without_bytes = replace(delivery, data=memoryview(b""))
+                request.damaged = request.damaged or (request.station, without_bytes)
             self._try_again(request, at_once=request.failures <= _TRIES_AT_ONCE)
         elif self._now() <= request.until:
             if request.damaged:

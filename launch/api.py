@@ -31,7 +31,7 @@ from launch.simulator import simulate as simulator
 from launch.telemetry.progress import progress_display
 from launch.telemetry.snapshot import Snapshot
 from launch.testbed.launcher import Launcher, RunOptions, check_bytes
-from launch.testbed.testbed import Testbed
+from launch.testbed.live import Testbed
 from launch.workloads.build import build_workload, checked_workload
 from protocol.caching.eviction.base import EvictionPolicy, RequestAwarePolicy
 from protocol.errors import InputError, RunError

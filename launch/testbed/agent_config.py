@@ -19,9 +19,10 @@ _HEARTBEAT = 0.2  # so a dead agent is suspected after about a second, well with
 # Each station sends its heartbeat to every pool, so their number grows with the product of the two.
 _STATIONS_AT_THAT_RATE, _POOLS_AT_THAT_RATE = 20, 8
 
-# Where only the machine can delay a request, more than this under way would take memory and gain nothing.
+# The most requests and real bytes that a pool has under way. In a real run without links or faults, only the
+# machine delays a request. More would then queue at the stations, until all missed their deadlines together.
 _UNDER_WAY_FOR_THE_MACHINE = (1024, 256 << 20)
-# Elsewhere a limit would change the results, so it only keeps the machine's memory from running out.
+# A modelled network must see the whole load, so there the limit only keeps memory from running out.
 _UNDER_WAY_IN_A_MODEL = (1_000_000, 4 << 30)
 
 # No figure depends on how soon statuses and results arrive, and a virtual second is over in an instant.

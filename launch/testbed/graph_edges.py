@@ -12,10 +12,8 @@ class GraphEdges(FleetObserver):
     """Answers the messages of `protocol.network.shared_edges`."""
 
     def __init__(self, node: Node, admission: bool) -> None:
-        self._node, self.scheduler = (
-            node,
-            node.shaper.scheduler,
-        )  # the launcher has no modelled link of its own
+        self._node = node
+        self.scheduler = node.shaper.scheduler  # it is free, as the launcher has no modelled link of its own
         self.scheduler.admission = admission
         self._transfers: dict[tuple[str, int], Transfer] = {}
         node.on(StartTransfer, self._start)
@@ -43,6 +41,6 @@ class GraphEdges(FleetObserver):
 
     def _tell_end(self, number: int, started: float, transfer: Transfer) -> None:
         del self._transfers[transfer.sender, number]
-        account = transfer.unsent, transfer.alone, transfer.stalls, transfer.full
+        account = transfer.unsent, transfer.alone, transfer.holds, transfer.bottleneck
         end = TransferEnded(number, transfer.ending, transfer.ended - started, *account)
         self._node.send(transfer.sender, end)

@@ -31,6 +31,10 @@ class LinkTotal:
     bytes_per_second: float = 0.0  # over the same time
     transfers: int = 0  # that share it
 
+    def fade(self, kept: float) -> None:
+        """Keep this share of the recent figures."""
+        self.load, self.bytes_per_second, self.transfers = self.load * kept, self.bytes_per_second * kept, 0
+
 
 class LinkTotals(FleetObserver):
     """The running totals of every link that has been used."""
@@ -67,11 +71,7 @@ class LinkTotals(FleetObserver):
         seconds, self._heard[name] = max(now - self._heard.get(name, now), 1e-6), now
         kept = math.exp(-seconds / _RECENT_SECONDS)
         for link in recent.values():
-            link.load, link.bytes_per_second, link.transfers = (
-                link.load * kept,
-                link.bytes_per_second * kept,
-                0,
-            )
+            link.fade(kept)
         for use in uses:
             link = recent[use.name] = self.totals.setdefault(use.name, LinkTotal(use.name))
             link.bytes += use.bytes
@@ -81,11 +81,11 @@ class LinkTotals(FleetObserver):
             link.transfers += use.transfers
         for link in [each for each in recent.values() if each.load < _IDLE_LOAD and not each.transfers]:
             del recent[link.name]
-            link.load = link.bytes_per_second = 0.0
+            link.fade(0.0)
 
     def process_ended(self, name: str) -> None:
         for link in self._recent.pop(name, {}).values():
-            link.load, link.bytes_per_second, link.transfers = 0.0, 0.0, 0
+            link.fade(0.0)
 
     def report(
         self, agents: Sequence[str], links: Links, faults: Sequence[LinkRule], seconds: float
@@ -105,9 +105,7 @@ class LinkTotals(FleetObserver):
             {
                 "name": name,
                 "bytes": round(sum(link.bytes for link in totals)),
-                "busy": min(1.0, max(0.0, *(link.busy_seconds for link in totals)) / seconds)
-                if seconds
-                else 0.0,
+                "busy": min(1.0, max(link.busy_seconds for link in totals) / seconds) if seconds else 0.0,
             }
             for name, totals in entries.items()
             if totals

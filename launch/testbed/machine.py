@@ -31,7 +31,7 @@ def sets_the_latency(machine_ms: float, latency_ms: float) -> bool:
 
 
 def _machine_seconds(span: Span) -> float:
-    """The time of a span that the virtual clock would not take. That takes two hops for each call."""
+    """The part of a span that the machine added. Even on the virtual clock, each call takes two hops."""
     if span.part == "processing":
         return span.seconds - 2 * HOP_SECONDS * (span.note == "call")
     return span.seconds if span.note == "memory" else 0.0
@@ -53,20 +53,17 @@ class MachineLoad:
                 raise MalformedError("a sample is of no request")
             start, latency = float(rows.time[row]), float(rows.latency[row])
             added = sum(map(_machine_seconds, with_pauses(spans, pool, start, start + latency, pauses)))
-            self._sums[int(rows.outcome[row] == Outcome.DELIVERED)] += (
-                weight,
-                weight * added,
-                weight * latency,
-            )
+            delivered = int(rows.outcome[row] == Outcome.DELIVERED)
+            self._sums[delivered] += weight, weight * added, weight * latency
 
     def tick(self) -> None:
         self._earlier.append(self._sums.copy())
 
     @property
     def bound_now(self) -> bool:
-        return len(self._earlier) == _RECENT_TICKS and sets_the_latency(
-            *_means(self._sums - self._earlier[0])
-        )
+        """Whether the machine has set the latency over the last three seconds."""
+        earlier = self._earlier
+        return len(earlier) == _RECENT_TICKS and sets_the_latency(*_means(self._sums - earlier[0]))
 
     def report(self, latency_ms: dict[str, float] | None) -> dict[str, Any]:
         """The report's `machine_ms` and `machine_bound`, given its `latency_ms`."""
@@ -80,7 +77,7 @@ class MachineLoad:
 
 
 def _means(sums: FloatArray) -> tuple[float, float]:
-    """The machine's milliseconds, and all: of delivered requests, or of failed ones if there are none."""
+    """The mean ms that the machine added, and the mean latency. Failed requests count only if all failed."""
     count, added, whole = sums[int(sums[1, 0] > 0)].tolist()
     return max(0.0, 1000 * added / (count or 1)), 1000 * whole / (count or 1)
 
@@ -94,7 +91,7 @@ class Stop(NamedTuple):
 
 
 async def watch_for_stops(journal: Journal, stops: list[Stop]) -> None:
-    """Record each stop, until cancelled. Time that the launcher spends on its own work is none."""
+    """Record each stop, until cancelled. Time that the launcher spends on its own work is no stop."""
 
     def clocks() -> tuple[float, float, float]:
         return journal.elapsed(), time.clock_gettime(_CLOCK_WITH_SLEEP), time.process_time()

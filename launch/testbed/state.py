@@ -17,7 +17,7 @@ from launch.scenario.faults import Fault
 from launch.scenario.scenario import Scenario
 from launch.telemetry.snapshot import Phase, Snapshot
 from launch.testbed.agent_config import AgentConfig
-from launch.testbed.faults.injector import FaultInjector, Incident
+from launch.testbed.faults.injector import FaultInjector, Incident, link_rules
 from launch.testbed.fleet import Fleet, FleetObserver
 from launch.testbed.graph_edges import GraphEdges
 from launch.testbed.hosts.base import Hosts
@@ -63,13 +63,8 @@ class RunState(FleetObserver):
         processes = {name: hosts.process(name) for name in agent_names(world.stations, world.pools)}
         self.fleet = Fleet(node, processes, self.config.setup)
         self.link_model, self._edges = scenario.link_model(), GraphEdges(node, world.admission)
-        self.injector = FaultInjector(
-            self.fleet,
-            self.journal,
-            self.link_model,
-            world.network.link_capacity,
-            self._edges.scheduler.reshape,
-        )
+        capacity, reshape_edges = world.network.link_capacity, self._edges.scheduler.reshape
+        self.injector = FaultInjector(self.fleet, self.journal, self.link_model, capacity, reshape_edges)
         self.suspected: set[str] = set()
         self.load = MachineLoad()
         self.stops: list[Stop] = []
@@ -163,9 +158,7 @@ class RunState(FleetObserver):
         self.links.add(LAUNCHER, self._edges.scheduler.take_use())
 
     def link_report(self, seconds: float) -> list[dict[str, Any]]:
-        faults = [
-            each.fault.rule() for each in self.injector.incidents if not each.fault.effect.process_state
-        ]
+        faults = link_rules(self.injector.incidents)
         return self.links.report(list(self.fleet.members), self.link_model, faults, seconds)
 
     def announce(self) -> None:

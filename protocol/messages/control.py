@@ -107,15 +107,15 @@ Ending = Literal["through", "refused", "expired", "withdrawn"]
 
 
 class TransferEnded(Message, frozen=True):
-    """After `seconds`, the fields are those of `protocol.network.scheduler.Transfer`."""
+    """The answer to `StartTransfer`. The last four fields are as in `protocol.network.scheduler.Transfer`."""
 
     number: int
     ending: Ending
     seconds: float  # since it was started
     unsent: float
     alone: float
-    stalls: Spans
-    full: str
+    holds: Spans
+    bottleneck: str
 
 
 class Setup(Message, frozen=True):

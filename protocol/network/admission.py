@@ -7,8 +7,8 @@ has no state, and never makes one transfer wait for another.
 
 import math
 
-# The rest is for the transfers that will start later. With more, too many that were accepted end late under
-# overload. With less, a link that still has room refuses large transfers.
+# Of a transfer's spare time. The rest allows for transfers that start later. With a larger share, too many
+# accepted transfers end late under overload. With a smaller one, a link with room refuses large transfers.
 _USABLE_SHARE = 0.65
 
 

@@ -59,7 +59,7 @@ class Call(msgspec.Struct, eq=False):
     sending: Transmission | None = None  # if it could not leave at once
     attempt: int = 0
     late: LateReply | None = None  # gets a reply that comes after the call was given up
-    allowed_for_tcp: bool = False
+    allowed_for_tcp: bool = False  # its first probe and its patience have been put off for TCP's stalls
     on_sending: Callable[[float], object] | None = None  # is told of each `Sending`
 
 
@@ -236,7 +236,7 @@ class Caller:
             self._check_at(when)
 
     def _allow_for_tcp(self, call: Call) -> bool:
-        """Put off the first probe, and the end of the patience. It is done late, as few calls need it."""
+        """Give an overdue call the time that TCP needs, once. That is worked out only now, as few need it."""
         seconds = 0.0 if call.allowed_for_tcp else _OVERDUE_FACTOR * self.tcp_seconds(call.peer, call.message)
         call.allowed_for_tcp = True
         if seconds:

@@ -36,7 +36,7 @@ class Flow(msgspec.Struct, eq=False, kw_only=True):
     # A flow's rate is its speed times its route's level. Where time is shared, the level is a share of the
     # time, and the speed is the rate of a flow that has all of it. Elsewhere the speed is 1.
     speed: float = 1.0
-    full: str = ""  # the resource at which it lost most time to other flows, once it has stopped
+    bottleneck: str = ""  # the resource at which it lost most time to other flows, once it has stopped
     route: "_Route | None" = None  # while it flows
     place: tuple[float, int] = (0.0, 0)  # its route's counter at its end, and a number that breaks ties
     lost_before: dict[str, float] | None = None  # its route's `lost`, as it started
@@ -98,9 +98,10 @@ class _Route:
             link.routes[self] = None
 
     def leave_links(self) -> None:
-        """It has no flow left. Counting starts anew, so that errors of rounding do not add up."""
+        """For a route with no flow left. Counting starts anew, so that errors of rounding do not add up."""
         self.speeds = self.served = self.level = 0.0
         self.bottleneck = ""
+        self.lost.clear()
         for link in self.links:
             del link.routes[self]
             if not link.routes:
@@ -167,17 +168,16 @@ class Flows(Generic[AnyFlow]):
         flow.unsent = max(0.0, flow.place[0] - route.served) * flow.speed
         if lost := route.lost:
             before = flow.lost_before or {}
-            flow.full = max([(seconds - before.get(name, 0.0), name) for name, seconds in lost.items()])[1]
+            flow.bottleneck = max([(total - before.get(name, 0.0), name) for name, total in lost.items()])[1]
         del route.flows[bisect_left(route.flows, flow.place)]
         route.add_load(-1, -flow.speed)
         if not route.flows:
             route.leave_links()
-            route.lost.clear()
             self._ends.pop(route, None)
         self._changed.append(route)
 
     def equal_share(self, resources: Resources, speed: float) -> float:
-        """The rate of one more flow if no other were held back elsewhere. It would get at least that."""
+        """A lower bound on the rate of one more flow: its share if every other flow took a full share too."""
         level = math.inf
         for name, capacity, by_time in resources:
             link = self._links.get(name)

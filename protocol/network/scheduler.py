@@ -30,12 +30,12 @@ class Transfer(Flow, kw_only=True):
     device: int = 0  # that sends it, by D2D
     user_rate: float = math.inf  # of its receiver, under the radio model
     until: float = math.inf  # when its last byte must have left, for it to be of any use
-    background: bool = False  # such transfers cross a route one after the other, and so take one share
+    background: bool = False  # such transfers cross a route one after the other, so all take one share
 
     ending: Ending = "through"
     ended: float = 0.0
     alone: float = 0.0  # the seconds that the bytes which were sent would have taken with no other transfer
-    stalls: Spans = ()  # the times in which a fault held it
+    holds: Spans = ()  # the times in which a partition or a pause held it
 
     accepted: bool = False
     resources: Resources = ()  # while it flows, or waits for its turn in the background
@@ -138,20 +138,17 @@ class Scheduler:
         return self._flows.take_use(self._flows.now)
 
     def _place(self, transfer: Transfer) -> None:
-        sender, receiver = transfer.sender, transfer.receiver
-        route = self.routes.route(sender, receiver)
-        resources, transfer.speed = route.flow(transfer.device, transfer.user_rate)
+        """Start a transfer on its present route, or else queue, hold or end it."""
+        ends = transfer.sender, transfer.receiver
+        route = self.routes.route(*ends)
+        resources, transfer.speed = flow = route.flow(transfer.device, transfer.user_rate)
         if not (resources and transfer.unsent):
             transfer.unsent = 0.0
             self._end(transfer, "through")
         elif fault := self.holding(transfer, route):
             transfer.held = self._flows.now, fault
-        elif not transfer.accepted and (
-            full := self.refusing(
-                (sender, receiver), (resources, transfer.speed), transfer.unsent, transfer.until
-            )
-        ):
-            transfer.full = full
+        elif not transfer.accepted and (link := self.refusing(ends, flow, transfer.unsent, transfer.until)):
+            transfer.bottleneck = link
             self._end(transfer, "refused")
         else:
             transfer.accepted, transfer.resources = True, resources
@@ -165,7 +162,7 @@ class Scheduler:
         """Undo `_place`."""
         if transfer.held:
             (since, cause), transfer.held = transfer.held, None
-            transfer.stalls += (replace(cause, seconds=self._flows.now - since),)
+            transfer.holds += (replace(cause, seconds=self._flows.now - since),)
             return
         resources, transfer.resources = transfer.resources, ()
         if transfer.route:

@@ -86,7 +86,7 @@ class Shaper:
         self._go_on([each for each in self._under_way if each.receiver in changed])
 
     def pause(self, paused: bool) -> None:
-        """A link makes up for timers that are late, so it must be told not to make up for a pause."""
+        """Hold the agent's transfers during a pause. Otherwise they would catch up, as after a late timer."""
         self.paused_until = math.inf if paused else self._loop.time()
         self.scheduler.pause(self._name, paused)
         self.edges.pause(self._name, paused)
@@ -96,7 +96,7 @@ class Shaper:
         return self._path(peer).route is _CLEAR
 
     def usual_round_trip(self, peer: str) -> float:
-        """The longest without faults."""
+        """The longest round trip to a peer without faults."""
         return self.usual_routes.route(self._name, peer).shape.longest_round_trip
 
     def time_to_reply(self, peer: str, within: float) -> float:
@@ -112,9 +112,8 @@ class Shaper:
 
     def refusing(self, pool: str, size: float, user_rate: float, until: float) -> str | None:
         """The link that would now refuse a transfer from this base station to a pool, if any would."""
-        return self.scheduler.refusing(
-            (self._name, pool), self._path(pool).route.flow(0, user_rate), size, until
-        )
+        flow = self._path(pool).route.flow(0, user_rate)
+        return self.scheduler.refusing((self._name, pool), flow, size, until)
 
     def refusal(self, peer: str, link: str, spans: Spans | None) -> Refusal:
         """The reply in place of a transfer that `link` refuses. `spans` are its own, if it is traced."""
@@ -135,8 +134,8 @@ class Shaper:
         """Send any message. Return a record of it, unless it has left at once.
 
         `size` and `nominal` are the real and the nominal bytes of a payload. A message about a call has the
-        `size` of the payload that it must stay behind. A reply has its `call`, and when that `came`, if that
-        was not just now. One that a link refuses becomes a `Refusal`.
+        `size` of the payload that it must stay behind. For a reply, `call` is the call that it answers, and
+        `came` is when that call arrived, if not just now. A reply that a link refuses becomes a `Refusal`.
         """
         path = self._paths.get(peer) or self._path(peer)
         if path.route is _CLEAR:
@@ -233,23 +232,21 @@ class Shaper:
             self._carried(sending)
 
     def _carried(self, sending: Transmission) -> None:
+        """The carrier is done with a message, in one of the ways of `Ending`."""
         sending.carrier = None
         if sending.has_content:
             self.sent_bytes += sending.nominal - sending.unsent
         if sending.withdrawn:
             self._end(sending)
         elif sending.ending == "through" and self.links.tcp != "ideal":
-            seconds = sending.ended - sending.sent - sum([held.seconds for held in sending.stalls])
-            sending.rate, sending.stall_left = (
-                sending.nominal / seconds if seconds > NO_TIME else math.inf,
-                1.0,
-            )
+            seconds, sending.stall_left = sending.moving_seconds, 1.0
+            sending.rate = sending.nominal / seconds if seconds > NO_TIME else math.inf
             self._stalls.begin(sending)
         elif sending.ending == "through":
             self._propagate(sending, sending.ended)
         elif sending.ending == "refused" and sending.envelope:
             spans = getattr(sending.envelope[1], "spans", None)
-            self._refuse(sending, self.refusal(sending.receiver, sending.full, spans))
+            self._refuse(sending, self.refusal(sending.receiver, sending.bottleneck, spans))
         elif sending.ending == "withdrawn" and sending.contact_end:
             self._cut_off(sending)
         else:

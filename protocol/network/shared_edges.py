@@ -32,7 +32,7 @@ class EdgesAtTheLauncher:
     """A real process asks by messages. Only the sizes go to the launcher, and never the bytes.
 
     The launcher says how long a transfer took, so no clocks need agree. The link's delay counts from the end
-    of that time, and so hides the round trip to the launcher if it is longer.
+    of that time. So the round trip to the launcher adds no latency unless it is longer than that delay.
     """
 
     def __init__(self, send: Callable[[Message], object], first_number: int) -> None:
@@ -58,5 +58,5 @@ class EdgesAtTheLauncher:
             transfer, started = self._started.pop(end.number)
             del self._numbers[transfer]
             transfer.ending, transfer.ended, transfer.unsent = end.ending, started + end.seconds, end.unsent
-            transfer.alone, transfer.stalls, transfer.full = end.alone, end.stalls, end.full
+            transfer.alone, transfer.holds, transfer.bottleneck = end.alone, end.holds, end.bottleneck
             transfer.carried(transfer)

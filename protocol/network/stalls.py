@@ -36,13 +36,13 @@ class Stalls:
             self._end(sending, sending.ended)
 
     def interrupt(self, sending: Transmission) -> bool:
-        """Say whether it was stalling."""
+        """Stop the stall of a message, and note how much is left. Say whether the message was stalling."""
         if (stall := self._stalls.pop(sending, None)) is None:
             return False
         now = self._loop.time()
         seconds, sending.ended = now - sending.ended, now
         if isinstance(stall, Span):
-            sending.stalls += (replace(stall, seconds=seconds),)
+            sending.holds += (replace(stall, seconds=seconds),)
         elif sending.timer:
             sending.timer.cancel()
             sending.stall += seconds

@@ -26,7 +26,7 @@ class PeerPath:
     last_arrival: float = 0.0
 
     def draw_delay(self, repaired: bool = False) -> float | None:
-        """None if the message is lost. If TCP has `repaired` its losses, only a partition does that."""
+        """One message's delay, or None if it is lost. If TCP has `repaired` it, only a partition loses it."""
         shape = self.route.shape
         if shape.loss and (shape.loss == 1 if repaired else self.random() < shape.loss):
             return None
@@ -34,7 +34,7 @@ class PeerPath:
         return delay if delay > 0 else 0.0
 
     def as_it_arrives(self, payload: Payload) -> Payload:
-        """Under a `corrupt` fault, one of its bytes may be flipped."""
+        """The payload, with one byte flipped if a `corrupt` fault strikes it."""
         chance = self.route.shape.corrupt
         if not (chance and payload.data and self.random() < chance):
             return payload
@@ -55,7 +55,7 @@ class Transmission(Transfer, kw_only=True):
     under_way: bool = True  # until it has left, and is not lost
     withdrawn: bool = False
     done: Callable[["Transmission"], object] | None = None  # called when it is no longer under way
-    carrier: Carrier | None = None  # while that has it
+    carrier: Carrier | None = None  # while its bytes are being carried
     timer: asyncio.TimerHandle | None = None  # for the end of its stall, or its next try
     rate: float = math.inf  # its mean share of the links, once it has had that
     stall: float = 0.0  # the seconds that it has stalled for TCP
@@ -66,8 +66,13 @@ class Transmission(Transfer, kw_only=True):
 
     @property
     def share_left(self) -> float:
-        """As of when it last started or stopped."""
+        """The share of its bytes that is unsent, or else of its stall, as of its last start or stop."""
         return self.unsent / self.nominal if self.unsent else self.stall_left
+
+    @property
+    def moving_seconds(self) -> float:
+        """From when it was handed over until it `ended` its latest step, less its `holds`."""
+        return self.ended - self.sent - sum([hold.seconds for hold in self.holds])
 
     @property
     def has_content(self) -> bool:
@@ -81,9 +86,11 @@ class Transmission(Transfer, kw_only=True):
             self.contact_end = None
 
     def bytes_through(self, routes: RouteTable) -> float:
-        """Of one that has stopped half way. Its stall comes last here, but TCP spreads it over the bytes."""
-        carried = self.nominal - self.unsent
-        seconds = self.ended - self.sent - sum([held.seconds for held in self.stalls])
+        """The bytes that TCP would have sent by the time at which this transfer was stopped.
+
+        The model sends all bytes first and stalls afterwards, but TCP spreads the stall over the bytes.
+        """
+        carried, seconds = self.nominal - self.unsent, self.moving_seconds
         if not carried or seconds <= NO_TIME:
             return carried
         rate = carried / max(seconds - self.stall, NO_TIME)
@@ -93,12 +100,12 @@ class Transmission(Transfer, kw_only=True):
 
     def spans(self, left: float) -> list[Span]:
         """Where the time went, from when it was handed over until it `left`."""
-        ends, spans = (self.sender, self.receiver), list(self.stalls)
-        shared = self.ended - self.sent - self.alone - self.stall - sum([each.seconds for each in spans])
+        ends, spans = (self.sender, self.receiver), list(self.holds)
+        shared = self.moving_seconds - self.alone - self.stall
         if self.alone > NO_TIME:
             spans.append(Span("transmission", self.alone, *ends))
         if shared > NO_TIME:
-            spans.append(Span("congestion", shared, *ends, link=self.full))
+            spans.append(Span("congestion", shared, *ends, link=self.bottleneck))
         if self.stall > NO_TIME:
             spans.append(Span("tcp", self.stall, *ends, "" if self.nominal else "handshake"))
         if self.losses:

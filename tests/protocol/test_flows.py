@@ -100,4 +100,4 @@ def test_flow_names_the_link_at_which_it_lost_most_time():
     ends_of(model, started, 5)
     model.start(started[2], (narrow,))  # for 1 s
     ends_of(model, started)
-    assert started[0].full == "wide"
+    assert started[0].bottleneck == "wide"

@@ -12,7 +12,7 @@ from launch.scenario.links import LINK_GROUPS, NODE
 from launch.scenario.scenario import Scenario
 from launch.testbed.fleet import Fleet
 from launch.testbed.journal import Journal
-from protocol.links import Links, covers
+from protocol.links import LinkRule, Links, covers
 from protocol.messages.agents import Message
 from protocol.messages.control import Conditions
 from protocol.names import CORE, agent_names, link_class, number, role
@@ -45,6 +45,11 @@ class Incident:
         return any(each.is_hit(scope, agent, peer) or each.is_hit(scope, peer, agent) for each in self.routes)
 
 
+def link_rules(incidents: Sequence[Incident]) -> tuple[LinkRule, ...]:
+    """What these faults do to links. A kill or a pause does nothing to them."""
+    return tuple(each.fault.rule() for each in incidents if not each.fault.effect.process_state)
+
+
 class FaultInjector:
     """Keeps the agents' processes and links as the active faults demand."""
 
@@ -69,11 +74,7 @@ class FaultInjector:
 
     def shape_links(self) -> list[asyncio.Future[Message | None]]:
         """Make the links as the scenario and the active faults say. Return the agents' acknowledgments."""
-        faults = [each.fault for each in self.active if not each.fault.effect.process_state]
-        rules, avoided = (
-            tuple(each.rule() for each in faults),
-            tuple(each.fault.scope for each in self._avoided),
-        )
+        rules, avoided = link_rules(self.active), tuple(each.fault.scope for each in self._avoided)
         self._reshape_edges(RouteTable(self._links, rules, avoided))
         return self._fleet.set_conditions(Conditions(self._links, rules, avoided))
 
@@ -128,14 +129,11 @@ class FaultInjector:
         return agent in incident.agents
 
     def _has_effect(self, fault: Fault) -> bool:
-        """Not so if the network has no such link, or if the link is no worse for it."""
+        """A fault has no effect if the network has no such link, or if the fault makes no link worse."""
         if fault.effect.process_state:
             return True
-        members, usual, faulty = (
-            self._fleet.members,
-            self._usual_routes,
-            RouteTable(self._links, [fault.rule()]),
-        )
+        members, usual = self._fleet.members, self._usual_routes
+        faulty = RouteTable(self._links, [fault.rule()])
         if faulty.graph_links() != usual.graph_links():
             return True
         named = [name for name in fault.scope if name in members]
@@ -144,7 +142,8 @@ class FaultInjector:
             kind, on_graph = link_class(*pair), usual.crosses_graph(*pair)
             if not covers(fault.scope, *pair) or (kind == "bs" and not self._linked(*pair)):
                 continue
-            like = pair if on_graph or frozenset(pair) in with_own_rule else kind  # the others fare alike
+            # The links of one class are all alike unless they have rules of their own, so one is tried.
+            like = pair if on_graph or frozenset(pair) in with_own_rule else kind
             if like not in tried and (named or not on_graph):
                 tried.add(like)
                 if any(faulty.route(*ends) != usual.route(*ends) for ends in (pair, pair[::-1])):
@@ -176,7 +175,7 @@ class FaultInjector:
             self._avoided.remove(incident)
         else:
             self._avoided.append(incident)
-            rules = [each.fault.rule() for each in self._avoided]
+            rules = link_rules(self._avoided)
             cut = RouteTable(self._links, rules, [rule.scope for rule in rules])
             incident.routed_around = all(cut.route(CORE, name).shape.loss < 1 for name in incident.agents)
         self._routes = RouteTable(self._links, (), [each.fault.scope for each in self._avoided])
