@@ -119,8 +119,8 @@ def notes_on_stops(
         return []
     return [
         WarningNote(
-            f"The launcher was stopped for {seconds:.1f} s, as by Ctrl-Z or a laptop's sleep. Of the "
-            f"{int(touched.sum()):,} requests that were due or under way then, "
+            f"The launcher was stopped for {seconds:.1f} s, as by Ctrl-Z, a laptop's sleep or an overloaded "
+            f"machine. Of the {int(touched.sum()):,} requests that were due or under way then, "
             f"{int(has_failed(served.outcome[touched]).sum()):,} failed. "
             "Run it again before you use its figures."
         )

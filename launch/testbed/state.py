@@ -66,6 +66,7 @@ class RunState(FleetObserver):
         capacity, reshape_edges = world.network.link_capacity, self._edges.scheduler.reshape
         self.injector = FaultInjector(self.fleet, self.journal, self.link_model, capacity, reshape_edges)
         self.suspected: set[str] = set()
+        self._suspicions: set[tuple[str, str]] = set()
         self.load = MachineLoad()
         self.stops: list[Stop] = []
         self.links = LinkTotals(self.journal.elapsed)
@@ -172,12 +173,14 @@ class RunState(FleetObserver):
 
     def update_suspected(self) -> None:
         """Add an event for each agent that has become a suspect, or is one no more."""
-        suspicions = self.fleet.suspicions()
-        if not suspicions and not self.suspected:
+        earlier, suspicions = self._suspicions, set(self.fleet.suspicions())
+        if suspicions == earlier:
             return
+        self._suspicions = suspicions
         accusers = Counter(peer for _, peer in suspicions)
-        # An agent that is cut off suspects everyone, which says nothing about them.
-        credible = sorted((agent, peer) for agent, peer in suspicions if accusers[agent] <= accusers[peer])
+        # An agent that is cut off suspects everyone, which says nothing about them, not even once it is back.
+        new = suspicions - earlier
+        credible = sorted((agent, peer) for agent, peer in new if accusers[agent] <= accusers[peer])
         suspected = {peer: agent for agent, peer in reversed(credible)}
         for peer in sorted(suspected.keys() - self.suspected):
             whom = "its D2D links" if suspected[peer] == peer else peer

@@ -105,3 +105,6 @@ def test_the_examples_lose_no_request_and_only_the_tree_has_no_way_around(runner
     ).report
     assert report["requests"]["failed"] == 0
     assert (report["faults"][0]["detect_seconds"] is not None) == noticed
+    suspected = [event["time"] for event in report["events"] if event["kind"] == "suspected"]
+    assert bool(suspected) == noticed
+    assert all(time < report["faults"][0]["end"] for time in suspected)
