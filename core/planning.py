@@ -38,7 +38,7 @@ def make_plan(
 
     `previous` is the placement in force when planning again: in a new epoch, or because the stations
     in `down` stay away. An outage leaves the devices' caches as they are. Give all plans of a run one
-    `memory`. A first plan also gets as much of an estimate as `estimating` says.
+    `memory`. A first plan also gets an estimate: of its latency, or only of its links' loads, or none.
     """
     fixed_devices = previous.devices if previous and down else None
     job = SchemeJob.start(settings, progress, fixed_devices, previous, planner_input, memory)
@@ -50,20 +50,18 @@ def make_plan(
 
 
 def estimated(plan: Plan, model: Model, job: SchemeJob, timed: bool = True) -> Plan:
-    """The plan with its estimate, if there are links and a rate, and no cache fills online."""
+    """The plan with its estimate, if there are links, a rate and some demand, and no cache fills online."""
     settings, placement = job.settings, plan.placement
-    if settings.deployment is None or placement.online.active:
+    if settings.deployment is None or placement.online.active or not model.rate.sum():
         return plan
     if job.planner_input and uses_raw_counts(settings) and caches_anything(settings):
-        # The counts flatter a plan that was made for them.
+        # A plan that was made for the raw counts would look too good on those same counts.
         model = build_model(job.planner_input, model.network, settings, raw=False)
-    deployment, left = Deployment.decoded(settings.deployment), station_problem(model, placement.devices)
-    traffic = ExpectedTraffic(model, placement.devices, left, deployment).under(
-        placement.stored, placement.routes
-    )
-    return replace(
-        plan, estimate=Estimator(deployment, model.network).estimate(traffic, settings, True, timed)
-    )
+    deployment, devices = Deployment.decoded(settings.deployment), placement.devices
+    expected = ExpectedTraffic(model, devices, station_problem(model, devices), deployment)
+    traffic = expected.under(placement.stored, placement.routes)
+    estimate = Estimator(deployment, model.network).estimate(traffic, settings, by_plan=True, timed=timed)
+    return replace(plan, estimate=estimate)
 
 
 def model_for(

@@ -13,7 +13,7 @@ from rich.text import Text
 
 from core.units import format_size
 from launch.results.files import PART_COLUMNS
-from launch.results.report import Report
+from launch.results.report import Report, fault_name
 from launch.results.summary import plain, table
 from launch.results.topology import StoredTopology
 from launch.results.traces import read_spans
@@ -223,7 +223,7 @@ class Explanation:
                 for span in spans
             )
             if met:
-                yield f"{fault['kind']} {fault['target']} from {fault['start']:.1f} s"
+                yield f"{fault_name(fault)} from {fault['start']:.1f} s"
 
     def _groups(self) -> Iterator[tuple[str, str, dict[str, Any]]]:
         """The name, the title and the figures of each group that has any traced request."""

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
 from core.units import parse_size
-from launch.results.report import Report
+from launch.results.report import Report, fault_name
 from launch.telemetry.text import MACHINE_BOUND
 from protocol.notes import WarningNote, warnings_among
 
@@ -25,8 +25,7 @@ def _from_figures(report: Report) -> Iterator[str]:
         yield f"{report['malformed']:,} malformed messages were dropped"
     for fault in report.get("faults") or ():
         if fault.get("touches_nothing"):
-            name = f"{fault['kind']} {fault['target']}"
-            yield f"The fault {name} changes no link of this network, so it tests nothing."
+            yield f"The fault {fault_name(fault)} changes no link of this network, so it tests nothing."
     if report.get("command") == "plan":  # it shows only predictions, so whatever qualifies them matters
         yield from (note for note in (report.get("planner") or {}).get("notes") or () if "predict" in note)
     if report.get("machine_bound"):

@@ -127,6 +127,17 @@ def failed_byte_share(report: Report) -> float | None:
     return failed / total if total and failed is not None else None
 
 
+def busiest_links(report: Report) -> list[Report]:
+    """The links that carried anything, the busiest first."""
+    return sorted(
+        (link for link in report.get("links") or () if link["busy"]), key=lambda link: -link["busy"]
+    )
+
+
+def fault_name(fault: Report) -> str:
+    return f"{fault['kind']} {fault['target']}"
+
+
 def setting(report: Report, table: str, key: str) -> Any:
     """The value of a key of the report's scenario, or None if its version had no such key."""
     return (report.get("scenario") or {}).get(table, {}).get(key)

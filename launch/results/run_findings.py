@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from core.units import format_size
-from launch.results.report import Report, failed_byte_share, failed_share, setting
+from launch.results.report import Report, busiest_links, failed_byte_share, failed_share, fault_name, setting
 from launch.telemetry.text import LATENCIES, TIER_NAMES, milliseconds, percent, rare_percent
 from launch.workloads.findings import input_lines
+from protocol.names import LinkClass
 
 Finding = tuple[str, str]
 """A heading and its sentence. The demo's must each fit into 64 columns, so that they take one line."""
@@ -19,7 +20,6 @@ _METRICS = {
 }
 _TCP = {"ideal": "no TCP slow start", "kept": "TCP on kept connections", "new": "TCP on new connections"}
 _FORWARDING = {False: "BSs forward only whole contents", True: "BSs forward while they receive"}
-_LINK_CLASSES = ("backhaul", "bs", "cellular", "d2d")
 _MOST_LINKS = 3
 _VISIBLE = 0.0005  # a smaller share reads as 0.0%
 _BUSY_PLAN = 0.05  # of network.link_capacity; below this the capacity hardly shapes a plan
@@ -81,16 +81,11 @@ def _network(report: Report) -> str:
     """Which network was modelled."""
     links = report["scenario"].get("links") or {}
     graph = Path(setting(report, "topology", "graph") or "mesh").name
-    values = [value for kind in _LINK_CLASSES for value in (links.get(kind) or {}).values()]
+    values = [value for kind in get_args(LinkClass) for value in (links.get(kind) or {}).values()]
     modelled = report.get("topology") or links.get("pairs") or setting(report, "radio", "model") == "macro"
     if not modelled and all(value in (0, "unlimited") for value in values):
         return "mesh of ideal links, with no delay and unlimited bandwidth"
     return f"{graph}; {_TCP[links.get('tcp', 'ideal')]}; {_FORWARDING[links.get('forwarding', False)]}"
-
-
-def _busiest(report: Report) -> list[dict[str, Any]]:
-    used = (link for link in report.get("links") or () if link["busy"])
-    return sorted(used, key=lambda link: -link["busy"])[:_MOST_LINKS]
 
 
 def _http(http: dict[str, Any]) -> str:
@@ -139,7 +134,7 @@ def findings(report: Report) -> Iterator[Finding]:
     yield from input_lines(report.get("input") or {})
     yield from _metrics(report)
     yield from _link_utilization(report, busy=True)
-    if report.get("estimate") and report.get("command") != "run":
+    if report.get("estimate"):
         yield from _estimate(report)
     if report.get("command") == "plan":
         yield from _optimality(report.get("planner") or {})
@@ -147,7 +142,7 @@ def findings(report: Report) -> Iterator[Finding]:
         yield "Requests", _requests(report)
     if report.get("command") == "run" and report.get("scenario"):
         yield "Network", _network(report)
-    for link in _busiest(report)[:1]:
+    for link in busiest_links(report)[:1]:
         yield "Busiest link", f"{link['name']} used {percent(link['busy'])} of its bandwidth"
     if report.get("hedging") and (report["hedging"]["requests"] or setting(report, "testbed", "hedge")):
         yield "Hedging", _hedging(report)
@@ -180,7 +175,7 @@ def details(report: Report) -> Iterator[Finding]:
     if topology := report.get("topology"):
         size = f"{len(topology['nodes']):,} nodes and {len(topology['edges']):,} edges"
         yield "Topology", f"{size}; the core hangs on {topology['core']}"
-    if links := _busiest(report):
+    if links := busiest_links(report)[:_MOST_LINKS]:
         loads = (f"{link['name']} {percent(link['busy'])} ({format_size(link['bytes'])})" for link in links)
         yield "Links", f"busiest, by the share of their bandwidth: {', '.join(loads)}"
     yield from _link_utilization(report, busy=False)
@@ -201,7 +196,7 @@ def fault_finding(fault: dict[str, Any]) -> Finding:
     detect, settle, recover = (fault.get(f"{time}_seconds") for time in ("detect", "settle", "recover"))
     for_good = fault["end"] is None
     span = "on" if for_good else f"to {fault['end']:.1f} s"
-    text = f"{fault['kind']} {fault['target']}, from {fault['start']:.1f} s {span}. "
+    text = f"{fault_name(fault)}, from {fault['start']:.1f} s {span}. "
     text += "No agent noticed it." if detect is None else f"Agents noticed it after {detect:.2f} s."
     if for_good:
         replanned = "" if recover is None else f" The network did without it after {recover:.2f} s."

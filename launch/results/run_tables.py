@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from core.units import format_size
-from launch.results.report import Report, failed_share
+from launch.results.report import Report, failed_share, fault_name
 from launch.results.text_table import TextTable
 from launch.telemetry.text import LATENCIES, TIER_NAMES, milliseconds, percent, rare_percent
 
@@ -72,7 +72,7 @@ def fault_tables(faults: Sequence[dict[str, Any]]) -> list[TextTable]:
     """How the requests fared before, during and after each fault."""
     rows = []
     for fault in faults:
-        name = f"{fault['kind']} {fault['target']}"
+        name = fault_name(fault)
         for key, when in _WINDOWS.items():
             if window := fault.get(key):
                 figures = rare_percent(failed_share(window)), percent(window["traffic_offload"])

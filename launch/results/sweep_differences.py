@@ -5,6 +5,7 @@ each of them does, and shows a lead that their own intervals hide.
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -98,6 +99,12 @@ def differences_frame(folder: Path, points: "DataFrame", baseline: str | None, k
         raise InputError("points: give the table that sweep returned, or some of its rows")
     points.write_csv(folder / "points.csv")
     rows = read_points(folder / "points.csv")
+    [(labels, count)] = Counter(", ".join(map("=".join, row.labels.items())) for row in rows).most_common(1)
+    if count > 1:
+        raise InputError(
+            f"points: {count} rows have {labels}, so they cannot be paired; "
+            "put the column that tells them apart between scheme and seed"
+        )
     write_differences(folder, rows, _choose_value(rows, key, baseline), key)
     types = {name: points.schema[name] for name in ("scheme", *varied_keys(rows))}
     types |= {"metric": pl.String(), "baseline": pl.String(), "seeds": pl.Int64()}

@@ -106,7 +106,7 @@ def _of_the_whole(report: Report) -> _Found:
     yield "net_offload", report.get("net_offload")
     yield "predicted_offload", (report.get("predicted") or {}).get("traffic_offload")
     yield from ((gap, planner.get(gap)) for gap in ("device_gap", "station_gap"))
-    if report.get("command") != "run" and (estimate := report.get("estimate")):
+    if estimate := report.get("estimate"):
         yield "estimated_latency_ms", estimate["latency_ms"]
         yield "estimated_load", max((link["load"] for link in estimate["links"]), default=None)
     yield from _latencies("", report)

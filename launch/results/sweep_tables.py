@@ -11,7 +11,7 @@ from scipy.special import stdtrit
 
 from launch.results.files import as_given, as_text, with_text_as_given, write_csv
 from launch.results.notes import notes_of
-from launch.results.report import Report
+from launch.results.report import Report, busiest_links
 from launch.results.sweep_metrics import METRICS, metrics_of
 from launch.telemetry.text import TIER_NAMES
 from protocol.errors import InputError
@@ -48,8 +48,7 @@ Summary = dict[tuple[str, ...], dict[str, SeedMean]]
 
 
 def row_of(labels: dict[str, str], report: Report, error: str = "") -> Row:
-    used = [link for link in report.get("links") or () if link["busy"]]
-    busiest = max(used, key=lambda link: link["busy"])["name"] if used else ""
+    busiest = next((link["name"] for link in busiest_links(report)), "")
     status = "failed" if error else "done"
     return Row(labels, status, metrics_of(report), error, tuple(notes_of(report)), busiest)
 
@@ -136,16 +135,14 @@ def points_frame(path: Path, keys: Collection[str]) -> "DataFrame":
     import polars as pl
 
     metrics = [_column(name, keys) for name in METRICS]
-    types = dict.fromkeys(metrics, pl.Float64) | dict.fromkeys(
-        ("scheme", SCENARIO, "status", _BUSIEST, "error"), pl.String
-    )
-    return with_text_as_given(
-        pl.read_csv(path.read_bytes(), schema_overrides=types, infer_schema_length=None)
-    )
+    texts = "scheme", SCENARIO, "status", _BUSIEST, "error"
+    types = dict.fromkeys(metrics, pl.Float64) | dict.fromkeys(texts, pl.String)
+    table = pl.read_csv(path.read_bytes(), schema_overrides=types, infer_schema_length=None)
+    return with_text_as_given(table)
 
 
 def write_summary(path: Path, keys: Sequence[str], summary: Summary, baseline: str | None = None) -> None:
-    """`summary.csv`, or with the `baseline` from which they are, the differences."""
+    """Write `summary.csv`; or, given a `baseline`, `differences.csv`, which names it in one more column."""
 
     def cells(seeds: int, mean: float, margin: float | None) -> Iterable[str]:
         interval = (None, None) if margin is None else (mean - margin, mean + margin)

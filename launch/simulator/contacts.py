@@ -1,4 +1,4 @@
-"""A D2D transfer ends with its contact. Here each has its link to itself, and takes its mean time."""
+"""A D2D transfer ends with its contact. A simulated one has its link to itself, and takes its mean time."""
 
 import math
 from typing import NamedTuple, Self
@@ -25,7 +25,7 @@ class Contacts(NamedTuple):
     asking: FloatArray  # until the peer has the call; 0 for a peer that is not asked
     sending: FloatArray  # from then until the content's last byte has left
     returning: FloatArray  # until a reply has come back
-    cut_off: FloatArray  # the transfers that were cut off, and the bytes that they wasted
+    cut_off: FloatArray  # the transfers that were cut off, and the bytes and the seconds that they wasted
 
 
 @compiled
@@ -40,6 +40,7 @@ def any_completes(contacts: Contacts, first_peer: int, holders: int, size: int) 
                 return True
             contacts.cut_off[0] += 1
             contacts.cut_off[1] += size * left / contacts.sending[peer]
+            contacts.cut_off[2] += left
             now += left
         now += contacts.returning[peer]
         peer, holders = peer + 1, holders >> 1
@@ -59,7 +60,7 @@ class ContactLimit:
     """Works out the `Contacts` of requests, and keeps the count of the transfers that were cut off."""
 
     def __init__(self, routes: RouteTable, pools: int, planner_input: PlannerInput) -> None:
-        self.cut_off = np.zeros(2)
+        self.cut_off = np.zeros(3)
         self._routes, self._pools, self._size = routes, pools, planner_input.size
         capacity = planner_input.device_capacity
         self._sharers = Sharers(len(capacity), without_cache(capacity, self._size))

@@ -73,7 +73,8 @@ class Simulator:
             self._progress("serving requests", rows.start / len(requests))
             self.caches.serve(requests, rows, served.tier_bytes[rows], served.link_bytes)
         if self.meter:
-            self.meter.add(epoch, self.caches.placement)
+            limit = self.caches.limit
+            self.meter.add(epoch, self.caches.placement, float(limit.cut_off[2]) if limit else 0.0)
 
     def lists_before(self, request: int) -> PlannerInput:
         """The agents' lists just before `request`, which may be the end of the workload."""
@@ -119,11 +120,10 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
     if simulator.meter and len(served.time):
         plan = replace(plan, estimate=simulator.meter.estimate(simulator.caches.placement))
     report = plan_report("simulate", scenario, workload, plan)
-    report |= served_parts(scenario, simulator.workload, served, simulator.caches.placed, seconds) | {
-        "plans": plans
-    }
+    report |= served_parts(scenario, simulator.workload, served, simulator.caches.placed, seconds)
+    report["plans"] = plans
     if limit := simulator.caches.limit:
-        transfers, wasted_bytes = map(round, limit.cut_off.tolist())
+        transfers, wasted_bytes, _ = map(round, limit.cut_off.tolist())
         report["d2d_cut_off"] = {"transfers": transfers, "wasted_bytes": wasted_bytes}
     report["notes"] += notes_on_load(scenario, simulator.workload, plan, served)
     report["notes"] += notes_on_passes(scenario, workload, len(served.time))
@@ -138,8 +138,11 @@ def simulate(scenario: Scenario, workload: Workload, progress: Progress = silent
     if not plan.estimate and scenario.model_dump(
         include={"topology", "links", "radio", "faults", "random_faults"}, exclude_defaults=True
     ):
+        ignored = "links and faults"
+        if limit:
+            ignored = "faults, and uses links only to find whether a D2D transfer outlasts its contact"
         report["notes"].append(
-            WarningNote("A simulation ignores links and faults; `run` and `sweep --by virtual` apply them.")
+            WarningNote(f"A simulation ignores {ignored}; `run` and `sweep --by virtual` apply them.")
         )
     return Simulation(with_warnings(report), served, plan, simulator.workload)
 

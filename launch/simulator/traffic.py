@@ -1,6 +1,7 @@
-"""What some simulated requests brought about, for the estimate of their latency."""
+"""The traffic of a simulation's requests, from which their latency is estimated."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from core.deployment import Deployment
 from core.model.sparse import ratio
@@ -35,19 +36,19 @@ class TrafficMeter:
         self, scenario: Scenario, deployment: Deployment, workload: Workload, served: Served
     ) -> None:
         self._epochs: list[Traffic] = []
-        self._estimator, self._settings = (
-            Estimator(deployment, scenario.network.build()),
-            scenario.plan_settings(),
-        )
+        self._wasted_seconds: list[float] = []  # in each epoch, by D2D transfers that were cut off
+        self._estimator = Estimator(deployment, scenario.network.build())
+        self._settings = scenario.plan_settings()
         self._workload, self._served, lists = workload, served, workload.planner_input
         self._sharers = Sharers(len(lists.device_capacity), without_cache(lists.device_capacity, lists.size))
         self._links, self._radio = deployment.links, radio_of(scenario, workload)
-        self._packets = packet_counts(workload.planner_input.size, scenario.network.packet_size)
+        self._packets = packet_counts(lists.size, scenario.network.packet_size)
         self._link_bytes = served.link_bytes.copy()
         self._sampled = max(_SAMPLED, _FEWEST_ROWS / (len(workload.requests) or 1))
 
-    def add(self, epoch: slice, placement: Placement) -> None:
-        """After these requests have been served under this plan."""
+    def add(self, epoch: slice, placement: Placement, wasted_seconds: float) -> None:
+        """Call this once the epoch has been served. `wasted_seconds` count from the first epoch on."""
+        self._wasted_seconds.append(wasted_seconds - sum(self._wasted_seconds))
         requests, served, stations = self._workload.requests, self._served.rows(epoch), len(placement.stored)
         self._sharers.follow_plan(placement.devices.holder, placement.online.devices)
         from_peers, self._link_bytes = (served.link_bytes - self._link_bytes).T, served.link_bytes.copy()
@@ -70,10 +71,8 @@ class TrafficMeter:
             air = air_seconds(self._links, rates, station, (count * size)[left], cell_bytes)
         if placement.online.stations == "striped":  # what a station fetches, it sends to the stripes' homes
             from_peers = from_peers + from_origin / stations * ~np.eye(stations, dtype=bool)
-        by_devices, wired = (
-            DeviceRequests(count[shared], size[shared]),
-            np.column_stack([from_peers, from_origin]),
-        )
+        by_devices = DeviceRequests(count[shared], size[shared])
+        wired = np.column_stack([from_peers, from_origin])
         seconds = own_seconds(self._workload, total)
         self._epochs.append(
             Traffic(total, seconds, calls, by_devices, device_bytes, by_stations, wired, cell_bytes, air)
@@ -81,7 +80,9 @@ class TrafficMeter:
 
     def estimate(self, placement: Placement, epochs: slice = slice(None)) -> Estimate:
         traffic = Traffic.join(self._epochs[epochs])
-        return self._estimator.estimate(traffic, self._settings, by_plan=not placement.online.active)
+        estimate = self._estimator.estimate(traffic, self._settings, by_plan=not placement.online.active)
+        wasted_ms = 1000 * sum(self._wasted_seconds[epochs]) / traffic.requests
+        return replace(estimate, latency_ms=estimate.latency_ms and estimate.latency_ms + wasted_ms)
 
     def _asked_of_devices(
         self, requests: Requests, rows: IntArray, count: FloatArray, shared_bytes: IntArray
@@ -110,13 +111,9 @@ class TrafficMeter:
             found_at[tiers[:, ORIGIN] > 0] = stations
             left = np.rint((tiers[:, PEER] - parts[:, :-1].sum(axis=1)) * packets / size).astype(np.int64)
             found = np.flatnonzero(left > 0)
-            chances = np.cumsum(ratio(from_peers, from_peers.sum(axis=1, keepdims=True)), axis=1)[
-                station[found]
-            ]
+            chances = ratio(from_peers, from_peers.sum(axis=1, keepdims=True)).cumsum(axis=1)[station[found]]
             # A content comes from one peer, or if it is striped from as many as it has packets.
-            pieces = (np.minimum(left[found], stations - 1) if online == "striped" else np.ones(len(found)))[
-                :, None
-            ]
+            pieces = np.minimum(left[found, None], stations - 1) if online == "striped" else 1
             drawn = np.floor(chances.round(9) * pieces + np.random.default_rng(0).random((len(found), 1)))
             shares = np.diff(drawn, axis=1, prepend=0) / pieces
             parts[found, :-1] += shares * (left * size / packets)[found, None]

@@ -18,6 +18,7 @@ MAX_POINTS = 20_000  # all are checked, and held in memory, before the first sta
 _RUN_TABLES = ("testbed", "topology", "links", "radio", "faults", "random_faults", "rate_changes")
 _SIMULATED_KEYS = ("testbed.device_pools", "testbed.repeat", "radio.model")  # the last, by positions
 _ESTIMATED_KEYS = ("topology.", "links.", "radio.", "testbed.rate.")
+_CONTACT_KEYS = ("links.d2d.", "links.pairs.", "links.tcp.", "links.preset.")  # they time a D2D transfer
 
 Axes = dict[str, list[object]]
 """The values of each dotted key that varies."""
@@ -130,13 +131,15 @@ def build_points(base: Scenario, axes: Axes, virtual: bool = False, name: str = 
     return list(points.values())
 
 
-def check_simulated(axes: Axes, metrics: Sequence[str], points: Sequence[Point] = ()) -> list[str]:
+def check_simulated(axes: Axes, metrics: Sequence[str], points: Sequence[Point]) -> list[str]:
     """Refuse a metric that no simulation measures, and return a note for each key that none heeds."""
     advice = "add --by virtual or --by run"
     for metric in metrics:
         if not METRICS[metric].simulated:
             raise InputError(f"--plot {metric}: a simulation does not measure this; {advice}")
     ignored = [key for key in axes if key.partition(".")[0] in _RUN_TABLES and key not in _SIMULATED_KEYS]
+    if any(point.scenario.workload.d2d == "contacts" for point in points):
+        ignored = [key for key in ignored if not f"{key}.".startswith(_CONTACT_KEYS)]
     if any(point.scenario.deployment() for point in points):
         ignored = [key for key in ignored if not f"{key}.".startswith(_ESTIMATED_KEYS)]
     elif estimated := [metric for metric in metrics if metric.startswith("estimated_")]:

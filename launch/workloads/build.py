@@ -26,6 +26,14 @@ def build_workload(scenario: Scenario, progress: Progress = silent) -> Workload:
     return workload
 
 
+def checked_workload(scenario: Scenario, progress: Progress = silent) -> Workload:
+    """As `build_workload`, for work that a user starts. It warns of unlikely settings as early as it can."""
+    warn(at_once := setting_warnings(scenario, None))
+    workload = build_workload(scenario, progress)
+    warn(note for note in setting_warnings(scenario, workload) if note not in at_once)
+    return workload
+
+
 def _build_in_a_new_process(scenario: Scenario) -> Workload:
     """A pool's workers may not start a `multiprocessing.Process`, so this uses only that package's pipe.
 
@@ -60,11 +68,3 @@ def _build_for_the_parent(descriptor: int) -> None:
 
 if __name__ == "__main__":
     _build_for_the_parent(int(sys.argv[1]))
-
-
-def checked_workload(scenario: Scenario, progress: Progress = silent) -> Workload:
-    """As `build_workload`, for work that a user starts. It warns of absurd settings as early as it can."""
-    warn(at_once := setting_warnings(scenario, None))
-    workload = build_workload(scenario, progress)
-    warn(note for note in setting_warnings(scenario, workload) if note not in at_once)
-    return workload

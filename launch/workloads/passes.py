@@ -60,8 +60,11 @@ def with_repeats(scenario: Scenario, workload: Workload) -> Workload:
         for column in (once.user, once.content, once.station, once.peers, np.diff(once.peer_start))
     )
     peer_start = np.concatenate([[0], np.cumsum(peer_count)])
-    left = None if once.contact_left is None else np.tile(once.contact_left, passes)
-    requests = Requests(time, user, content, station, peer_start, peers, once.seconds * passes, None, left)
+    place, left = (
+        None if column is None else np.concatenate([column] * passes)
+        for column in (once.place, once.contact_left)
+    )
+    requests = Requests(time, user, content, station, peer_start, peers, once.seconds * passes, place, left)
     return replace(workload, requests=requests)
 
 

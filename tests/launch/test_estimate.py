@@ -7,7 +7,9 @@ import pytest
 
 import edgecache
 from edgecache import InputError
+from launch.results.estimate import notes_on_estimate
 from protocol.network.memory import HOP_SECONDS
+from protocol.notes import warnings_among
 from tests.runs import fault
 
 LOADED = {
@@ -107,12 +109,24 @@ def test_a_run_warns_before_its_first_request(runner):
         ({"rate_changes": [{"at": 1, "rate": 5}]}, "changes of rate"),
         ({"testbed__arrivals": "workload"}, "bursts"),
         ({"network__base_stations": 1, "links__cellular__bandwidth": "7Mbps"}, "over 70% full"),
+        ({"links__cellular__loss": 1}, "testbed.deadline"),
     ],
 )
 def test_the_estimate_says_when_it_does_not_hold(runner, keys, cause):
     warnings = edgecache.simulate(runner.load(**LOADED | keys, scheme="belady"))["warnings"]
     found = [note for note in warnings if "does not hold" in note]
     assert cause in found[0] if cause else not found
+
+
+@pytest.mark.parametrize("keys", [{"workload__d2d": "contacts"}, {"learning__shrink": False}])
+def test_a_plan_says_when_its_estimate_is_too_hopeful(runner, keys):
+    scenario = runner.load(**LOADED | keys, scheme="mpc")
+    notes = notes_on_estimate(scenario, edgecache.plan(scenario).estimate, "plan")
+    assert len([note for note in warnings_among(notes) if "`simulate`" in note]) == 1
+
+
+def test_a_plan_that_knows_no_demand_has_no_estimate(runner):
+    assert edgecache.plan(runner.load(**LOADED, scheme="mpc", workload__learn=0)).estimate is None
 
 
 @pytest.mark.parametrize("keys", [{"testbed__rate": 100}, {"links__preset": "lte"}])

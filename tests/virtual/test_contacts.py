@@ -118,6 +118,17 @@ def test_a_request_by_hand_has_the_contact_of_the_users_own(runner):
     steered(runner, script, loop=True, scenario=film(runner, 1.5), testbed__rate="workload")
 
 
+def test_the_estimate_counts_the_time_until_a_transfer_is_cut_off(runner):
+    """Only D2D takes time here, and one of the three requests loses 1.5 s on it."""
+    report = runner.simulate(film(runner, 1.5), testbed__rate=0.01).report
+    assert report["estimate"]["latency_ms"] == pytest.approx(1500 / 3, rel=0.01)
+
+
+def test_a_simulation_says_that_it_applies_the_d2d_links(runner):
+    [note] = [note for note in runner.simulate(film(runner, 1.5)).report["warnings"] if "links" in note]
+    assert "ignores links" not in note and "D2D" in note
+
+
 def test_a_simulation_has_no_limit_without_a_bandwidth(runner):
     run = runner.simulate(film(runner, 0.001), links__d2d__bandwidth="unlimited", links__d2d__delay=1)
     assert (run.report["tiers"]["d2d"]["requests"], run.report["d2d_cut_off"]) == (1, None)

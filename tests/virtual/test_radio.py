@@ -61,6 +61,11 @@ def test_lone_transfer_goes_from_the_nearest_site_at_the_rate_of_the_formula(run
     assert rates[-1] == pytest.approx(20e6 * math.log2(1.1))
 
 
+def test_every_pass_of_a_log_has_the_users_places_in_the_estimate(runner):
+    once, twice = (runner.simulate(walk(runner, PLACES), testbed__repeat=passes).report for passes in (1, 2))
+    assert twice["estimate"]["latency_ms"] == pytest.approx(once["estimate"]["latency_ms"])
+
+
 def test_handover_gets_the_other_stations_rate_while_the_dead_one_still_interferes(runner):
     run = runner.virtual(walk(runner, [(300, 0), (450, 0), (900, 0)]), faults=[fault(0.1, "kill", "bs:0")])
     assert int(run.table()[1]["bs"]) == 1

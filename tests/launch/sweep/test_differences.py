@@ -63,6 +63,16 @@ def test_a_baseline_that_is_not_in_the_sweep_is_refused_before_any_work(small, t
         api.differences(pl.DataFrame({"a": [1]}))
 
 
+def test_rows_that_only_an_added_column_tells_apart_are_refused():
+    """Each would otherwise count as one more seed, and be paired with the other network's baseline."""
+    points = pl.DataFrame({"scheme": ["a", "b"], "seed": 1, "status": "done", "failed": 0.0, "error": ""})
+    both = pl.concat(points.with_columns(network=pl.lit(name)) for name in ("mesh", "ring"))
+    with pytest.raises(api.InputError, match="scheme=a, seed=1"):
+        api.differences(both)
+    found = api.differences(both.select("scheme", "network", pl.exclude("scheme", "network")))
+    assert found.filter(metric="failed").select("network", "seeds").rows() == [("mesh", 1), ("ring", 1)]
+
+
 def test_a_seed_counts_only_if_both_schemes_finished_it():
     points = [
         ("a", "done", 1),

@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from launch.scenario.load import load_scenario
+from launch.scenario.scenario import Scenario
 from launch.sweep.grid import build_points, check_simulated, parse_axes
 from protocol.errors import InputError
 from tests.runs import fault
@@ -73,9 +74,15 @@ def test_a_simulated_sweep_tells_what_it_cannot_measure():
             "seed=1",
         ]
     )
-    assert [note.split()[0] for note in check_simulated(axes, ["failed"])] == [
+    assert [note.split()[0] for note in check_simulated(axes, ["failed"], [])] == [
         "testbed.heartbeat",
         "faults.0.at",
     ]
     with pytest.raises(InputError, match="--plot detect_seconds: a simulation does not measure"):
-        check_simulated(axes, ["detect_seconds"])
+        check_simulated(axes, ["detect_seconds"], [])
+
+
+def test_d2d_links_have_an_effect_on_a_simulation_with_contacts():
+    axes = parse_axes(["links.d2d.bandwidth=1Mbps,2Mbps", "links.bs.delay=1ms,2ms"])
+    points = build_points(Scenario(workload={"d2d": "contacts"}, testbed={"rate": "max"}), axes)
+    assert [note.split()[0] for note in check_simulated(axes, [], points)] == ["links.bs.delay"]
