@@ -57,13 +57,11 @@ def measure(changes: dict[str, Any], overrides: list[str]) -> dict[str, Measured
     from core.planning import estimated, model_for
     from core.schemes.common.policy import SchemeJob
     from launch import api
-    from launch.scenario.load import parse_value
+    from launch.scenario.load import parse_override
     from launch.simulator.simulate import simulate
     from launch.workloads.build import build_workload
 
-    changes = changes | {
-        key: parse_value(value) for key, _, value in (each.partition("=") for each in overrides)
-    }
+    changes = changes | dict(map(parse_override, overrides))
     base = api.change_scenario(api.Scenario.model_validate(_BASE), changes)
     scenarios = {name: api.change_scenario(base, {"scheme": name}) for name in ("fastest", "lru", *_RIVALS)}
     workload = build_workload(base)

@@ -35,14 +35,13 @@ def command(
     from rich.table import Table
 
     from core.planning import make_plan
-    from launch.scenario.load import change_scenario, load_scenario, parse_value
+    from launch.scenario.load import change_scenario, load_scenario, parse_override
     from launch.scenario.scenario import Scenario
     from launch.telemetry.progress import progress_display
     from launch.workloads.build import build_workload
 
     if source is None:
-        pairs = (text.partition("=") for text in (*_WORKLOAD, *(overrides or ())))
-        scenario = change_scenario(Scenario(), {key: parse_value(value) for key, _, value in pairs})
+        scenario = change_scenario(Scenario(), dict(map(parse_override, (*_WORKLOAD, *(overrides or ())))))
     else:
         scenario = load_scenario(source, None, overrides or ())
     with progress_display() as progress:

@@ -12,7 +12,7 @@ from rich.text import Text
 
 from launch.commands.init_load import healthy_load
 from launch.results.summary import note_lines, print_parts
-from launch.scenario.load import change_scenario, parse_value
+from launch.scenario.load import change_scenario, parse_override
 from launch.scenario.network import MAX_PACKET_SIZE
 from launch.scenario.scenario import Scenario
 from launch.scenario.workload import MAX_DEVICES, PATH_KEYS
@@ -45,10 +45,7 @@ def scenario_for_log(logs: Sequence[Path], overrides: Sequence[str], folder: Pat
     """Print the log's first requests as they are read. The scenario's paths are relative to `folder`."""
     changes: dict[str, object] = {"scheme": "adaptive", "workload.kind": "trace", "links.preset": "lte-tcp"}
     changes["workload.log"] = str(logs[0]) if len(logs) == 1 else list(map(str, logs))
-    changes |= {
-        key.strip(): parse_value(value.strip())
-        for key, _, value in (text.partition("=") for text in overrides)
-    }
+    changes |= dict(map(parse_override, overrides))
     scenario, findings = change_scenario(Scenario(), changes), Findings()
     with progress_display() as progress:
         log, time, size = _read(scenario, findings, progress)

@@ -182,11 +182,8 @@ def _plot_metric(
                 "\n".join(f"{literal(key)}: {gallery.name(value)}" for key, value in pairs)
             )
             figure.axes[-1].set_xlabel(literal(titles[1]) if len(keys) > 1 else "")
-        panels, means, label = (
-            drawn.pop(metric),
-            _means(summary, metric),
-            literal(gallery.labels.metric(metric)),
-        )
+        panels, means = drawn.pop(metric), _means(summary, metric)
+        label = literal(gallery.labels.metric(metric))
         if is_latency and 0 < _LOG_SPREAD * means.min() <= means.max():
             scale_for_latency(panels[0], "y", means)
         for panel in panels[::columns]:

@@ -93,7 +93,9 @@ _BARE_NUMBER = re.compile(r"[\d.]*[1-9][\d.]*(e[-+]?\d+)?")  # 0 needs no unit
 
 
 def _plain_key(key: str, values: Sequence[str]) -> tuple[str, str]:
-    last = key.rpartition(".")[2].replace("_", " ").capitalize()
+    last = key.rpartition(".")[2]
+    if not key.startswith("parameters."):  # a user's own name stays as it is, since k is not K
+        last = last.replace("_", " ").capitalize()
     name, unit = _KEYS.get(_PLACE_IN_A_LIST.sub("", key), (last, ""))
     if (place := _PLACE_IN_A_LIST.search(key)) and int(place[1]):
         name += f", no. {int(place[1]) + 1}"

@@ -32,19 +32,9 @@ def plain(text: object, style: str = "") -> Text:
     return Text(printable(str(text)), style)
 
 
-def table(
-    header: Sequence[str],
-    rows: Iterable[Sequence[object]],
-    words: int = 1,
-    title: str = "",
-    caption: str = "",
-) -> Table:
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], words: int = 1) -> Table:
     """A table whose first `words` columns hold text and the others figures. No cell is read as markup."""
     result = Table(box=_HEAD_RULE, show_edge=False, pad_edge=False, collapse_padding=True, border_style="dim")
-    if title:
-        result.title, result.title_justify = plain(title, "bold"), "left"
-    if caption:
-        result.caption, result.caption_justify = plain(caption, "dim"), "left"
     for number, name in enumerate(header):
         result.add_column(plain(name), justify="left" if number < words else "right", overflow="fold")
     for row in rows:

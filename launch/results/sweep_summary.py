@@ -152,9 +152,7 @@ class SweepTables:
         names: dict[tuple[str, ...], Counter[str]] = defaultdict(Counter)
         for row in self._rows:
             if row.status == "done" and row.busiest_link:
-                names[tuple(value for key, value in row.labels.items() if key != "seed")][
-                    row.busiest_link
-                ] += 1
+                names[row.setting][row.busiest_link] += 1
         summary = {point: self._summary[point] for point in names}
         table = self._table("The busiest link", {"busiest_link": "load %"}, summary, figure)
         lines = []

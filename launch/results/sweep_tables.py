@@ -34,6 +34,11 @@ class Row(NamedTuple):
     notes: tuple[str, ...] = ()
     busiest_link: str = ""  # its name
 
+    @property
+    def setting(self) -> tuple[str, ...]:
+        """Every label but the seed: the key of a `Summary`."""
+        return tuple(value for key, value in self.labels.items() if key != "seed")
+
 
 class SeedMean(NamedTuple):
     """A mean over seeds. `margin` is half of its Student-t 95% interval, and None for one seed."""
@@ -68,7 +73,7 @@ def varied_keys(rows: Sequence[Row]) -> list[str]:
 def summarize(rows: Iterable[Row]) -> Summary:
     samples: dict[tuple[str, ...], dict[str, list[float]]] = {}
     for row in rows:
-        group = samples.setdefault(tuple(value for key, value in row.labels.items() if key != "seed"), {})
+        group = samples.setdefault(row.setting, {})
         for name, value in row.figures.items() if row.status == "done" else ():
             group.setdefault(name, []).append(value)
     return {

@@ -1,6 +1,12 @@
 """From the bytes of a file to its text."""
 
 import codecs
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+T = TypeVar("T")
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -46,3 +52,24 @@ class Decoder:
                 self.guessed = True
                 return text.translate(_WINDOWS_1252)
         return text
+
+
+def text_of(data: bytes) -> str:
+    """A whole file, with Unix line ends and without the end-of-file mark of DOS."""
+    return re.sub(r"\r\n?", "\n", Decoder(data).decode(data, final=True)).rstrip("\x1a")
+
+
+def parse_file(path: Path, name: str, most_bytes: int, parse: Callable[[bytes], T]) -> T:
+    """Parse a file that is read whole. Every failure is a `ValueError` that calls the file by `name`."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(most_bytes + 1)
+        if len(data) > most_bytes:
+            raise ValueError(f"this file may have at most {most_bytes // 2**20} MiB")
+        return parse(data)
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    except RecursionError:
+        raise ValueError(f"{name}: its values are nested too deeply") from None
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Mapping
@@ -11,7 +12,7 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from core.units import parse_rate, parse_time
-from launch.scenario.encoding import Decoder
+from launch.scenario.encoding import parse_file, text_of
 from launch.scenario.graphs import GivenGraph, Link, Node, some
 
 MAX_GRAPH_BYTES = 16 * 2**20
@@ -40,29 +41,16 @@ Content = tuple[list[tuple[str, Fields]], list[_Row]]
 
 def read_graph(path: Path) -> GivenGraph:
     """Raises `ValueError` with the cause."""
-    try:
-        if path.exists() and not path.is_file():
-            raise ValueError("this is not a file")
-        with path.open("rb") as file:
-            return _parse(file.read(MAX_GRAPH_BYTES + 1))
-    except FileNotFoundError:
-        raise ValueError(f'there is no file {path}; give "mesh", "star", "tree", "ring" or a file') from None
-    except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from None
-    except RecursionError:
-        raise ValueError(f"{path.name}: its values are nested too deeply") from None
-    except ValueError as error:
-        raise ValueError(f"{path.name}: {error}") from None
+    if not os.path.isfile(path):  # noqa: PTH113
+        raise ValueError(f'there is no file {path}; give "mesh", "star", "tree", "ring" or a file')
+    return parse_file(path, path.name, MAX_GRAPH_BYTES, _parse)
 
 
 @lru_cache(maxsize=4)  # every point of a sweep reads the same bytes
 def _parse(data: bytes) -> GivenGraph:
-    if len(data) > MAX_GRAPH_BYTES:
-        raise ValueError(f"a graph's file may have at most {MAX_GRAPH_BYTES // 2**20} MiB")
     if data.startswith((b"\x1f\x8b", b"PK\x03\x04", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")):
         raise ValueError("this file is packed, or is a spreadsheet; give it as GraphML, GML or CSV")
-    text = re.sub(r"\r\n?", "\n", Decoder(data).decode(data, final=True)).rstrip("\x1a")
-    text = unicodedata.normalize("NFC", text)
+    text = unicodedata.normalize("NFC", text_of(data))
     if not text.strip():
         raise ValueError("the file is empty")
     if text.lstrip().startswith("<"):
@@ -94,12 +82,12 @@ def _graphml(text: str) -> Content:
         return drawn | {names[key.get("id")]: key.findtext("{*}default") for key in usual} | own
 
     directed = "true" if graphs[0].get("edgedefault") == "directed" else "false"
-    return [(node.get("id", ""), fields(node, "node")) for node in graphs[0].findall("{*}node")], [
-        _Row(
-            e.get("source", ""), e.get("target", ""), fields(e, "edge"), e.get("directed", directed) == "true"
-        )
-        for e in graphs[0].findall("{*}edge")
-    ]
+    nodes = [(node.get("id", ""), fields(node, "node")) for node in graphs[0].findall("{*}node")]
+    rows = []
+    for edge in graphs[0].findall("{*}edge"):
+        one_way = edge.get("directed", directed) == "true"
+        rows.append(_Row(edge.get("source", ""), edge.get("target", ""), fields(edge, "edge"), one_way))
+    return nodes, rows
 
 
 _GML_START = re.compile(r"^[ \t]*graph\s*\[", re.MULTILINE)

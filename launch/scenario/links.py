@@ -44,7 +44,7 @@ def check_agent(name: str) -> None:
 
 
 def check_pair(between: tuple[str, str]) -> None:
-    """Whether two nodes are neighbors is for the graph to say."""
+    """Refuse names that cannot be the ends of a link. Only the graph knows which nodes are neighbors."""
     if nodes := sum(name.startswith(NODE) for name in between):
         if nodes == 1:
             hint = "; the core's link is `backhaul`" if "core" in between else ""
@@ -120,7 +120,7 @@ class RadioSettings(Section):
     """The distance in metres between BSs, unless `positions` gives it."""
 
     def build(self, seed: int) -> Radio | None:
-        """With no sites, as without `positions`."""
+        """The radio model without the sites of the BSs, which only a workload with `positions` gives."""
         if self.model == "none":
             return None
         keys = self.model_dump(exclude={"model"})
@@ -168,11 +168,10 @@ class LinksSettings(Section):
 
     @model_validator(mode="after")
     def _follow_preset(self) -> Self:
-        """As for the links, these values do not count as set."""
-        for key in {"tcp", "forwarding"}.intersection(
-            LINK_PRESETS.get(str(self.preset), ())
-        ) - self.model_fields_set:
-            self.__dict__[key] = LINK_PRESETS[str(self.preset)][key]
+        """Take `tcp` and `forwarding` from the preset, without marking them as set by the user."""
+        preset = LINK_PRESETS.get(str(self.preset), {})
+        for key in ({"tcp", "forwarding"} & preset.keys()) - self.model_fields_set:
+            self.__dict__[key] = preset[key]
         return self
 
     def as_written(self) -> dict[str, Any]:
@@ -181,7 +180,7 @@ class LinksSettings(Section):
         return without_defaults(own) if own == self.model_dump(mode="json") else own
 
     def own_keys(self) -> list[str]:
-        """The dotted names of those."""
+        """The dotted names of the keys in `as_written`."""
         return [
             name
             for key, value in self.as_written().items()

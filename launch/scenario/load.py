@@ -17,7 +17,7 @@ from core.config import Section
 from core.schemes.table import check_settings
 from launch.presets import presets
 from launch.scenario.earlier_versions import OWN_LINKS_UNKNOWN, notes_on_repeating
-from launch.scenario.encoding import Decoder
+from launch.scenario.encoding import parse_file, text_of
 from launch.scenario.links import without_defaults
 from launch.scenario.own_scheme import SchemeChoice, choose, names_file, refusal
 from launch.scenario.scenario import Scenario
@@ -44,9 +44,12 @@ def load_scenario(
     `overrides` are "dotted.key=VALUE", and their paths are relative to the working folder.
     """
     path = _find("demo" if source is None else source)
-    keys, report = _read(path)
+    try:
+        keys, report = parse_file(path, str(path), MAX_SCENARIO_BYTES, _parse)
+    except ValueError as error:
+        raise InputError(str(error)) from None
     _anchor_paths(keys, path.absolute().parent)
-    changes = [_split(override) for override in overrides]
+    changes = [parse_override(override) for override in overrides]
     if scheme is not None:
         changes.append(("scheme", scheme))
     origin, stored = f"{source or 'demo'}: ", (report or {}).get("scheme_file")
@@ -116,28 +119,16 @@ def _find(source: Path | str) -> Path:
     return path
 
 
-def _read(path: Path) -> tuple[Keys, Keys | None]:
+def _parse(data: bytes) -> tuple[Keys, Keys | None]:
     """The scenario's keys, and the report that holds them if the file is one."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_SCENARIO_BYTES + 1)
-        if len(data) > MAX_SCENARIO_BYTES:
-            raise ValueError(f"a scenario may have at most {MAX_SCENARIO_BYTES // 2**20} MiB")
-        text = Decoder(data).decode(data, final=True).replace("\r\n", "\n").replace("\r", "\n")
-        report = _parse_report(text) if text.lstrip().startswith("{") else None
-        keys: Keys = _normalized(report["scenario"] if report else _from_toml(text))
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except RecursionError:
-        raise InputError(f"{path}: its values are nested too deeply") from None
-    except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
-    return keys, report
+    text = text_of(data)
+    report = _parse_report(text) if text.lstrip().startswith("{") else None
+    return _normalized(report["scenario"] if report else _from_toml(text)), report
 
 
 def _from_toml(text: str) -> Keys:
     try:
-        return tomllib.loads(text.rstrip("\x1a") + "\n")
+        return tomllib.loads(text + "\n")
     except tomllib.TOMLDecodeError as error:
         hint = ""
         if "Unescaped" in str(error) or "hex value" in str(error):
@@ -193,7 +184,8 @@ def _anchored(key: str, value: object, folder: Path) -> object:
     return os.path.realpath(folder / os.path.expanduser(str(value)))  # noqa: PTH111
 
 
-def _split(override: str) -> tuple[str, object]:
+def parse_override(override: str) -> tuple[str, object]:
+    """The dotted key and the value of one `--set`."""
     key, equals, text = override.partition("=")
     if not equals or not all(key.strip().split(".")):
         raise InputError(f"--set {override!r}: write dotted.key=VALUE, such as network.bs_cache=10%")

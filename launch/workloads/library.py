@@ -17,9 +17,8 @@ from protocol.errors import InputError
 from protocol.tables import IdArray
 
 _AROUND_A_PATH = re.compile(r"^(\w+://[^/]*)?\.?/+|[?#].*")
-_SERVERS_ESCAPE = re.compile(
-    r'\\(?:x(?=[0-9A-Fa-f]{2})|(["\\]))'
-)  # they log é as \xC3\xA9, and Apache " as \"
+# Servers log é as \xC3\xA9, and Apache logs " as \".
+_SERVERS_ESCAPE = re.compile(r'\\(?:x(?=[0-9A-Fa-f]{2})|(["\\]))')
 
 
 def read_library(folder: Path, skips: Skips) -> Contents:

@@ -13,7 +13,8 @@ from protocol.errors import InputError
         ("links.backhaul.delay", ["0.01"], "Backhaul delay (s)"),
         ("testbed.rate", ["10", "max"], "Request rate (requests/s)"),
         ("faults.1.duration", ["2"], "Length of the fault, no. 2 (s)"),
-        ("parameters.learning_rate", ["0.1"], "Learning rate"),
+        ("parameters.k", ["2"], "k"),
+        ("testbed.device_pools", ["2"], "Device pools"),
     ],
 )
 def test_a_key_has_a_plain_name_and_the_unit_that_its_values_need(key, values, name):
