@@ -18,11 +18,11 @@ from core.schemes.common.metrics import station_problem
 from core.schemes.common.policy import DevicePlan, Job, SchemePlan, StationPlan, StationProblem
 from core.schemes.placement_agent import PlacementAgent
 from core.schemes.table import uses_raw_counts
+from launch.api_result import Folder, Result, load_result, output_folder, read_result
 from launch.environment import PlacementEnv
 from launch.forking import check_polars, data_frame
 from launch.options import MAX_JOBS, MAX_SEEDS
 from launch.overlapping import ONE_BLAS_THREAD
-from launch.result import Folder, Result, load_result, output_folder, read_result
 from launch.results.report import Report
 from launch.scenario.load import ScenarioSource, as_scenario, change_scenario, load_scenario
 from launch.scenario.own_scheme import SchemeChoice, choose

@@ -23,7 +23,7 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print the explanation as JSON.")] = False,
 ) -> None:
     """Show where the time went in a traced run, for one request and overall."""
-    from launch.result import load_result
+    from launch.api_result import load_result
     from launch.results.explanation import Explanation
     from launch.results.files import PART_COLUMNS
     from launch.results.summary import print_parts

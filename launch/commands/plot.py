@@ -47,10 +47,7 @@ def command(
             notes += plot_runs(gallery, runs)
         if SWEEP in held:
             sweep = with_choice(read_sweep(first), plot, lines)
-            notes += [
-                *plot_sweep(gallery, sweep.rows, sweep.choice),
-                *shown_notes(sweep.notes, verbose=False),
-            ]
+            notes += plot_sweep(gallery, sweep.rows, sweep.choice) + shown_notes(sweep.notes, verbose=False)
         if REPRODUCTION in held:
             plot_reproduction(gallery, first)
     if not gallery.files:

@@ -1,6 +1,7 @@
 """The content of `report.json`."""
 
 import platform
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import cache
@@ -86,25 +87,22 @@ def plan_report(command: str, scenario: Scenario, workload: Workload, plan: Plan
     }
 
 
-def notes_on_load(scenario: Scenario, workload: Workload, plan: Plan | None, served: Served) -> list[str]:
+def notes_on_load(scenario: Scenario, workload: Workload, plan: Plan | None, served: Served) -> Iterator[str]:
     """A plan must keep within `link_capacity` for its demand, while a scheme that caches online need not."""
     allowed = scenario.network.build().link_capacity * own_seconds(workload, len(served.outcome))
     excess = np.maximum(served.link_bytes - allowed, 0).sum()
     if plan is None or not excess:
-        return []
-    if not plan.placement.online.active:
-        share = excess / served.size.sum()
-        note = WarningNote(
-            f"{share:.1%} of the bytes crossed BS-BS links beyond network.link_capacity, as the requests "
-            "differed from the plan's demand. That flatters the offload."
-        )
-        return [note] if share > _NOTED_EXCESS else []
-    return [
-        WarningNote(
+        return
+    if plan.placement.online.active:
+        yield WarningNote(
             f"{scenario.scheme} loaded a BS-BS link beyond network.link_capacity. That binds only plans, so "
             "a comparison with a planned scheme is unfair to the plan."
         )
-    ]
+    elif (share := excess / served.size.sum()) > _NOTED_EXCESS:
+        yield WarningNote(
+            f"{share:.1%} of the bytes crossed BS-BS links beyond network.link_capacity, as the requests "
+            "differed from the plan's demand. That flatters the offload."
+        )
 
 
 def own_seconds(workload: Workload, count: int) -> float:

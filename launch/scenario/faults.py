@@ -75,9 +75,6 @@ class Fault(Section):
     def scope(self) -> tuple[str, ...]:
         return self.between or (str(self.target),)
 
-    def with_scope(self, scope: tuple[str, ...]) -> Self:
-        return self.model_copy(update={"between": scope} if self.between else {"target": scope[0]})
-
     def rule(self) -> LinkRule:
         """What a fault on links does to them."""
         return LinkRule(self.scope, self.effect.shape(self.value or 0.0))

@@ -14,9 +14,9 @@ from launch.scenario.faults import MAX_FAULTS, Fault, RandomFaults
 from launch.scenario.links import NODE, LinksSettings, RadioSettings, check_known
 from launch.scenario.network import NetworkSettings
 from launch.scenario.testbed import MAX_RATE_CHANGES, RateChange, TestbedSettings
-from launch.scenario.topology import Topology, TopologySettings, about, build_topology
+from launch.scenario.topology import Topology, TopologySettings, build_topology, errors_of_key, resolve_nodes
 from launch.scenario.workload import WorkloadSettings
-from protocol.links import Graph, LinkRule, Links
+from protocol.links import Graph, Links
 from protocol.names import agent_names, link_class
 from protocol.notes import WarningNote
 from protocol.user_code import SchemeFile, UserCode, allow
@@ -74,10 +74,10 @@ class Scenario(Section):
     def _agents_and_nodes_exist(self) -> Self:
         on_a_graph = self.built_topology() is not None
         for index, fault in enumerate(self.faults):
-            with about(f"faults.{index}"):
+            with errors_of_key(f"faults.{index}"):
                 self.resolve(fault.scope)
         for index, pair in enumerate(self.links.pairs):
-            with about(f"links.pairs.{index}"):
+            with errors_of_key(f"links.pairs.{index}"):
                 self.resolve(pair.between)
                 if on_a_graph and link_class(*pair.between) in ("backhaul", "bs"):
                     raise ValueError(
@@ -115,19 +115,10 @@ class Scenario(Section):
         given._code = code
         return given
 
-    def link_rules(self) -> tuple[LinkRule, ...]:
-        """What `[links]` says of classes of links, and of pairs of agents."""
-        return self.links.rules()
-
     def link_model(self) -> Links:
         """What `[links]`, `[radio]` and `[topology]` say."""
-        return Links(
-            self.link_rules(),
-            self.radio.model != "none",
-            self.graph(),
-            self.links.tcp,
-            self.links.forwarding,
-        )
+        links = self.links
+        return Links(links.rules(), self.radio.model != "none", self.graph(), links.tcp, links.forwarding)
 
     def deployment(self) -> Deployment | None:
         """What an estimate of latency needs. None without links, or without a number as the rate."""
@@ -156,11 +147,12 @@ class Scenario(Section):
             check_known(scope, agent_names(self.network.base_stations, self.testbed.device_pools))
             return scope
         if built := self.built_topology():
-            return built.resolve(scope)
+            return resolve_nodes(built.given, scope)
         raise ValueError(f"there is no {scope[0]}, as a mesh has no nodes; set topology.graph")
 
     def resolve_fault(self, fault: Fault) -> Fault:
-        return fault.with_scope(self.resolve(fault.scope))
+        scope = self.resolve(fault.scope)
+        return fault.model_copy(update={"between": scope} if fault.between else {"target": scope[0]})
 
     def notes_on_links(self) -> Iterator[str]:
         """What was assumed for the network, and which of its keys have no effect."""

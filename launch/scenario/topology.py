@@ -56,18 +56,15 @@ class TopologySettings(Section):
 
 @dataclass(frozen=True)
 class Topology:
-    """A scenario's graph, with what the agents need not know of it."""
+    """The graph that agents route on, the graph as it was given, and notes on what was assumed."""
 
     graph: Graph
     given: GivenGraph
     notes: tuple[str, ...]
 
-    def resolve(self, names: tuple[str, ...]) -> tuple[str, ...]:
-        """A node, or the two ends of an edge, by the names that they have in `graph`."""
-        return _resolve(self.given, names)
 
-
-def _resolve(given: GivenGraph, names: tuple[str, ...]) -> tuple[str, ...]:
+def resolve_nodes(given: GivenGraph, names: tuple[str, ...]) -> tuple[str, ...]:
+    """A node, or the two ends of an edge, by the names that they have in a run."""
     nodes = [given.find(name.removeprefix(NODE)) for name in names]
     if len(nodes) == 2:
         neighbors = {sum(link.ends) - nodes[0] for link in given.links if nodes[0] in link.ends}
@@ -80,7 +77,7 @@ def _resolve(given: GivenGraph, names: tuple[str, ...]) -> tuple[str, ...]:
 
 
 @contextmanager
-def about(key: str) -> Iterator[None]:
+def errors_of_key(key: str) -> Iterator[None]:
     """Names the key to which an error belongs."""
     try:
         yield
@@ -93,7 +90,7 @@ def build_topology(settings: TopologySettings, links: LinksSettings, stations: i
     if settings.file:
         from launch.scenario.graph_files import read_graph
 
-        with about("topology.graph"):
+        with errors_of_key("topology.graph"):
             given = read_graph(settings.file)
     else:
         given = built_in(settings.graph, stations, settings.fanout)
@@ -102,8 +99,8 @@ def build_topology(settings: TopologySettings, links: LinksSettings, stations: i
     shapes = dict(plain)
     for index, pair in enumerate(links.pairs):
         if pair.names_nodes:
-            with about(f"links.pairs.{index}"):
-                one, other = sorted(_resolve(given, pair.between))
+            with errors_of_key(f"links.pairs.{index}"):
+                one, other = sorted(resolve_nodes(given, pair.between))
             shapes[one, other] = pair.applied_to(plain[one, other])
     graph = Graph(
         edges=tuple(Edge(ends, shape) for ends, shape in shapes.items()),
@@ -116,13 +113,13 @@ def build_topology(settings: TopologySettings, links: LinksSettings, stations: i
 
 
 def _place_agents(settings: TopologySettings, given: GivenGraph, stations: int) -> tuple[int, list[int]]:
-    with about("topology.core"):
+    with errors_of_key("topology.core"):
         if settings.core is not None:
             core = given.find(settings.core.removeprefix(NODE))
         else:
             core = given.centre if settings.file else given.find("0" if settings.graph == "ring" else "hub")
     if settings.stations is not None:
-        with about("topology.stations"):
+        with errors_of_key("topology.stations"):
             if len(settings.stations) != stations:
                 raise ValueError(f"it lists {len(settings.stations)} nodes for {stations} base stations")
             return core, [given.find(name.removeprefix(NODE)) for name in settings.stations]
@@ -170,4 +167,6 @@ def _notes(name: str, given: GivenGraph, usual: LinkSettings, edges: int) -> Ite
             f"({usual.delay * 1000:g} ms) was assumed."
         )
     if merged := len(given.links) - edges:
-        yield f"{name}: {merged:,} parallel edges were joined with others, and their bandwidths added."
+        yield WarningNote(  # a file that lists each edge in both directions would get twice its bandwidths
+            f"{name}: {merged:,} parallel edges were joined with others, and their bandwidths added."
+        )

@@ -6,7 +6,7 @@ from numbers import Real
 from types import TracebackType
 from typing import Literal, Self
 
-from launch.result import Folder, Result, output_folder, read_result
+from launch.api_result import Folder, Result, output_folder, read_result
 from launch.scenario.load import ScenarioSource, as_scenario, checked
 from launch.scenario.testbed import RateChange
 from launch.telemetry.progress import progress_display

@@ -19,7 +19,6 @@ from launch.workloads.workload import MAX_PEERS, Requests, Workload
 from protocol.coding.mds import MAX_PACKETS
 from protocol.errors import InputError
 from protocol.messages.lists import Demand, Holdings, Observation, PlannerInput
-from protocol.notes import WarningNote
 from protocol.tables import FloatArray, IdArray, IntArray
 
 DEFAULT_REQUESTS = 5000
@@ -80,11 +79,9 @@ def assemble(
         warmup = None if past is replayed else thread.submit(completer.complete, past, "past")
         requests = completer.complete(replayed, "replay")
     if requests.place is not None and (unplaced := int(np.isnan(requests.place[:, 0]).sum())):
-        findings.notes.append(
-            WarningNote(
-                f"{unplaced:,} requests come while their user has no position. [radio] gives them a drawn "
-                "cell and a seeded place in it; see workload.position_timeout."
-            )
+        findings.warn(
+            f"{unplaced:,} requests come while their user has no position. [radio] gives them a drawn "
+            "cell and a seeded place in it; see workload.position_timeout."
         )
     return Workload(
         users=people.ids,

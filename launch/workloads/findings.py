@@ -94,6 +94,9 @@ class Findings:
             "generated": self.generated,
         }
 
+    def warn(self, note: str) -> None:
+        self.notes.append(WarningNote(note))
+
     def all_notes(self) -> tuple[str, ...]:
         skipped = (self._skipped(key, skips) for key, skips in self._skips.items() if skips.reasons)
         return tuple(dict.fromkeys([*skipped, *self.notes]))

@@ -9,7 +9,6 @@ from launch.workloads.findings import Findings, excerpt
 from launch.workloads.library import match_library
 from launch.workloads.readers.meaning.log import Log
 from protocol.errors import InputError
-from protocol.notes import WarningNote
 from protocol.tables import FloatArray, IntArray
 
 RANGE_GAP_SECONDS = 60
@@ -27,11 +26,8 @@ def make_requests(log: Log, settings: WorkloadSettings, findings: Findings) -> t
     file_size = _keep_to_library(log, settings.library, findings) if settings.library else None
     if log.time is None:
         findings.generated.append("times")
-        findings.notes.append(
-            WarningNote(
-                "Found no times in the log, so its rows are taken in order, one a second; "
-                "see workload.columns."
-            )
+        findings.warn(
+            "Found no times in the log, so its rows are taken in order, one a second; see workload.columns."
         )
         log.time = np.arange(len(log.content), dtype=np.float64)
     elif (log.time[1:] < log.time[:-1]).any():
@@ -73,11 +69,9 @@ def _content_sizes(log: Log, settings: WorkloadSettings, findings: Findings) -> 
     """Each content's largest size. Ranges may overlap, so their sums count only where no whole size does."""
     if log.size is None:
         findings.generated.append("sizes")
-        findings.notes.append(
-            WarningNote(
-                f"Found no sizes in the log, so each content has workload.default_size, "
-                f"{settings.default_size:,} bytes."
-            )
+        findings.warn(
+            f"Found no sizes in the log, so each content has workload.default_size, "
+            f"{settings.default_size:,} bytes."
         )
         return np.full(len(log.contents), settings.default_size, np.int64)
     whole, summed = np.zeros((2, len(log.contents)), np.int64)
@@ -86,11 +80,8 @@ def _content_sizes(log: Log, settings: WorkloadSettings, findings: Findings) -> 
     size = np.where(whole > 0, whole, summed)
     excess = _total(size[log.content]) / _total(log.size)
     if excess > _NOTABLE_EXCESS:
-        findings.notes.append(
-            WarningNote(
-                f"Each content is replayed at its largest size, which makes {excess:.3g} times the "
-                "logged bytes."
-            )
+        findings.warn(
+            f"Each content is replayed at its largest size, which makes {excess:.3g} times the logged bytes."
         )
     return size
 
@@ -101,19 +92,15 @@ def _note_doubts(log: Log, findings: Findings) -> None:
     if log.user is not None and len(log.user) > 1:
         asked = np.bincount(log.user)
         if (share := asked.max() / len(log.user)) >= _ONE_USER_SHARE:
-            findings.notes.append(
-                WarningNote(
-                    f"The log seems to have one user, {excerpt(log.users[int(asked.argmax())])}, with "
-                    f"{share:.0%} of the requests. If that is a proxy, set workload.columns.user to the "
-                    "clients' column, or to false."
-                )
+            findings.warn(
+                f"The log seems to have one user, {excerpt(log.users[int(asked.argmax())])}, with "
+                f"{share:.0%} of the requests. If that is a proxy, set workload.columns.user to the "
+                "clients' column, or to false."
             )
     if findings.format == "squid" and (stripped := sum(name.endswith("?") for name in log.contents)):
-        findings.notes.append(
-            WarningNote(
-                f"Squid has stripped the queries of {stripped:,} URLs, so contents that differ only there "
-                "count as one, which overstates hits. Its setting `strip_query_terms off` keeps them."
-            )
+        findings.warn(
+            f"Squid has stripped the queries of {stripped:,} URLs, so contents that differ only there "
+            "count as one, which overstates hits. Its setting `strip_query_terms off` keeps them."
         )
 
 

@@ -1,5 +1,6 @@
 """The requests of a workload's later passes: fresh ones if it is generated, and the same again from a log."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -68,22 +69,17 @@ def with_repeats(scenario: Scenario, workload: Workload) -> Workload:
     return replace(workload, requests=requests)
 
 
-def notes_on_passes(scenario: Scenario, workload: Workload, issued: int) -> list[str]:
+def notes_on_passes(scenario: Scenario, workload: Workload, issued: int) -> Iterator[str]:
     """What to know if the `issued` requests went beyond the first pass."""
     if issued <= len(workload.requests):
-        return []
+        return
     if not workload.draw:
-        return [
-            WarningNote(
-                f"The log's {len(workload.requests):,} requests repeat, by testbed.repeat or --loop. "
-                "From the second pass on no content is new, which flatters caches that fill online."
-            )
-        ]
-    if scenario.workload.learn == "all":
-        return [
-            WarningNote(
-                'workload.learn = "all" knows only the first pass, and later passes have fresh requests. '
-                "To plan for all of them, raise workload.requests instead."
-            )
-        ]
-    return []
+        yield WarningNote(
+            f"The log's {len(workload.requests):,} requests repeat, by testbed.repeat or --loop. "
+            "From the second pass on no content is new, which flatters caches that fill online."
+        )
+    elif scenario.workload.learn == "all":
+        yield WarningNote(
+            'workload.learn = "all" knows only the first pass, and later passes have fresh requests. '
+            "To plan for all of them, raise workload.requests instead."
+        )

@@ -21,6 +21,7 @@ from protocol.notes import WarningNote
 from protocol.tables import IdArray
 
 _FARTHEST_SITE = 100_000  # metres beyond the area of the positions. Farther off, the axes or units differ
+_PAIRED_BY_SEED = "its people are not {}, and were paired with devices by the seed"
 _MAX_LENT_STAYS = 50_000_000
 _ENOUGH_COVERED = 0.9  # of the replayed time. Files of one period still begin and end a little apart
 
@@ -84,10 +85,8 @@ class Population:
             self._findings.notes.append(f"The clock of the {key} {how}.")
             covered = max(0, min(end, last) - max(start, now))
             if shared and covered < _ENOUGH_COVERED * (last - now):
-                self._findings.notes.append(
-                    WarningNote(
-                        f"The file of {key} covers only {covered / (last - now):.0%} of the replayed time."
-                    )
+                self._findings.warn(
+                    f"The file of {key} covers only {covered / (last - now):.0%} of the replayed time."
                 )
         return Timeline(intervals, start, end - start, now if shared else start + now - first, not shared)
 
@@ -107,9 +106,7 @@ class Population:
         met = replace(timeline, intervals=contacts_within(stops, settings.d2d_range))
         self._findings.contacts = len(met.intervals)
         if not len(met.intervals):
-            self._findings.notes.append(
-                WarningNote(f"No two users come within workload.d2d_range, {settings.d2d_range:g} m.")
-            )
+            self._findings.warn(f"No two users come within workload.d2d_range, {settings.d2d_range:g} m.")
         if settings.association:
             return met, None, Positions(timeline, stops.place)
 
@@ -158,9 +155,7 @@ class Population:
                 )
             chosen = stream(self._scenario.seed, "ties").permutation(max(len(people), len(self._ids)))
             device = np.where(chosen < len(self._ids), chosen, -1)[: len(people)].astype(np.int32)
-            reading.note(
-                WarningNote("its people are not the log's users, and were paired with devices by the seed")
-            )
+            reading.note(WarningNote(_PAIRED_BY_SEED.format("the log's users")))
         known = (device[one] >= 0) & (device[other] >= 0)
         self._skip_unknown("ties", people, np.where(device[one] < 0, one, other)[~known])
         named = np.unique(np.stack([device[one], device[other]], axis=1)[known], axis=0)
@@ -172,11 +167,7 @@ class Population:
         device = self._devices_of(people)
         strangers = bool((device < 0).all())
         if strangers:
-            reading.note(
-                WarningNote(
-                    "its people are not the devices' owners, and were paired with devices by the seed"
-                )
-            )
+            reading.note(WarningNote(_PAIRED_BY_SEED.format("the devices' owners")))
             stays = self._lend(stays.merged(), len(people))
         else:
             self._skip_unknown("association", people, stays.device[device[stays.device] < 0])

@@ -11,6 +11,7 @@ import pytest
 from launch.scenario import graph_files
 from launch.scenario.faults import Fault
 from protocol.errors import InputError
+from protocol.notes import warnings_among
 from tests.launch.scenario.test_topology import edges, scenario
 
 
@@ -45,7 +46,7 @@ def test_an_edge_has_the_files_values_or_else_those_of_its_places_or_else_those_
     write(graph, tmp_path / "written")
     found = read((tmp_path / "written").read_bytes())
     assert figures(found) == {"Pole Quito": (50.04, 1000), "Quito X": (3, 18), "X Y": (7, 8)}
-    assert list(found.notes_on_links()) == [
+    assert list(warnings_among(found.notes_on_links())) == [
         "net gives no speed for 2 of its 4 edges, so links.bs.bandwidth (8 Mbps) was assumed.",
         "net gives no delay for 1 of its 4 edges, so 5 µs for each km of the great circle was assumed.",
         "net gives neither a delay nor the places of both ends for 1 of its 4 edges, so links.bs.delay "

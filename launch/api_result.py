@@ -7,7 +7,7 @@ from html import escape
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, get_args
 
 from launch.forking import check_polars, data_frame
 from launch.results.files import PARTS_FILE
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from polars import DataFrame
 
+Picture = Literal["timeline", "latency", "parts", "graph"]
 Folder = str | PathLike[str]
 
 _LOG_LETTERS = 4000
@@ -37,7 +38,7 @@ class Result:
     folder: Path | None = None
     """Where its files are, if they were kept."""
 
-    def plot(self, picture: Literal["timeline", "latency", "parts", "graph"] = "timeline") -> "Figure":
+    def plot(self, picture: Picture = "timeline") -> "Figure":
         """One of the pictures of `edgecache plot`."""
         from launch.plots.graph import plot_graph
         from launch.plots.latency import plot_latency_by_tier
@@ -46,10 +47,8 @@ class Result:
         from launch.plots.style import Gallery
         from launch.plots.timeline import plot_timeline
 
-        if picture not in ("timeline", "latency", "parts", "graph"):
-            raise InputError(
-                f"{picture!r} is not a picture of a run; choose from timeline, latency, parts, graph"
-            )
+        if picture not in (known := get_args(Picture)):
+            raise InputError(f"{picture!r} is not a picture of a run; choose from {', '.join(known)}")
         check_polars("plot")
         run = stored_run("this run", self.report, self.requests)
         if picture == "timeline":
