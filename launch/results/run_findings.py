@@ -27,7 +27,10 @@ _BUSY_PLAN = 0.05  # of network.link_capacity; below this the capacity hardly sh
 
 def headline(report: Report) -> str:
     clock = f", on the {report['clock']} clock" if report.get("clock") else ""
-    return f"{report.get('command', 'run')}: scheme {report['scheme']}, seed {report['seed']}{clock}"
+    levels = {"devices": setting(report, "planner", "devices"), "BSs": setting(report, "planner", "stations")}
+    own = " and ".join(f"{policy} for the {level}" for level, policy in levels.items() if policy)
+    scheme = f"{report['scheme']} (but {own})" if own else report["scheme"]
+    return f"{report.get('command', 'run')}: scheme {scheme}, seed {report['seed']}{clock}"
 
 
 def _seconds(seconds: float) -> str:
@@ -82,9 +85,14 @@ def _network(report: Report) -> str:
     links = report["scenario"].get("links") or {}
     graph = Path(setting(report, "topology", "graph") or "mesh").name
     values = [value for kind in get_args(LinkClass) for value in (links.get(kind) or {}).values()]
-    modelled = report.get("topology") or links.get("pairs") or setting(report, "radio", "model") == "macro"
-    if not modelled and all(value in (0, "unlimited") for value in values):
-        return "mesh of ideal links, with no delay and unlimited bandwidth"
+    modelled = links.get("pairs") or setting(report, "radio", "model") == "macro"
+    values += [
+        edge[key]
+        for edge in (report.get("topology") or {}).get("edges", ())
+        for key in ("delay", "bandwidth")
+    ]
+    if not modelled and all(value in (0, None, "unlimited") for value in values):
+        return f"{graph} of ideal links, with no delay and unlimited bandwidth"
     return f"{graph}; {_TCP[links.get('tcp', 'ideal')]}; {_FORWARDING[links.get('forwarding', False)]}"
 
 
@@ -192,6 +200,10 @@ def details(report: Report) -> Iterator[Finding]:
         yield "Coding", f"{decoded:,} decoded from parity"
 
 
+def _after(seconds: float) -> str:
+    return f"after {seconds:.2f} s" if round(seconds, 2) else "at once"
+
+
 def fault_finding(fault: dict[str, Any]) -> Finding:
     detect, settle, recover = (fault.get(f"{time}_seconds") for time in ("detect", "settle", "recover"))
     for_good = fault["end"] is None
@@ -199,9 +211,9 @@ def fault_finding(fault: dict[str, Any]) -> Finding:
     text = f"{fault_name(fault)}, from {fault['start']:.1f} s {span}. "
     text += "No agent noticed it." if detect is None else f"Agents noticed it after {detect:.2f} s."
     if for_good:
-        replanned = "" if recover is None else f" The network did without it after {recover:.2f} s."
-        return "Fault", text + replanned
-    ends = {"service to users settled": settle, "the agents recovered": recover}
-    if seen := [f"{what} in {seconds:.2f} s" for what, seconds in ends.items() if seconds is not None]:
+        avoided = "" if recover is None else f" A new plan or new routes avoided it after {recover:.2f} s."
+        return "Fault", text + avoided
+    ends = {"latency and failures were normal": settle, "the agents had recovered": recover}
+    if seen := [f"{what} {_after(seconds)}" for what, seconds in ends.items() if seconds is not None]:
         text += f" Once it had ended, {', and '.join(seen)}."
     return "Fault", text + " No time to settle could be measured." * (settle is None)

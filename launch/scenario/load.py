@@ -270,7 +270,7 @@ def _explain(error: ValidationError) -> str:
     elif problem["type"] in ("model_type", "dict_type"):
         cause = f"{given} should be a table of keys"
     elif problem["type"] in ("tuple_type", "list_type"):
-        cause = f"{given} should be a list"
+        cause = f'{given} should be a list in brackets, as in ["a", "b"]'
     elif problem["type"] == "path_type":
         cause = f"{given} should be a path in quotes"
     else:

@@ -16,7 +16,7 @@ from launch.scenario.network import NetworkSettings
 from launch.scenario.testbed import MAX_RATE_CHANGES, RateChange, TestbedSettings
 from launch.scenario.topology import Topology, TopologySettings, build_topology, errors_of_key, resolve_nodes
 from launch.scenario.workload import WorkloadSettings
-from protocol.links import Graph, Links
+from protocol.links import Graph, LinkRule, Links
 from protocol.names import agent_names, link_class
 from protocol.notes import WarningNote
 from protocol.user_code import SchemeFile, UserCode, allow
@@ -115,10 +115,14 @@ class Scenario(Section):
         given._code = code
         return given
 
+    def link_rules(self) -> tuple[LinkRule, ...]:
+        """What `[links]` says of classes of links, and of pairs of agents."""
+        return self.links.rules()
+
     def link_model(self) -> Links:
         """What `[links]`, `[radio]` and `[topology]` say."""
         links = self.links
-        return Links(links.rules(), self.radio.model != "none", self.graph(), links.tcp, links.forwarding)
+        return Links(self.link_rules(), self.radio.model != "none", self.graph(), links.tcp, links.forwarding)
 
     def deployment(self) -> Deployment | None:
         """What an estimate of latency needs. None without links, or without a number as the rate."""

@@ -36,7 +36,7 @@ _EVENT_MARKS = {
 }
 _METRIC_NAMES = METRIC_NAMES | {
     "supported_requests": "supported (hit ratio)",
-    "link_utilization": "link use (planning)",  # not the load of the links, which has a panel of its own
+    "link_utilization": "use of link_capacity",  # not the load of the links, which has a panel of its own
 }
 _SHORT_METRIC_NAMES = {
     "traffic_offload": "offload",

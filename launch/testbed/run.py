@@ -201,10 +201,15 @@ async def _serve(run: RunState, placement: Placement) -> None:
         injecting.cancel()
     for name, planned in (("faults", faults), ("changes of rate", run.schedule.changes)):
         if late := sum(each.at > journal.run_time() for each in planned):
-            journal.add("warning", f"the workload ended before {late} of its {len(planned)} {name} were due")
+            _warn(run, f"The workload ended before {late} of its {len(planned)} {name} were due.")
     if run.loop:
-        run.notes.append(WarningNote(f"The loop stopped at its limit of {run.ledger.total:,} requests."))
-        journal.add("warning", str(run.notes[-1]))
+        _warn(run, f"The loop stopped at its limit of {run.ledger.total:,} requests.")
+
+
+def _warn(run: RunState, text: str) -> None:
+    """Both at once, as an event, and in the report."""
+    run.notes.append(WarningNote(text))
+    run.journal.add("warning", text)
 
 
 async def _end_requests(run: RunState, requests: RequestsFile) -> None:

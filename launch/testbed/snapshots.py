@@ -94,7 +94,7 @@ def _agent_views(run: RunState) -> Iterator[AgentView]:
         run.fleet.members.values(), run.recent.by_agent(), run.capacities, strict=True
     ):
         name, status = member.name, member.status
-        absent: Health = "down" if member.desired.state == "killed" else "starting"
+        absent: Health = "down" if member.desired.state in ("killed", "over") else "starting"
         view = AgentView(
             name,
             absent,

@@ -79,6 +79,12 @@ def test_an_overloaded_link_is_named_and_the_advised_capacity_relieves_it(runner
     assert 0.5 < relieved.links[0].load < 0.8 and relieved.warning is None
 
 
+def test_no_capacity_is_advised_that_would_only_move_the_overload_to_the_backhaul(runner):
+    report = edgecache.simulate(runner.load(**NARROW, links__backhaul__bandwidth="1.8Mbps"))
+    [warning] = [note for note in report["warnings"] if fullest(report)["name"] in note]
+    assert fullest(report)["name"].startswith("bs:") and "link_capacity" not in warning
+
+
 def test_a_note_tells_when_the_requests_pass_the_capacity_that_a_plan_kept_to(runner, tmp_path):
     def notes(later):
         """The learning part has a request each second, and the rest one at this interval."""

@@ -71,3 +71,8 @@ def test_pool_that_has_recovered_serves_every_later_request(runner, kind, durati
     (entry,) = run.report["faults"]
     down = [float(row["time"]) for row in run.table() if row["outcome"] == "device_down"]
     assert 0.5 <= min(down) <= max(down) <= entry["end"] + entry["recover_seconds"]
+
+
+def test_a_fault_that_was_never_due_gives_a_warning(runner):
+    report = runner.virtual(scheme="none", faults=[{"at": "1h", "kind": "kill", "target": "bs:0"}]).report
+    assert "The workload ended before 1 of its 1 faults were due." in report["warnings"]

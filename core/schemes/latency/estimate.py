@@ -6,6 +6,7 @@ devices and to its base station, the longest of its parallel sources, and TCP's 
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -139,7 +140,7 @@ class Estimator:
         if not links or links[0].load <= NOTED_LOAD:
             return None
         name, count = links[0].name, sum(link.load > NOTED_LOAD for link in links)
-        others = f", and {count - 1:,} more above {NOTED_LOAD:.0%}" if count > 1 else ""
+        others = f", and on {count - 1:,} more it would pass {NOTED_LOAD:.0%}" if count > 1 else ""
         advice = ", or ".join([*self._remedies(traffic, name, scheme, by_plan), "lower testbed.rate"])
         return (
             f"At {self.rate:,.6g} requests a second, the load on the link {name} would be {links[0].load:.0%}"
@@ -161,11 +162,17 @@ class Estimator:
                 (share * bandwidth - sent[:, -1].sum() / traffic.own_seconds) / pairs
                 for share in (1, TRUSTED_LOAD)
             )
-            if safe > 0:
+            if safe > 0 and self._has_room(traffic, safe):
                 yield (
                     f"set network.link_capacity to {_rounded(safe)} (it counts on the workload's own "
                     f"clock, where {_rounded(same)} fills this link)"
                 )
+
+    def _has_room(self, traffic: Traffic, link_capacity: float) -> bool:
+        """Whether the paths from the origin could take the bytes that this capacity keeps off the peers."""
+        peers = np.minimum(traffic.wired_bytes[:, :-1], link_capacity * traffic.own_seconds)
+        wired = np.column_stack([peers, traffic.wired_bytes.sum(axis=1) - peers.sum(axis=1)])
+        return bool(self.loads(replace(traffic, wired_bytes=wired)).wired.max() <= NOTED_LOAD)
 
 
 def _rounded(rate: float) -> str:

@@ -82,13 +82,12 @@ class RecoveryTimer(FleetObserver):
         for incident in list(self._unresolved):
             if incident.end is None and self._is_planned_around(incident):
                 incident.recover_seconds = now - incident.start  # it stays, as it still explains suspicions
+                self._journal.add("recovered", f"plans or routes now avoid {incident.fault.describe()}")
             elif incident.end is not None and self._is_over(incident):
                 held_up = self._held_up(incident, incident.end, now)
                 incident.recover_seconds = max(0.0, now - incident.end - held_up)
                 del self._unresolved[incident]
-            else:
-                continue
-            self._journal.add("recovered", f"recovered from {incident.fault.describe()}")
+                self._journal.add("recovered", f"recovered from {incident.fault.describe()}")
 
     def _away(self) -> set[str]:
         core = self._fleet.members[CORE].status

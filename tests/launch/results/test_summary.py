@@ -75,7 +75,7 @@ FOR_EVERY_READER = (
     "1,000 of 1,003 delivered in 2.00 s (500 a second), 3 failed (2 deadline, 1 overload)",
     "which is 0.3% of the requests and 20.0% of the bytes",
     "kill bs:3, from 2.0 s to 5.0 s. Agents noticed it after 0.70 s.",
-    "users settled in 24.00 s, and the agents recovered in 1.10 s.",
+    "failures were normal after 24.00 s, and the agents had recovered after 1.10 s.",
     "kill bs:3 before 400 0% 75.0% 12.5\n as it struck 400 0.5% 75.0% 12.5\n during 400 25.0% 75.0% 12.5\n",
     "partition bs:0-bs:1, from 2.0 s on. No agent noticed it.",
     "12 requests hedged, for 5.0 KiB more (5.0% of those delivered)",
@@ -104,6 +104,11 @@ def test_the_summary_has_what_every_reader_needs_and_the_rest_if_asked(verbose, 
     assert [text for text in FOR_EVERY_READER if text not in page] == []
     assert [text in page for text in DETAILS] == [verbose] * len(DETAILS)
     assert page.endswith(f"{tmp_path}: report.json\n")
+
+
+def test_the_headline_names_a_policy_that_replaces_the_schemes_own(tmp_path, capsys):
+    report = REPORT | {"scheme": "paper", "scenario": {"planner": {"devices": "lru", "stations": None}}}
+    assert "scheme paper (but lru for the devices), seed" in page_of(report, tmp_path, capsys)
 
 
 def test_of_many_faults_it_shows_those_that_failed_the_most_requests(tmp_path, capsys):
