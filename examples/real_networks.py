@@ -69,7 +69,7 @@ RETUNED = {
     "narrow mesh, link_capacity 1Mbps": narrow_mesh(7) | {"network.link_capacity": "1Mbps"},
 }
 
-CELLS = {"Roomy cells (150 Mbps)": "150Mbps", "Crowded cells (40 Mbps)": "40Mbps"}
+CELLS = {"Roomy cells (150 Mbps)": "150Mbps", "Nearly full cells (40 Mbps)": "40Mbps"}
 D2D_MBPS = (5, 20, 100)
 OTHER_WORKLOADS = {
     "large contents": NETWORKS["tree, contents 10 times as large"],
@@ -139,7 +139,8 @@ def measure(folder):
 def look(scheme):
     place = SCHEMES.index(scheme)
     color = ("#7F7F7F", "#E69F00", "#0072B2", "#D55E00", "#7B3294", "#117733")[place]
-    return {"color": color, "marker": "xvsoHD"[place], "markerfacecolor": "none", "label": scheme}
+    label = "none (no caches)" if scheme == "none" else scheme
+    return {"color": color, "marker": "xvsoHD"[place], "markerfacecolor": "none", "label": label}
 
 
 def draw_networks(rows):
@@ -154,7 +155,7 @@ def draw_networks(rows):
     change.set_yticks(range(len(names)), [f"{name}\n({ALONE}: {ms:,.0f} ms)" for name, ms in baselines])
     change.set_xscale("symlog", linthresh=100, linscale=3)
     change.set_xticks([-100, -50, 0, 50, 100, 300], ["−100", "−50", "0", "50", "100", "300"])
-    change.set(xlabel=f"Mean latency, less that with {ALONE} (ms)", ylim=(len(names) - 0.5, -0.5))
+    change.set(xlabel=f"Mean latency minus that with {ALONE} (ms)", ylim=(len(names) - 0.5, -0.5))
     change.axvline(0, color="black", linewidth=0.7)
     failed.set(xlabel="Failed (%)", xlim=(-0.1, max(1, 1.1 * rows["failed_percent"].max())))
     for panel in (change, failed):
@@ -182,7 +183,7 @@ def draw_curves(columns, label):
     change, failed = panels[:, 0]
     limits, ticks = change.get_ylim(), [-1000, -300, *range(-100, 101, 25), 300, 1000]
     change.set_yticks(ticks, [f"{tick:,}".replace("-", "−") for tick in ticks])
-    change.set(ylabel=f"Mean latency, less that\nwith {label} (ms)", ylim=limits)
+    change.set(ylabel=f"Mean latency minus that\nwith {label} (ms)", ylim=limits)
     top = max(1, failed.get_ylim()[1])
     failed.set(ylabel="Failed (%)", ylim=(-0.08 * top, top))
     return figure
