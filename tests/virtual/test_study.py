@@ -7,9 +7,15 @@ import polars as pl
 import pytest
 
 import edgecache
+from launch.sweep.worker import _work
 
 SCRIPT = Path(__file__).parents[2] / "examples" / "real_networks.py"
 SMALL = {"workload.users": 16, "workload.contents": 100, "workload.requests": 60, "workload.history": 200}
+
+
+def in_this_process(tasks, width):
+    """Starting the workers of seven sweeps would take longer than their points."""
+    return ((key, _work(task)) for key, task in tasks.items())
 
 
 def test_the_study_gives_each_schemes_lead_over_bss_that_do_not_cooperate(tmp_path, monkeypatch):
@@ -29,6 +35,7 @@ def test_the_study_gives_each_schemes_lead_over_bss_that_do_not_cooperate(tmp_pa
     study.CUT.update(at="100ms", duration="300ms")
     study.FAULTS = {"cut": study.RING | {"faults": [study.CUT | {"between": ["node:0", "node:1"]}]}}
     study.SCHEMES = ["none", "mpc", "paper", "optimized"]
+    monkeypatch.setattr("launch.sweep.sweep.local_results", in_this_process)
     monkeypatch.setattr("launch.plots.sweep._plot_metric", lambda *_: None)
     with study.plt.rc_context(), pl.Config():
         study.main(tmp_path)
